@@ -1,0 +1,1 @@
+"""The `perilkit` command. Nothing here is a public Python name."""

@@ -1,0 +1,3 @@
+from perilkit_cli.main import main
+
+main()

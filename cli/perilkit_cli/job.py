@@ -1,0 +1,153 @@
+"""One run of a command: it opens the inputs, then delivers the tables and the report."""
+
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from typer import Context
+
+from perilkit.errors import UsageError
+from perilkit.messages import listed, note
+from perilkit.tables import ReadOptions, open_table, write_table
+from perilkit.tables.reader import Table
+from perilkit.tables.writer import Frame, required_format, whole_file, write_stream
+from perilkit_cli.options import Reading, Writing
+
+if TYPE_CHECKING:
+    from perilkit.publish.report import Report
+
+    from perilkit_cli.terminal import View
+
+
+class Job:
+    def __init__(
+        self, context: Context, reading: Reading, writing: Writing, *, show: str | None, report: Path | None
+    ) -> None:
+        self._context, self._writing, self._show, self._report = context, writing, show, report
+        self._options = _read_options(reading)
+        self._tables: list[Table] = []
+        self._has_read_stdin = False
+        if writing.output == Path("-"):
+            writing.output = None
+        self._check_outputs()
+
+    def _check_outputs(self) -> None:
+        """Refuse a bad call before the work, not after it."""
+        writing = self._writing
+        if writing.output and not writing.to:
+            required_format(writing.output)
+        if writing.out_dir and not writing.output and (self._show or writing.to == "table"):
+            raise UsageError("--out-dir writes every table as a file; drop --show and --to table, or add -o.")
+        if writing.to in ("parquet", "arrow") and not (writing.output or writing.out_dir) and sys.stdout.isatty():
+            raise UsageError(f"--to {writing.to} would garble the terminal; redirect it, or give -o.")
+        if self._report:
+            from perilkit.publish.report import check_extension
+
+            check_extension(self._report)
+            if writing.output and writing.output.resolve() == self._report.resolve():
+                raise UsageError("-o and --report name the same file.")
+
+    def open(self, locations: list[str] | None) -> Table:
+        locations = locations or ["-"]
+        if "-" in locations:
+            if self._has_read_stdin or locations.count("-") > 1:
+                raise UsageError("standard input can stand for only one of the inputs.")
+            self._has_read_stdin = True
+            if sys.stdin.isatty():
+                note("Waiting for a table on standard input; name a file instead, or press Ctrl-D to end it.")
+        self._tables.append(open_table(locations, self._options))
+        return self._tables[-1]
+
+    def deliver(
+        self,
+        tables: Mapping[str, Callable[[], Frame]],
+        *,
+        view: Callable[[str], "View"] | None = None,
+        report: Callable[[], "Report"] | None = None,
+    ) -> None:
+        """The first table is the main one. `view` says how a table looks at a terminal, where plain will not do."""
+        self._check_options_were_used()
+        writing, shown = self._writing, self._show or next(iter(tables))
+        files = {name: writing.out_dir / f"{name}.{writing.to or 'csv'}" for name in tables if writing.out_dir}
+        self._protect_inputs([writing.output, self._report, *files.values()])
+        if self._report and report:
+            self._write_report(report(), self._report)
+        for name, path in files.items():
+            write_table(tables[name](), path.with_suffix(".csv") if writing.to == "table" else path)
+        if writing.out_dir and not writing.output:
+            return
+        if writing.to == "table" or (writing.to is None and not writing.output and sys.stdout.isatty()):
+            from perilkit_cli.terminal import View, render
+
+            seen = view(shown) if view else View(tables[shown]())
+            text = render(seen, in_full=writing.to == "table", styled=not writing.output and sys.stdout.isatty())
+            with whole_file(writing.output) if writing.output else nullcontext(sys.stdout.buffer) as stream:
+                stream.write(text.encode())
+        elif writing.output:
+            write_table(tables[shown](), writing.output, writing.to)
+        else:
+            write_stream(tables[shown](), sys.stdout.buffer, writing.to or "csv")
+
+    def _check_options_were_used(self) -> None:
+        options = self._options
+        for role, name in options.columns.items():
+            if not any(role in table.roles_used for table in self._tables):
+                columns = [column for table in self._tables for column in table.columns]
+                raise UsageError(
+                    f"--col {role}={name} was not used: the role is not needed here, or the column is not among "
+                    f"{listed(columns, 25)}."
+                )
+        formats = {source.format for table in self._tables for source in table.sources}
+        needs = {
+            "sheet": {"excel"},
+            "delimiter": {"text"},
+            "encoding": {"text", "json"},
+            "header_row": {"text", "excel"},
+        }
+        for option, suited in needs.items():
+            if getattr(options, option) is not None and not formats & suited:
+                raise UsageError(f"--{option.replace('_', '-')} does not apply to this kind of file; drop it.")
+
+    def _protect_inputs(self, outputs: list[Path | None]) -> None:
+        inputs = [source.received for table in self._tables for source in table.sources]
+        for path in outputs:
+            if path and path.exists() and any(path.samefile(each) for each in inputs):
+                raise UsageError(f"{path} is also an input, and would be lost; write to another name.")
+
+    def _write_report(self, report: "Report", path: Path) -> None:
+        from perilkit.publish.report import Provenance, write_report
+
+        from perilkit_cli.console import said
+
+        options = {}
+        for parameter in self._context.command.params:
+            value = self._context.params.get(parameter.name or "")
+            if parameter.opts[0].startswith("--") and value not in (None, (), []) and value is not False:
+                is_list = isinstance(value, list | tuple)
+                options[parameter.opts[0]] = "yes" if value is True else ", ".join(value) if is_list else str(value)
+        inputs = [(source.name, source.checksum()) for table in self._tables for source in table.sources]
+        write_report(report, Provenance(self._context.command_path, options, inputs, list(said)), path)
+
+
+def _read_options(reading: Reading) -> ReadOptions:
+    columns: dict[str, str] = {}
+    for pair in reading.col or []:
+        role, _, name = pair.partition("=")
+        if not name or role in columns:
+            raise UsageError(f"--col {pair}: give each role once, as in --col loss_date=DTSURV.")
+        columns[role] = name
+    delimiter = "\t" if reading.delimiter in ("tab", "\\t") else reading.delimiter
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n '):
+        raise UsageError("--delimiter takes one character other than a quote or a space, or 'tab'.")
+    return ReadOptions(
+        columns=columns,
+        sheet=reading.sheet,
+        encoding=reading.encoding,
+        delimiter=delimiter,
+        header_row=reading.header_row,
+        decimal=reading.decimal,
+        date_order=reading.date_order,
+        keep_totals=reading.keep_totals,
+    )

@@ -1,0 +1,89 @@
+"""The entry point, and the one place where errors become messages and exit codes."""
+
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import perilkit
+from perilkit_cli.console import messages_to_stderr, say
+
+COMMANDS = ("triangle", "chainladder", "sample")
+_HELP = """Example: perilkit triangle payments.csv --by segment | perilkit chainladder
+
+From claims files to reserves. Each command reads a file or standard input and writes one table.
+"""
+_INTERNAL_FAULT = 70
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"perilkit {perilkit.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
+    app = typer.Typer(
+        help=_HELP,
+        callback=_root,
+        rich_markup_mode=None,
+        add_completion=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    for name in names:
+        module = importlib.import_module(f"perilkit_cli.{name.replace('-', '_')}")
+        app.command(name, short_help=module.__doc__)(module.command)
+    return app
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command and return its exit code."""
+    named = [name for name in arguments[:1] if name in COMMANDS]
+    program = " ".join(["perilkit", *named])
+    try:
+        with messages_to_stderr(program):
+            command = typer.main.get_command(build_app(named or COMMANDS))
+            code = command.main(list(arguments) or ["--help"], "perilkit", standalone_mode=False)
+            sys.stdout.flush()
+        return int(code or 0) if arguments else 2
+    except BrokenPipeError:
+        return 0
+    except typer.TyperException as error:
+        say(f"{program}: error: {error.format_message()} See {program} --help.")
+        return 2
+    except perilkit.PerilkitError as error:
+        say(f"{program}: error: {error}")
+        return 2 if isinstance(error, perilkit.UsageError) else 1
+    except OSError as error:
+        say(f"{program}: error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}.")
+        return 1
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except Exception as error:
+        if os.environ.get("PERILKIT_TRACEBACK"):
+            raise
+        cause = str(error).strip().partition("\n")[0]
+        say(
+            f"{program}: a fault in perilkit, not in your data ({type(error).__name__}: {cause}); "
+            "PERILKIT_TRACEBACK=1 shows where."
+        )
+        return _INTERNAL_FAULT
+
+
+def main() -> None:
+    # Leaving by an exception lets half-written and temporary files be removed.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    code = run(sys.argv[1:])
+    # Whatever could not be written is already reported; stop Python from trying again as it exits.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(code)

@@ -1,0 +1,119 @@
+"""The options that commands share, declared once."""
+
+import dataclasses
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from typer import Argument, Context, Option
+
+from perilkit.errors import UsageError
+
+GrainName = Literal["day", "week", "month", "quarter", "half-year", "year"]
+
+Files = Annotated[
+    list[str] | None,
+    Argument(metavar="[FILE]...", help="Paths or globs, stacked; - or nothing for standard input.", show_default=False),
+]
+By = Annotated[list[str] | None, Option(metavar="COLS", help="Segment columns; each segment runs as if alone.")]
+AsOf = Annotated[
+    str | None, Option(metavar="DATE", help="Hide everything dated later. A year, quarter or month means its last day.")
+]
+YearEnd = Annotated[str, Option(metavar="MONTH", help="The month that ends the fiscal year: 6 or june.")]
+Level = Annotated[float, Option(metavar="P", help="The probability between low and high.")]
+Seed = Annotated[int, Option(metavar="N", min=0, help="The same seed gives the same result.")]
+ReportFile = Annotated[Path | None, Option(metavar="FILE", help="Also write a report: .html, .docx or .xlsx.")]
+
+
+@dataclass
+class Reading:
+    col: Annotated[list[str] | None, Option(metavar="ROLE=NAME", help="Say which column plays a role. Repeatable.")] = (
+        None
+    )
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The Excel sheet, by name or number.")] = None
+    decimal: Annotated[Literal["point", "comma"] | None, Option(help="Settles numbers such as 1,234.")] = None
+    date_order: Annotated[
+        Literal["day-first", "month-first", "year-first"] | None, Option(help="Settles dates such as 03/04/2021.")
+    ] = None
+    encoding: Annotated[str | None, Option(metavar="NAME", help="For text that is not Unicode or Windows-1252.")] = None
+    delimiter: Annotated[str | None, Option(metavar="CHAR", help="The field separator, or 'tab'.")] = None
+    header_row: Annotated[int | None, Option(metavar="N", min=1, max=200, help="The row with the column names.")] = None
+    keep_totals: Annotated[bool, Option("--keep-totals", help="Read rows labelled Total as data.")] = False
+
+
+@dataclass
+class Writing:
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="Write the table here, as its extension says.")
+    ] = None
+    to: Annotated[
+        Literal["csv", "parquet", "json", "arrow", "table"] | None,
+        Option(help="The format. Default: table at a terminal, csv in a pipe."),
+    ] = None
+    out_dir: Annotated[Path | None, Option(metavar="DIR", help="Write all of the command's tables here.")] = None
+
+
+def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the reading and writing options, which reach it bundled as its first argument, a `Job`."""
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    own = [each.replace(kind=keyword) for each in list(inspect.signature(command).parameters.values())[1:]]
+    shared = [
+        inspect.Parameter(field.name, keyword, default=field.default, annotation=field.type)
+        for group in (Writing, Reading)
+        for field in dataclasses.fields(group)
+        if field.name not in {each.name for each in own}
+    ]
+
+    @functools.wraps(command)
+    def run(context: Context, **given: Any) -> None:
+        from perilkit_cli.job import Job
+
+        bundled = {each.name: given.pop(each.name) for each in shared}
+        reading, writing = (
+            {field.name: bundled[field.name] for field in dataclasses.fields(group) if field.name in bundled}
+            for group in (Reading, Writing)
+        )
+        job = Job(context, Reading(**reading), Writing(**writing), show=given.get("show"), report=given.get("report"))
+        command(job, **given)
+
+    parameters = [inspect.Parameter("context", keyword, annotation=Context), *own, *shared]
+    run.__dict__["__signature__"] = inspect.Signature(parameters)
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run
+
+
+def split(lists: list[str] | None) -> list[str]:
+    """Lists are comma-separated, and the option may be repeated."""
+    return [item.strip() for text in lists or [] for item in text.split(",") if item.strip()]
+
+
+def parse_month(text: str) -> int:
+    from perilkit.tables.dates import MONTHS, month_end
+    from perilkit.tables.roles import plain
+
+    match = re.fullmatch(r"(\d\d?)(?:-(\d\d))?", text)
+    month = int(match[1]) if match else MONTHS.get(plain(text), 0)
+    if not 1 <= month <= 12 or (match and match[2] and int(match[2]) < month_end(2001, month).day):
+        raise UsageError(f"--year-end {text} is not a month; write 6 or june.")
+    return month
+
+
+def parse_as_of(text: str | None, year_end: int = 12) -> date | None:
+    from perilkit.tables.dates import month_end, parse_option_period
+
+    if text is None:
+        return None
+    period = parse_option_period("--as-of", text)
+    return month_end(period.end.year, year_end) if period.months == 12 else period.end
+
+
+def number_or_word(text: str) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -1,0 +1,6 @@
+"""Tools for a property insurer's actuary. docs/library.md lists the public names."""
+
+from perilkit.errors import DataError, PerilkitError, UsageError
+
+__version__ = "0.1.0"
+__all__ = ["DataError", "PerilkitError", "UsageError", "__version__"]

@@ -1,0 +1,53 @@
+"""How the library speaks without printing: notes go to the `perilkit` logger, progress to a listener."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+
+logger = logging.getLogger("perilkit")
+
+Advance = Callable[[float], None]
+progress_listener: ContextVar[Callable[[str], AbstractContextManager[Advance]] | None] = ContextVar(
+    "progress_listener", default=None
+)
+
+
+def note(text: str) -> None:
+    """Say what was assumed or decided."""
+    logger.info(text)
+
+
+def warn(text: str) -> None:
+    """Say what was left out, or may make a figure misleading."""
+    logger.warning(text)
+
+
+@contextmanager
+def progress(task: str) -> Iterator[Advance]:
+    """Yield a function to call with the share of the task done, from 0 to 1."""
+    listener = progress_listener.get()
+    if listener is None:
+        yield lambda share: None
+    else:
+        with listener(task) as advance:
+            yield advance
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def in_all(count: int, noun: str = "row") -> str:
+    return f" ({counted(count, noun)} in all)" if count > 1 else ""
+
+
+def quoted(value: object) -> str:
+    text = str(value)
+    return f"'{text}'" if len(text) <= 60 else f"'{text[:57]}...'"
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    names = [str(item)[:80] for item in items]
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

@@ -1,0 +1,146 @@
+"""Making sense of the origin and development labels of a triangle that someone else laid out."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from itertools import pairwise
+
+import polars as pl
+
+from perilkit.errors import DataError
+from perilkit.messages import note, quoted
+from perilkit.reserving.periods import GRAINS, Calendar, Grain, GrainName, tick_of
+from perilkit.tables import dates
+from perilkit.tables.dates import Period
+from perilkit.tables.options import DateOrder
+from perilkit.tables.roles import plain
+
+_AGE = re.compile(
+    r"(?:(?:dev\w*?|age|lag|year|annee|month|mois|[xdmnj])[ _+.]*)?(\d{1,4})(?:[.,]0+)? ?(?:m|mois|months?|y|ans?|years?)?"
+)
+_BARE_YEAR = re.compile(r"(fy ?)?(\d{4})([.,]0+)?")
+
+
+def age_in(label: str) -> int | None:
+    """12, 12m, dev 3, X12 or N+1."""
+    text = plain(label)
+    match = _AGE.fullmatch(text)
+    return int(match[1]) if match else 0 if text == "n" else None
+
+
+def period_readings(label: str, year_end: int) -> dates.Readings:
+    match = _BARE_YEAR.fullmatch(plain(label))
+    if match and year_end != 12 and dates.readings(match[2]):
+        end = dates.month_end(int(match[2]), year_end)
+        return dict.fromkeys(dates.ORDERS, Period(dates.month_end(end.year - 1, year_end) + timedelta(1), end, 12))
+    return dates.readings(re.sub(dates.TIME_SUFFIX, "", label))
+
+
+def periods_in(name: str, axes: Sequence[list[str]], year_end: int, given: DateOrder | None) -> list[dict[str, Period]]:
+    """For each axis, its labels as periods, or nothing if they are not. One order of day and month serves all."""
+    read = [{label: period_readings(label, year_end) for label in labels} for labels in axes]
+    for axis in read:
+        if (odd := [label for label, found in axis.items() if not found]) and len(odd) * 2 < len(axis):
+            raise DataError(f"{name}: {quoted(odd[0])} is not a date or period like the other labels; correct it.")
+    read = [axis if all(axis.values()) else {} for axis in read]
+    every = {label: found for axis in read for label, found in axis.items()}
+    orders = set(dates.ORDERS).intersection(*every.values())
+    if not orders:
+        raise DataError(f"{name} mixes day-first and month-first dates; write them one way.")
+    orders = {given} if given in orders else orders
+    for label, found in every.items():
+        if len({found[order] for order in orders}) > 1:
+            choices = " or ".join(sorted(orders))
+            raise DataError(f"{name}: {quoted(label)} could be {choices}; give --date-order {choices}.")
+    return [{label: found[min(orders)] for label, found in axis.items()} for axis in read]
+
+
+def spacing(values: Iterable[int]) -> int:
+    """The step of the grid that the values lie on; 0 for a single value."""
+    return math.gcd(*(later - earlier for earlier, later in pairwise(sorted(set(values)))))
+
+
+def _usual_months(step: int) -> int:
+    return next(length for length in (12, 6, 3, 1) if step % length == 0)
+
+
+def _is_month_end(period: Period) -> bool:
+    return period.end == dates.month_end(period.end.year, period.end.month)
+
+
+def whole_origins(labels: dict[str, Period]) -> tuple[dict[str, Period], Grain]:
+    """Widen labels such as 2020-01-01, 2021-01-01 to the years they stand for."""
+    periods = list(labels.values())
+    named = max(period.months for period in periods)
+    by_start = all(period.start.day == 1 for period in periods)
+    if not named and not ((by_start or all(map(_is_month_end, periods))) and len(periods) > 1):
+        is_weekly = periods[0].start != periods[0].end or spacing(p.start.toordinal() for p in periods) == 7
+        return labels, Grain("day", 7 if is_weekly else 1)
+    step = spacing(tick_of(period.start, "month") for period in periods)
+    length = named if named > 1 or not step else _usual_months(step)
+    widened = {}
+    for label, period in labels.items():
+        first = tick_of(period.start, "month") - (0 if by_start else length - 1)
+        last = first + length - 1
+        start = dates.month_end(first // 12, first % 12 + 1).replace(day=1)
+        widened[label] = Period(start, dates.month_end(last // 12, last % 12 + 1), length)
+    return widened, Grain("month", length)
+
+
+def whole_valuations(
+    name: str, labels: dict[str, Period], origins: dict[str, Period], grain: Grain
+) -> tuple[dict[str, Period], Calendar]:
+    """Each valuation as a period that ends on it, and the calendar that they follow."""
+    ends = sorted({period.end for period in labels.values()})
+    if grain.unit == "day" or any((later - earlier).days < 20 for earlier, later in pairwise(ends)):
+        return labels, Calendar("day")
+    months = [tick_of(end, "month") for end in ends]
+    step = _usual_months(spacing(months)) if len(months) > 1 else 1
+    opening = tick_of(min(period.start for period in origins.values()), "month")
+    name_starts = all(period.start.day == 1 and period.months <= 1 for period in labels.values())
+    if name_starts and months[0] == opening and (step > 1 or not _is_month_end(next(iter(labels.values())))):
+        widened = {}
+        for label, period in labels.items():
+            last = tick_of(period.start, "month") + step - 1
+            widened[label] = Period(period.start, dates.month_end(last // 12, last % 12 + 1), step)
+        example = min(widened, key=widened.__getitem__)
+        note(f"{name}: valuations are named by their period's start, so {example} stands for {widened[example].end}.")
+        return widened, Calendar("month")
+    is_one_day = len({end.day for end in ends}) == 1
+    return labels, Calendar.through(ends[-1], "month") if is_one_day else Calendar("month")
+
+
+@dataclass(frozen=True)
+class AgeScale:
+    """An origin's age in the user's own numbers, as ticks since the origin began."""
+
+    ticks: int = 1
+    shift: int = 0  # one step, where the first age is called 0
+
+    def span(self, age: pl.Expr) -> pl.Expr:
+        return (age + self.shift) * self.ticks
+
+
+def age_scale(cells: pl.DataFrame, grain: Grain, given: GrainName | None) -> AgeScale | None:
+    """The unit under which the origins' latest cells share a date. None if the shape does not tell."""
+    ages = cells["age"].unique().to_list()
+    step = spacing(ages) or 1
+    shift = step if min(ages) == 0 else 0
+    if given:
+        if GRAINS[given].unit != grain.unit:
+            raise DataError(f"ages by {given} do not fit origins counted in {grain.unit}s; check --age-unit.")
+        return AgeScale(GRAINS[given].length, shift)
+    latest = cells.group_by("start").agg(pl.col("age").max())
+    units = [g.length for g in GRAINS.values() if g.unit == grain.unit and grain.length % g.length == 0]
+    lined_up = {}
+    for unit in units:
+        ends = latest["start"] + latest["age"] * unit
+        lined_up[unit] = int((ends == ends.max()).sum())
+    if max(lined_up.values()) > 1:
+        return AgeScale(max(units, key=lined_up.__getitem__), shift)
+    if step == 1 and min(ages) <= 1:
+        note("Ages are taken to count origin periods (--age-unit says otherwise).")
+        return AgeScale(grain.length, shift)
+    return AgeScale(1, shift) if step > 1 and grain.length % step == 0 else None

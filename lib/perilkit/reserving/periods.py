@@ -1,0 +1,92 @@
+"""Calendar arithmetic in ticks: months since year 0, or days since 1970."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal, NamedTuple
+
+import polars as pl
+
+from perilkit.errors import UsageError
+
+GrainName = Literal["day", "week", "month", "quarter", "half-year", "year"]
+Unit = Literal["day", "month"]
+
+_FIRST_MONDAY = 4
+_EPOCH = date(1970, 1, 1)
+
+
+class Grain(NamedTuple):
+    unit: Unit
+    length: int
+
+
+GRAINS: dict[GrainName, Grain] = {
+    "day": Grain("day", 1),
+    "week": Grain("day", 7),
+    "month": Grain("month", 1),
+    "quarter": Grain("month", 3),
+    "half-year": Grain("month", 6),
+    "year": Grain("month", 12),
+}
+
+
+def grain_named(name: GrainName) -> Grain:
+    if name not in GRAINS:
+        raise UsageError(f"'{name}' is no grain; use one of {', '.join(GRAINS)}.")
+    return GRAINS[name]
+
+
+def tick_of(day: date, unit: Unit) -> int:
+    return (day - _EPOCH).days if unit == "day" else day.year * 12 + day.month - 1
+
+
+def ticks(days: pl.Expr, unit: Unit) -> pl.Expr:
+    return days.cast(pl.Int32) if unit == "day" else days.dt.year() * 12 + days.dt.month() - 1
+
+
+def first_day(tick: pl.Expr, unit: Unit) -> pl.Expr:
+    return tick.cast(pl.Int32).cast(pl.Date) if unit == "day" else pl.date(tick // 12, tick % 12 + 1, 1)
+
+
+def period_start(tick: pl.Expr, grain: Grain, year_end: int) -> pl.Expr:
+    return tick - (tick - period_offset(grain, year_end)) % grain.length
+
+
+def period_offset(grain: Grain, year_end: int) -> int:
+    return _FIRST_MONDAY if grain.unit == "day" else year_end % 12
+
+
+def period_label(start: pl.Expr, grain: Grain, year_end: int) -> pl.Expr:
+    """2021, 2021H1, 2021Q1, 2021-03, 2021-W09 or 2021-03-04. A fiscal year is named FY and the year it ends in."""
+    if grain.unit == "day":
+        return first_day(start, "day").dt.strftime("%G-W%V" if grain.length == 7 else "%Y-%m-%d")
+    if grain.length == 1:
+        return first_day(start, "month").dt.strftime("%Y-%m")
+    shifted = start + (12 - year_end)
+    year = pl.lit("" if year_end == 12 else "FY") + (shifted // 12).cast(pl.String)
+    if grain.length == 12:
+        return year
+    return year + ("Q" if grain.length == 3 else "H") + (shifted % 12 // grain.length + 1).cast(pl.String)
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """How a tick becomes a valuation date."""
+
+    unit: Unit
+    day: int = 31  # of the month; 31 stands for its last
+
+    @classmethod
+    def through(cls, valuation: date, unit: Unit) -> "Calendar":
+        is_month_end = date.fromordinal(valuation.toordinal() + 1).day == 1
+        return cls(unit, 31 if is_month_end or unit == "day" else valuation.day)
+
+    def valuation(self, tick: pl.Expr) -> pl.Expr:
+        if self.unit == "day":
+            return first_day(tick, "day")
+        last = first_day(tick, "month").dt.month_end().dt.day()
+        return pl.date(tick // 12, tick % 12 + 1, pl.min_horizontal(last, self.day))
+
+    def tick(self, days: pl.Expr) -> pl.Expr:
+        """The tick of the first valuation on or after each day."""
+        return ticks(days, self.unit) if self.day == 31 else ticks(days, self.unit) + (days.dt.day() > self.day)

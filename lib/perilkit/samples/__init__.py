@@ -1,0 +1,1 @@
+"""Simulated books, each with the truth that a method should recover."""

@@ -1,0 +1,199 @@
+"""Delimited text, read as strings a few megabytes at a time. Rows are numbered as a spreadsheet shows them."""
+
+import csv
+import io
+import itertools
+import unicodedata
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+import polars as pl
+
+from perilkit.errors import DataError
+from perilkit.messages import listed, note, quoted, warn
+from perilkit.tables import layout
+from perilkit.tables.files import ROW, Batch
+from perilkit.tables.limits import limit, stated
+from perilkit.tables.options import ReadOptions
+
+CHUNK_BYTES = 1 << 24
+_HEAD_LINES = 200
+
+
+class DelimitedFile:
+    delimiter: str | None
+
+    def __init__(self, name: str, path: Path, options: ReadOptions, *, from_sheet: bool = False) -> None:
+        self.name, self._path, self._from_sheet = name, path, from_sheet
+        self._longest = limit("PERILKIT_MAX_LINE_BYTES")
+        csv.field_size_limit(max(csv.field_size_limit(), CHUNK_BYTES + 3 * self._longest))
+        with path.open("rb") as stream:
+            lines = [line.decode() for line in itertools.islice(self._lines(stream), _HEAD_LINES)]
+        if not any(line.strip(' \t\r\n,;|"') for line in lines):
+            raise DataError(f"{name} is empty; export it again.")
+        if lines[0].lstrip().lower().startswith(("<?xml", "<!doctype", "<html", "<table")):
+            raise DataError(f"{name} is HTML or XML, whatever its name; open it in Excel and save it as .xlsx or CSV.")
+        try:
+            self._read_head(lines, options)
+        except csv.Error as error:
+            raise DataError(f"{name} cannot be read as a table ({error}); save it again as CSV.") from error
+
+    def _read_head(self, lines: list[str], options: ReadOptions) -> None:
+        declared = layout.declared_delimiter(lines[0])
+        self._separator = "," if self._from_sheet else options.delimiter or declared or layout.find_delimiter(lines)
+        self.delimiter = "sheet" if self._from_sheet else self._separator
+        rows = layout.split_rows(lines, self._separator)
+        if declared:
+            rows[0] = []
+        header = self._header_index(rows, options.header_row)
+        names = layout.column_names([unicodedata.normalize("NFC", cell) for cell in rows[header]])
+        self.schema: dict[str, pl.DataType] = dict.fromkeys(names, pl.String())
+
+        self._first_row = header + 2
+        if header + 1 < len(rows) and layout.is_units_row(rows[header + 1]):
+            note(
+                f"{self.name}, row {header + 2}: read as units and skipped ({listed(filter(None, rows[header + 1]))})."
+            )
+            self._first_row += 1
+        records = csv.reader(lines, delimiter=self._separator, skipinitialspace=True)
+        for _ in range(self._first_row - 1):
+            next(records)
+        self._start = len("".join(lines[: records.line_num]).encode())
+
+        self._head = [row for row in rows[self._first_row - 1 :] if any(row)]
+        self._width = max(len(names), len(self._head[0]) if self._head else 0)
+        # Triangles and some exports leave off a row's last empty cells.
+        self._is_ragged = sum(len(row) < len(names) for row in self._head) * 3 > len(self._head)
+        self._has_spaced_quotes = any(f'{self._separator} "' in line for line in lines)
+
+    def _header_index(self, rows: list[layout.Row], given: int | None) -> int:
+        if given is not None:
+            if not (1 <= given <= len(rows) and any(rows[given - 1])):
+                raise DataError(f"{self.name}, row {given} holds no column names; check --header-row.")
+            return given - 1
+        if not any(map(any, rows)):
+            raise DataError(f"{self.name} is empty; export it again.")
+        header = layout.find_header(rows)
+        if any(map(any, rows[:header])):
+            note(f"{self.name}: row {header + 1} was taken as the header and those above skipped (see --header-row).")
+        return header
+
+    def _lines(self, stream: BinaryIO) -> Iterator[bytes]:
+        while line := stream.readline(self._longest + 1):
+            self._check_length(len(line))
+            yield line
+
+    def _check_length(self, length: int) -> None:
+        if length > self._longest:
+            raise DataError(f"{self.name} has a line of too many bytes ({stated('PERILKIT_MAX_LINE_BYTES')}).")
+
+    def sample(self) -> pl.DataFrame:
+        return self._frame(self._head)
+
+    def _frame(self, rows: list[layout.Row]) -> pl.DataFrame:
+        width = len(self.schema)
+        padded = [row if len(row) == width else (row + [""] * width)[:width] for row in rows]
+        return _blank_to_null(pl.DataFrame(padded, schema=self.schema, orient="row"))
+
+    def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
+        # Every column is parsed: when it skips some, polars no longer notices a row with too many fields.
+        size, position, row = self._path.stat().st_size, self._start, self._first_row
+        with self._path.open("rb") as stream:
+            while position < size:
+                chunk = self._chunk(stream, position, CHUNK_BYTES)
+                frame = self._parse_fast(chunk)
+                if frame is None:
+                    frame, used = self._parse_with_care(stream, position, chunk, row, size)
+                else:
+                    used = len(chunk)
+                position += used
+                rows = pl.int_range(row, row + frame.height, dtype=pl.Int64)
+                yield Batch(frame.with_columns(rows.alias(ROW)), position / size)
+                row += frame.height
+
+    def _chunk(self, stream: BinaryIO, position: int, length: int) -> bytes:
+        """About `length` bytes, to the end of a line."""
+        stream.seek(position + length)
+        length += len(next(self._lines(stream), b""))
+        stream.seek(position)
+        chunk = stream.read(length)
+        start = 0
+        while len(chunk) - start > self._longest:
+            end = chunk.rfind(b"\n", start, start + self._longest)
+            self._check_length(0 if end >= 0 else len(chunk) - start)
+            start = end + 1
+        return chunk
+
+    def _parse_fast(self, chunk: bytes) -> pl.DataFrame | None:
+        """None where the chunk is irregular in any way."""
+        if self._has_spaced_quotes or not self._separator.isascii():
+            return None
+        spare = [f"__spare_{index}__" for index in range(len(self.schema), self._width)]
+        schema = self.schema | dict.fromkeys(spare, pl.String())
+        try:
+            frame = pl.read_csv(chunk, has_header=False, schema=schema, separator=self._separator)
+        except pl.exceptions.PolarsError:
+            return None
+        if b'"' in chunk:
+            # Two stray quotes would swallow the rows between them.
+            if frame.height != chunk.count(b"\n") + (not chunk.endswith(b"\n")):
+                return None
+            frame = _blank_to_null(frame)
+        if any(frame[name].null_count() < frame.height for name in spare):
+            return None
+        if frame[frame.columns[-1]].has_nulls() and not self._is_ragged:
+            filled_rows = frame.height - frame.select(pl.all_horizontal(pl.all().is_null()).sum()).item()
+            if chunk.count(self._separator.encode()) < filled_rows * (self._width - 1):
+                return None
+        return frame.drop(spare)
+
+    def _parse_with_care(
+        self, stream: BinaryIO, position: int, chunk: bytes, first_row: int, size: int
+    ) -> tuple[pl.DataFrame, int]:
+        """Parse by Excel's rules. Stop short of a quoted field that runs past the chunk."""
+        lines = io.StringIO(chunk.decode(), newline="").readlines()
+        records = csv.reader(lines, delimiter=self._separator, skipinitialspace=True, strict=True)
+        rows: list[layout.Row] = []
+        whole_lines = 0
+        try:
+            for record in records:
+                rows.append(record)
+                whole_lines = records.line_num
+        except csv.Error as error:
+            runs_on = records.line_num == len(lines) and "end of data" in str(error) and position + len(chunk) < size
+            if runs_on and not rows and len(chunk) <= self._longest:
+                return self._parse_with_care(
+                    stream, position, self._chunk(stream, position, 2 * len(chunk)), first_row, size
+                )
+            if not (runs_on and rows):
+                raise DataError(
+                    f"{self.name}, row {first_row + len(rows)}: a quotation mark is unpaired or out of place; "
+                    "close it, or double it inside a quoted field."
+                ) from error
+        self._check_widths(rows, first_row, ends_mid_line=not lines[whole_lines - 1].endswith(("\n", "\r")))
+        return self._frame(rows), len("".join(lines[:whole_lines]).encode())
+
+    def _check_widths(self, rows: list[layout.Row], first_row: int, *, ends_mid_line: bool) -> None:
+        width = len(self.schema)
+        short, beside = [], []
+        for number, row in enumerate(rows, first_row):
+            if len(row) > width and (extra := [cell for cell in row[width:] if cell.strip()]):
+                if not self._from_sheet:
+                    raise DataError(
+                        f"{self.name}, row {number}: {quoted(extra[0])} lies beyond the header's {width} columns; "
+                        f"put quotes round values that contain {self._separator!r}, or name the extra column."
+                    )
+                beside.append(number)
+            elif 1 < len(row) < width and not self._is_ragged and any(row):
+                short.append(number)
+        if beside:
+            warn(f"{self.name}, row {listed(beside)}: cells to the right of the named columns were ignored.")
+        if ends_mid_line and short and short[-1] == first_row + len(rows) - 1:
+            raise DataError(f"{self.name}, row {short[-1]}: the file stops in the middle of a row; export it again.")
+        if short:
+            warn(f"{self.name}, row {listed(short)}: fewer fields than the header; the last ones were read as blank.")
+
+
+def _blank_to_null(frame: pl.DataFrame) -> pl.DataFrame:
+    return frame.select(pl.all().replace("", None))

@@ -1,0 +1,34 @@
+"""How figures are rounded for people, the same at the terminal and in reports."""
+
+import re
+
+import polars as pl
+
+from perilkit.tables.forms import as_text
+
+_RATIOS = re.compile(r"cdf|factor|ratio|residual")
+_LABELS = re.compile(r"(?i)year|annee|origin|(^|_)(age|period|row|id|code)$|id[a-z]{0,3}$")
+
+
+def decimals(frame: pl.DataFrame, *, alike: bool = False) -> dict[str, int]:
+    """For each column of amounts. With `alike`, they share one precision so that they can be compared."""
+    numeric = [c for c in frame.iter_columns() if c.dtype.is_float() or c.dtype.is_decimal()]
+    places = {c.name: 4 if _RATIOS.fullmatch(c.name) else _places(c.cast(pl.Float64)) for c in numeric}
+    if alike and (amounts := [c.cast(pl.Float64) for c in numeric if not _RATIOS.fullmatch(c.name)]):
+        places |= dict.fromkeys((c.name for c in amounts), _places(pl.concat([c.alias("") for c in amounts])))
+    whole = [c.name for c in frame.iter_columns() if c.dtype.is_integer() and not _LABELS.search(c.name)]
+    return places | dict.fromkeys(whole, 0)
+
+
+def _places(column: pl.Series) -> int:
+    values = column.filter(column.is_finite()).abs()
+    largest = values.max()
+    if not isinstance(largest, float) or largest >= 10_000 or (values == values.round()).all():
+        return 0
+    return 2 if largest >= 100 else 4
+
+
+def as_shown(column: pl.Series, places: int | None) -> list[str]:
+    if places is None:
+        return [text or "" for text in as_text(column)]
+    return ["" if value is None else f"{value:z,.{places}f}" for value in column]

@@ -1,0 +1,80 @@
+"""What every kind of file offers the reader, and the kinds that carry their own types."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple, Protocol
+
+import polars as pl
+
+from perilkit.errors import DataError
+from perilkit.tables.encodings import as_utf8
+from perilkit.tables.options import ReadOptions
+from perilkit.tables.sources import Source
+
+ROW = "__row__"
+BATCH_ROWS = 500_000
+
+
+class Batch(NamedTuple):
+    frame: pl.DataFrame  # some of the file's columns, and ROW
+    done: float  # share of the file read, exactly 1 on the last batch
+
+
+class File(Protocol):
+    name: str
+    schema: dict[str, pl.DataType]
+    delimiter: str | None
+
+    def sample(self) -> pl.DataFrame:
+        """The first rows, with every column."""
+
+    def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
+        """At least these columns, in pieces of bounded size."""
+
+
+class TypedFile:
+    """Parquet, Arrow, JSON, or a frame already in memory. Rows are numbered from 1."""
+
+    delimiter: str | None = None
+
+    def __init__(self, name: str, scan: pl.LazyFrame) -> None:
+        self.name, self._scan = name, scan
+        with _readable(name):
+            self.schema = dict(scan.collect_schema())
+
+    def sample(self) -> pl.DataFrame:
+        with _readable(self.name):
+            return self._scan.head(200).collect()
+
+    def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
+        with _readable(self.name):
+            total = self._scan.select(pl.len()).collect().item()
+            done = 0
+            for frame in self._scan.select(pl.selectors.by_name(columns)).collect_batches(chunk_size=BATCH_ROWS):
+                rows = pl.int_range(done + 1, done + 1 + frame.height, dtype=pl.Int64)
+                done += frame.height
+                yield Batch(frame.with_columns(rows.alias(ROW)), done / max(total, 1))
+
+
+def open_typed(source: Source, options: ReadOptions) -> TypedFile:
+    with _readable(source.name):
+        if source.format == "parquet":
+            scan = pl.scan_parquet(source.path.resolve(), glob=False, hive_partitioning=False)
+        elif source.format == "arrow":
+            scan = pl.scan_ipc(source.path.resolve(), glob=False, hive_partitioning=False)
+        elif source.format == "arrow-stream":
+            scan = pl.read_ipc_stream(source.path.read_bytes()).lazy()
+        else:
+            text = as_utf8(source.name, source.path, options.encoding).read_bytes()
+            read = pl.read_json if text[:4096].lstrip().startswith(b"[") else pl.read_ndjson
+            scan = read(text, infer_schema_length=None).lazy()
+    return TypedFile(source.name, scan)
+
+
+@contextmanager
+def _readable(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        cause = str(error).strip().partition("\n")[0][:120]
+        raise DataError(f"{name} is damaged or cut short ({cause}); export it again.") from error

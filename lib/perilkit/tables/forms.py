@@ -1,0 +1,131 @@
+"""Turning a column's text into values, once its form is known."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from enum import Enum, auto
+
+import polars as pl
+
+from perilkit.tables.dates import TIME_SUFFIX
+from perilkit.tables.numbers import plain_numbers, read_numbers
+from perilkit.tables.options import DecimalMark
+
+# "NA" and "-" can be real codes, so only a column of numbers or dates reads them as blank.
+_BLANK_TEXT = ["", "#N/A", "N/A", "n/a", "NULL", "null", "NaN", "nan", "<NA>", "\\N"]
+_BLANK_VALUE = [*{mark.lower() for mark in _BLANK_TEXT}, "na", "n.a.", "none", "nat", "-", "–", "—", "--", ".", "?"]
+_BLANK_VALUE += ["nd", "n/d", "n.d.", "nc", "n.c.", "nr", "néant", "- €", "-   €", "0000-00-00", "00/00/0000"]
+
+
+class Kind(Enum):
+    TEXT = auto()
+    NUMBER = auto()
+    INTEGER = auto()
+    DATE = auto()
+    DATETIME = auto()
+    PERIOD_START = auto()  # a date, or the first day of a month, quarter or year
+    PERIOD_END = auto()
+    INFERRED = auto()
+
+
+NUMBER_KINDS = (Kind.NUMBER, Kind.INTEGER)
+DATE_KINDS = (Kind.DATE, Kind.DATETIME, Kind.PERIOD_START, Kind.PERIOD_END)
+
+
+@dataclass(frozen=True)
+class Form:
+    kind: Kind
+    decimal: DecimalMark = "point"
+    dates: Mapping[str, date] = field(default_factory=dict)
+
+
+def as_text(column: pl.Series) -> pl.Series:
+    """Strings, with whole floats written as the codes they usually are."""
+    if column.dtype.is_float():
+        return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration):
+        return pl.Series(column.name, [None if value is None else str(value) for value in column.to_list()], pl.String)
+    return column.cast(pl.String)
+
+
+def tidy_text(column: pl.Series) -> pl.Series:
+    text = as_text(column)
+    # Segments have few levels, and checking those is far cheaper than rewriting every row.
+    if text.len() > 10_000 and text.head(1000).n_unique() < 300:
+        levels = text.unique()
+        if _tidied(levels).equals(levels):
+            return text
+    return _tidied(text)
+
+
+def _tidied(text: pl.Series) -> pl.Series:
+    text = text.str.strip_chars().str.strip_chars("\0").str.normalize("NFC")
+    return text.set(text.is_in(_BLANK_TEXT).fill_null(False), None)
+
+
+def value_text(column: pl.Series) -> pl.Series:
+    """Trimmed text of a column of numbers or dates, with the missing-value marks as null."""
+    text = as_text(column).str.strip_chars()
+    return text.set(text.str.to_lowercase().is_in(_BLANK_VALUE).fill_null(False), None)
+
+
+def day_text(text: pl.Series) -> pl.Series:
+    return text.str.replace(TIME_SUFFIX, "").str.strip_chars()
+
+
+def plain_dates(text: pl.Series) -> pl.Series | None:
+    """The fast path: None unless every value is an ISO date."""
+    # Polars alone would take 21-03-04 for the year 21.
+    if (text.str.len_bytes() != 10).any():
+        return None
+    days = text.str.to_date("%Y-%m-%d", strict=False, cache=False)
+    return days if days.null_count() == text.null_count() else None
+
+
+def from_own_type(column: pl.Series, kind: Kind) -> pl.Series | None:
+    """The values, where the file's own type already is of the kind wanted."""
+    if kind is Kind.TEXT:
+        return tidy_text(column)
+    if kind in NUMBER_KINDS and (column.dtype.is_numeric() or column.dtype == pl.Boolean):
+        values = column.cast(pl.Float64)
+        if values.is_finite().all():
+            return values
+        return None if values.is_infinite().any() else values.fill_nan(None)
+    if kind in DATE_KINDS and column.dtype in (pl.Date, pl.Datetime):
+        return column if column.dtype == pl.Date else column.dt.date()
+    return None
+
+
+def convert(column: pl.Series, form: Form) -> pl.Series:
+    """Convert a column that a survey has found to fit this form."""
+    if form.kind is Kind.INFERRED:
+        return column.fill_nan(None) if column.dtype.is_float() else column
+    if form.kind in NUMBER_KINDS and column.dtype == pl.String:
+        return _numbers(column, form)
+    if (values := from_own_type(column, form.kind)) is not None:
+        return values
+    if form.kind in NUMBER_KINDS:
+        return _numbers(as_text(column), form)
+    if form.kind is not Kind.DATETIME and column.dtype == pl.String and (values := plain_dates(column)) is not None:
+        return values
+    text = value_text(column)
+    days = day_text(text).replace_strict(dict(form.dates), default=None, return_dtype=pl.Date)
+    return days.cast(pl.Datetime("us")) + time_of_day(text) if form.kind is Kind.DATETIME else days
+
+
+def _numbers(text: pl.Series, form: Form) -> pl.Series:
+    values = plain_numbers(text) if form.decimal == "point" else None
+    if values is None:
+        values = read_numbers(value_text(text), form.decimal)
+    return values.cast(pl.Int64) if form.kind is Kind.INTEGER else values
+
+
+def time_of_day(text: pl.Series) -> pl.Series:
+    parts = text.str.extract_groups(
+        r"(?i)[T :]\s*(\d{1,2})[:h](\d{2})(?::(\d{2}(?:\.\d+)?))?\s*([AP]M)?"
+    ).struct.unnest()
+    hour, minute, second = (pl.col(name).cast(pl.Float64).fill_null(0) for name in "123")
+    half = pl.col("4").str.to_uppercase()
+    hour = pl.when(half == "PM").then(hour % 12 + 12).when(half == "AM").then(hour % 12).otherwise(hour)
+    microseconds = ((hour * 3600 + minute * 60 + second) * 1e6).round().cast(pl.Int64)
+    return parts.select(microseconds.cast(pl.Duration("us"))).to_series()

@@ -1,0 +1,28 @@
+"""Sizes past which an input is refused rather than left to exhaust the machine."""
+
+import os
+
+from perilkit.errors import UsageError
+
+_DEFAULTS = {
+    "PERILKIT_MAX_LINE_BYTES": 1_000_000,
+    "PERILKIT_MAX_COLUMNS": 10_000,
+    "PERILKIT_MAX_UNPACKED_BYTES": 20_000_000_000,
+    "PERILKIT_MAX_WORKBOOK_BYTES": 2_000_000_000,
+    "PERILKIT_MAX_EXPANSION": 500,
+    "PERILKIT_MAX_TRIANGLE_CELLS": 20_000_000,
+}
+
+
+def limit(name: str) -> int:
+    """The limit in force: the environment variable of that name, or its default."""
+    setting = os.environ.get(name)
+    if setting is None:
+        return _DEFAULTS[name]
+    if not setting.isdecimal():
+        raise UsageError(f"{name} is '{setting}'; set it to a whole number.")
+    return int(setting)
+
+
+def stated(name: str) -> str:
+    return f"the limit is {limit(name):,}; {name} raises it"

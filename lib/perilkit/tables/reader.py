@@ -1,0 +1,267 @@
+"""The one table reader: any mix of files in, typed batches out."""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TypeVar
+
+import polars as pl
+
+from perilkit.errors import DataError, UsageError
+from perilkit.messages import listed, note, progress, quoted, warn
+from perilkit.tables.delimited import DelimitedFile
+from perilkit.tables.encodings import as_utf8
+from perilkit.tables.files import ROW, Batch, File, TypedFile, open_typed
+from perilkit.tables.forms import DATE_KINDS, NUMBER_KINDS, Form, Kind, convert, from_own_type, plain_dates
+from perilkit.tables.furniture import find_furniture
+from perilkit.tables.layout import REPEAT
+from perilkit.tables.limits import limit, stated
+from perilkit.tables.numbers import marks_shown, number_readings, plain_numbers
+from perilkit.tables.options import ReadOptions
+from perilkit.tables.roles import ROLES, columns_for_role, name_key
+from perilkit.tables.sources import STANDARD_INPUT, Source, open_sources
+from perilkit.tables.survey import Survey, decide_form, decide_kind, sampled_surveys
+
+T = TypeVar("T")
+Wanted = Mapping[str, tuple[str, Kind]]  # name in the result -> column of the table, and its kind
+
+# ROW holds the file's place in the table above these bits, and the row's number in the file below.
+_ROW_BITS = 40
+
+
+class _NotPlainError(Exception):
+    """A value is not as a program would write it, so the columns need a survey."""
+
+
+class Table:
+    """One or more files with the same columns, read on demand. Make one with `open_table`."""
+
+    def __init__(self, name: str, files: Sequence[File], options: ReadOptions, sources: Sequence[Source] = ()) -> None:
+        self.name, self.options, self.sources = name, options, sources
+        self.columns = list(files[0].schema)
+        if len(self.columns) > limit("PERILKIT_MAX_COLUMNS"):
+            raise DataError(f"{name} has {len(self.columns):,} columns ({stated('PERILKIT_MAX_COLUMNS')}).")
+        self._files = files
+        self._names = [_align(self.columns, files[0].name, file) for file in files]
+        self.roles_used: set[str] = set()
+        self.period_days: dict[str, int] = {}  # by column read: the longest period that one of its values names
+        self._warned: set[str] = set()
+
+    def find(self, name: str) -> str | None:
+        """The column called this, whatever its case and accents, or the one that plays the role of that name."""
+        if name in ROLES and name in self.options.columns:
+            found = self._called(self.options.columns[name])
+            if found:
+                self.roles_used.add(name)
+                return found
+        found = self._called(name) or (
+            self._only(name, columns_for_role(name, self.columns)) if name in ROLES else None
+        )
+        if found and f"{found}{REPEAT}2" in self.columns:
+            raise DataError(f"{self.name} has two columns called {found}; rename the one that is not meant.")
+        return found
+
+    def require(self, name: str, option: str | None = None) -> str:
+        """As `find`; `option` is what the user should set if there is none."""
+        if found := self.find(name):
+            if name not in self.options.columns and name_key(name) not in name_key(found):
+                note(f"{self.name}: column {found} is taken as {name}.")
+            return found
+        remedy = f"name one with {option or f'--col {name}=NAME'}" if option or name in ROLES else "check the spelling"
+        asked = self.options.columns.get(name, name)
+        raise DataError(f"{self.name} has no column {quoted(asked)}; it has {listed(self.columns, 25)}; {remedy}.")
+
+    def plays(self, column: str, role: str) -> bool:
+        if role in self.options.columns and self._called(self.options.columns[role]):
+            return column == self.find(role)
+        return bool(columns_for_role(role, [column]))
+
+    def _called(self, name: str) -> str | None:
+        if name in self.columns:
+            return name
+        key = name_key(name)
+        return self._only(name, [column for column in self.columns if name_key(column) == key])
+
+    def _only(self, name: str, matches: list[str]) -> str | None:
+        if len(matches) > 1:
+            raise DataError(f"{self.name}: columns {listed(matches)} could each be {name}; give the exact name.")
+        return matches[0] if matches else None
+
+    def place(self, row: int) -> str:
+        """Where a value of ROW points, for a message."""
+        return f"{self._files[row >> _ROW_BITS].name}, row {row & ((1 << _ROW_BITS) - 1)}"
+
+    def read(self, wanted: Wanted | None = None) -> pl.DataFrame:
+        """The wanted columns and ROW, in memory. By default, every column as the kind it appears to be."""
+        return pl.concat(self.map_batches(wanted or self.everything(), lambda batch: batch))
+
+    def everything(self) -> dict[str, tuple[str, Kind]]:
+        return {name: (name, Kind.INFERRED) for name in self.columns}
+
+    def map_batches(self, wanted: Wanted, work: Callable[[pl.DataFrame], T]) -> list[T]:
+        """Apply `work` to each batch of the wanted columns and ROW.
+
+        The first attempt assumes ISO dates and plain numbers, and is thrown away if they prove not to be,
+        so `work` must leave its effects in what it returns.
+        """
+        try:
+            if not all(self._may_be_plain(index, wanted) for index in range(len(self._files))):
+                raise _NotPlainError
+            results = [work(self._plain(index, frame, wanted)) for index, frame in self._batches(wanted, quick=True)]
+        except _NotPlainError:
+            forms = self._survey(wanted)
+            results = [work(self._typed(index, frame, wanted, forms[index])) for index, frame in self._batches(wanted)]
+        if not results:
+            hint = "; the command before this one may have failed" if self.name == STANDARD_INPUT else ""
+            raise DataError(f"{self.name} has a header but no data rows{hint}.")
+        return results
+
+    def _batches(self, wanted: Wanted, *, quick: bool = False) -> Iterator[tuple[int, pl.DataFrame]]:
+        with progress(f"Reading {self.name}") as advance:
+            for index, file in enumerate(self._files):
+                kinds = {self._names[index][column]: kind for column, kind in wanted.values()}
+                skipped: dict[str, list[int]] = {}
+                for batch in _read_ahead(file.batches(list(kinds))):
+                    frame = self._without_furniture(file, batch, kinds, skipped, quick=quick)
+                    if not frame.is_empty():
+                        yield index, frame
+                    advance((index + batch.done) / len(self._files))
+                self._warn_skipped(file, skipped)
+
+    def _without_furniture(
+        self, file: File, batch: Batch, kinds: Mapping[str, Kind], skipped: dict[str, list[int]], *, quick: bool
+    ) -> pl.DataFrame:
+        frame = suspects = batch.frame
+        if frame.is_empty():
+            return frame
+        last_row = frame[ROW][-1] if batch.done == 1 else None
+        if quick and (dated := [name for name, kind in kinds.items() if kind in DATE_KINDS]):
+            # A row whose dates are all there and plain is a record. If they are not plain, this pass is redone.
+            gaps = [frame[name].is_null() for name in dated if frame[name].has_nulls()]
+            if not gaps and last_row is None:
+                return frame
+            suspects = frame.filter(pl.any_horizontal(*gaps, pl.col(ROW) == (last_row or 0)))
+        if file.delimiter is None and len(kinds) < len(file.schema):
+            return frame  # with only some of its cells at hand, a row cannot be judged
+        typed = [name for name, kind in kinds.items() if kind in DATE_KINDS + NUMBER_KINDS]
+        found = find_furniture(suspects, typed, last_row=last_row, keep_totals=self.options.keep_totals)
+        for what, rows in found.items():
+            skipped.setdefault(what, []).extend(rows)
+        unwanted = [row for rows in found.values() for row in rows]
+        return frame.filter(~pl.col(ROW).is_in(unwanted)) if unwanted else frame
+
+    def _warn_skipped(self, file: File, skipped: Mapping[str, list[int]]) -> None:
+        for what, rows in skipped.items():
+            remedy = " (--keep-totals reads it as data)" if what == "total" else ""
+            text = f"{file.name}, row {listed(rows)}: left out as a {what}{remedy}."
+            if what != "blank" and text not in self._warned:
+                self._warned.add(text)
+                warn(text)
+
+    def _may_be_plain(self, index: int, wanted: Wanted) -> bool:
+        """Whether 1.234 in this file is sure to have decimals, and no kind is left to infer."""
+        file = self._files[index]
+        if any(kind is Kind.INFERRED for _, kind in wanted.values()):
+            return False
+        if file.delimiter in (",", None):
+            return True
+        sample = file.sample()
+        numbers = [self._names[index][column] for column, kind in wanted.values() if kind in NUMBER_KINDS]
+        return all(marks_shown(number_readings(sample[name])) == {"point"} for name in numbers)
+
+    def _plain(self, index: int, frame: pl.DataFrame, wanted: Wanted) -> pl.DataFrame:
+        columns = []
+        for alias, (name, kind) in wanted.items():
+            column = frame[self._names[index][name]]
+            values = from_own_type(column, kind)
+            if values is None and column.dtype == pl.String:
+                values = plain_numbers(column) if kind in NUMBER_KINDS else plain_dates(column)
+            if values is None:
+                raise _NotPlainError
+            columns.append(values.alias(alias))
+        return pl.DataFrame([*columns, frame[ROW] + (index << _ROW_BITS)])
+
+    def _typed(self, index: int, frame: pl.DataFrame, wanted: Wanted, forms: Mapping[str, Form]) -> pl.DataFrame:
+        names = self._names[index]
+        columns = [convert(frame[names[name]], forms[alias]).alias(alias) for alias, (name, _) in wanted.items()]
+        return pl.DataFrame([*columns, frame[ROW] + (index << _ROW_BITS)])
+
+    def _survey(self, wanted: Wanted) -> list[dict[str, Form]]:
+        surveys = [
+            {alias: Survey(file, names[column], kind) for alias, (column, kind) in wanted.items()}
+            for file, names in zip(self._files, self._names, strict=True)
+        ]
+        if any(survey.may_be_number or survey.may_be_date for by_alias in surveys for survey in by_alias.values()):
+            for index, frame in self._batches(wanted):
+                for survey in surveys[index].values():
+                    survey.observe(frame[survey.column], frame[ROW])
+        sampled = functools.cache(sampled_surveys)
+
+        def witnesses(index: int) -> Iterator[list[Survey]]:
+            file = self._files[index]
+            yield [*surveys[index].values(), *sampled(file)]
+            yield [s for by_alias in surveys for s in by_alias.values() if s.file.delimiter == file.delimiter]
+
+        forms: list[dict[str, Form]] = [{} for _ in surveys]
+        for alias, (column, _) in wanted.items():
+            kind = decide_kind([by_alias[alias] for by_alias in surveys])
+            for index, by_alias in enumerate(surveys):
+                forms[index][alias] = decide_form(
+                    by_alias[alias], kind, self.options, functools.partial(witnesses, index)
+                )
+            if kind in DATE_KINDS:
+                self.period_days[column] = max(by_alias[alias].longest_period() for by_alias in surveys)
+        return forms
+
+
+def _read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Fetch the next batch while the caller works on this one."""
+    with ThreadPoolExecutor(1) as pool:
+        pending = pool.submit(next, batches, None)
+        while (batch := pending.result()) is not None:
+            pending = pool.submit(next, batches, None)
+            yield batch
+
+
+def _align(columns: list[str], first: str, file: File) -> dict[str, str]:
+    """The file's own name for each of the table's columns."""
+    if set(columns) == set(file.schema):
+        return {name: name for name in columns}
+    ours, theirs = ({name_key(name): name for name in names} for names in (columns, file.schema))
+    if ours.keys() != theirs.keys() or len(ours) < len(columns):
+        differing = [(ours | theirs)[key] for key in sorted(ours.keys() ^ theirs.keys())]
+        raise DataError(f"{file.name} and {first} differ in columns {listed(differing)}; stacked files need the same.")
+    return {name: theirs[key] for key, name in ours.items()}
+
+
+def _open_file(source: Source, options: ReadOptions) -> File:
+    if source.format == "text":
+        return DelimitedFile(source.name, as_utf8(source.name, source.path, options.encoding), options)
+    if source.format == "excel":
+        from perilkit.tables.excel import open_sheet
+
+        return open_sheet(source, options)
+    return open_typed(source, options)
+
+
+def open_table(location: str | Path | Sequence[str | Path], options: ReadOptions | None = None) -> Table:
+    """Open a path, a glob, `-` (standard input) or a list of these, without reading the rows yet."""
+    options = options or ReadOptions()
+    if unknown := [role for role in options.columns if role not in ROLES]:
+        raise UsageError(f"--col {unknown[0]}=...: no such role; the roles are {listed(ROLES, 99)}.")
+    locations = [location] if isinstance(location, str | Path) else location
+    sources = [source for each in locations for source in open_sources(each)]
+    if len({source.received.resolve() for source in sources}) < len(sources):
+        raise UsageError(f"{listed(locations)} names a file twice, which would count its rows twice.")
+    name = sources[0].name if len(sources) == 1 else listed(locations, 2)
+    return Table(name, [_open_file(source, options) for source in sources], options, sources)
+
+
+def as_table(data: Table | pl.DataFrame, name: str = "the data") -> Table:
+    return data if isinstance(data, Table) else Table(name, [TypedFile(name, data.lazy())], ReadOptions())
+
+
+def read_table(location: str | Path | Sequence[str | Path], options: ReadOptions | None = None) -> pl.DataFrame:
+    """Read a whole table, each column as numbers, dates or text according to all of its values."""
+    return open_table(location, options).read().drop(ROW)

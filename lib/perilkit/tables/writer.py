@@ -1,0 +1,114 @@
+"""The one table writer. A file appears whole or not at all."""
+
+import gzip
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Literal, cast
+
+import polars as pl
+
+from perilkit.errors import DataError, UsageError
+from perilkit.tables.files import BATCH_ROWS
+from perilkit.tables.forms import as_text
+from perilkit.tables.scratch import scratch_path
+
+Frame = pl.DataFrame | pl.LazyFrame
+OutputFormat = Literal["csv", "tsv", "parquet", "json", "arrow", "xlsx"]
+_EXTENSIONS: dict[str, OutputFormat] = {
+    ".csv": "csv",
+    ".tsv": "tsv",
+    ".parquet": "parquet",
+    ".json": "json",
+    ".jsonl": "json",
+    ".ndjson": "json",
+    ".arrow": "arrow",
+    ".feather": "arrow",
+    ".xlsx": "xlsx",
+}
+
+
+def format_of(path: Path) -> OutputFormat | None:
+    return _EXTENSIONS.get(Path(path.name.lower().removesuffix(".gz")).suffix)
+
+
+def required_format(path: Path) -> OutputFormat:
+    if found := format_of(path):
+        return found
+    raise UsageError(f"{path}: the extension names no format; use {', '.join(_EXTENSIONS)}, or give --to.")
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[IO[bytes]]:
+    """Write beside the target, then rename over it; after any failure the old file stands."""
+    try:
+        if path.exists() and not path.is_file():
+            with path.open("wb") as device:
+                yield device
+            return
+        target = path.resolve()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+        try:
+            with draft.open("xb") as stream:
+                if target.exists():
+                    shutil.copymode(target, draft)
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise DataError(f"{path} could not be written ({error.strerror or error}); it is unchanged.") from error
+
+
+def write_table(frame: Frame, path: str | Path, to: OutputFormat | None = None) -> None:
+    """Write in the format that `to` or the extension names; a final .gz compresses it."""
+    path = Path(path)
+    to = to or required_format(path)
+    with whole_file(path) as stream:
+        if path.suffix.lower() == ".gz":
+            with gzip.GzipFile("", "wb", 6, stream, mtime=0) as packed:
+                write_stream(frame, cast(IO[bytes], packed), to)
+        else:
+            write_stream(frame, stream, to)
+
+
+def write_stream(frame: Frame, stream: IO[bytes], to: OutputFormat) -> None:
+    # Python does the writing, so that a closed pipe or a full disk arrives as the OSError it is.
+    if to == "xlsx":
+        from perilkit.tables.workbook import table_workbook
+
+        stream.write(table_workbook(frame.lazy()))
+    elif to in ("parquet", "arrow"):
+        path = scratch_path()
+        try:
+            (frame.lazy().sink_parquet if to == "parquet" else frame.lazy().sink_ipc)(path)
+        except pl.exceptions.ComputeError as error:
+            raise OSError(str(error).partition("\n")[0]) from error
+        with path.open("rb") as written:
+            shutil.copyfileobj(written, stream)
+        path.unlink()
+    else:
+        for index, piece in enumerate(_pieces(frame)):
+            stream.write((piece.write_ndjson() if to == "json" else _delimited(piece, to, header=not index)).encode())
+
+
+def _pieces(frame: Frame) -> Iterator[pl.DataFrame]:
+    """An empty piece comes first, so that a table without rows still has its header."""
+    yield pl.DataFrame(schema=frame.collect_schema())
+    rows = BATCH_ROWS // 5
+    yield from frame.iter_slices(rows) if isinstance(frame, pl.DataFrame) else frame.collect_batches(chunk_size=rows)
+
+
+def _delimited(frame: pl.DataFrame, to: OutputFormat, *, header: bool) -> str:
+    unwritable = [
+        as_text(c) for c in frame.iter_columns() if c.dtype.is_nested() or c.dtype in (pl.Binary, pl.Duration)
+    ]
+    return frame.with_columns(unwritable).write_csv(include_header=header, separator="\t" if to == "tsv" else ",")
