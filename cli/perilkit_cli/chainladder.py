@@ -11,7 +11,6 @@ from perilkit_cli.options import GrainName, number_or_word, split
 
 if TYPE_CHECKING:
     from perilkit.publish.report import Report
-
     from perilkit.reserving import ChainLadder
     from perilkit.reserving.selection import Factors
     from perilkit_cli.job import Job

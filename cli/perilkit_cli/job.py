@@ -17,7 +17,6 @@ from perilkit_cli.options import Reading, Writing
 
 if TYPE_CHECKING:
     from perilkit.publish.report import Report
-
     from perilkit_cli.terminal import View
 
 
@@ -118,7 +117,6 @@ class Job:
 
     def _write_report(self, report: "Report", path: Path) -> None:
         from perilkit.publish.report import Provenance, write_report
-
         from perilkit_cli.console import said
 
         options = {}

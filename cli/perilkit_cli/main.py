@@ -12,7 +12,7 @@ import typer
 import perilkit
 from perilkit_cli.console import messages_to_stderr, say
 
-COMMANDS = ("triangle", "chainladder", "sample")
+COMMANDS = ("triangle", "chainladder", "join", "sql", "sample")
 _HELP = """Example: perilkit triangle payments.csv --by segment | perilkit chainladder
 
 From claims files to reserves. Each command reads a file or standard input and writes one table.

@@ -9,7 +9,6 @@ from perilkit_cli.options import GrainName, split
 
 if TYPE_CHECKING:
     from perilkit.publish.report import Report
-
     from perilkit_cli.job import Job
     from perilkit_cli.terminal import View
 

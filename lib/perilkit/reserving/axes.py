@@ -18,7 +18,8 @@ from perilkit.tables.options import DateOrder
 from perilkit.tables.roles import plain
 
 _AGE = re.compile(
-    r"(?:(?:dev\w*?|age|lag|year|annee|month|mois|[xdmnj])[ _+.]*)?(\d{1,4})(?:[.,]0+)? ?(?:m|mois|months?|y|ans?|years?)?"
+    r"(?:(?:dev\w*?|age|lag|year|annee|month|mois|[xdmnj])[ _+.]*)?(\d{1,4})(?:[.,]0+)?"
+    r" ?(?:m|mois|months?|y|ans?|years?)?"
 )
 _BARE_YEAR = re.compile(r"(fy ?)?(\d{4})([.,]0+)?")
 

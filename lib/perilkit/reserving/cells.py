@@ -77,5 +77,6 @@ def refuse_repeats(table: Table, cells: Cells) -> None:
     if repeats.height:
         raise DataError(
             f"{table.place(repeats[ROW][0])}: origin {repeats['origin'][0]} at age {repeats['age'][0]} appears again"
-            f"{in_all(repeats.height, 'cell')}; name the segment columns with --by, or sum the rows with perilkit triangle."
+            f"{in_all(repeats.height, 'cell')}; name the segment columns with --by, "
+            "or sum the rows with perilkit triangle."
         )

@@ -48,5 +48,5 @@ def project(stack: Stack, development: Development, tail: TailFit) -> Projection
             moves.any(axis=1), factors[:, k] ** 2 * total_parameter + (errors[:, k] * moving) ** 2, total_parameter
         )
         amount = np.where(moves, f * amount, amount)
-    cdf = np.cumprod(factors[:, ::-1], axis=1)[:, ::-1]
+    cdf = np.cumprod(factors[:, ::-1], axis=1, dtype=np.float64)[:, ::-1]
     return Projection(completed, cdf, amount, process, parameter, total_parameter)

@@ -44,8 +44,8 @@ class Reasons:
 def find_unusable(stack: Stack, development: Development, tail: TailFit, reasons: Reasons) -> Flags:
     """[s]: segments that get no estimate at all."""
     known, latest = stack.known, stack.latest
-    has_amounts = np.nan_to_num(stack.cumulative).any(axis=2)
-    is_live = has_amounts.any(axis=1)
+    has_amounts = np.asarray(np.nan_to_num(stack.cumulative).any(axis=2))
+    is_live = np.asarray(has_amounts.any(axis=1))
 
     is_latest = np.arange(known.shape[2]) == stack.latest_index[:, :, None]
     in_between = np.maximum.accumulate(known, axis=2) & np.maximum.accumulate(known[:, :, ::-1], axis=2)[:, :, ::-1]
@@ -170,7 +170,7 @@ def _explain_shape(stack: Stack, development: Development, tail: TailFit, usable
     signs: list[tuple[Flags, Callable[[int, int], str] | str]] = [
         (usable & falling[:, None], "amounts fall fast with age; if they are increments, add --incremental"),
         (
-            no_tail & ~stack.ahead.any(axis=(1, 2))[:, None],
+            no_tail & ~np.asarray(stack.ahead.any(axis=(1, 2)))[:, None],
             "every origin is at the last age, so nothing is left to project (see --as-of, --factors, --tail)",
         ),
         (

@@ -141,7 +141,7 @@ class ChainLadder:
 
     @cached_property
     def completed(self) -> pl.DataFrame:
-        """origin, age, valuation, incremental, cumulative, known: the triangle filled to its last age, before the tail."""
+        """origin, age, valuation, incremental, cumulative, known: the triangle filled in, up to the tail."""
         stack = self._stack
         s, o, k = at = np.nonzero(stack.has_origin[:, :, None] & (stack.ages >= 0)[:, None, :])
         return self._table(

@@ -101,8 +101,9 @@ def chosen_ratios(
 
 def _matched(mask: Flags, option: str, stack: Stack) -> Flags:
     if not mask.any():
+        origins = stack.origins["origin"].unique(maintain_order=True)
         raise DataError(
-            f"{option} matches no link ratio; origins are {listed(stack.origins['origin'].unique(maintain_order=True), 3)}"
+            f"{option} matches no link ratio; origins are {listed(origins, 3)}"
             f" and ratios start at ages {listed(np.unique(stack.ages[:, :-1][stack.has_step]), 3)}."
         )
     return mask
@@ -112,7 +113,7 @@ def _named_ratios(stack: Stack, text: str) -> Flags:
     origin, _, age = text.rpartition(":")
     if not (origin and age.isdecimal()):
         return np.asarray(stack.origin_labels == text)[:, :, None]
-    return np.asarray(stack.origin_labels == origin)[:, :, None] & (stack.ages[:, None, :-1] == int(age))
+    return np.asarray((stack.origin_labels == origin)[:, :, None] & (stack.ages[:, None, :-1] == int(age)))
 
 
 def _valued_in(stack: Stack, text: str, year_end: int) -> Flags:

@@ -183,7 +183,7 @@ def _check_size(firsts: pl.DataFrame, newest: int, origins: Grain, development: 
     if cells > limit("PERILKIT_MAX_TRIANGLE_CELLS"):
         raise DataError(
             f"{firsts.height:,} segment(s) with origins from {oldest} would make {cells:,.0f} cells "
-            f"({stated('PERILKIT_MAX_TRIANGLE_CELLS')}); look for a stray date, or use a coarser grain or fewer segments."
+            f"({stated('PERILKIT_MAX_TRIANGLE_CELLS')}); look for a stray date, or use a coarser grain."
         )
 
 

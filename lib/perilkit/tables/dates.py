@@ -63,11 +63,9 @@ def readings(text: str) -> Readings:
     return dict.fromkeys(ORDERS, period) if period else {}
 
 
-def parse_option_period(option: str, text: str, order: DateOrder | None = None) -> Period:
+def parse_option_period(option: str, text: str) -> Period:
     """A date or period typed on the command line."""
     found = readings(text)
-    if order in found:
-        return found[order]
     if len(set(found.values())) != 1:
         fault = "could be day first or month first" if found else "is not a date"
         raise UsageError(f"{option} {text} {fault}; write it as 2024-12-31.")

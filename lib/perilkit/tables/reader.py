@@ -92,6 +92,12 @@ class Table:
         """Where a value of ROW points, for a message."""
         return f"{self._files[row >> _ROW_BITS].name}, row {row & ((1 << _ROW_BITS) - 1)}"
 
+    def places(self, rows: pl.Expr) -> dict[str, pl.Expr]:
+        """The same for a column: `file` and `row`."""
+        names = {index: file.name for index, file in enumerate(self._files)}
+        file = (rows // (1 << _ROW_BITS)).replace_strict(names, return_dtype=pl.String)
+        return {"file": file, "row": rows % (1 << _ROW_BITS)}
+
     def read(self, wanted: Wanted | None = None) -> pl.DataFrame:
         """The wanted columns and ROW, in memory. By default, every column as the kind it appears to be."""
         return pl.concat(self.map_batches(wanted or self.everything(), lambda batch: batch))
@@ -196,11 +202,11 @@ class Table:
             for index, frame in self._batches(wanted):
                 for survey in surveys[index].values():
                     survey.observe(frame[survey.column], frame[ROW])
-        sampled = functools.cache(sampled_surveys)
+        sampled = functools.cache(lambda index: sampled_surveys(self._files[index]))
 
         def witnesses(index: int) -> Iterator[list[Survey]]:
             file = self._files[index]
-            yield [*surveys[index].values(), *sampled(file)]
+            yield [*surveys[index].values(), *sampled(index)]
             yield [s for by_alias in surveys for s in by_alias.values() if s.file.delimiter == file.delimiter]
 
         forms: list[dict[str, Form]] = [{} for _ in surveys]

@@ -22,7 +22,9 @@ _SPELLINGS = {
     "incurred": "incurred amount, claim charge, charge, charge sinistre, cout total",
     "incurred_change": "variation charge",
     "case_reserve": "outstanding, provision, provision dossier, reserve dossier",
-    "type": "movement type, payment type, transaction type, type mouvement, type reglement, type paiement",
+    "expenses": "expense, expense amount, fees, fee, frais, honoraires, montant frais, amount, montant, paid",
+    "type": "movement type, payment type, transaction type, expense type, "
+    "type frais, type mouvement, type reglement, type paiement",
     "valid_from": "start date, effective date, inception date, date effet, date debut, debut validite, debut",
     "valid_to": "end date, expiry date, date fin, date echeance, fin validite, fin",
     "origin": "origin year, origin period, accident year, accident period, underwriting year, ay, origine, "

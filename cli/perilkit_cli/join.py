@@ -1,0 +1,77 @@
+"""Attach risks, movements, expenses and reports to claims."""
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Option
+
+from perilkit_cli import options
+from perilkit_cli.options import split
+
+if TYPE_CHECKING:
+    from perilkit.publish.report import Report
+    from perilkit_cli.job import Job
+
+
+@options.with_shared_options
+def command(
+    job: "Job",
+    files: options.Files = None,
+    risks: Annotated[list[str] | None, Option(metavar="FILE", help="Add the risk in force on the loss date.")] = None,
+    movements: Annotated[
+        list[str] | None, Option(metavar="FILE", help="Add the sum of payments, in all and by type.")
+    ] = None,
+    expenses: Annotated[
+        list[str] | None, Option(metavar="FILE", help="Add the sum of expenses, in all and by type.")
+    ] = None,
+    reports: Annotated[list[str] | None, Option(metavar="FILE", help="Add a table with one row a claim.")] = None,
+    on: Annotated[
+        list[str] | None,
+        Option(metavar="COLS", help="The key to the risks: NAME or CLAIMS_NAME=THEIR_NAME. Default: policy_id."),
+    ] = None,
+    claim_key: Annotated[
+        list[str] | None, Option(metavar="COLS", help="The key to the other tables, likewise. Default: claim_id.")
+    ] = None,
+    value: Annotated[
+        list[str] | None,
+        Option(metavar="COLS", help="The movements' amounts. Default: paid, incurred_change, case_reserve."),
+    ] = None,
+    keys: Annotated[
+        Literal["normalised", "ignore-zeros", "exact"],
+        Option(help="Normalised keys ignore case and separators; ignore-zeros also leading zeros."),
+    ] = "normalised",
+    as_of: options.AsOf = None,
+    show: Annotated[
+        Literal["claims", "summary", "unmatched"] | None, Option(help="Another table than the joined claims.")
+    ] = None,
+    report: options.ReportFile = None,
+) -> None:
+    """\b
+    Example: perilkit join claims.csv --risks risks.csv --movements movements.csv
+
+    Attach other tables to the claims, one row a claim, and account for every row that does not match.
+    """
+    from perilkit.tables.join import join_claims
+
+    valuation = options.parse_as_of(as_of)
+    joined = join_claims(
+        job.open(files),
+        risks=job.open(risks) if risks else None,
+        movements=job.open(movements) if movements else None,
+        expenses=job.open(expenses) if expenses else None,
+        reports=job.open(reports) if reports else None,
+        on=split(on),
+        claim_key=split(claim_key),
+        values=split(value),
+        keys=keys,
+        as_of=valuation,
+    )
+
+    def describe() -> "Report":
+        from perilkit.publish.joining import join_report
+
+        return join_report(joined)
+
+    job.deliver(
+        {"claims": lambda: joined.claims, "summary": lambda: joined.summary, "unmatched": lambda: joined.unmatched},
+        report=describe,
+    )

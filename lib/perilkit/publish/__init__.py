@@ -1,0 +1,1 @@
+"""Reports for people: one description, written as HTML, Word or Excel."""

@@ -1,0 +1,57 @@
+"""One look for every chart."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from perilkit.publish.report import Chart
+
+NAVY, BLUE, PALE, AMBER, GREY = "#1F3A5F", "#3C78B4", "#C5D5E6", "#C8781E", "#66707A"
+WIDTH_INCHES, _HEIGHT_INCHES, DOTS_PER_INCH = 7.0, 2.8, 170
+_STYLE: Any = {
+    "text.parse_math": False,  # a segment called $A$ is not a formula
+    "text.usetex": False,
+    "font.size": 8.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": GREY,
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "grid.color": "#E4E8EC",
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "legend.frameon": False,
+}
+
+
+def as_png(chart: Chart) -> bytes:
+    stream = io.BytesIO()
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        figure = Figure(figsize=(WIDTH_INCHES, _HEIGHT_INCHES), layout="constrained")
+        chart.draw(figure.subplots())
+        figure.savefig(stream, format="png", dpi=DOTS_PER_INCH)
+    return stream.getvalue()
+
+
+def show_amounts(axis: Axis) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z,.10g}" if abs(value) < 1e9 else f"{value:,.0f}"))
+
+
+def label_positions(axes: Axes, labels: Sequence[object], *, on: str = "x", most: int = 12) -> None:
+    """Name positions 0, 1, 2..., thinning the labels so that they do not collide."""
+    step = -(-len(labels) // most) or 1
+    texts = [str(label)[:24] for label in labels[::step]]
+    axis = axes.xaxis if on == "x" else axes.yaxis
+    axis.set_ticks(range(0, len(labels), step), texts)
+    if on == "x" and sum(map(len, texts)) > 80:
+        axes.tick_params("x", labelrotation=30)

@@ -1,0 +1,113 @@
+"""What a report is made of. A command describes one; the formats decide how it looks."""
+
+import importlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from perilkit import __version__
+from perilkit.errors import UsageError
+from perilkit.tables.display import as_shown, decimals
+from perilkit.tables.writer import whole_file
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_WRITERS = {".html": "as_html", ".docx": "as_word", ".xlsx": "as_excel"}
+_ROWS_ON_A_PAGE = 60
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    draw: Callable[["Axes"], None]
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table to be read. Its column names are printed as they are."""
+
+    frame: pl.DataFrame
+    has_total: bool = False  # in the last row
+    caption: str = ""
+
+    def on_page(self) -> "Grid":
+        """Short enough for a document, saying so if rows are left out."""
+        if self.frame.height <= _ROWS_ON_A_PAGE:
+            return self
+        kept = pl.concat([self.frame.head(_ROWS_ON_A_PAGE - 1), self.frame.tail(int(self.has_total))])
+        cut = f"{kept.height} of {self.frame.height:,} rows are shown; the Excel report and --out-dir hold them all."
+        return Grid(kept, self.has_total, f"{self.caption} {cut}".strip())
+
+    def rows(self) -> list[tuple[str, ...]]:
+        places = decimals(self.frame, alike=True)
+        return list(zip(*(as_shown(c, places.get(c.name)) for c in self.frame.iter_columns()), strict=True))
+
+    def is_number(self) -> list[bool]:
+        return [dtype.is_numeric() for dtype in self.frame.dtypes]
+
+
+Block = str | Chart | Grid
+
+
+@dataclass(frozen=True)
+class Section:
+    heading: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    subtitle: str
+    answer: Sequence[Block]  # what a reader who stops here should know
+    figures: Sequence[tuple[str, float]] = ()  # the headline numbers, with their labels
+    sections: Sequence[Section] = ()
+    data: Mapping[str, pl.DataFrame] = field(default_factory=dict)  # whole tables, a sheet each in Excel
+
+
+@dataclass(frozen=True)
+class Provenance:
+    command: str
+    options: Mapping[str, str]
+    inputs: Sequence[tuple[str, str]]  # name, SHA-256
+    messages: Sequence[str]
+
+    def section(self) -> Section:
+        def grid(rows: Sequence[tuple[str, str]], *names: str) -> Grid:
+            return Grid(pl.DataFrame(list(rows), schema=dict.fromkeys(names, pl.String), orient="row"))
+
+        return Section(
+            "How this was produced",
+            [
+                f"By {self.command}, version {__version__}, on {date.today()}.",
+                *self.messages,
+                grid(list(self.options.items()), "Option", "Value"),
+                *(
+                    grid(self.inputs[start : start + 50], "Input", "SHA-256")
+                    for start in range(0, len(self.inputs), 50)
+                ),
+            ],
+        )
+
+
+def amount_text(value: float) -> str:
+    return f"{value:z,.0f}" if abs(value) >= 1000 or value == round(value) else f"{value:z,.2f}"
+
+
+def check_extension(path: Path) -> None:
+    if path.suffix.lower() not in _WRITERS:
+        raise UsageError(f"--report {path}: the name must end in {', '.join(_WRITERS)}.")
+
+
+def write_report(report: Report, provenance: Provenance, path: Path) -> None:
+    check_extension(path)
+    writer = importlib.import_module(f"perilkit.publish.{_WRITERS[path.suffix.lower()]}")
+    content = writer.render(report, provenance.section())
+    with whole_file(path) as stream:
+        stream.write(content)

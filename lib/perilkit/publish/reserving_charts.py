@@ -1,0 +1,102 @@
+"""Charts of triangles and reserves. Each takes one segment's rows."""
+
+import numpy as np
+import polars as pl
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
+
+from perilkit.publish.charts import AMBER, BLUE, GREY, NAVY, label_positions, show_amounts
+from perilkit.publish.report import Chart
+
+_MOST_CURVES = 60
+_MOST_WRITTEN_RATIOS = 16
+
+
+def reserves_with_ranges(title: str, labels: list[str], rows: pl.DataFrame, caption: str) -> Chart:
+    def draw(axes: Axes) -> None:
+        reserve, low, high = (rows[name].to_numpy() for name in ("reserve", "low", "high"))
+        positions = np.arange(rows.height)
+        axes.bar(positions, reserve, color=BLUE, width=0.6)
+        axes.vlines(positions, low, high, color=NAVY, linewidth=1.2)
+        axes.plot(
+            np.tile(positions, 2), np.concatenate([low, high]), "_", color=NAVY, markersize=min(8, 300 / rows.height)
+        )
+        axes.axhline(0, color=GREY, linewidth=0.8)
+        label_positions(axes, labels)
+        show_amounts(axes.yaxis)
+
+    return Chart(title, draw, caption)
+
+
+def development_curves(cells: pl.DataFrame) -> Chart:
+    """`cells` has origin, age, cumulative and, if some are projected, known."""
+    origins = cells.partition_by("origin")[-_MOST_CURVES:]
+    is_projected = "known" in cells.columns
+
+    def draw(axes: Axes) -> None:
+        colours = colormaps["viridis_r"](np.linspace(0.12, 1, len(origins)))
+        step = -(-len(origins) // 12)
+        for index, (rows, colour) in enumerate(zip(origins, colours, strict=True)):
+            known = rows.filter("known") if is_projected else rows
+            label = rows["origin"][0][:24] if (len(origins) - 1 - index) % step == 0 else None
+            axes.plot(rows["age"], rows["cumulative"], color=colour, linewidth=1, linestyle=(0, (2, 2)))
+            axes.plot(
+                known["age"], known["cumulative"], color=colour, linewidth=1.5, marker="o", markersize=2.5, label=label
+            )
+        if (ages := cells["age"].unique()).len() <= 16:
+            axes.set_xticks(ages)
+        axes.set_xlabel("Age")
+        show_amounts(axes.yaxis)
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+    caption = "Cumulative amounts, a line for each origin" + ("; dashed where projected." if is_projected else ".")
+    is_cut = cells["origin"].n_unique() > len(origins)
+    return Chart("Development curves", draw, caption + f" The latest {len(origins)} origins are drawn." * is_cut)
+
+
+def ratio_heat_map(ratios: pl.DataFrame) -> Chart:
+    """`ratios` has origin, age, ratio, used and residual."""
+
+    def draw(axes: Axes) -> None:
+        origins, ages = ratios["origin"].unique(maintain_order=True).to_list(), ratios["age"].unique().sort().to_list()
+        down = ratios["origin"].replace_strict({name: index for index, name in enumerate(origins)}).to_numpy()
+        across = np.searchsorted(ages, ratios["age"].to_numpy())
+        shades = np.full((len(origins), len(ages)), np.nan)
+        shades[down, across] = ratios["residual"].fill_null(0).to_numpy()
+        axes.imshow(shades, cmap="RdBu_r", norm=CenteredNorm(0, 4.5), aspect="auto", interpolation="nearest")
+        if max(shades.shape) <= _MOST_WRITTEN_RATIOS:
+            for y, x, ratio, used in zip(down, across, ratios["ratio"], ratios["used"], strict=True):
+                text = "" if ratio is None else f"{ratio:.3f}" if used else f"({ratio:.3f})"
+                axes.text(x, y, text, ha="center", va="center", fontsize=7.5)
+        label_positions(axes, ages, most=_MOST_WRITTEN_RATIOS)
+        label_positions(axes, origins, on="y", most=_MOST_WRITTEN_RATIOS)
+        axes.grid(visible=False)
+        axes.spines[:].set_visible(False)
+        axes.tick_params(length=0)
+        axes.set_xlabel("Age at the start of the step")
+
+    return Chart(
+        "Link ratios", draw, "Red is faster than the step's average and blue slower. Brackets mark excluded ratios."
+    )
+
+
+def residuals(ratios: pl.DataFrame) -> Chart:
+    by = "valuation" if ratios["valuation"].count() else "age"
+    points = ratios.filter("used").drop_nulls("residual")
+
+    def draw(axes: Axes) -> None:
+        means = points.group_by(by).agg(pl.col("residual").mean()).sort(by)
+        positions = means[by].search_sorted(points[by])
+        axes.axhspan(-2, 2, color="#EEF3F8", zorder=0)
+        axes.axhline(0, color=GREY, linewidth=0.8)
+        axes.plot(positions, points["residual"], "o", color=BLUE, markersize=3.5, alpha=0.7, label="Link ratio")
+        axes.plot(means["residual"], color=AMBER, linewidth=1.6, label="Mean")
+        label_positions(axes, means[by].to_list(), most=8)
+        axes.set_xlabel(by.capitalize())
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+    caption = (
+        "Standardised. They should scatter round 0, mostly in the band; a drift means that the past is a poor guide."
+    )
+    return Chart("Residuals", draw, caption)
