@@ -1,5 +1,6 @@
 """The entry point, and the one place where errors become messages and exit codes."""
 
+import gc
 import importlib
 import os
 import signal
@@ -10,6 +11,7 @@ from typing import Annotated
 import typer
 
 import perilkit
+from perilkit.scratch import remove_scratch
 from perilkit_cli.console import messages_to_stderr, say
 
 COMMANDS = ("triangle", "chainladder", "join", "sql", "sample")
@@ -83,7 +85,10 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     # Leaving by an exception lets half-written and temporary files be removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    # These three each save a tenth of a short run: no collecting during imports, no idle BLAS threads, no teardown.
+    gc.set_threshold(500_000)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     code = run(sys.argv[1:])
-    # Whatever could not be written is already reported; stop Python from trying again as it exits.
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    sys.exit(code)
+    remove_scratch()
+    sys.stderr.flush()
+    os._exit(code)

@@ -4,13 +4,17 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from perilkit.errors import DataError
 from perilkit.messages import counted, in_all, note, warn
-from perilkit.reserving.periods import Calendar, Grain, period_start, ticks
+from perilkit.reserving.periods import Calendar, Grain, day_ticks, period_offset
 from perilkit.reserving.records import Records
 from perilkit.tables.files import ROW
+from perilkit.tables.forms import tidy_text
+from perilkit.tables.grouping import Levels, Sums, merge_sums, renumber, sum_by
 
 BadDates = Literal["stop", "drop", "move"]
 
@@ -18,8 +22,17 @@ BadDates = Literal["stop", "drop", "move"]
 class Binned(NamedTuple):
     cells: pl.DataFrame  # segments, start (in the origin's ticks), tick (in the calendar's), measures
     days: pl.Series  # the distinct dates among the rows kept
-    set_aside: pl.DataFrame  # by fate: rows, amount, and the first row's ROW, origin and date
-    blanks: pl.DataFrame  # by measure: how many kept rows have no amount
+    set_aside: list[dict[str, Any]]  # by fate: rows, amount, and the first row's ROW, origin and date
+    blanks: list[int]  # by measure: how many kept rows have no amount
+
+
+class _Part(NamedTuple):
+    """The same for one batch."""
+
+    sums: Sums
+    days: NDArray[Any]
+    set_aside: pl.DataFrame | None
+    blanks: list[int]
 
 
 @dataclass(frozen=True)
@@ -32,42 +45,51 @@ class Binner:
     bad_dates: BadDates
 
     def run(self, calendar: Calendar) -> Binned:
-        parts = self.records.map(lambda batch: self._bin(batch, calendar))
-        cells, days, set_aside, blanks = zip(*parts, strict=True)
-        first_of_fate = [pl.col(ROW, "origin", "date").sort_by(ROW).first(), pl.col("rows", "amount").sum()]
-        return Binned(
-            pl.concat(cells),
-            pl.concat(days).unique().sort(),
-            pl.concat(set_aside).group_by("fate").agg(first_of_fate).sort(ROW),
-            pl.concat(blanks).sum(),
-        )
-
-    def _bin(self, batch: pl.DataFrame, calendar: Calendar) -> Binned:
-        measures = [f"measure_{index}" for index in range(len(self.records.measures))]
         segments = [f"segment_{index}" for index in range(len(self.records.segment_names))]
-        origin, dated = pl.col("origin"), pl.col("date")
-        is_usual = dated >= origin
-        if self.as_of:
-            is_usual &= dated <= self.as_of
-        if self.records_from:
-            is_usual &= dated >= self.records_from
-        usual = batch.select(is_usual.fill_null(False)).to_series()
-        odd = batch.filter(~usual).with_columns(fate=self._fate())
-        if odd.height:
-            moved = odd.filter(fate="moved").drop("fate").with_columns(date=origin)
-            batch = pl.concat([batch.filter(usual), moved])
-
-        start = period_start(ticks(origin, self.grain.unit), self.grain, self.year_end)
-        keys = {"start": _by_lookup(batch["origin"], start), "tick": _by_lookup(batch["date"], calendar.tick(dated))}
-        set_aside = odd.group_by("fate").agg(
-            pl.col(ROW, "origin", "date").sort_by(ROW).first(), rows=pl.len(), amount=pl.col("measure_0").sum()
+        measures = [f"measure_{index}" for index in range(len(self.records.measures))]
+        levels = Levels()
+        parts = self.records.map(lambda batch: self._bin(batch, calendar, levels, segments, measures))
+        keys, amounts = merge_sums([part.sums for part in parts])
+        cells = pl.DataFrame(
+            [
+                *(tidy_text(levels.texts(codes)).alias(name) for name, codes in zip(segments, keys, strict=False)),
+                *(pl.Series(name, values, pl.Int32) for name, values in zip(("start", "tick"), keys[-2:], strict=True)),
+                *(pl.Series(name, values, pl.Float64) for name, values in zip(measures, amounts, strict=True)),
+            ]
         )
+        odd = [part.set_aside for part in parts if part.set_aside is not None]
         return Binned(
-            batch.with_columns(**keys).group_by(*segments, *keys).agg(pl.col(measures).sum()),
-            batch["date"].unique(),
-            set_aside,
-            batch.select(measures).null_count(),
+            cells,
+            pl.Series(renumber(np.concatenate([part.days for part in parts]))[0], dtype=pl.Int32).cast(pl.Date),
+            _by_fate(pl.concat(odd)).to_dicts() if odd else [],
+            [sum(counts) for counts in zip(*(part.blanks for part in parts), strict=True)],
         )
+
+    def _bin(
+        self, batch: pl.DataFrame, calendar: Calendar, levels: Levels, segments: list[str], measures: list[str]
+    ) -> _Part:
+        usual = batch["date"] >= batch["origin"]
+        if self.as_of:
+            usual &= batch["date"] <= self.as_of
+        if self.records_from:
+            usual &= batch["date"] >= self.records_from
+        set_aside = None
+        if usual.sum() < batch.height:
+            usual = usual.fill_null(False)
+            odd = batch.filter(~usual).with_columns(fate=self._fate())
+            set_aside = _by_fate(odd.with_columns(rows=1, amount="measure_0"))
+            batch = pl.concat([batch.filter(usual), odd.filter(fate="moved").drop("fate").with_columns(date="origin")])
+
+        # Calendar arithmetic is slow, so it is done once a day rather than once a row.
+        days, day_of_row = renumber(batch["date"].to_physical().to_numpy())
+        origins, origin_of_row = renumber(batch["origin"].to_physical().to_numpy())
+        origin_ticks = day_ticks(origins, Calendar(self.grain.unit))
+        starts = origin_ticks - (origin_ticks - period_offset(self.grain, self.year_end)) % self.grain.length
+        keys = [levels.codes(batch[name]) for name in segments]
+        keys += [starts[origin_of_row], day_ticks(days, calendar)[day_of_row]]
+        amounts = [batch[name] for name in measures]
+        sums = sum_by(keys, [(each.fill_null(0) if each.has_nulls() else each).to_numpy() for each in amounts])
+        return _Part(sums, days, set_aside, [each.null_count() for each in amounts])
 
     def _fate(self) -> pl.Expr:
         origin, dated = pl.col("origin"), pl.col("date")
@@ -88,7 +110,7 @@ class Binner:
     def account_for(self, binned: Binned) -> None:
         """Stop at bad dates, or say what became of each sort of unusual row."""
         records = self.records
-        for found in binned.set_aside.iter_rows(named=True):
+        for found in binned.set_aside:
             extent = counted(found["rows"], "row")
             if records.amounts:
                 extent += f" ({records.measures[0]} {found['amount']:,.2f})"
@@ -100,7 +122,7 @@ class Binner:
                 warn(f"Left out as not yet happened: {extent} with no {records.date}.")
             else:
                 self._account_for_bad_dates(found, extent)
-        for name, blanks in zip(records.measures, binned.blanks.row(0), strict=True):
+        for name, blanks in zip(records.measures, binned.blanks, strict=True):
             if blanks:
                 warn(f"{name} is blank on {counted(blanks, 'row')}, taken as 0.")
 
@@ -123,11 +145,6 @@ class Binner:
         warn(f"{outcome}: {extent} like {place}, where {fault}.")
 
 
-def _by_lookup(days: pl.Series, formula: pl.Expr) -> pl.Series:
-    """Calendar arithmetic is slow, so do it once a day rather than once a row."""
-    numbers = days.to_physical()
-    low, high = numbers.min(), numbers.max()
-    if not (isinstance(low, int) and isinstance(high, int) and high - low < days.len()):
-        return days.to_frame().select(formula).to_series()
-    each_day = pl.int_range(low, high + 1, dtype=pl.Int32, eager=True).cast(pl.Date)
-    return each_day.to_frame(days.name).select(formula).to_series().gather(numbers - low)
+def _by_fate(odd: pl.DataFrame) -> pl.DataFrame:
+    first = pl.col(ROW, "origin", "date").sort_by(ROW).first()
+    return odd.group_by("fate").agg(first, pl.col("rows", "amount").sum()).sort(ROW)

@@ -54,11 +54,9 @@ def _stage(database: Database, records: Records, names: dict[Term, str], known: 
     has_ids = claims or records.count_claims or table.find("claim_id")
     if has_ids:
         wanted["written"] = (table.require("claim_id"), Kind.TEXT)
-        claim = normalised_key(pl.col("written")) if claims else pl.col("written")
     else:
         warn(f"{table.name} has no claim_id, so each row is taken as one claim (--col claim_id=NAME names one).")
-        claim = pl.col(ROW)
-    database.stage("own" if claims else "staged", table, wanted, lambda batch: batch.with_columns(claim=claim))
+    database.stage("own" if claims else "staged", table, wanted, _with_claim)
     if claims:
         looked_up = held_by(claims)
         _stage_claims(database, claims, looked_up)
@@ -70,9 +68,13 @@ def _stage(database: Database, records: Records, names: dict[Term, str], known: 
             raise DataError(f"{table.place(blank[0])}: {wanted['written'][0]} is blank{in_all(blank[1])}; fill it in.")
 
 
+def _with_claim(batch: pl.DataFrame) -> pl.DataFrame:
+    return batch.with_columns(claim=normalised_key(batch["written"]) if "written" in batch.columns else ROW)
+
+
 def _stage_claims(database: Database, claims: Table, wanted: dict[str, tuple[str, Kind]]) -> None:
     wanted = wanted | {"written": (claims.require("claim_id"), Kind.TEXT)}
-    database.stage("claims", claims, wanted, lambda batch: batch.with_columns(claim=normalised_key(pl.col("written"))))
+    database.stage("claims", claims, wanted, _with_claim)
     repeats = database.fetch(
         f"SELECT max({ROW}) AS place, arg_max(written, {ROW}) FROM claims WHERE claim IS NOT NULL "
         "GROUP BY claim HAVING count(*) > 1 ORDER BY place LIMIT 1"

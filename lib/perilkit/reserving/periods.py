@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from datetime import date
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from perilkit.errors import UsageError
 
@@ -48,10 +50,6 @@ def first_day(tick: pl.Expr, unit: Unit) -> pl.Expr:
     return tick.cast(pl.Int32).cast(pl.Date) if unit == "day" else pl.date(tick // 12, tick % 12 + 1, 1)
 
 
-def period_start(tick: pl.Expr, grain: Grain, year_end: int) -> pl.Expr:
-    return tick - (tick - period_offset(grain, year_end)) % grain.length
-
-
 def period_offset(grain: Grain, year_end: int) -> int:
     return _FIRST_MONDAY if grain.unit == "day" else year_end % 12
 
@@ -87,6 +85,12 @@ class Calendar:
         last = first_day(tick, "month").dt.month_end().dt.day()
         return pl.date(tick // 12, tick % 12 + 1, pl.min_horizontal(last, self.day))
 
-    def tick(self, days: pl.Expr) -> pl.Expr:
-        """The tick of the first valuation on or after each day."""
-        return ticks(days, self.unit) if self.day == 31 else ticks(days, self.unit) + (days.dt.day() > self.day)
+
+def day_ticks(days: NDArray[Any], calendar: Calendar) -> NDArray[np.int32]:
+    """For days counted from 1970, the tick of the first valuation on or after each."""
+    if calendar.unit == "day":
+        return days.astype(np.int32)
+    dates = days.astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    is_past = (dates - months).astype(np.int32) >= calendar.day
+    return np.asarray(months.astype(np.int32) + _EPOCH.year * 12 + is_past, np.int32)

@@ -112,10 +112,10 @@ class Records:
         if self._per_claim is not None:
             return [work(batch) for batch in self._per_claim.collect_batches(chunk_size=500_000)]
         wanted = {"origin": (self.origin, Kind.PERIOD_START), "date": (self.date, Kind.PERIOD_END)}
-        wanted |= {f"segment_{index}": (column, Kind.TEXT) for index, (_, column) in enumerate(self.segments)}
+        wanted |= {f"segment_{index}": (column, Kind.RAW_TEXT) for index, (_, column) in enumerate(self.segments)}
         wanted |= {f"measure_{i}": (terms[0].column, Kind.NUMBER) for i, terms in enumerate(self.amounts.values())}
         ones = {f"measure_{len(self.amounts)}": pl.lit(1.0)} if len(self.measures) > len(self.amounts) else {}
-        return self.table.map_batches(wanted, lambda batch: work(batch.with_columns(**ones)))
+        return self.table.map_batches(wanted, lambda batch: work(batch.with_columns(**ones) if ones else batch))
 
     def check_periods(self, origin_days: int, development_days: int, *, is_aligned: bool) -> None:
         """A column of years cannot be cut into quarters, nor into fiscal years."""

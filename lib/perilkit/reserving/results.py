@@ -34,7 +34,7 @@ class ChainLadder:
         self._reasons, self._range, self._level = reasons, range_, level
 
     def _table(self, s: Integers, **columns: NDArray[Any] | pl.Series) -> pl.DataFrame:
-        labels = self._stack.segments[s]
+        labels = self._stack.segments.select(pl.all().gather(pl.Series(s)))
         labels.columns = self._stack.cells.names
         return labels.hstack([pl.Series(name, values, nan_to_null=True) for name, values in columns.items()])
 

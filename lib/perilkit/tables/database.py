@@ -8,8 +8,8 @@ import duckdb
 import polars as pl
 
 from perilkit.errors import DataError
+from perilkit.scratch import scratch_folder, scratch_path
 from perilkit.tables.reader import Table, Wanted
-from perilkit.tables.scratch import scratch_folder, scratch_path
 
 # What does not fit goes to disk.
 MEMORY_LIMIT = "1GB"

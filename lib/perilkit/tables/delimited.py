@@ -13,11 +13,11 @@ import polars as pl
 from perilkit.errors import DataError
 from perilkit.messages import listed, note, quoted, warn
 from perilkit.tables import layout
-from perilkit.tables.files import ROW, Batch
+from perilkit.tables.files import Batch, numbered
 from perilkit.tables.limits import limit, stated
 from perilkit.tables.options import ReadOptions
 
-CHUNK_BYTES = 1 << 24
+CHUNK_BYTES = 1 << 23
 _HEAD_LINES = 200
 
 
@@ -108,8 +108,7 @@ class DelimitedFile:
                 else:
                     used = len(chunk)
                 position += used
-                rows = pl.int_range(row, row + frame.height, dtype=pl.Int64)
-                yield Batch(frame.with_columns(rows.alias(ROW)), position / size)
+                yield Batch(numbered(frame, row), position / size)
                 row += frame.height
 
     def _chunk(self, stream: BinaryIO, position: int, length: int) -> bytes:
@@ -146,7 +145,7 @@ class DelimitedFile:
             filled_rows = frame.height - frame.select(pl.all_horizontal(pl.all().is_null()).sum()).item()
             if chunk.count(self._separator.encode()) < filled_rows * (self._width - 1):
                 return None
-        return frame.drop(spare)
+        return frame.drop(spare) if spare else frame
 
     def _parse_with_care(
         self, stream: BinaryIO, position: int, chunk: bytes, first_row: int, size: int

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from perilkit.errors import DataError, UsageError
 from perilkit.messages import note
-from perilkit.tables.scratch import scratch_path
+from perilkit.scratch import scratch_path
 
 _BLOCK = 1 << 18
 _MARKS = (

@@ -10,10 +10,10 @@ import polars as pl
 
 from perilkit.errors import DataError
 from perilkit.messages import listed, quoted
+from perilkit.scratch import scratch_path
 from perilkit.tables.delimited import DelimitedFile
 from perilkit.tables.options import ReadOptions
 from perilkit.tables.roles import name_key
-from perilkit.tables.scratch import scratch_path
 from perilkit.tables.sources import Source, check_unpacked_size
 
 _ERROR = re.compile(rb'(<c [^>]*?) t="e"')

@@ -12,12 +12,16 @@ from perilkit.tables.options import ReadOptions
 from perilkit.tables.sources import Source
 
 ROW = "__row__"
-BATCH_ROWS = 500_000
+BATCH_ROWS = 250_000
 
 
 class Batch(NamedTuple):
     frame: pl.DataFrame  # some of the file's columns, and ROW
     done: float  # share of the file read, exactly 1 on the last batch
+
+
+def numbered(frame: pl.DataFrame, first: int) -> pl.DataFrame:
+    return frame.hstack([pl.int_range(first, first + frame.height, dtype=pl.Int64, eager=True).alias(ROW)])
 
 
 class File(Protocol):
@@ -51,9 +55,8 @@ class TypedFile:
             total = self._scan.select(pl.len()).collect().item()
             done = 0
             for frame in self._scan.select(pl.selectors.by_name(columns)).collect_batches(chunk_size=BATCH_ROWS):
-                rows = pl.int_range(done + 1, done + 1 + frame.height, dtype=pl.Int64)
+                yield Batch(numbered(frame, done + 1), (done + frame.height) / max(total, 1))
                 done += frame.height
-                yield Batch(frame.with_columns(rows.alias(ROW)), done / max(total, 1))
 
 
 def open_typed(source: Source, options: ReadOptions) -> TypedFile:

@@ -19,6 +19,7 @@ _BLANK_VALUE += ["nd", "n/d", "n.d.", "nc", "n.c.", "nr", "néant", "- €", "- 
 
 class Kind(Enum):
     TEXT = auto()
+    RAW_TEXT = auto()  # for a caller that will group the rows, then apply tidy_text to the few that remain
     NUMBER = auto()
     INTEGER = auto()
     DATE = auto()
@@ -50,17 +51,10 @@ def as_text(column: pl.Series) -> pl.Series:
 
 def tidy_text(column: pl.Series) -> pl.Series:
     text = as_text(column)
-    # Segments have few levels, and checking those is far cheaper than rewriting every row.
-    if text.len() > 10_000 and text.head(1000).n_unique() < 300:
-        levels = text.unique()
-        if _tidied(levels).equals(levels):
-            return text
-    return _tidied(text)
-
-
-def _tidied(text: pl.Series) -> pl.Series:
-    text = text.str.strip_chars().str.strip_chars("\0").str.normalize("NFC")
-    return text.set(text.is_in(_BLANK_TEXT).fill_null(False), None)
+    if text.str.contains(r"[^!-~]").any():
+        text = text.str.strip_chars().str.strip_chars("\0").str.normalize("NFC")
+    is_blank = text.is_in(_BLANK_TEXT).fill_null(False)
+    return text.set(is_blank, None) if is_blank.any() else text
 
 
 def value_text(column: pl.Series) -> pl.Series:
@@ -86,6 +80,8 @@ def from_own_type(column: pl.Series, kind: Kind) -> pl.Series | None:
     """The values, where the file's own type already is of the kind wanted."""
     if kind is Kind.TEXT:
         return tidy_text(column)
+    if kind is Kind.RAW_TEXT:
+        return as_text(column)
     if kind in NUMBER_KINDS and (column.dtype.is_numeric() or column.dtype == pl.Boolean):
         values = column.cast(pl.Float64)
         if values.is_finite().all():

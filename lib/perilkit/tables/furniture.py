@@ -22,11 +22,20 @@ def find_furniture(
     texts = [name for name in names if frame.schema[name] == pl.String]
     if not texts or frame.is_empty():
         return {}
+    typed_texts = set(typed) & set(texts)
+    # A cheap first look: a record starts with two filled cells, the first of them no label.
+    lead, second = frame[texts[0]], frame[names[min(1, len(names) - 1)]]
+    is_odd = lead.is_null() | second.is_null() | (lead == texts[0]) | lead.str.contains(_SUSPECT + r"|^\s*$")
+    for name in typed_texts:
+        is_odd |= frame[name].str.contains(_SUSPECT)
+    frame = frame.filter(is_odd)
+    if frame.is_empty():
+        return {}
     cells = [frame[name].str.strip_chars().replace("", None) if name in texts else frame[name] for name in names]
     filled = pl.select(pl.sum_horizontal(cell.is_not_null() for cell in cells)).to_series()
     first = pl.select(pl.coalesce(cell for cell in cells if cell.name in texts)).to_series()
     suspect = first.str.contains(_SUSPECT) | (first == texts[0]) | ((filled == 1) & (len(names) > 2))
-    for name in set(typed) & set(texts):
+    for name in typed_texts:
         suspect |= frame[name].str.contains(_SUSPECT)
 
     found: dict[str, list[int]] = {"blank": frame[ROW].filter(filled == 0).to_list()}

@@ -48,7 +48,7 @@ def with_key(batch: pl.DataFrame, prefix: str, rule: KeyRule) -> pl.DataFrame:
     parts = [name for name in batch.columns if name.startswith(f"{prefix}part_")]
     if not parts:
         return batch
-    key = pl.concat_str([normalised_key(pl.col(name), rule) for name in parts], separator="\x1f")
+    key = pl.concat_str([normalised_key(batch[name], rule) for name in parts], separator="\x1f")
     written = pl.concat_str(parts, separator=" + ")
     return batch.with_columns(key.alias(f"{prefix}key"), written.alias(f"{prefix}written")).drop(parts)
 

@@ -6,10 +6,10 @@ import duckdb
 import polars as pl
 
 from perilkit.errors import DataError, UsageError
+from perilkit.scratch import scratch_path
 from perilkit.tables.database import identifier, open_database
 from perilkit.tables.files import ROW
 from perilkit.tables.reader import Table, as_table
-from perilkit.tables.scratch import scratch_path
 
 # Parquet has no place for these, and would turn a sum of integers into a float.
 _CASTS = {"HUGEINT": "DECIMAL(38, 0)", "UHUGEINT": "DECIMAL(38, 0)", "INTERVAL": "VARCHAR", "UUID": "VARCHAR"}

@@ -1,8 +1,9 @@
 """The one table reader: any mix of files in, typed batches out."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 from typing import TypeVar
 
@@ -109,26 +110,28 @@ class Table:
         """Apply `work` to each batch of the wanted columns and ROW.
 
         The first attempt assumes ISO dates and plain numbers, and is thrown away if they prove not to be,
-        so `work` must leave its effects in what it returns.
+        so `work` must leave its effects in what it returns. It runs on two batches at a time.
         """
         try:
             if not all(self._may_be_plain(index, wanted) for index in range(len(self._files))):
                 raise _NotPlainError
-            results = [work(self._plain(index, frame, wanted)) for index, frame in self._batches(wanted, quick=True)]
+            results = _in_threads(
+                lambda i, frame: work(self._plain(i, frame, wanted)), self._batches(wanted, quick=True)
+            )
         except _NotPlainError:
             forms = self._survey(wanted)
-            results = [work(self._typed(index, frame, wanted, forms[index])) for index, frame in self._batches(wanted)]
+            results = _in_threads(lambda i, frame: work(self._typed(i, frame, wanted, forms[i])), self._batches(wanted))
         if not results:
             hint = "; the command before this one may have failed" if self.name == STANDARD_INPUT else ""
             raise DataError(f"{self.name} has a header but no data rows{hint}.")
         return results
 
-    def _batches(self, wanted: Wanted, *, quick: bool = False) -> Iterator[tuple[int, pl.DataFrame]]:
+    def _batches(self, wanted: Wanted, *, quick: bool = False) -> Generator[tuple[int, pl.DataFrame], None, None]:
         with progress(f"Reading {self.name}") as advance:
             for index, file in enumerate(self._files):
                 kinds = {self._names[index][column]: kind for column, kind in wanted.values()}
                 skipped: dict[str, list[int]] = {}
-                for batch in _read_ahead(file.batches(list(kinds))):
+                for batch in file.batches(list(kinds)):
                     frame = self._without_furniture(file, batch, kinds, skipped, quick=quick)
                     if not frame.is_empty():
                         yield index, frame
@@ -199,9 +202,12 @@ class Table:
             for file, names in zip(self._files, self._names, strict=True)
         ]
         if any(survey.may_be_number or survey.may_be_date for by_alias in surveys for survey in by_alias.values()):
-            for index, frame in self._batches(wanted):
+
+            def observe(index: int, frame: pl.DataFrame) -> None:
                 for survey in surveys[index].values():
                     survey.observe(frame[survey.column], frame[ROW])
+
+            _in_threads(observe, self._batches(wanted), threads=1)
         sampled = functools.cache(lambda index: sampled_surveys(self._files[index]))
 
         def witnesses(index: int) -> Iterator[list[Survey]]:
@@ -221,13 +227,17 @@ class Table:
         return forms
 
 
-def _read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
-    """Fetch the next batch while the caller works on this one."""
-    with ThreadPoolExecutor(1) as pool:
-        pending = pool.submit(next, batches, None)
-        while (batch := pending.result()) is not None:
-            pending = pool.submit(next, batches, None)
-            yield batch
+def _in_threads(
+    work: Callable[[int, pl.DataFrame], T], batches: Generator[tuple[int, pl.DataFrame], None, None], threads: int = 2
+) -> list[T]:
+    """In order, reading the next batch meanwhile but never further ahead."""
+    with closing(batches), ThreadPoolExecutor(threads) as pool:
+        jobs: list[Future[T]] = []
+        for batch in batches:
+            if len(jobs) >= threads:
+                jobs[-threads].result()
+            jobs.append(pool.submit(work, *batch))
+        return [job.result() for job in jobs]
 
 
 def _align(columns: list[str], first: str, file: File) -> dict[str, str]:

@@ -2,7 +2,6 @@
 
 import glob
 import gzip
-import hashlib
 import shutil
 import sys
 import zlib
@@ -11,8 +10,8 @@ from pathlib import Path
 from typing import BinaryIO, Literal
 
 from perilkit.errors import DataError
+from perilkit.scratch import scratch_path
 from perilkit.tables.limits import limit, stated
-from perilkit.tables.scratch import scratch_path
 
 Format = Literal["text", "parquet", "arrow", "arrow-stream", "json", "excel"]
 STANDARD_INPUT = "standard input"
@@ -36,6 +35,8 @@ class Source:
     format: Format
 
     def checksum(self) -> str:
+        import hashlib
+
         with self.received.open("rb") as stream:
             return hashlib.file_digest(stream, "sha256").hexdigest()
 

@@ -103,7 +103,11 @@ class Survey:
             self.is_whole &= bool(((plain == plain.floor()) & (plain.abs() < 2**53)).all())
             return
         self.is_whole = False
-        if plain is not None and "point" in self.marks and self.two_way_number.count:
+        if plain is not None:
+            is_two_way = text.str.contains(r"^[+-]?[1-9]\d{0,2}\.\d{3}$")
+            self.two_way_number.add(text, rows, is_two_way)
+            if (text.str.contains(".", literal=True) & ~is_two_way).any():
+                self.marks.add("point")
             return
         readings = number_readings(text)
         self.marks |= marks_shown(readings)

@@ -2,7 +2,6 @@
 
 import gzip
 import os
-import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,9 +11,9 @@ from typing import IO, Literal, cast
 import polars as pl
 
 from perilkit.errors import DataError, UsageError
+from perilkit.scratch import scratch_path
 from perilkit.tables.files import BATCH_ROWS
 from perilkit.tables.forms import as_text
-from perilkit.tables.scratch import scratch_path
 
 Frame = pl.DataFrame | pl.LazyFrame
 OutputFormat = Literal["csv", "tsv", "parquet", "json", "arrow", "xlsx"]
@@ -51,7 +50,7 @@ def whole_file(path: Path) -> Iterator[IO[bytes]]:
             return
         target = path.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
-        draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+        draft = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.part")
         try:
             with draft.open("xb") as stream:
                 if target.exists():

@@ -1,0 +1,70 @@
+"""Grouping on packed integers: several times faster than hashing, and it adds in one fixed order."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class Sums(NamedTuple):
+    keys: list[Array]
+    amounts: list[Array]
+
+
+class Levels:
+    """Numbers for texts that hold from one batch to the next. A null is 0."""
+
+    def __init__(self) -> None:
+        self._type = pl.Categorical(pl.Categories.random())
+        self._keep_alive: list[pl.Series] = []
+
+    def codes(self, text: pl.Series) -> Array:
+        coded = text.cast(self._type)
+        # Polars forgets the numbering when the last series that uses it goes.
+        self._keep_alive[:] = [coded.clear()]
+        numbers = coded.to_physical() + 1
+        return (numbers.fill_null(0) if numbers.has_nulls() else numbers).to_numpy()
+
+    def texts(self, codes: Array) -> pl.Series:
+        return (pl.Series(codes).replace(0, None) - 1).cat.to(self._type).cast(pl.String)
+
+
+def renumber(numbers: Array) -> tuple[Array, Array]:
+    """As numpy's unique with its inverse, without the sort when the numbers lie close together."""
+    if not numbers.size or (span := int(numbers.max()) - int(low := numbers.min()) + 1) > 8 * numbers.size:
+        return np.unique(numbers, return_inverse=True)
+    offsets = np.subtract(numbers, low, dtype=np.intp)
+    is_present = np.zeros(span, bool)
+    is_present[offsets] = True
+    return np.flatnonzero(is_present) + low, (np.cumsum(is_present) - 1)[offsets]
+
+
+def number_groups(keys: Sequence[Array], rows: int) -> tuple[Array, Array]:
+    """Each row's group, from 0, and one row of each group."""
+    packed, size = np.zeros(rows, np.int64), 1
+    for key in keys if rows else ():
+        low = key.min()
+        width = int(key.max()) - int(low) + 1
+        if size * width >= 2**62:
+            packed, size = renumber(packed)[1], rows
+        packed *= width
+        packed += key - low
+        size *= width
+    groups, group_of_row = renumber(packed)
+    example = np.zeros(len(groups), np.intp)
+    example[group_of_row] = np.arange(rows)
+    return group_of_row, example
+
+
+def sum_by(keys: Sequence[Array], amounts: Sequence[Array]) -> Sums:
+    group_of_row, example = number_groups(keys, len(amounts[0]))
+    return Sums([key[example] for key in keys], [np.bincount(group_of_row, amount) for amount in amounts])
+
+
+def merge_sums(parts: Sequence[Sums]) -> Sums:
+    keys, amounts = ([np.concatenate(each) for each in zip(*side, strict=True)] for side in zip(*parts, strict=True))
+    return sum_by(keys, amounts)
