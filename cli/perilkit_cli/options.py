@@ -5,6 +5,7 @@ import functools
 import inspect
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -79,7 +80,9 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
             for group in (Reading, Writing)
         )
         job = Job(context, Reading(**reading), Writing(**writing), show=given.get("show"), report=given.get("report"))
-        command(job, **given)
+        # Left to Typer, a reader that has seen enough would count as a failure.
+        with suppress(BrokenPipeError):
+            command(job, **given)
 
     parameters = [inspect.Parameter("context", keyword, annotation=Context), *own, *shared]
     run.__dict__["__signature__"] = inspect.Signature(parameters)

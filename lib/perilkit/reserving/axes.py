@@ -18,20 +18,36 @@ from perilkit.tables.options import DateOrder
 from perilkit.tables.roles import plain
 
 _AGE = re.compile(
-    r"(?:(?:dev\w*?|age|lag|year|annee|month|mois|[xdmnj])[ _+.]*)?(\d{1,4})(?:[.,]0+)?"
+    r"(?:(?:dev\w*?|age|lag|year|annee|month|mois|[xdmnj])[ _+.]*)?(\d{1,4})"
     r" ?(?:m|mois|months?|y|ans?|years?)?"
 )
-_BARE_YEAR = re.compile(r"(fy ?)?(\d{4})([.,]0+)?")
+_BARE_YEAR = re.compile(r"(fy ?)?(\d{4})")
+
+
+def plain_label(label: str) -> str:
+    """Undo a spreadsheet's number format on a year or an age: 2 015, 2015.0, 2.015E+03."""
+    if match := re.fullmatch(r"(1|2)[\s,.'](\d{3})([.,]0+)?", label):
+        return match[1] + match[2]
+    if re.fullmatch(r"\d+[.,]0+|\d([.,]\d+)?[eE]\+?0?\d", label):
+        return f"{float(label.replace(',', '.')):.10g}"
+    return label
+
+
+def with_plain_labels(frame: pl.DataFrame, *columns: str) -> pl.DataFrame:
+    return frame.with_columns(
+        pl.col(name).replace({label: plain_label(label) for label in frame[name].unique()}) for name in columns
+    )
 
 
 def age_in(label: str) -> int | None:
     """12, 12m, dev 3, X12 or N+1."""
-    text = plain(label)
+    text = plain(plain_label(label))
     match = _AGE.fullmatch(text)
     return int(match[1]) if match else 0 if text == "n" else None
 
 
 def period_readings(label: str, year_end: int) -> dates.Readings:
+    label = plain_label(label)
     match = _BARE_YEAR.fullmatch(plain(label))
     if match and year_end != 12 and dates.readings(match[2]):
         end = dates.month_end(int(match[2]), year_end)
@@ -127,7 +143,7 @@ class AgeScale:
 def age_scale(cells: pl.DataFrame, grain: Grain, given: GrainName | None) -> AgeScale | None:
     """The unit under which the origins' latest cells share a date. None if the shape does not tell."""
     ages = cells["age"].unique().to_list()
-    step = spacing(ages) or 1
+    step = spacing(ages) or min(ages) or 1
     shift = step if min(ages) == 0 else 0
     if given:
         if GRAINS[given].unit != grain.unit:

@@ -21,6 +21,7 @@ from perilkit.reserving.stack import build_stack, list_segments
 from perilkit.reserving.tails import Tail, fit_tail
 from perilkit.reserving.user_format import read_user_format
 from perilkit.tables.reader import Table, as_table
+from perilkit.tables.roles import warn_of_lookalikes
 
 _OUTPUT_NAMES = (
     "measure origin latest cdf ultimate reserve std_error low high process_error parameter_error reason age next_age "
@@ -66,6 +67,8 @@ def chain_ladder(
     # A segment may well be called "source" or "period", which a result's own column would overwrite.
     names = [f"{name}_segment" if name in _OUTPUT_NAMES.split() else name for name in cells.names[:-1]]
     segments = list_segments(cells)
+    for key, name in zip(cells.keys, cells.names, strict=True):
+        warn_of_lookalikes(name, segments[key].unique())
     selected = selected_factors(cells, segments, factors)
     stack = build_stack(replace(cells, names=[*names, "measure"]), segments, selected)
 

@@ -45,7 +45,7 @@ def read_own_format(table: Table, layout: Layout, as_of: date | None) -> Cells:
     frame = table.read(wanted)
     for alias, column in zip(("origin", "age", "valuation"), ours[1:4], strict=True):
         refuse_blanks(table, frame, alias, column)
-    cells = cut(table, _dated_from_ages(frame, [*segments, "measure"]), as_of)
+    cells = cut(table, _dated_from_ages(axes.with_plain_labels(frame, "origin"), [*segments, "measure"]), as_of)
     refuse_repeats(table, cells)
     _check_whole(table, cells)
     cells = _only_measures(table, cells, layout.values)
@@ -83,9 +83,13 @@ def _check_whole(table: Table, cells: Cells) -> None:
             "which to use: --origin origin --dev age --value cumulative."
         )
     last = frame["valuation"].max()
-    if (odd := frame.filter(pl.col("valuation").max().over(row_of) < last)).height:
-        warn(f"{table.name}: origin {odd['origin'][0]} stops before {last!s}; the table may have been cut short.")
-    elif frame.select((pl.col("end").max().over(cells.keys) < (pl.col("start") + pl.col("age") - 1)).any()).item():
+    is_young = pl.col("age").max().over(row_of) < pl.col("age").max().over(cells.keys)
+    if (odd := frame.filter(pl.col("valuation").max().over(row_of) < last, is_young)).height:
+        raise DataError(
+            f"{table.name}: origin {odd['origin'][0]} stops before {last!s}, so the table was cut short; build it "
+            "again, or read it as it is with --origin origin --dev age --value cumulative."
+        )
+    if frame.select((pl.col("end").max().over(cells.keys) < (pl.col("start") + pl.col("age") - 1)).any()).item():
         warn(f"{table.name}: the newest origins are missing; the table may have been cut short.")
 
 

@@ -117,14 +117,14 @@ class Records:
         ones = {f"measure_{len(self.amounts)}": pl.lit(1.0)} if len(self.measures) > len(self.amounts) else {}
         return self.table.map_batches(wanted, lambda batch: work(batch.with_columns(**ones) if ones else batch))
 
-    def check_periods(self, origin_days: int, development_days: int, *, is_aligned: bool) -> None:
+    def check_periods(self, origin_days: int, development_days: int, *, is_fiscal: bool, is_partial: bool) -> None:
         """A column of years cannot be cut into quarters, nor into fiscal years."""
-        for table, column, days in (
-            (self.origin_table, self.origin, origin_days),
-            (self.table, self.date, development_days),
+        for table, column, days, is_shifted in (
+            (self.origin_table, self.origin, origin_days, is_fiscal),
+            (self.table, self.date, development_days, is_fiscal or is_partial),
         ):
             held = table.period_days.get(column, 1)
-            if held > days or (held > 31 and not is_aligned):
+            if held > days or (held > 31 and is_shifted):
                 raise DataError(
                     f"{table.name}, column {column} names periods of up to {held} days, which do not fit into this "
                     "grain and calendar; use a column of dates, or a matching --grain, --year-end and --as-of."

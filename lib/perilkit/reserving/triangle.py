@@ -23,6 +23,7 @@ from perilkit.reserving.periods import (
 from perilkit.reserving.records import Records
 from perilkit.tables.limits import limit, stated
 from perilkit.tables.reader import Table, as_table
+from perilkit.tables.roles import warn_of_lookalikes
 
 TRIANGLE_COLUMNS = ("measure", "origin", "age", "valuation", "incremental", "cumulative")
 
@@ -81,9 +82,13 @@ def build_triangle(
     calendar = Calendar.through(valuation, development.unit)
     if calendar != assumed:
         binned = binner.run(calendar)
-    is_aligned = year_end == 12 and valuation == _period_end(valuation, development, year_end)
-    records.check_periods(_longest_days(origins), _longest_days(development), is_aligned=is_aligned)
+    is_partial = valuation != _period_end(valuation, development, year_end)
+    records.check_periods(
+        _longest_days(origins), _longest_days(development), is_fiscal=year_end != 12, is_partial=is_partial
+    )
 
+    for index, name in enumerate(by):
+        warn_of_lookalikes(name, binned.cells[f"segment_{index}"].unique())
     triangle = _fill_grid(binned.cells, records, origins, development, year_end, valuation)
     if records_from:
         triangle = _hide_unrecorded(triangle, records_from, development, calendar)

@@ -72,6 +72,9 @@ def _read_wide(
     if (measure := table.find("measure")) and not by:
         by = names = table.columns[: table.columns.index(measure)]
     keys = [*by, *([measure] if measure else [])]
+    amid = table.columns[table.columns.index(across[0]) : table.columns.index(across[-1])]
+    if odd := [name for name in amid if name not in (*keys, origin, *across) and not name.startswith("column_")]:
+        raise DataError(f"{table.name}: column {quoted(odd[0])} stands among the ages but is none; rename it.")
     if ignored := [name for name in table.columns if name not in (*keys, origin, *across)]:
         warn(f"{table.name}: column {listed(ignored)} is no age or valuation, and was left out.")
     wanted = {f"key_{index}": (name, Kind.TEXT) for index, name in enumerate(keys)} | {"origin": (origin, Kind.TEXT)}
@@ -88,6 +91,7 @@ def _place_labels(table: Table, layout: Layout, frame: pl.DataFrame, names: list
     """Give each cell an age and, where the labels allow, a date."""
     if not frame["amount"].count():
         raise DataError(f"{table.name} holds no amounts.")
+    frame = axes.with_plain_labels(frame, "origin", "label")
     origin, label = pl.col("origin"), pl.col("label")
     origin_labels, labels = (frame[name].unique(maintain_order=True).to_list() for name in ("origin", "label"))
     named, valued = axes.periods_in(table.name, [origin_labels, labels], layout.year_end, table.options.date_order)
@@ -115,7 +119,7 @@ def _place_labels(table: Table, layout: Layout, frame: pl.DataFrame, names: list
     valued, calendar = (
         axes.whole_valuations(table.name, valued, origins, grain) if valued else ({}, Calendar(grain.unit))
     )
-    shown = {text: str(p.start) if p.start == p.end else text.removesuffix(".0") for text, p in named.items()}
+    shown = {text: str(p.start) if p.start == p.end else text for text, p in named.items()}
     frame = frame.with_columns(
         origin.replace_strict(shown),
         start=origin.replace_strict(

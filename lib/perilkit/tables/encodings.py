@@ -19,7 +19,7 @@ _MARKS = (
 )
 _LONE_RETURN = re.compile(rb"\r[^\n]")
 _UTF8_LETTER = re.compile(rb"[\xc3\xc5][\x80-\xbf]|\xe2[\x80-\x82][\x80-\xbf]")
-_HIGH_RUN = re.compile(rb"[\xa1-\xff]{4}")
+_HIGH_RUN = re.compile(rb"[\xa1-\xff]{4}|(?:[\x81-\x9f][\x40-\xfc]){4}")
 
 
 def as_utf8(name: str, path: Path, declared: str | None) -> Path:

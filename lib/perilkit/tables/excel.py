@@ -9,7 +9,7 @@ import fastexcel
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import listed, quoted
+from perilkit.messages import listed, note, quoted
 from perilkit.scratch import scratch_path
 from perilkit.tables.delimited import DelimitedFile
 from perilkit.tables.options import ReadOptions
@@ -68,10 +68,15 @@ def _show_failed_cells(sheet: bytes) -> bytes:
 def _choose_sheet(name: str, book: fastexcel.ExcelReader, wanted: str | None) -> str:
     sheets = book.sheet_names
     if wanted is None:
-        filled = sheets if len(sheets) == 1 else [each for each in sheets if _is_in_use(book, each)]
-        if len(filled) > 1:
-            raise DataError(f"{name} has several sheets ({listed(filled)}); choose one with --sheet.")
-        return (filled or sheets)[0]
+        if len(sheets) == 1:
+            return sheets[0]
+        widths = {each: _visible_width(book, each) for each in sheets}
+        # A sheet of one column beside a wider one is a page of notes.
+        tables = [each for each in sheets if widths[each] > 1] or [each for each in sheets if widths[each]] or sheets
+        if len(tables) > 1:
+            raise DataError(f"{name} has several sheets ({listed(tables)}); choose one with --sheet.")
+        note(f"{name}: sheet {tables[0]} was read, as the only one that shows a table (--sheet names another).")
+        return tables[0]
     if matches := [each for each in sheets if each == wanted] or [s for s in sheets if name_key(s) == name_key(wanted)]:
         return matches[0]
     if wanted.isdecimal() and 1 <= int(wanted) <= len(sheets):
@@ -79,9 +84,9 @@ def _choose_sheet(name: str, book: fastexcel.ExcelReader, wanted: str | None) ->
     raise DataError(f"{name} has no sheet {quoted(wanted)}; --sheet takes one of {listed(sheets)}.")
 
 
-def _is_in_use(book: fastexcel.ExcelReader, name: str) -> bool:
+def _visible_width(book: fastexcel.ExcelReader, name: str) -> int:
     sheet = book.load_sheet(name, header_row=None, dtypes="string")
-    return sheet.visible == "visible" and sheet.height > 0
+    return sheet.width if sheet.visible == "visible" and sheet.height else 0
 
 
 def _cells(book: fastexcel.ExcelReader, sheet: str) -> pl.DataFrame:

@@ -62,7 +62,7 @@ def _is_total(row: dict[str, str], typed: Collection[str], *, is_last: bool) -> 
     label, *rest = [plain(cell) for cell in row.values() if cell]
     if not _is_label(label) or not rest:
         return False
-    if any(re.search(r"[a-z]{2}", re.sub("eur|usd", "", cell)) and not _is_label(cell) for cell in rest):
+    if any(re.search(r"[a-z]{2}", re.sub("eur|usd|^#.*", "", cell)) and not _is_label(cell) for cell in rest):
         return False
     has_gaps = len(rest) + 1 < len(row)
     if not _BARE_TOTAL.fullmatch(label):

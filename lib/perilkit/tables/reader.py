@@ -173,10 +173,13 @@ class Table:
         file = self._files[index]
         if any(kind is Kind.INFERRED for _, kind in wanted.values()):
             return False
-        if file.delimiter in (",", None):
+        numbers = [self._names[index][column] for column, kind in wanted.values() if kind in NUMBER_KINDS]
+        numbers = [name for name in numbers if file.schema[name] == pl.String]
+        if not numbers:
             return True
         sample = file.sample()
-        numbers = [self._names[index][column] for column, kind in wanted.values() if kind in NUMBER_KINDS]
+        if file.delimiter in (",", None) and self.options.decimal != "comma":
+            return not any(cells.str.contains(r"\d,\d").any() for cells in sample.select(pl.selectors.string()))
         return all(marks_shown(number_readings(sample[name])) == {"point"} for name in numbers)
 
     def _plain(self, index: int, frame: pl.DataFrame, wanted: Wanted) -> pl.DataFrame:

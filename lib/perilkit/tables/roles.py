@@ -2,6 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
+
+from perilkit.messages import listed, quoted, warn
 
 _FILLERS = {"de", "du", "d", "des", "la", "le", "l", "of", "the"}
 _NUMBER_WORDS = {"n", "no", "nr", "num", "numero", "number", "ref", "reference", "id"}
@@ -52,6 +55,15 @@ def _words(name: str) -> list[str]:
 def name_key(name: str) -> str:
     """Equal for names that differ only in case, accents, spaces and punctuation."""
     return "".join(_words(name)) or name
+
+
+def warn_of_lookalikes(column: str, levels: Iterable[str | None]) -> None:
+    """Water and WATER are probably one level, but merging them is the user's call."""
+    spellings: dict[str, list[str]] = {}
+    for level in sorted(filter(None, levels)):
+        spellings.setdefault(" ".join(plain(level).split()).rstrip("."), []).append(level)
+    if alike := [" and ".join(map(quoted, found)) for found in spellings.values() if len(found) > 1]:
+        warn(f"{column}: {listed(alike, 3)} are kept apart, though they differ only in case, accents or punctuation.")
 
 
 def role_key(name: str) -> str:

@@ -102,14 +102,15 @@ class Survey:
         if plain is not None and not text.str.contains(".", literal=True).any():
             self.is_whole &= bool(((plain == plain.floor()) & (plain.abs() < 2**53)).all())
             return
-        self.is_whole = False
         if plain is not None:
+            self.is_whole = False
             is_two_way = text.str.contains(r"^[+-]?[1-9]\d{0,2}\.\d{3}$")
             self.two_way_number.add(text, rows, is_two_way)
             if (text.str.contains(".", literal=True) & ~is_two_way).any():
                 self.marks.add("point")
             return
         readings = number_readings(text)
+        self.is_whole &= not text.str.normalize("NFKC").str.contains(r"[.,]|\d[eE]-?\d|\d{16}").any()
         self.marks |= marks_shown(readings)
         self.two_way_number.add(text, rows, readings["point"] != readings["comma"])
         self.not_number.add(text, rows, text.is_not_null() & readings["point"].is_null() & readings["comma"].is_null())

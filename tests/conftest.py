@@ -1,0 +1,91 @@
+import io
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+import pytest
+from hypothesis import HealthCheck, settings
+
+from perilkit_cli.main import run
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=30, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+SHARED = Path(os.environ.get("PERILKIT_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+
+
+class Outcome(NamedTuple):
+    code: int
+    data: bytes
+    err: str
+
+    @property
+    def out(self):
+        return self.data.decode()
+
+    @property
+    def table(self):
+        assert self.code == 0, self.err
+        return pl.read_csv(self.data, infer_schema_length=None)
+
+    def refused(self, code, *words):
+        """Whether the command gave nothing but one error line with these words."""
+        errors = [line for line in self.err.splitlines() if ": error: " in line]
+        assert (self.code, self.data, len(errors)) == (code, b"", 1), self
+        return all(word in errors[0] for word in words)
+
+
+@pytest.fixture
+def perilkit(capsysbinary, monkeypatch, tmp_path):
+    """Run a command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PERILKIT_TRACEBACK", "1")
+    monkeypatch.setenv("COLUMNS", "80")
+
+    def call(*arguments, stdin=b""):
+        data = stdin.encode() if isinstance(stdin, str) else stdin
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
+        code = run([str(argument) for argument in arguments])
+        out, err = capsysbinary.readouterr()
+        return Outcome(code, out, err.decode())
+
+    return call
+
+
+@pytest.fixture
+def write(tmp_path):
+    def to_file(content, name="input.csv"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return to_file
+
+
+@pytest.fixture
+def said(caplog):
+    """The library's notes and warnings so far."""
+    caplog.set_level(logging.INFO, "perilkit")
+    return lambda: "\n".join(caplog.messages)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    def find(name):
+        if not (SHARED / name).exists():
+            pytest.skip(f"the public file {name} is not in {SHARED} (PERILKIT_SHARED moves that folder)")
+        return SHARED / name
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def book(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("book")
+    assert run(["sample", "reserving", str(folder)]) == 0
+    return folder
