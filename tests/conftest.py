@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 from hypothesis import HealthCheck, settings
 
+from perilkit.tables import read_table
 from perilkit_cli.main import run
 
 settings.register_profile(
@@ -89,3 +90,20 @@ def book(tmp_path_factory):
     folder = tmp_path_factory.mktemp("book")
     assert run(["sample", "reserving", str(folder)]) == 0
     return folder
+
+
+@pytest.fixture(scope="session")
+def portfolio(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("portfolio")
+    assert run(["sample", "pricing", str(folder)]) == 0
+    return folder
+
+
+@pytest.fixture(scope="session")
+def policies(portfolio):
+    return read_table(portfolio / "policies.csv")
+
+
+@pytest.fixture(scope="session")
+def claims(portfolio):
+    return read_table(portfolio / "claims.csv")

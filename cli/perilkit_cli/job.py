@@ -12,10 +12,12 @@ from perilkit.errors import UsageError
 from perilkit.messages import listed, note
 from perilkit.tables import ReadOptions, open_table, write_table
 from perilkit.tables.reader import Table
+from perilkit.tables.sources import Source
 from perilkit.tables.writer import Frame, required_format, whole_file, write_stream
-from perilkit_cli.options import Reading, Writing
+from perilkit_cli.options import Reading, Writing, pairs
 
 if TYPE_CHECKING:
+    from perilkit.models import Model
     from perilkit.publish.report import Report
     from perilkit_cli.terminal import View
 
@@ -27,6 +29,7 @@ class Job:
         self._context, self._writing, self._show, self._report = context, writing, show, report
         self._options = _read_options(reading)
         self._tables: list[Table] = []
+        self._models: list[Source] = []
         self._has_read_stdin = False
         if writing.output == Path("-"):
             writing.output = None
@@ -59,18 +62,38 @@ class Job:
         self._tables.append(open_table(locations, self._options))
         return self._tables[-1]
 
+    @property
+    def writes_every_table(self) -> bool:
+        return self._writing.out_dir is not None
+
+    def open_model(self, path: Path) -> "Model":
+        from perilkit.models import load_model
+
+        model = load_model(path)
+        self._models.append(Source(str(path), path, path, "model"))
+        return model
+
+    def _sources(self) -> list[Source]:
+        return [*self._models, *(source for table in self._tables for source in table.sources)]
+
     def deliver(
         self,
         tables: Mapping[str, Callable[[], Frame]],
         *,
         view: Callable[[str], "View"] | None = None,
         report: Callable[[], "Report"] | None = None,
+        saved: tuple[Path, Callable[[Path], None]] | None = None,
     ) -> None:
-        """The first table is the main one. `view` says how a table looks at a terminal, where plain will not do."""
+        """The first table is the main one. `view` says how a table looks at a terminal, where plain will not do.
+
+        `saved` is one more file to write, with its writer.
+        """
         self._check_options_were_used()
         writing, shown = self._writing, self._show or next(iter(tables))
         files = {name: writing.out_dir / f"{name}.{writing.to or 'csv'}" for name in tables if writing.out_dir}
-        self._protect_inputs([writing.output, self._report, *files.values()])
+        self._protect_inputs([writing.output, self._report, *files.values(), saved[0] if saved else None])
+        if saved:
+            saved[1](saved[0])
         if self._report and report:
             self._write_report(report(), self._report)
         for name, path in files.items():
@@ -110,7 +133,7 @@ class Job:
                 raise UsageError(f"--{option.replace('_', '-')} does not apply to this kind of file; drop it.")
 
     def _protect_inputs(self, outputs: list[Path | None]) -> None:
-        inputs = [source.received for table in self._tables for source in table.sources]
+        inputs = [source.received for source in self._sources()]
         for path in outputs:
             if path and path.exists() and any(path.samefile(each) for each in inputs):
                 raise UsageError(f"{path} is also an input, and would be lost; write to another name.")
@@ -125,22 +148,16 @@ class Job:
             if parameter.opts[0].startswith("--") and value not in (None, (), []) and value is not False:
                 is_list = isinstance(value, list | tuple)
                 options[parameter.opts[0]] = "yes" if value is True else ", ".join(value) if is_list else str(value)
-        inputs = [(source.name, source.checksum()) for table in self._tables for source in table.sources]
+        inputs = [(source.name, source.checksum()) for source in self._sources()]
         write_report(report, Provenance(self._context.command_path, options, inputs, list(said)), path)
 
 
 def _read_options(reading: Reading) -> ReadOptions:
-    columns: dict[str, str] = {}
-    for pair in reading.col or []:
-        role, _, name = pair.partition("=")
-        if not name or role in columns:
-            raise UsageError(f"--col {pair}: give each role once, as in --col loss_date=DTSURV.")
-        columns[role] = name
     delimiter = "\t" if reading.delimiter in ("tab", "\\t") else reading.delimiter
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n '):
         raise UsageError("--delimiter takes one character other than a quote or a space, or 'tab'.")
     return ReadOptions(
-        columns=columns,
+        columns=pairs("--col", reading.col, "loss_date=DTSURV"),
         sheet=reading.sheet,
         encoding=reading.encoding,
         delimiter=delimiter,

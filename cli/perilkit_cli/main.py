@@ -14,10 +14,10 @@ import perilkit
 from perilkit.scratch import remove_scratch
 from perilkit_cli.console import messages_to_stderr, say
 
-COMMANDS = ("triangle", "chainladder", "join", "sql", "sample")
+COMMANDS = ("triangle", "chainladder", "fit", "predict", "join", "sql", "sample")
 _HELP = """Example: perilkit triangle payments.csv --by segment | perilkit chainladder
 
-From claims files to reserves. Each command reads a file or standard input and writes one table.
+From claims files to reserves and models. Each command reads a file or standard input and writes one table.
 """
 _INTERNAL_FAULT = 70
 
@@ -44,7 +44,10 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
     )
     for name in names:
         module = importlib.import_module(f"perilkit_cli.{name.replace('-', '_')}")
-        app.command(name, short_help=module.__doc__)(module.command)
+        if isinstance(module.command, typer.Typer):
+            app.add_typer(module.command, name=name, short_help=module.__doc__)
+        else:
+            app.command(name, short_help=module.__doc__)(module.command)
     return app
 
 

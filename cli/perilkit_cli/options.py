@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, cast
 
 from typer import Argument, Context, Option
 
@@ -60,31 +60,40 @@ class Writing:
 
 
 def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the reading and writing options, which reach it bundled as its first argument, a `Job`."""
+    """Give a command the reading and writing options, which reach it inside its first argument, a `Job`.
+
+    A parameter annotated with a dataclass likewise stands for an option for each of its fields.
+    """
     keyword = inspect.Parameter.KEYWORD_ONLY
-    own = [each.replace(kind=keyword) for each in list(inspect.signature(command).parameters.values())[1:]]
-    shared = [
-        inspect.Parameter(field.name, keyword, default=field.default, annotation=field.type)
-        for group in (Writing, Reading)
-        for field in dataclasses.fields(group)
-        if field.name not in {each.name for each in own}
-    ]
+    declared = list(inspect.signature(command).parameters.values())[1:]
+    declared += [inspect.Parameter(kind.__name__, keyword, annotation=kind) for kind in (Writing, Reading)]
+    flat: dict[str, inspect.Parameter] = {}
+    bundles: dict[str, tuple[Any, list[str]]] = {}
+    for each in declared:
+        if not dataclasses.is_dataclass(each.annotation):
+            flat[each.name] = each.replace(kind=keyword)
+            continue
+        fields = [
+            field
+            for field in inspect.signature(cast(type, each.annotation)).parameters.values()
+            if field.name not in flat
+        ]
+        flat |= {field.name: field.replace(kind=keyword) for field in fields}
+        bundles[each.name] = each.annotation, [field.name for field in fields]
 
     @functools.wraps(command)
     def run(context: Context, **given: Any) -> None:
         from perilkit_cli.job import Job
 
-        bundled = {each.name: given.pop(each.name) for each in shared}
-        reading, writing = (
-            {field.name: bundled[field.name] for field in dataclasses.fields(group) if field.name in bundled}
-            for group in (Reading, Writing)
-        )
-        job = Job(context, Reading(**reading), Writing(**writing), show=given.get("show"), report=given.get("report"))
+        show, report = given.get("show"), given.get("report")
+        for name, (kind, fields) in bundles.items():
+            given[name] = kind(**{field: given.pop(field) for field in fields})
+        job = Job(context, given.pop("Reading"), given.pop("Writing"), show=show, report=report)
         # Left to Typer, a reader that has seen enough would count as a failure.
         with suppress(BrokenPipeError):
             command(job, **given)
 
-    parameters = [inspect.Parameter("context", keyword, annotation=Context), *own, *shared]
+    parameters = [inspect.Parameter("context", keyword, annotation=Context), *flat.values()]
     run.__dict__["__signature__"] = inspect.Signature(parameters)
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     return run
@@ -120,3 +129,10 @@ def number_or_word(text: str) -> Any:
         return float(text)
     except ValueError:
         return text
+
+
+def pairs(option: str, items: list[str] | None, example: str) -> dict[str, str]:
+    found = dict(item.partition("=")[::2] for item in items or [])
+    if len(found) < len(items or []) or not all(name and value for name, value in found.items()):
+        raise UsageError(f"{option}: give each name once, as in {option} {example}.")
+    return found

@@ -13,14 +13,29 @@ progress_listener: ContextVar[Callable[[str], AbstractContextManager[Advance]] |
 )
 
 
+_is_muted: ContextVar[bool] = ContextVar("is_muted", default=False)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """For work repeated on parts of the data, whose notes would echo those of the whole."""
+    token = _is_muted.set(True)
+    try:
+        yield
+    finally:
+        _is_muted.reset(token)
+
+
 def note(text: str) -> None:
     """Say what was assumed or decided."""
-    logger.info(text)
+    if not _is_muted.get():
+        logger.info(text)
 
 
 def warn(text: str) -> None:
     """Say what was left out, or may make a figure misleading."""
-    logger.warning(text)
+    if not _is_muted.get():
+        logger.warning(text)
 
 
 @contextmanager

@@ -47,9 +47,9 @@ def column(timing, name):
     return [row[name] for row in csv.DictReader(timing.output.splitlines())]
 
 
-def compare(title, ours, peer, figure):
+def compare(title, ours, peer, figure, tolerance=1e-7):
     theirs = float(peer.output.split()[0])
-    if abs(figure - theirs) > 1e-7 * abs(theirs):
+    if abs(figure - theirs) > tolerance * abs(theirs):
         sys.exit(f"{title}: perilkit gives {figure} and the peer {theirs}")
     print(
         f"| {title} | {ours.seconds:.2f} s, {ours.megabytes:,.0f} MB | {peer.seconds:.2f} s, {peer.megabytes:,.0f} MB "
@@ -89,7 +89,17 @@ def join(options):
     print(f"| {claims:,} claims joined, from CSV | {ours.seconds:.1f} s, {ours.megabytes:,.0f} MB | | | |")
 
 
-JOBS = {job.__name__: job for job in (raa, payments, join)}
+def glm(options):
+    path = SHARED / "data/pricing/freMTPL2freq.parquet"
+    features = "Area,VehBrand,VehGas,Region,VehPower,VehAge,DrivAge,BonusMalus"
+    command = [PERILKIT, "fit", "glm", path, "--target", "ClaimNb", "--exposure", "Exposure", "--features", features]
+    command += ["--family", "poisson", "--show", "coefficients", "-o", options.inputs / "frequency.model"]
+    ours, peer = best_of(options.repeats, [command], peer_job(options, "glm_glum", path))
+    # The peer stops at a looser tolerance.
+    compare("Poisson GLM, 678,013 policies", ours, peer, float(column(ours, "estimate")[-1]), tolerance=1e-4)
+
+
+JOBS = {job.__name__: job for job in (raa, payments, join, glm)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

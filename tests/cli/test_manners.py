@@ -124,11 +124,13 @@ def test_sql_names_its_inputs(perilkit, write):
     assert perilkit("sql", "select 1", "t.csv").refused(2, "does not mention t")
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_help_opens_with_an_example_that_runs(perilkit, book, tmp_path, command):
-    for path in book.iterdir():
+@pytest.mark.parametrize("command", [*COMMANDS, "fit glm", "fit tree", "fit forest", "fit xgboost"])
+def test_help_opens_with_an_example_that_runs(perilkit, book, portfolio, tmp_path, command):
+    for path in (portfolio if command.startswith(("fit", "predict")) else book).iterdir():
         (tmp_path / path.name).symlink_to(path)
-    lines = perilkit(command, "--help").out.splitlines()
+    if command == "predict":
+        perilkit("fit", "glm", "policies.csv", "--target", "claims", "--features", "zone", "-o", "freq.model")
+    lines = perilkit(*command.split(), "--help").out.splitlines()
     example = next(line for line in lines[1:] if line.strip()).strip()
     assert example.startswith("Example: perilkit ")
     data = b""

@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -15,10 +16,9 @@ BLOCKS = {
 
 
 @pytest.mark.parametrize("page", BLOCKS)
-def test_the_commands_in_the_manual_run(page, book, tmp_path):
-    (tmp_path / "book").mkdir()
-    for path in book.iterdir():
-        (tmp_path / "book" / path.name).write_bytes(path.read_bytes())
+def test_the_commands_in_the_manual_run(page, book, portfolio, tmp_path):
+    shutil.copytree(book, tmp_path / "book")
+    shutil.copytree(portfolio, tmp_path / "homes")
     environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for language, code in BLOCKS[page]:
         command = ["bash", "-euo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]

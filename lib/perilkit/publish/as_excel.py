@@ -66,7 +66,9 @@ class _Page:
                 self._chart(block)
             else:
                 block = block.on_page()
-                needs = self.book.write_table(self.sheet, self.row, block.frame, alike=True, has_total=block.has_total)
+                needs = self.book.write_table(
+                    self.sheet, self.row, block.frame, alike=block.alike, has_total=block.has_total
+                )
                 for index, need in enumerate(needs[:_COLUMNS]):
                     self.widths[index] = max(self.widths[index], min(need, 40))
                     self.sheet.set_column(index, index, self.widths[index])

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
+import numpy as np
+import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -55,3 +57,19 @@ def label_positions(axes: Axes, labels: Sequence[object], *, on: str = "x", most
     axis.set_ticks(range(0, len(labels), step), texts)
     if on == "x" and sum(map(len, texts)) > 80:
         axes.tick_params("x", labelrotation=30)
+
+
+def bars_with_ranges(title: str, labels: list[str], rows: pl.DataFrame, value: str, caption: str) -> Chart:
+    def draw(axes: Axes) -> None:
+        heights, low, high = (rows[name].to_numpy() for name in (value, "low", "high"))
+        positions = np.arange(rows.height)
+        axes.bar(positions, heights, color=BLUE, width=0.6)
+        axes.vlines(positions, low, high, color=NAVY, linewidth=1.2)
+        axes.plot(
+            np.tile(positions, 2), np.concatenate([low, high]), "_", color=NAVY, markersize=min(8, 300 / rows.height)
+        )
+        axes.axhline(0, color=GREY, linewidth=0.8)
+        label_positions(axes, labels, most=24)
+        show_amounts(axes.yaxis)
+
+    return Chart(title, draw, caption)

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from perilkit.publish.charts import AMBER, BLUE
-from perilkit.publish.report import Block, Chart, Grid, Report, Section
+from perilkit.publish.report import Block, Chart, Grid, Report, Section, headed
 from perilkit.tables.join import Joined
 from perilkit.tables.join_ledger import LATER, MATCHED
 from perilkit.tables.workbook import MOST_ROWS
@@ -40,7 +40,7 @@ def join_report(joined: Joined) -> Report:
             f"{name}: {part:,} of {whole:,}."
             for name, part, whole in zip(names, shares["matched"], shares["rows"], strict=True)
         ),
-        Grid(_headed(summary)),
+        Grid(headed(summary)),
         Chart("Share of rows matched", draw),
     ]
     return Report(
@@ -48,10 +48,6 @@ def join_report(joined: Joined) -> Report:
         "What matched, and what did not",
         answer,
         [("Claims", shares["rows"][0]), *zip(names, shares["matched"], strict=True)][:4],
-        [Section("Rows that did not match", [Grid(_headed(unmatched.drop("table")))])] if unmatched.height else [],
+        [Section("Rows that did not match", [Grid(headed(unmatched.drop("table")))])] if unmatched.height else [],
         {"outcomes": summary, "unmatched": unmatched},
     )
-
-
-def _headed(frame: pl.DataFrame) -> pl.DataFrame:
-    return frame.rename(lambda name: name.replace("_", " ").capitalize())

@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -35,6 +35,7 @@ class Grid:
     frame: pl.DataFrame
     has_total: bool = False  # in the last row
     caption: str = ""
+    alike: bool = True  # its amounts share one precision
 
     def on_page(self) -> "Grid":
         """Short enough for a document, saying so if rows are left out."""
@@ -42,10 +43,10 @@ class Grid:
             return self
         kept = pl.concat([self.frame.head(_ROWS_ON_A_PAGE - 1), self.frame.tail(int(self.has_total))])
         cut = f"{kept.height} of {self.frame.height:,} rows are shown; the Excel report and --out-dir hold them all."
-        return Grid(kept, self.has_total, f"{self.caption} {cut}".strip())
+        return replace(self, frame=kept, caption=f"{self.caption} {cut}".strip())
 
     def rows(self) -> list[tuple[str, ...]]:
-        places = decimals(self.frame, alike=True)
+        places = decimals(self.frame, alike=self.alike)
         return list(zip(*(as_shown(c, places.get(c.name)) for c in self.frame.iter_columns()), strict=True))
 
     def is_number(self) -> list[bool]:
@@ -94,6 +95,13 @@ class Provenance:
                 ),
             ],
         )
+
+
+def headed(frame: pl.DataFrame, keep: Sequence[str] = ()) -> pl.DataFrame:
+    """Column names as headings, but for the user's own."""
+    headings = {name: name.replace("_", " ").capitalize() for name in frame.columns if name not in keep}
+    headings |= {name: name.upper() for name in ("rmse", "mae") if name in headings}
+    return frame.rename({name: heading for name, heading in headings.items() if heading not in keep})
 
 
 def amount_text(value: float) -> str:

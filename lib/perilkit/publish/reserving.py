@@ -6,6 +6,7 @@ import polars as pl
 
 from perilkit.messages import counted
 from perilkit.publish import reserving_charts as charts
+from perilkit.publish.charts import bars_with_ranges
 from perilkit.publish.report import Block, Grid, Report, Section, amount_text
 from perilkit.reserving.results import ChainLadder
 from perilkit.reserving.views import label_columns, link_ratios, wide
@@ -91,7 +92,7 @@ def chain_ladder_report(result: ChainLadder, interval: str, level: float) -> Rep
         if totals["measure"].n_unique() == 1:
             names = [_name(row, shown) for row in detailed.iter_rows(named=True)]
             answer.append(
-                charts.reserves_with_ranges("Reserves by segment", names, detailed, f"Lines show the {range_name}.")
+                bars_with_ranges("Reserves by segment", names, detailed, "reserve", f"Lines show the {range_name}.")
             )
     answer.append(
         f"Ranges are {'lognormal' if interval == 'mack-lognormal' else 'normal'}, on Mack's standard error. "
@@ -155,7 +156,7 @@ def _detail(
     if origins["reserve"].count():
         names = origins["origin"].to_list()
         blocks.append(
-            charts.reserves_with_ranges("Reserves by origin", names, origins, f"Lines show the {range_name}.")
+            bars_with_ranges("Reserves by origin", names, origins, "reserve", f"Lines show the {range_name}.")
         )
     blocks.append(charts.development_curves(_rows_of(result.completed, total, labels)))
     if ratios["ratio"].count():

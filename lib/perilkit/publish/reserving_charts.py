@@ -6,27 +6,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 
-from perilkit.publish.charts import AMBER, BLUE, GREY, NAVY, label_positions, show_amounts
+from perilkit.publish.charts import AMBER, BLUE, GREY, label_positions, show_amounts
 from perilkit.publish.report import Chart
 
 _MOST_CURVES = 60
 _MOST_WRITTEN_RATIOS = 16
-
-
-def reserves_with_ranges(title: str, labels: list[str], rows: pl.DataFrame, caption: str) -> Chart:
-    def draw(axes: Axes) -> None:
-        reserve, low, high = (rows[name].to_numpy() for name in ("reserve", "low", "high"))
-        positions = np.arange(rows.height)
-        axes.bar(positions, reserve, color=BLUE, width=0.6)
-        axes.vlines(positions, low, high, color=NAVY, linewidth=1.2)
-        axes.plot(
-            np.tile(positions, 2), np.concatenate([low, high]), "_", color=NAVY, markersize=min(8, 300 / rows.height)
-        )
-        axes.axhline(0, color=GREY, linewidth=0.8)
-        label_positions(axes, labels)
-        show_amounts(axes.yaxis)
-
-    return Chart(title, draw, caption)
 
 
 def development_curves(cells: pl.DataFrame) -> Chart:

@@ -10,6 +10,7 @@ import polars as pl
 from perilkit.errors import DataError
 from perilkit.scratch import scratch_folder, scratch_path
 from perilkit.tables.reader import Table, Wanted
+from perilkit.tables.writer import spill
 
 # What does not fit goes to disk.
 MEMORY_LIMIT = "1GB"
@@ -31,16 +32,7 @@ class Database:
         self, name: str, table: Table, wanted: Wanted, prepare: Callable[[pl.DataFrame], pl.DataFrame]
     ) -> pl.LazyFrame:
         """Make the prepared batches a view of this name, and return the same rows for polars."""
-
-        def store(batch: pl.DataFrame) -> Path:
-            path = scratch_path(".parquet")
-            try:
-                prepare(batch).write_parquet(path, compression="lz4", statistics=False)
-            except pl.exceptions.ComputeError as error:
-                raise OSError(str(error).partition("\n")[0]) from error
-            return path
-
-        return self._view(name, table.map_batches(wanted, store))
+        return self._view(name, table.map_batches(wanted, lambda batch: spill(prepare(batch))))
 
     def store(self, name: str, query: str) -> pl.LazyFrame:
         """Run a query to disk, make the result a view of this name, and return the same rows for polars."""

@@ -6,7 +6,7 @@ import polars as pl
 
 from perilkit.tables.forms import as_text
 
-_RATIOS = re.compile(r"cdf|factor|ratio|residual")
+_RATIOS = re.compile(r"(?i)cdf|factor|ratio|.*residual|.*gini|balance|share|relativity|.*p.value")
 _LABELS = re.compile(r"(?i)year|annee|origin|(^|_)(age|period|row|id|code)$|id[a-z]{0,3}$")
 
 

@@ -13,7 +13,7 @@ from perilkit.errors import DataError
 from perilkit.scratch import scratch_path
 from perilkit.tables.limits import limit, stated
 
-Format = Literal["text", "parquet", "arrow", "arrow-stream", "json", "excel"]
+Format = Literal["text", "parquet", "arrow", "arrow-stream", "json", "excel", "model"]
 STANDARD_INPUT = "standard input"
 
 _BLOCK = 1 << 22

@@ -87,16 +87,31 @@ def write_stream(frame: Frame, stream: IO[bytes], to: OutputFormat) -> None:
         stream.write(table_workbook(frame.lazy()))
     elif to in ("parquet", "arrow"):
         path = scratch_path()
-        try:
+        with _disk_errors():
             (frame.lazy().sink_parquet if to == "parquet" else frame.lazy().sink_ipc)(path)
-        except pl.exceptions.ComputeError as error:
-            raise OSError(str(error).partition("\n")[0]) from error
         with path.open("rb") as written:
             shutil.copyfileobj(written, stream)
         path.unlink()
     else:
         for index, piece in enumerate(_pieces(frame)):
             stream.write((piece.write_ndjson() if to == "json" else _delimited(piece, to, header=not index)).encode())
+
+
+def spill(frame: pl.DataFrame) -> Path:
+    """Put a batch on disk, as a scratch Parquet file."""
+    path = scratch_path(".parquet")
+    with _disk_errors():
+        frame.write_parquet(path, compression="lz4", statistics=False)
+    return path
+
+
+@contextmanager
+def _disk_errors() -> Iterator[None]:
+    """Polars reports a full disk as a failed computation."""
+    try:
+        yield
+    except pl.exceptions.ComputeError as error:
+        raise OSError(str(error).partition("\n")[0]) from error
 
 
 def _pieces(frame: Frame) -> Iterator[pl.DataFrame]:

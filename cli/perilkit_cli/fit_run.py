@@ -1,0 +1,110 @@
+"""From the options of `fit` to a recipe, and from the fit to its outputs."""
+
+import functools
+import re
+from typing import TYPE_CHECKING, Any
+
+from perilkit.errors import UsageError
+from perilkit.models import Fit, Recipe, fit_model, save_model
+from perilkit.models.fit import GLM_TABLES, SHARED_TABLES, TREE_TABLES
+from perilkit.models.level_maps import read_level_map
+from perilkit.models.recipe import Engine
+from perilkit.tables.dates import parse_option_period
+from perilkit.tables.writer import format_of
+from perilkit_cli.job import Job
+from perilkit_cli.options import pairs, parse_as_of, split
+
+if TYPE_CHECKING:
+    from perilkit.publish.report import Report
+    from perilkit_cli.fit import Common
+    from perilkit_cli.terminal import View
+
+
+def numbers(option: str, text: str) -> list[float]:
+    try:
+        return [float(item) for item in text.split(",")]
+    except ValueError:
+        raise UsageError(f"{option}: {text} is not a number, or numbers with commas between.") from None
+
+
+def run_fit(job: Job, engine: Engine, common: "Common", **engine_options: Any) -> None:
+    if common.output and (str(common.output) == "-" or format_of(common.output) in ("csv", "tsv", "parquet", "xlsx")):
+        raise UsageError("here -o names the model's file, such as cost.model; redirect the table, or give --out-dir.")
+    recipe = _recipe(job, engine, common, engine_options)
+    rival = job.open_model(common.compare) if common.compare else None
+    fit = fit_model(
+        job.open(common.files),
+        recipe,
+        validate=common.validate,
+        folds=common.folds,
+        compare=rival,
+        dated=common.date,
+        as_of=parse_as_of(common.as_of),
+        index=job.open([common.index]) if common.index else None,
+        index_to=parse_option_period("--index-to", common.index_to).end if common.index_to else None,
+        bad_rows=common.bad_rows,
+        level=common.level,
+    )
+
+    def describe() -> "Report":
+        from perilkit.publish.modelling import fit_report
+
+        return fit_report(fit, common.level)
+
+    names = (*SHARED_TABLES, *(GLM_TABLES if engine == "glm" else TREE_TABLES))
+    job.deliver(
+        {name: functools.partial(getattr, fit, name) for name in names},
+        view=functools.partial(_view, fit, common.level),
+        report=describe,
+        saved=(common.output, lambda path: save_model(fit.model, path)) if common.output else None,
+    )
+
+
+def _recipe(job: Job, engine: Engine, common: "Common", engine_options: dict[str, Any]) -> Recipe:
+    bands = {
+        name: int(text[1:]) if re.fullmatch(r"q\d+", text) else numbers("--band", text)
+        for name, text in pairs("--band", common.band, "age=25,40,60").items()
+    }
+    groups = pairs("--group", split(common.group), "zone=5")
+    if not all(count.isdecimal() for count in groups.values()):
+        raise UsageError("--group takes a whole number of groups, as in --group zone=5.")
+    cap, *others = numbers("--cap", common.cap.removesuffix("%")) if common.cap else [None]
+    if others:
+        raise UsageError("--cap takes one amount, without separators.")
+    is_quantile = cap is not None and str(common.cap).endswith("%")
+    features, categorical = split(common.features), split(common.categorical)
+    return Recipe(
+        engine=engine,
+        target=common.target,
+        features=[*features, *(name for name in categorical if name not in features)],
+        categorical=categorical,
+        family=common.family,
+        power=common.power,
+        positive=common.positive,
+        exposure=common.exposure,
+        weight=common.weight,
+        offset=common.offset,
+        impute=common.impute,
+        neighbours=common.neighbours,
+        max_missing=common.max_missing,
+        bands=bands,
+        groups={name: int(count) for name, count in groups.items()},
+        level_map=read_level_map(job.open([common.level_map])) if common.level_map else {},
+        cap=None if is_quantile else cap,
+        cap_quantile=cap / 100 if is_quantile and cap is not None else None,
+        seed=common.seed,
+        **engine_options,
+    )
+
+
+def _view(fit: Fit, level: float, name: str) -> "View":
+    from perilkit_cli.terminal import View
+
+    if name == "scores":
+        caption = "Lower deviance is better. Balance is the predicted total over the observed one."
+        return View(fit.scores.drop("normalised_gini"), caption=caption)
+    if name == "coefficients":
+        return View(
+            fit.coefficients.drop("feature", "level", "exposure"), caption=f"low and high: {level * 100:g}% interval."
+        )
+    return View(getattr(fit, name))

@@ -1,0 +1,53 @@
+"""Apply a saved model to new rows."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Argument, Option
+
+from perilkit.errors import UsageError
+from perilkit_cli import options
+from perilkit_cli.options import split
+
+if TYPE_CHECKING:
+    from perilkit.publish.report import Report
+    from perilkit_cli.job import Job
+
+
+@options.with_shared_options
+def command(
+    job: "Job",
+    model: Annotated[Path, Argument(metavar="MODEL", help="A file written by perilkit fit.")],
+    files: options.Files = None,
+    by: Annotated[list[str] | None, Option(metavar="COLS", help="Show totals by these columns.")] = None,
+    explain: Annotated[bool, Option("--explain", help="Add each feature's effect: GLM terms or SHAP values.")] = False,
+    unseen: Annotated[
+        Literal["stop", "common", "skip"], Option(help="A new level: score it as the commonest, or leave it blank.")
+    ] = "stop",
+    blanks: Annotated[
+        Literal["stop", "impute", "skip"], Option(help="A blank in a feature that had none in training.")
+    ] = "stop",
+    level: options.Level = 0.9,
+    show: Annotated[Literal["rows", "totals"] | None, Option(help="Default: rows, or totals with --by.")] = None,
+    report: options.ReportFile = None,
+) -> None:
+    """\b
+    Example: perilkit predict freq.model policies.csv --by zone --show totals
+
+    Add a prediction to each row, or total the predictions with a range.
+    """
+    from perilkit.models import predict
+
+    shown = show or ("totals" if by and not explain else "rows")
+    if not job.writes_every_table and ((explain and shown == "totals") or (by and shown == "rows" and not report)):
+        raise UsageError("--explain goes with the rows and --by with the totals; for both, give --out-dir.")
+    loaded = job.open_model(model)
+    result = predict(loaded, job.open(files), by=split(by), explain=explain, unseen=unseen, blanks=blanks, level=level)
+
+    def describe() -> "Report":
+        from perilkit.publish.modelling import prediction_report
+
+        return prediction_report(loaded, result, level)
+
+    tables = {"rows": lambda: result.rows, "totals": lambda: result.totals.lazy()}
+    job.deliver({shown: tables[shown]} | tables, report=describe)

@@ -1,0 +1,131 @@
+"""A GLM's design matrix, never held whole.
+
+Columns made of categories alone are the same for all rows that share those categories, so they are stored once a
+cell, and sparse. Only columns with a number in them are stored by row.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from perilkit.errors import DataError
+from perilkit.models.dataset import Columns, Rows
+from perilkit.models.families import Floats
+from perilkit.tables.grouping import number_groups
+
+Term = tuple[str, ...]  # its features; the intercept has none
+_MOST_COEFFICIENTS = 3000
+_MOST_DENSE_VALUES = 500_000_000
+
+
+@dataclass(frozen=True)
+class Design:
+    by_cell: sparse.csr_array  # [cell, column]
+    cell_of_row: Rows
+    by_row: Floats  # [column, row]; these columns come after the others
+    terms: list[Term]  # of each column
+    levels: list[tuple[str | None, ...]]  # of each column, by feature of its term
+
+    @property
+    def split(self) -> int:
+        return int(self.by_cell.shape[1])
+
+    def times(self, coefficients: Floats) -> Floats:
+        return np.asarray(
+            (self.by_cell @ coefficients[: self.split])[self.cell_of_row] + coefficients[self.split :] @ self.by_row
+        )
+
+    def _cell_sums(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self.cell_of_row, values, self.by_cell.shape[0]), float)
+
+    def transposed_times(self, values: Floats) -> Floats:
+        return np.concatenate([self.by_cell.T @ self._cell_sums(values), self.by_row @ values])
+
+    def gram(self, weights: Floats) -> Floats:
+        """X' W X."""
+        gram, split = np.empty((len(self.terms),) * 2), self.split
+        gram[:split, :split] = (self.by_cell.T @ sparse.diags_array(self._cell_sums(weights)) @ self.by_cell).toarray()
+        for index, column in enumerate(self.by_row, split):
+            gram[index] = gram[:, index] = self.transposed_times(weights * column)
+        return gram
+
+    def sums_by_group(self, values: Floats, group_of_row: Rows, groups: int) -> Floats:
+        """[group, column]: X' values within each group."""
+        cells = sparse.coo_array((values, (group_of_row, self.cell_of_row)), shape=(groups, self.by_cell.shape[0]))
+        dense = [np.bincount(group_of_row, values * column, groups) for column in self.by_row]
+        return np.column_stack([(cells.tocsr() @ self.by_cell).toarray(), *dense])
+
+    def quadratic_forms(self, matrix: Floats) -> Floats:
+        """x' M x for each row."""
+        split, cells = self.split, self.by_cell
+        blocks = (cells[start : start + 10_000] for start in range(0, cells.shape[0], 10_000))
+        own = np.concatenate([block.multiply(block @ matrix[:split, :split]).sum(axis=1) for block in blocks])
+        mixed = 2 * (cells @ matrix[:split, split:])[self.cell_of_row].T + matrix[split:, split:] @ self.by_row
+        return np.asarray(own[self.cell_of_row] + (mixed * self.by_row).sum(axis=0))
+
+    def columns_of(self, terms: Sequence[Term]) -> Rows:
+        return np.flatnonzero([term in terms for term in self.terms])
+
+    def only(self, terms: Sequence[Term]) -> "Design":
+        kept = self.columns_of(terms)
+        return Design(
+            self.by_cell[:, kept[kept < self.split]],
+            self.cell_of_row,
+            self.by_row[kept[kept >= self.split] - self.split],
+            [self.terms[index] for index in kept],
+            [self.levels[index] for index in kept],
+        )
+
+
+def build_design(
+    columns: Columns, rows: int, terms: Sequence[Term], references: Mapping[str, int], *, sum_to_zero: bool = False
+) -> Design:
+    """Each level but the reference gets a column. With `sum_to_zero` the reference is -1 in all of them."""
+    counts = {name: len(columns[name].levels or ()) for term in terms for name in term}
+    widths = {term: math.prod(counts[name] - 1 for name in term if counts[name]) for term in terms}
+    plain = [term for term in terms if all(counts[name] for name in term)]
+    numeric = [term for term in terms if term not in plain]
+    dense_width = sum(widths[term] for term in numeric)
+    if sum(widths.values()) > _MOST_COEFFICIENTS or dense_width * rows > _MOST_DENSE_VALUES:
+        widest = max(widths, key=widths.__getitem__)
+        raise DataError(
+            f"the GLM is too large, {':'.join(widest)} alone having {widths[widest]:,} coefficients; "
+            "use --group or --level-map."
+        )
+
+    def block(term: Term, chosen: Rows | slice, height: int) -> sparse.csr_array:
+        contrast, code = sparse.csr_array(np.ones((1, 1))), np.zeros(height, np.int64)
+        for name in filter(counts.get, term):
+            own = np.delete(np.eye(counts[name]), references[name], axis=1)
+            own[references[name]] = -1 if sum_to_zero else 0
+            contrast = sparse.kron(contrast, sparse.csr_array(own), format="csr")
+            code = code * counts[name] + columns[name].values[chosen]
+        return contrast[code]
+
+    categories = dict.fromkeys(name for term in plain for name in term)
+    cell_of_row, examples = number_groups([columns[name].values for name in categories], rows)
+    by_cell = sparse.hstack([block(term, examples, len(examples)) for term in plain], format="csr")
+    by_row, start = np.ones((dense_width, rows)), 0
+    for term in numeric:
+        part = by_row[start : start + widths[term]]
+        if any(map(counts.get, term)):
+            part[:] = block(term, slice(None), rows).T.toarray()
+        for name in itertools.filterfalse(counts.get, term):
+            part *= columns[name].values
+        start += widths[term]
+
+    def shown(name: str) -> list[str | None]:
+        levels = columns[name].levels
+        return [None] if levels is None else [level for code, level in enumerate(levels) if code != references[name]]
+
+    labelled = [(term, levels) for term in plain + numeric for levels in itertools.product(*map(shown, term))]
+    return Design(by_cell, cell_of_row, by_row, [term for term, _ in labelled], [levels for _, levels in labelled])
+
+
+def column_name(term: Term, levels: Sequence[str | None]) -> str:
+    parts = [name if level is None else f"{name}={level}" for name, level in zip(term, levels, strict=True)]
+    return ":".join(parts) or "intercept"

@@ -1,0 +1,125 @@
+"""Fitting a model and validating it beside a baseline."""
+
+from dataclasses import replace
+from datetime import date
+
+import polars as pl
+
+from perilkit import __version__
+from perilkit.errors import DataError, UsageError
+from perilkit.messages import counted, muted, note, progress, warn
+from perilkit.models.dataset import Dataset, Rows
+from perilkit.models.families import Family, Floats, balancing_shift
+from perilkit.models.fit import Fit, HeldOut
+from perilkit.models.folds import Validation, make_folds
+from perilkit.models.loading import BadRows, Dating, load
+from perilkit.models.model import Model
+from perilkit.models.recipe import Recipe
+from perilkit.models.training import train
+from perilkit.tables.reader import Table, as_table
+
+BASELINE, RIVAL = "baseline", "compared"
+
+
+def fit_model(
+    data: Table | pl.DataFrame,
+    recipe: Recipe,
+    *,
+    validate: str = "random",
+    folds: int | None = None,
+    compare: Model | None = None,
+    dated: str | None = None,
+    as_of: date | None = None,
+    index: Table | pl.DataFrame | None = None,
+    index_to: date | None = None,
+    bad_rows: BadRows = "stop",
+    level: float = 0.9,
+) -> Fit:
+    """Learn the recipe on all the rows, and again within each fold to score it on rows it has not seen.
+
+    `compare`'s recipe is learnt on the same folds. The other arguments are those of `perilkit fit`; `dated` is --date.
+    """
+    validation = Validation.parse(validate, folds)
+    _check_options(recipe, compare, validation, level, bad_rows)
+    table = as_table(data)
+    dating = Dating(dated, as_of, None if index is None else as_table(index, "the index"), index_to)
+    loaded = load(table, [recipe, *([compare.recipe] if compare else [])], validation, dating, bad_rows)
+    rows, family = loaded.data, loaded.family
+    recipe = replace(recipe, family=family.name)
+    splits = make_folds(rows, validation, recipe.seed)
+    with progress(f"Fitting the {recipe.engine}") as advance:
+        trained = train(rows, family, recipe)
+        if family.name == "negative-binomial" and recipe.alpha is None:
+            note(f"The negative binomial's alpha is estimated at {trained.model.family.parameter:.6g}.")
+        learners = {recipe.engine: (recipe, family)} | ({RIVAL: (compare.recipe, compare.family)} if compare else {})
+        parts = []
+        for done, (training, testing) in enumerate(splits, 1):
+            advance(done / (len(splits) + 1))
+            parts.append(_hold_out(rows, training, testing, family, learners))
+    if unseen := sum(part.unseen for part in parts):
+        note(
+            f"In validation, {counted(unseen, 'value')} had a level absent from the training rows, "
+            "and took the commonest."
+        )
+    rates = {
+        recipe.engine: trained.model.rate(trained.prepared.columns, rows.offset),
+        BASELINE: _baseline(family, rows, rows),
+    }
+    provenance = {
+        "perilkit": __version__,
+        "rows": len(rows),
+        "inputs": {s.name: s.checksum() for each in (table, dating.index) if each for s in each.sources},
+        "validation": validate,
+        "as_of": as_of and str(as_of),
+        "prices_of": loaded.indexed_to and str(loaded.indexed_to),
+    }
+    fit = Fit(table, loaded, trained, rates, parts, provenance, level)
+    _warn_of_poor_scores(fit)
+    return fit
+
+
+def _check_options(recipe: Recipe, compare: Model | None, validation: Validation, level: float, bad_rows: str) -> None:
+    if not 0 < level < 1:
+        raise UsageError(f"--level {level:g} is not between 0 and 1; for 90% write 0.9.")
+    if bad_rows not in ("stop", "drop"):
+        raise UsageError("--bad-rows takes stop or drop.")
+    if compare and validation.method == "none":
+        raise UsageError("--compare needs a validation.")
+    for role in ("target", "positive", "exposure", "weight", "offset") if compare else ():
+        if compare and (theirs := getattr(compare.recipe, role)) != getattr(recipe, role):
+            raise UsageError(f"--compare: that model's {role} is {theirs or 'absent'}; the two must share it.")
+
+
+def _baseline(family: Family, training: Dataset, testing: Dataset) -> Floats:
+    """An intercept alone, set so that the training totals balance."""
+    return family.mean(testing.offset + balancing_shift(family, training.full_offset, training.y, training.weight))
+
+
+def _hold_out(
+    data: Dataset, training: Rows, testing: Rows, family: Family, learners: dict[str, tuple[Recipe, Family]]
+) -> HeldOut:
+    known, hidden = data.take(training), data.take(testing)
+    models = {}
+    for name, (recipe, law) in learners.items():
+        if law.impossible(data.y)[0].any():
+            raise DataError(f"--compare: a {law.name} model cannot be fitted to these values of {recipe.target}.")
+        try:
+            with muted():
+                # A reference level changes no prediction, and a fold may lack it.
+                models[name] = train(known, law, replace(recipe, references={})).model
+        except DataError as error:
+            raise DataError(f"in a validation fold, {str(error).rstrip('.')} (or give --validate none).") from error
+    own = next(iter(models.values()))
+    rates = {name: model.rate_for(hidden) for name, model in models.items()} | {
+        BASELINE: _baseline(family, known, hidden)
+    }
+    unseen = sum(int(feature.is_unseen(hidden.columns[feature.name]).sum()) for feature in own.preparation.features)
+    return HeldOut(testing, own, rates, unseen)
+
+
+def _warn_of_poor_scores(fit: Fit) -> None:
+    held_out = fit.scores.filter(sample="held-out")
+    if held_out.height and held_out["deviance"][0] >= held_out.filter(model=BASELINE)["deviance"].item():
+        warn("On held-out rows the model is no better than an intercept alone.")
+    if (balance := fit.scores.filter(sample="training")["balance"][0]) and abs(balance - 1) > 0.02:
+        warn(f"The fitted total is {balance - 1:+.1%} from the observed one.")

@@ -1,0 +1,67 @@
+"""Which rows are held out: at random, by whole groups, or later ones from earlier ones."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from perilkit.errors import DataError, UsageError
+from perilkit.models.dataset import Dataset, Rows
+
+_FEW_DATES = 30
+_INNER_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Validation:
+    method: Literal["random", "group", "time", "none"]
+    column: str | None = None
+    folds: int = 5
+
+    @classmethod
+    def parse(cls, text: str, folds: int | None) -> "Validation":
+        method, _, column = text.partition(":")
+        if folds is not None and (method == "none" or folds < (1 if method == "time" else 2)):
+            raise UsageError("--folds takes 2 or more (1 or more by time), and needs a validation.")
+        match method, bool(column):
+            case ("random" | "none") as plain, False:
+                return cls(plain, None, folds or 5)
+            case ("group" | "time") as keyed, True:
+                return cls(keyed, column, folds or 5)
+        raise UsageError(f"--validate {text}: write random, group:COL, time:COL or none.")
+
+
+def make_folds(data: Dataset, validation: Validation, seed: int) -> list[tuple[Rows, Rows]]:
+    """Pairs of training and held-out rows. There are fewer than asked if the groups or dates are too few."""
+    if validation.method == "none":
+        return []
+    count = int(data.units.max()) + 1
+    if count < 2:
+        raise DataError(f"{validation.column} has a single value, so nothing can be held out; change --validate.")
+    if validation.method != "time":
+        fold = (np.random.default_rng(seed).permutation(count) % validation.folds)[data.units]
+        return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(min(count, validation.folds))]
+    if count <= _FEW_DATES:
+        starts = np.arange(max(1, count - validation.folds), count)
+    else:
+        # The later half of the rows, in equal blocks that never part a date.
+        shares = 0.5 + 0.5 * np.arange(validation.folds) / validation.folds
+        starts = np.unique(np.maximum(np.quantile(data.units, shares, method="higher"), 1))
+    return [
+        (np.flatnonzero(data.units < start), np.flatnonzero((data.units >= start) & (data.units < end)))
+        for start, end in zip(starts, [*starts[1:], count], strict=True)
+    ]
+
+
+def inner_split(data: Dataset, seed: int) -> tuple[Dataset, Dataset]:
+    """A fifth of the training rows set aside, in the validation's manner, for tuning and early stopping."""
+    units, unit_of_row = np.unique(data.units, return_inverse=True)
+    if len(units) == 1:
+        units, unit_of_row = np.arange(len(data)), np.arange(len(data))
+    elif data.is_timed:
+        is_aside = unit_of_row >= max(1, np.quantile(unit_of_row, 1 - _INNER_SHARE, method="higher"))
+        return data.take(np.flatnonzero(~is_aside)), data.take(np.flatnonzero(is_aside))
+    if len(units) < 2:
+        raise DataError("there are too few rows to set some aside for tuning.")
+    is_aside = (np.random.default_rng([seed, 1]).permutation(len(units)) < _INNER_SHARE * len(units))[unit_of_row]
+    return data.take(np.flatnonzero(~is_aside)), data.take(np.flatnonzero(is_aside))

@@ -1,0 +1,185 @@
+"""Applying a model to new rows, a batch at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from perilkit.errors import DataError, UsageError
+from perilkit.messages import counted, in_all, listed, note, quoted, warn
+from perilkit.models.dataset import Column, level_text
+from perilkit.models.families import Floats
+from perilkit.models.model import Model
+from perilkit.models.preparation import Feature
+from perilkit.models.totals import partial_sums, totals_with_ranges
+from perilkit.tables.files import ROW
+from perilkit.tables.forms import Kind
+from perilkit.tables.reader import Table, as_table
+from perilkit.tables.writer import spill
+
+Unseen = Literal["stop", "common", "skip"]
+Blanks = Literal["stop", "impute", "skip"]
+Sort = Literal["unseen", "blank", "filled", "outside", "invalid"]
+_TOTAL_COLUMNS = ("rows", "skipped", "prediction", "std_error", "low", "high")
+
+
+@dataclass(frozen=True)
+class Predictions:
+    rows: pl.LazyFrame  # reads scratch files, which last as long as the process
+    totals: pl.DataFrame
+
+
+class _Finding(NamedTuple):
+    sort: Sort
+    column: str
+    row: int
+    rows: int
+    values: list[str]
+
+
+class _Part(NamedTuple):
+    path: Path
+    sums: pl.DataFrame
+    findings: list[_Finding]
+
+
+def predict(
+    model: Model,
+    data: Table | pl.DataFrame,
+    *,
+    by: Sequence[str] = (),
+    explain: bool = False,
+    unseen: Unseen = "stop",
+    blanks: Blanks = "stop",
+    level: float = 0.9,
+) -> Predictions:
+    """The rows with their `prediction`, and totals with a range. The arguments are those of `perilkit predict`."""
+    if unseen not in ("stop", "common", "skip") or blanks not in ("stop", "impute", "skip"):
+        raise UsageError("--unseen takes stop, common or skip, and --blanks takes stop, impute or skip.")
+    if not 0 < level < 1:
+        raise UsageError(f"--level {level:g} is not between 0 and 1; for 90% write 0.9.")
+    if len({*by, *_TOTAL_COLUMNS}) < len(by) + len(_TOTAL_COLUMNS):
+        raise UsageError("--by names a column twice, or one that the totals also have.")
+    table = as_table(data)
+    scorer = _Scorer(model, table, by, explain, unseen, blanks)
+    parts = table.map_batches(scorer.wanted(), scorer.score)
+    scorer.report([finding for part in parts for finding in part.findings])
+    if prices := model.provenance.get("prices_of"):
+        note(f"Predictions are at the prices of the period from {prices}.")
+    rows = pl.scan_parquet([part.path for part in parts], glob=False, hive_partitioning=False)
+    return Predictions(rows, totals_with_ranges(model, pl.concat(part.sums for part in parts), by, level))
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    model: Model
+    table: Table
+    by: Sequence[str]
+    explain: bool
+    unseen: Unseen
+    blanks: Blanks
+
+    def wanted(self) -> dict[str, tuple[str, Kind]]:
+        table, recipe, features = self.table, self.model.recipe, self.model.preparation.features
+        needed = {f"x{i}": (f.name, Kind.NUMBER if f.codes is None else Kind.TEXT) for i, f in enumerate(features)}
+        needed |= {role: (name, Kind.NUMBER) for role in ("exposure", "offset") if (name := getattr(recipe, role))}
+        if absent := [name for name, _ in needed.values() if not table.find(name)]:
+            raise DataError(
+                f"{table.name} lacks {listed(dict.fromkeys(absent), 30)}, which the model needs; add or rename them."
+            )
+        if recipe.weight and table.find(recipe.weight):
+            needed["weight"] = (recipe.weight, Kind.NUMBER)
+            note(f"In totals, each prediction is multiplied by {recipe.weight}, as in the fit.")
+        elif recipe.weight:
+            warn(f"{table.name} has no {recipe.weight}, the model's weight, so totals count each row once.")
+        if "prediction" in table.columns:
+            note("The input's own prediction column is renamed prediction_before.")
+        return {
+            **{f"c{index}": (name, Kind.INFERRED) for index, name in enumerate(table.columns)},
+            **{alias: (table.require(name), kind) for alias, (name, kind) in needed.items()},
+            **{f"by{index}": (table.require(name, "--by"), Kind.TEXT) for index, name in enumerate(self.by)},
+        }
+
+    def score(self, batch: pl.DataFrame) -> _Part:
+        model, findings = self.model, []
+
+        def found(sort: Sort, name: str, alias: str, mask: np.ndarray) -> np.ndarray:
+            if mask.any():
+                values = batch[alias].filter(mask).unique(maintain_order=True).head(20)
+                findings.append(
+                    _Finding(sort, name, batch[ROW][int(mask.argmax())], int(mask.sum()), list(map(str, values)))
+                )
+            return mask
+
+        columns, is_skipped = {}, np.zeros(batch.height, bool)
+        for index, feature in enumerate(model.preparation.features):
+            alias, name = f"x{index}", feature.name
+            column = columns[name] = Column.of(batch[alias] if feature.codes is None else level_text(batch[alias]))
+            is_skipped |= found("unseen", name, alias, feature.is_unseen(column)) & (self.unseen == "skip")
+            is_blank = found("filled" if feature.takes_blanks else "blank", name, alias, column.is_blank)
+            is_skipped |= is_blank & (self.blanks == "skip" and not feature.takes_blanks)
+            if feature.codes is None:
+                found("outside", name, alias, (column.values < feature.low) | (column.values > feature.high))
+
+        def numbers(role: str, default: float, least: float) -> Floats:
+            values = batch[role].to_numpy() if role in batch.columns else np.full(batch.height, default)
+            return np.where(found("invalid", getattr(model.recipe, role), role, ~(values >= least)), default, values)
+
+        exposure, offset, weight = numbers("exposure", 1, 0), numbers("offset", 0, -np.inf), numbers("weight", 1, 0)
+        prepared = model.preparation.apply(columns)
+        prediction = model.rate(prepared, offset) * exposure
+        added = {"prediction": prediction}
+        if self.explain:
+            added |= {
+                f"effect_{name}" if name else "base": values
+                for name, values in model.effects(prepared, prediction).items()
+            }
+        names = [f"{name}_before" if name in added else name for name in self.table.columns]
+        while len(set(names)) < len(names):
+            names = [f"{name}_before" if name in names[:index] else name for index, name in enumerate(names)]
+        rows = pl.DataFrame(
+            [
+                *(batch[f"c{index}"].alias(name) for index, name in enumerate(names)),
+                *(
+                    pl.Series(name, np.where(is_skipped, np.nan, values), nan_to_null=True)
+                    for name, values in added.items()
+                ),
+            ]
+        )
+        keys = [batch[f"by{index}"] for index in range(len(self.by))]
+        return _Part(spill(rows), partial_sums(model, keys, prepared, prediction, weight, is_skipped), findings)
+
+    def report(self, findings: list[_Finding]) -> None:
+        """Stop at what no stated rule covers, and say where a rule applied."""
+        features = {feature.name: feature for feature in self.model.preparation.features}
+        for sort, name in dict.fromkeys(finding[:2] for finding in findings):
+            same = [finding for finding in findings if finding[:2] == (sort, name)]
+            count, place = sum(finding.rows for finding in same), f"{self.table.place(same[0].row)}, column {name}"
+            values = listed(dict.fromkeys(quoted(value) for finding in same for value in finding.values))
+            if sort == "invalid":
+                raise DataError(f"{place}: the value is blank or negative{in_all(count)}; correct it.")
+            warn(f"{name}: {counted(count, 'row')} {self._outcome(sort, features[name], place, values, count)}.")
+
+    def _outcome(self, sort: Sort, feature: Feature, place: str, values: str, count: int) -> str:
+        skipped = "left without a prediction, and out of the totals"
+        if sort == "outside":
+            return f"outside the training range, {feature.low:.10g} to {feature.high:.10g}, such as {place}"
+        if sort == "filled":
+            return "with a blank, treated as in training"
+        if sort == "blank":
+            if self.blanks == "stop":
+                raise DataError(
+                    f"{place} is blank, which it never was in training{in_all(count)}; --blanks impute uses the "
+                    "mean or the commonest level, and --blanks skip leaves the prediction blank."
+                )
+            return f"with a blank {skipped if self.blanks == 'skip' else 'given the mean or the commonest level'}"
+        common = quoted(feature.levels[feature.common] if feature.levels else "")
+        if self.unseen == "stop":
+            raise DataError(
+                f"{place}: the model has not seen {values}{in_all(count)}; --unseen common scores such rows as "
+                f"{common}, and --unseen skip leaves them blank."
+            )
+        return f"with {values} {skipped if self.unseen == 'skip' else f'scored as {common}'}"

@@ -1,0 +1,176 @@
+"""What is learnt from the training rows before any engine sees them: levels, groups, bands and fills."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from perilkit.errors import DataError, UsageError
+from perilkit.messages import counted, listed, note, warn
+from perilkit.models.dataset import BLANK, Column, Columns, Dataset
+from perilkit.models.families import Floats
+from perilkit.models.neighbours import Neighbours
+from perilkit.models.recipe import Recipe
+
+BLANK_LEVEL = "(blank)"
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A number, a number cut at `edges` into `levels`, or a category whose texts `codes` maps to `levels`."""
+
+    name: str
+    takes_blanks: bool  # the training data or --impute gave a rule for them
+    fill: float  # for a blank: a number, or a level's code
+    levels: Sequence[str] | None = None
+    codes: Mapping[str, int] | None = None
+    common: int = 0  # the level with the most volume
+    edges: Sequence[float] = ()
+    low: float = 0.0
+    high: float = 0.0
+
+    def encode(self, column: Column) -> Floats:
+        """Numbers or codes, with NaN for a blank. An unseen level becomes the most common."""
+        if self.codes is None:
+            return np.asarray(column.values)
+        lookup = [self.codes.get(level, self.common) for level in column.levels or ()]
+        return np.asarray(np.array([*lookup, np.nan])[column.values])
+
+    def is_unseen(self, column: Column) -> np.ndarray:
+        if self.codes is None:
+            return np.zeros(len(column.values), bool)
+        is_new = np.array([*(level not in self.codes for level in column.levels or ()), False])
+        return np.asarray(is_new[column.values])
+
+    def finish(self, values: Floats) -> Column:
+        if (is_blank := np.isnan(values)).any():
+            values = np.where(is_blank, self.fill, values)
+        if self.levels is None:
+            return Column(values)
+        codes = values if self.codes is not None else np.searchsorted(self.edges, values, side="right")
+        return Column(codes.astype(np.int32), self.levels)
+
+
+@dataclass(frozen=True)
+class Preparation:
+    features: Sequence[Feature] = field(default_factory=list)
+    neighbours: Neighbours | None = None
+
+    def apply(self, columns: Columns) -> dict[str, Column]:
+        encoded = [feature.encode(columns[feature.name]) for feature in self.features]
+        if self.neighbours:
+            is_category = [feature.codes is not None for feature in self.features]
+            encoded = list(self.neighbours.fill(np.column_stack(encoded), is_category).T)
+        return {feature.name: feature.finish(values) for feature, values in zip(self.features, encoded, strict=True)}
+
+    def only(self, names: set[str]) -> "Preparation":
+        """Without the features that the engine did not keep, unless they serve to find neighbours."""
+        return self if self.neighbours else Preparation([each for each in self.features if each.name in names])
+
+
+def learn_preparation(data: Dataset, recipe: Recipe) -> Preparation:
+    features = []
+    for name in recipe.features:
+        column = data.columns[name]
+        blanks = int(column.is_blank.sum())
+        if blanks == len(data) or (recipe.max_missing is not None and blanks > recipe.max_missing * len(data)):
+            warn(f"{name} is blank on {blanks / len(data):.0%} of rows, and was dropped.")
+            continue
+        if blanks:
+            warn(f"{name} is blank on {counted(blanks, 'row')}: {treatment(column, recipe)} (see --impute).")
+        learn = _learn_number if column.levels is None else _learn_category
+        features.append(replace(learn(name, column, data, recipe), takes_blanks=bool(blanks or recipe.impute)))
+    if recipe.impute != "knn" or not features:
+        return Preparation(features)
+    matrix = np.column_stack([feature.encode(data.columns[feature.name]) for feature in features])
+    return Preparation(features, Neighbours.learn(matrix, recipe.neighbours or 5, recipe.seed))
+
+
+def treatment(column: Column, recipe: Recipe) -> str:
+    if recipe.impute == "knn":
+        return "filled from the nearest rows"
+    if column.levels is not None and not recipe.impute:
+        return "a level of its own"
+    return "filled with the mode" if column.levels is not None or recipe.impute == "mode" else "filled with the mean"
+
+
+def _learn_number(name: str, column: Column, data: Dataset, recipe: Recipe) -> Feature:
+    is_known = ~column.is_blank
+    known = column.values if is_known.all() else column.values[is_known]
+    fill = float(known.mean())
+    if recipe.impute == "mode":
+        distinct, counts = np.unique(known, return_counts=True)
+        fill = float(distinct[counts.argmax()])
+    feature = Feature(name, False, fill, low=float(known.min()), high=float(known.max()))
+    if (band := recipe.bands.get(name)) is None:
+        return feature
+    asked = (
+        np.quantile(known, np.arange(1, band) / band, method="higher")
+        if isinstance(band, int)
+        else np.array(band, float)
+    )
+    asked = np.unique(asked)
+    volumes = np.bincount(np.searchsorted(asked, known, side="right"), data.volume[is_known], len(asked) + 1)
+    # An empty band could have no effect of its own, so it joins its neighbour.
+    edges = asked[np.flatnonzero(volumes)[1:] - 1].tolist()
+    if len(edges) + 1 < (band if isinstance(band, int) else len(band) + 1):
+        note(f"{name} has {counted(len(edges) + 1, 'band')}, as the others would be empty.")
+    levels = ["all"]
+    if edges:
+        levels = [f"< {edges[0]:.10g}", *(f"[{a:.10g}, {b:.10g})" for a, b in pairwise(edges)), f">= {edges[-1]:.10g}"]
+    return replace(feature, edges=edges, levels=levels, common=int(volumes[volumes > 0].argmax()))
+
+
+def _learn_category(name: str, column: Column, data: Dataset, recipe: Recipe) -> Feature:
+    if name in recipe.bands or name in recipe.monotone:
+        raise UsageError(f"{name} is a category; --band and --monotone take numbers.")
+    texts = [*(column.levels or ()), BLANK_LEVEL]
+    places = np.where(column.values == BLANK, len(texts) - 1, column.values)
+    volumes = np.bincount(places, data.volume, len(texts))
+    if recipe.impute:
+        volumes[-1] = 0
+    mapped = recipe.level_map.get(name, {})
+    label_of = {text: mapped.get(text, text) for text, volume in zip(texts, volumes, strict=True) if volume}
+    if mapped and (unmapped := [text for text in label_of if text not in mapped and text != BLANK_LEVEL]):
+        note(f"{name}: {listed(unmapped)} not in the level map, and kept apart.")
+    # A level that the map sends to a known group is known, even if no training row has it.
+    label_of |= {text: label for text, label in mapped.items() if label in set(label_of.values())}
+
+    def totals(amounts: Floats) -> dict[str, float]:
+        sums = dict.fromkeys(label_of.values(), 0.0)
+        for text, amount, volume in zip(texts, amounts, volumes, strict=True):
+            if volume:
+                sums[label_of[text]] += amount
+        return sums
+
+    if name in recipe.groups:
+        observed = totals(np.bincount(places, data.weight * data.y, len(texts)).astype(float))
+        group_of = _group_by_mean(observed, totals(volumes.astype(float)), recipe.groups[name], recipe.seed)
+        label_of = dict(
+            sorted(
+                ((text, group_of[label]) for text, label in label_of.items()), key=lambda pair: int(pair[1].split()[1])
+            )
+        )
+    by_level = totals(volumes.astype(float))
+    levels = list(by_level)
+    if len(levels) > 100 and len(levels) * 2 > len(data):
+        raise DataError(
+            f"{name} has {len(levels):,} levels in {len(data):,} rows; it looks like an identifier, so drop it."
+        )
+    position = {label: index for index, label in enumerate(levels)}
+    codes = {text: position[label] for text, label in label_of.items()}
+    common = position[max(by_level, key=by_level.__getitem__)]
+    return Feature(name, False, codes.get(BLANK_LEVEL, common), levels, codes, common)
+
+
+def _group_by_mean(observed: dict[str, float], volumes: dict[str, float], count: int, seed: int) -> dict[str, str]:
+    """k-means on the levels' mean targets, weighted by volume. Groups are numbered from the lowest mean."""
+    from sklearn.cluster import KMeans
+
+    weights = np.array(list(volumes.values()))
+    means = np.array(list(observed.values())) / weights
+    clusters = KMeans(min(count, len(np.unique(means))), n_init=20, random_state=seed % 2**32)
+    found = clusters.fit_predict(means[:, None], sample_weight=weights)
+    ranks = clusters.cluster_centers_[:, 0].argsort().argsort()
+    return {level: f"group {ranks[cluster] + 1}" for level, cluster in zip(volumes, found, strict=True)}

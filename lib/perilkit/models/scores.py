@@ -1,0 +1,107 @@
+"""How good predictions are. Each takes `rate`, the prediction for one unit of exposure."""
+
+import numpy as np
+import polars as pl
+
+from perilkit.models.dataset import Column, Dataset
+from perilkit.models.families import Family, Floats
+from perilkit.models.preparation import BLANK_LEVEL
+
+_BANDS = 10
+
+
+def row_deviances(family: Family, data: Dataset, rate: Floats) -> Floats:
+    return data.weight * family.unit_deviance(data.y, rate * data.exposure)
+
+
+def mean_deviance(family: Family, data: Dataset, rate: Floats) -> float:
+    return float(row_deviances(family, data, rate).sum() / data.weight.sum())
+
+
+def lorenz_curve(data: Dataset, rate: Floats) -> tuple[Floats, Floats]:
+    """Shares of volume and of the target, from the lowest rate up, with equal rates pooled."""
+    order = np.argsort(rate)
+    ends = np.append(np.flatnonzero(np.diff(rate[order])), len(order) - 1)
+    volume, observed = (np.append(0, np.cumsum(each[order])[ends]) for each in (data.volume, data.weight * data.y))
+    return volume / volume[-1], observed / (observed[-1] or np.nan)
+
+
+def gini(data: Dataset, rate: Floats) -> float:
+    volume, observed = lorenz_curve(data, rate)
+    return float(1 - np.diff(volume) @ (observed[1:] + observed[:-1]))
+
+
+def score(family: Family, data: Dataset, rate: Floats, best_gini: float) -> dict[str, float]:
+    """`best_gini` is that of a model that knew the outcomes."""
+    error, observed = data.y - rate * data.exposure, float(data.weight @ data.y)
+    own_gini = gini(data, rate) if data.y.min() >= 0 else np.nan
+    return {
+        "deviance": mean_deviance(family, data, rate),
+        "rmse": float(np.sqrt(np.average(error**2, weights=data.weight))),
+        "mae": float(np.average(np.abs(error), weights=data.weight)),
+        "gini": own_gini,
+        "normalised_gini": own_gini / best_gini if best_gini > 0 else np.nan,
+        "balance": float(data.volume @ rate) / observed if observed else np.nan,
+    }
+
+
+def paired_interval(differences: Floats, data: Dataset, level: float) -> tuple[float, float, float]:
+    """The mean of row-by-row differences and its interval. Rows of one group or date count as one observation."""
+    from scipy.special import stdtrit
+
+    mean = float(differences.sum() / data.weight.sum())
+    is_present = np.bincount(data.units) > 0
+    departures = np.bincount(data.units, differences - mean * data.weight)[is_present]
+    if (count := len(departures)) < 2:
+        return mean, np.nan, np.nan
+    margin = (
+        stdtrit(count - 1, (1 + level) / 2) * np.sqrt(count / (count - 1) * departures @ departures) / data.weight.sum()
+    )
+    return mean, mean - margin, mean + margin
+
+
+def _observed_and_predicted(data: Dataset, rate: Floats, group: np.ndarray) -> pl.DataFrame:
+    rows = np.bincount(group)
+    volume, observed, predicted = (
+        np.bincount(group, each)[rows > 0] for each in (data.volume, data.weight * data.y, data.volume * rate)
+    )
+    return pl.DataFrame(
+        {
+            "group": np.flatnonzero(rows),
+            "rows": rows[rows > 0],
+            "exposure": volume,
+            "observed": observed / volume,
+            "predicted": predicted / volume,
+        }
+    )
+
+
+def _quantile_edges(values: Floats, volume: Floats) -> Floats:
+    """Edges for bands of about equal volume; equal values stay together."""
+    order = np.argsort(values)
+    places = np.searchsorted(np.cumsum(volume[order]), volume.sum() * np.arange(1, _BANDS) / _BANDS, side="right")
+    return np.unique(values[order][np.minimum(places, len(order) - 1)])
+
+
+def lift(data: Dataset, rate: Floats) -> pl.DataFrame:
+    bands = _observed_and_predicted(data, rate, np.searchsorted(_quantile_edges(rate, data.volume), rate, side="right"))
+    return bands.select(pl.int_range(1, pl.len() + 1).alias("band"), pl.exclude("group"))
+
+
+def by_level(data: Dataset, rate: Floats, name: str, column: Column) -> pl.DataFrame:
+    """Numbers are cut into bands, each named by its lowest and highest value."""
+    labels, codes, is_blank = list(column.levels or ()), column.values, column.is_blank
+    if column.levels is None and not is_blank.all():
+        known = column.values[~is_blank]
+        edges = np.unique(known)
+        if len(edges) > _BANDS:
+            edges = _quantile_edges(known, data.volume[~is_blank])
+        codes = np.searchsorted(edges, column.values, side="right")
+        spans = (known[codes[~is_blank] == band] for band in range(len(edges) + 1))
+        labels = [
+            " to ".join(dict.fromkeys(f"{end:.6g}" for end in (span.min(), span.max()))) if span.size else ""
+            for span in spans
+        ]
+    table = _observed_and_predicted(data, rate, np.where(is_blank, len(labels), codes).astype(np.intp))
+    levels = pl.Series("level", [*labels, BLANK_LEVEL]).gather(table["group"])
+    return table.select(pl.lit(name).alias("feature"), levels, pl.exclude("group"))

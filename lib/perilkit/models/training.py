@@ -1,0 +1,117 @@
+"""Learning one model from one set of rows. Validation calls this afresh for each fold, so nothing leaks."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from perilkit.errors import DataError
+from perilkit.messages import counted, listed, note, warn
+from perilkit.models.dataset import Dataset
+from perilkit.models.families import Family, Floats
+from perilkit.models.folds import inner_split
+from perilkit.models.growing import Grown, default_settings, grow
+from perilkit.models.model import Model
+from perilkit.models.preparation import Preparation, learn_preparation
+from perilkit.models.recipe import Recipe
+from perilkit.models.scores import mean_deviance
+
+if TYPE_CHECKING:
+    from perilkit.models.glm import LearntGlm
+
+_ROWS_TO_SHUFFLE = 50_000
+
+
+@dataclass(frozen=True)
+class Trained:
+    model: Model
+    prepared: Dataset  # as the engine saw it: capped, filled, grouped
+    glm: "LearntGlm | None" = None
+    search: pl.DataFrame | None = None
+
+
+def train(data: Dataset, family: Family, recipe: Recipe) -> Trained:
+    data, cap, load = _capped(data, recipe)
+    preparation = learn_preparation(data, recipe)
+    prepared = replace(data, columns=preparation.apply(data.columns))
+    if recipe.engine == "glm":
+        from perilkit.models.glm import learn_glm
+
+        learnt = learn_glm(prepared, family, recipe, preparation)
+        kept = preparation.only(set(learnt.glm.features))
+        return Trained(Model(recipe, learnt.solution.family, kept, learnt.glm, 0.0, cap, load), prepared, learnt)
+    if not prepared.columns:
+        raise DataError("no feature is left to grow trees on.")
+    grown, search = _tune_and_grow(prepared, family, recipe)
+    kept = preparation.only(set(grown.trees.features))
+    return Trained(Model(recipe, family, kept, grown.trees, grown.shift, cap, load), prepared, search=search)
+
+
+def _capped(data: Dataset, recipe: Recipe) -> tuple[Dataset, float | None, float]:
+    cap = recipe.cap
+    if recipe.cap_quantile and (data.y > 0).any():
+        cap = float(np.quantile(data.y[data.y > 0], recipe.cap_quantile))
+    if cap is None:
+        return data, None, 1.0
+    capped = np.minimum(data.y, cap)
+    whole, kept = float(data.weight @ data.y), float(data.weight @ capped)
+    if kept <= 0:
+        raise DataError(f"the capped {recipe.target} adds up to {kept:,.2f}, so no load can be put on it; drop --cap.")
+    rows = counted(int((data.y > cap).sum()), "row")
+    note(
+        f"Capped at {cap:,.2f}: {rows} lose {whole - kept:,.2f}, "
+        f"which predictions carry as a load of {whole / kept - 1:.2%}."
+    )
+    return replace(data, y=capped), cap, whole / kept
+
+
+def _tune_and_grow(data: Dataset, family: Family, recipe: Recipe) -> tuple[Grown, pl.DataFrame]:
+    """Choose features, settings and rounds on a fifth of the rows, then grow on all of them."""
+    features = list(data.columns)
+    fixed = default_settings(recipe.engine, len(data)) | dict(recipe.settings)
+    candidates = [
+        fixed | dict(zip(recipe.grid, values, strict=True)) for values in itertools.product(*recipe.grid.values())
+    ]
+    scores: list[float | None] = [None]
+    if recipe.top or recipe.grid or fixed.get("patience"):
+        inner, aside = inner_split(data, recipe.seed)
+
+        def attempt(settings: dict[str, float]) -> tuple[Callable[[Dataset], Floats], int]:
+            grown = grow(inner, family, recipe, features, settings, aside if settings.get("patience") else None)
+            model = Model(recipe, family, Preparation(), grown.trees, grown.shift)
+            return lambda rows: model.rate(rows.columns, rows.offset), len(grown.trees.each())
+
+        if recipe.top:
+            losses = shuffle_losses(attempt(candidates[0])[0], aside, family, features, recipe.seed)
+            best = sorted(features, key=lambda name: -losses[name])[: recipe.top]
+            note(f"--top kept {listed(best, 30)}.")
+            features = [name for name in features if name in best]
+        scores = []
+        for settings in candidates:
+            rate, count = attempt(settings)
+            scores.append(mean_deviance(family, aside, rate(aside)))
+            if settings.get("patience"):
+                settings["trees"] = count
+    chosen = min(range(len(scores)), key=lambda index: scores[index] or 0)
+    if candidates[chosen].get("patience") and candidates[chosen]["trees"] == fixed["trees"]:
+        warn("Boosting was still improving at its last tree; raise --trees or --learning-rate.")
+    search = pl.DataFrame(candidates).with_columns(
+        deviance=pl.Series(scores, dtype=pl.Float64), chosen=pl.int_range(pl.len()) == chosen
+    )
+    return grow(data, family, recipe, features, candidates[chosen]), search
+
+
+def shuffle_losses(
+    rate: Callable[[Dataset], Floats], data: Dataset, family: Family, features: list[str], seed: int
+) -> dict[str, float]:
+    """Permutation importance: how much the mean deviance rises when each feature is shuffled."""
+    rng = np.random.default_rng([seed, 3])
+    data = data.take(rng.permutation(len(data))[:_ROWS_TO_SHUFFLE])
+    intact, losses = mean_deviance(family, data, rate(data)), {}
+    for name in features:
+        shuffled = replace(data, columns={**data.columns, name: data.columns[name].take(rng.permutation(len(data)))})
+        losses[name] = mean_deviance(family, data, rate(shuffled)) - intact
+    return losses
