@@ -29,6 +29,9 @@ def command(
         list[str] | None, Option(metavar="COLS", help="The amounts, or which of triangle's measures.")
     ] = None,
     incremental: Annotated[bool, Option("--incremental", help="The amounts are increments, not cumulative.")] = False,
+    blank_as_zero: Annotated[
+        bool, Option("--blank-as-zero", help="A blank increment is 0, as in a pivot table.")
+    ] = False,
     by: options.By = None,
     age_unit: Annotated[
         GrainName | None, Option(help="What your ages count, where the shape does not show it.")
@@ -92,6 +95,7 @@ def command(
         values=split(value),
         by=split(by),
         incremental=incremental,
+        blank_as_zero=blank_as_zero,
         age_unit=age_unit,
         year_end=month,
         as_of=valuation,

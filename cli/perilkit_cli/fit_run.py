@@ -30,10 +30,11 @@ def numbers(option: str, text: str) -> list[float]:
 def run_fit(job: Job, engine: Engine, common: "Common", **engine_options: Any) -> None:
     if common.output and (str(common.output) == "-" or format_of(common.output) in ("csv", "tsv", "parquet", "xlsx")):
         raise UsageError("here -o names the model's file, such as cost.model; redirect the table, or give --out-dir.")
+    data = job.open(common.files)
     recipe = _recipe(job, engine, common, engine_options)
     rival = job.open_model(common.compare) if common.compare else None
     fit = fit_model(
-        job.open(common.files),
+        data,
         recipe,
         validate=common.validate,
         folds=common.folds,

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,7 @@ from perilkit.messages import listed, note
 from perilkit.tables import ReadOptions, open_table, write_table
 from perilkit.tables.reader import Table
 from perilkit.tables.sources import Source
-from perilkit.tables.writer import Frame, required_format, whole_file, write_stream
+from perilkit.tables.writer import Frame, format_of, required_format, whole_file, write_stream
 from perilkit_cli.options import Reading, Writing, pairs
 
 if TYPE_CHECKING:
@@ -40,6 +41,8 @@ class Job:
         writing = self._writing
         if writing.output and not writing.to:
             required_format(writing.output)
+        if writing.output and writing.to and format_of(writing.output) not in (None, writing.to):
+            raise UsageError(f"--to {writing.to} disagrees with the name {writing.output}; drop one.")
         if writing.out_dir and not writing.output and (self._show or writing.to == "table"):
             raise UsageError("--out-dir writes every table as a file; drop --show and --to table, or add -o.")
         if writing.to in ("parquet", "arrow") and not (writing.output or writing.out_dir) and sys.stdout.isatty():
@@ -59,7 +62,10 @@ class Job:
             self._has_read_stdin = True
             if sys.stdin.isatty():
                 note("Waiting for a table on standard input; name a file instead, or press Ctrl-D to end it.")
-        self._tables.append(open_table(locations, self._options))
+        # A sheet and a header row describe one table, so they go to the first that they can.
+        has_book = any(source.format == "excel" and not source.sheet for source in self._sources())
+        options = replace(self._options, sheet=None) if has_book else self._options
+        self._tables.append(open_table(locations, replace(options, header_row=None) if self._tables else options))
         return self._tables[-1]
 
     @property

@@ -35,6 +35,7 @@ def command(
         list[str] | None,
         Option(metavar="COLS", help="The movements' amounts. Default: paid, incurred_change, case_reserve."),
     ] = None,
+    balances: options.Balances = None,
     keys: Annotated[
         Literal["normalised", "ignore-zeros", "exact"],
         Option(help="Normalised keys ignore case and separators; ignore-zeros also leading zeros."),
@@ -62,6 +63,7 @@ def command(
         on=split(on),
         claim_key=split(claim_key),
         values=split(value),
+        balances=split(balances),
         keys=keys,
         as_of=valuation,
     )

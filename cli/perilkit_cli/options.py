@@ -26,6 +26,9 @@ AsOf = Annotated[
     str | None, Option(metavar="DATE", help="Hide everything dated later. A year, quarter or month means its last day.")
 ]
 YearEnd = Annotated[str, Option(metavar="MONTH", help="The month that ends the fiscal year: 6 or june.")]
+Balances = Annotated[
+    list[str] | None, Option(metavar="COLS", help="Values that are a claim's running balance, not a movement.")
+]
 Level = Annotated[float, Option(metavar="P", help="The probability between low and high.")]
 Seed = Annotated[int, Option(metavar="N", min=0, help="The same seed gives the same result.")]
 ReportFile = Annotated[Path | None, Option(metavar="FILE", help="Also write a report: .html, .docx or .xlsx.")]
@@ -116,12 +119,14 @@ def parse_month(text: str) -> int:
 
 
 def parse_as_of(text: str | None, year_end: int = 12) -> date | None:
-    from perilkit.tables.dates import month_end, parse_option_period
+    from perilkit.tables.dates import parse_option_period
 
-    if text is None:
-        return None
-    period = parse_option_period("--as-of", text)
-    return month_end(period.end.year, year_end) if period.months == 12 else period.end
+    if text is not None and year_end != 12:
+        from perilkit.reserving.axes import period_readings
+
+        if len(periods := set(period_readings(text, year_end).values())) == 1:
+            text = str(periods.pop().end)
+    return None if text is None else parse_option_period("--as-of", text).end
 
 
 def number_or_word(text: str) -> Any:

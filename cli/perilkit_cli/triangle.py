@@ -31,9 +31,7 @@ def command(
     count_claims: Annotated[
         bool, Option("--count-claims", help="Count each claim_id once, at its first date.")
     ] = False,
-    balances: Annotated[
-        list[str] | None, Option(metavar="COLS", help="Values that are a claim's running balance, not a movement.")
-    ] = None,
+    balances: options.Balances = None,
     by: options.By = None,
     claims: Annotated[
         str | None, Option(metavar="FILE", help="Look up the origin and segments here, by claim_id.")

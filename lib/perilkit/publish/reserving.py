@@ -53,7 +53,7 @@ def _largest(totals: pl.DataFrame, amount: str) -> tuple[pl.DataFrame, list[Bloc
 def triangle_report(triangle: pl.DataFrame) -> Report:
     labels, valuation = label_columns(triangle), triangle["valuation"].max()
     totals = (
-        triangle.filter(valuation=valuation)
+        triangle.filter(pl.col("valuation") == pl.col("valuation").max())
         .group_by(labels, maintain_order=True)
         .agg(latest=pl.when(~pl.col("cumulative").has_nulls()).then(pl.col("cumulative").sum()), last="incremental")
         .with_columns(pl.col("last").list.sum())

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import date
 from itertools import pairwise
 
 import polars as pl
@@ -18,10 +18,13 @@ from perilkit.tables.options import DateOrder
 from perilkit.tables.roles import plain
 
 _AGE = re.compile(
-    r"(?:(?:dev\w*?|age|lag|year|annee|month|mois|[xdmnj])[ _+.]*)?(\d{1,4})"
+    r"(?:(?:dev\w*?|age|lag|year|annee|month|mois|[xdmnjqt])[ _+.]*)?(\d{1,4})"
     r" ?(?:m|mois|months?|y|ans?|years?)?"
 )
-_BARE_YEAR = re.compile(r"(fy ?)?(\d{4})")
+_NAMED_YEAR = re.compile(
+    r"(?:(?P<fiscal>fy)|(?:ay|uy|ex|exercice|annee|year|fin)\.?)? ?(?P<year>\d{4})"
+    r"(?:[-/](?P<next>\d{4}|\d\d)|(?P<part>q[1-4]|h[12]))?"
+)
 
 
 def plain_label(label: str) -> str:
@@ -47,17 +50,46 @@ def age_in(label: str) -> int | None:
 
 
 def period_readings(label: str, year_end: int) -> dates.Readings:
+    """A year, and a part of one called FY, is fiscal when the year does not end in December."""
     label = plain_label(label)
-    match = _BARE_YEAR.fullmatch(plain(label))
-    if match and year_end != 12 and dates.readings(match[2]):
-        end = dates.month_end(int(match[2]), year_end)
-        return dict.fromkeys(dates.ORDERS, Period(dates.month_end(end.year - 1, year_end) + timedelta(1), end, 12))
-    return dates.readings(re.sub(dates.TIME_SUFFIX, "", label))
+    if not (match := _NAMED_YEAR.fullmatch(plain(label))) or not dates.readings(match["year"]):
+        return dates.readings(re.sub(dates.TIME_SUFFIX, "", label))
+    is_split = match["next"] and int(match["next"][-2:]) == (int(match["year"]) + 1) % 100
+    if year_end == 12 and (match["fiscal"] or match["next"]):
+        return {} if match["fiscal"] else dates.readings(label)
+    if (match["next"] and not is_split) or (match["part"] and not match["fiscal"]):
+        return dates.readings(label)
+    length = {"q": 3, "h": 6}[match["part"][0]] if match["part"] else 12
+    first = (int(match["year"]) + bool(is_split) - 1) * 12 + year_end + (int((match["part"] or "q1")[1]) - 1) * length
+    return dict.fromkeys(dates.ORDERS, _months_from(first, length))
+
+
+def _months_from(first: int, length: int) -> Period:
+    last = first + length - 1
+    return Period(date(first // 12, first % 12 + 1, 1), dates.month_end(last // 12, last % 12 + 1), length)
+
+
+def _are_split_years(labels: list[str]) -> bool:
+    """2008-09, 2009-10, 2010-11 are fiscal years, though each alone could be a month."""
+    matches = [re.fullmatch(r"(\d{4})[-/](?:\d\d)?(\d\d)", label) for label in labels]
+    return len(labels) > 1 and all(match and (int(match[1]) + 1) % 100 == int(match[2]) for match in matches)
+
+
+def undated_order(name: str, cells: pl.DataFrame) -> list[str]:
+    """Origins by the numbers in their labels, or else the longest first."""
+    lengths = cells.group_by("origin", maintain_order=True).agg(pl.col("amount").count())
+    numbers = {label: [int(digits) for digits in re.findall(r"\d+", label)] for label in lengths["origin"]}
+    if not (odd := [label for label, found in numbers.items() if not found]):
+        return sorted(numbers, key=numbers.__getitem__)
+    if len(odd) * 2 < len(numbers):
+        raise DataError(f"{name}: {quoted(odd[0])} is not an origin like the others; remove its row.")
+    return lengths.sort("amount", descending=True, maintain_order=True)["origin"].to_list()
 
 
 def periods_in(name: str, axes: Sequence[list[str]], year_end: int, given: DateOrder | None) -> list[dict[str, Period]]:
     """For each axis, its labels as periods, or nothing if they are not. One order of day and month serves all."""
     read = [{label: period_readings(label, year_end) for label in labels} for labels in axes]
+    read = [{} if year_end == 12 and _are_split_years(list(axis)) else axis for axis in read]
     for axis in read:
         if (odd := [label for label, found in axis.items() if not found]) and len(odd) * 2 < len(axis):
             raise DataError(f"{name}: {quoted(odd[0])} is not a date or period like the other labels; correct it.")
@@ -100,9 +132,7 @@ def whole_origins(labels: dict[str, Period]) -> tuple[dict[str, Period], Grain]:
     widened = {}
     for label, period in labels.items():
         first = tick_of(period.start, "month") - (0 if by_start else length - 1)
-        last = first + length - 1
-        start = dates.month_end(first // 12, first % 12 + 1).replace(day=1)
-        widened[label] = Period(start, dates.month_end(last // 12, last % 12 + 1), length)
+        widened[label] = _months_from(first, length)
     return widened, Grain("month", length)
 
 
@@ -120,8 +150,7 @@ def whole_valuations(
     if name_starts and months[0] == opening and (step > 1 or not _is_month_end(next(iter(labels.values())))):
         widened = {}
         for label, period in labels.items():
-            last = tick_of(period.start, "month") + step - 1
-            widened[label] = Period(period.start, dates.month_end(last // 12, last % 12 + 1), step)
+            widened[label] = _months_from(tick_of(period.start, "month"), step)
         example = min(widened, key=widened.__getitem__)
         note(f"{name}: valuations are named by their period's start, so {example} stands for {widened[example].end}.")
         return widened, Calendar("month")

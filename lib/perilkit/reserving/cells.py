@@ -42,6 +42,7 @@ class Layout:
     incremental: bool
     age_unit: GrainName | None
     year_end: int
+    blank_as_zero: bool
 
 
 def refuse_blanks(table: Table, frame: pl.DataFrame, alias: str, column: str) -> None:

@@ -37,6 +37,7 @@ def chain_ladder(
     values: Sequence[str] = (),
     by: Sequence[str] = (),
     incremental: bool = False,
+    blank_as_zero: bool = False,
     age_unit: GrainName | None = None,
     year_end: int = 12,
     as_of: date | None = None,
@@ -60,7 +61,7 @@ def chain_ladder(
     """
     _check_options(average, last_sigma, interval, level, age_unit, year_end)
     table = as_table(triangle, "the triangle")
-    layout = Layout(origin, development, values, by, incremental, age_unit, year_end)
+    layout = Layout(origin, development, values, by, incremental, age_unit, year_end, blank_as_zero)
     cells = (read_own_format if is_own_format(table, layout) else read_user_format)(table, layout, as_of)
     if len(set(cells.names)) < len(cells.names):
         raise UsageError("--by names a column twice, or one called measure.")

@@ -7,9 +7,11 @@ import polars as pl
 from perilkit.errors import DataError
 from perilkit.messages import counted, in_all, note, quoted, warn
 from perilkit.reserving.records import Records, Term
+from perilkit.tables.balances import warn_of_tied_balances
 from perilkit.tables.database import Database, open_database
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
+from perilkit.tables.key_checks import refuse_doubtful_keys
 from perilkit.tables.keys import normalised_key
 from perilkit.tables.reader import Table
 
@@ -51,25 +53,44 @@ def _stage(database: Database, records: Records, names: dict[Term, str], known: 
 
     wanted = held_by(table) | {"date": (records.date, Kind.PERIOD_END)}
     wanted |= {name: (term.column, Kind.NUMBER) for term, name in names.items()}
-    has_ids = claims or records.count_claims or table.find("claim_id")
-    if has_ids:
-        wanted["written"] = (table.require("claim_id"), Kind.TEXT)
-    else:
+    wanted["time"] = (records.date, Kind.TIME)
+    if not (claims or records.count_claims or table.find("claim_id")):
         warn(f"{table.name} has no claim_id, so each row is taken as one claim (--col claim_id=NAME names one).")
-    database.stage("own" if claims else "staged", table, wanted, _with_claim)
+        database.stage("staged", table, wanted, lambda batch: batch.with_columns(claim=ROW))
+        return
+    wanted["written"] = (table.require("claim_id"), Kind.TEXT)
     if claims:
+        database.stage("own", table, wanted, _with_claim)
         looked_up = held_by(claims)
         _stage_claims(database, claims, looked_up)
         added = "".join(f", claims.{alias}" for alias in looked_up)
         database.store("staged", f"SELECT own.*{added} FROM own LEFT JOIN claims ON own.claim = claims.claim")
-    if has_ids:
-        blank = database.fetch(f"SELECT min({ROW}), count(*) FROM staged WHERE claim IS NULL AND {known}").row(0)
-        if blank[1]:
-            raise DataError(f"{table.place(blank[0])}: {wanted['written'][0]} is blank{in_all(blank[1])}; fill it in.")
+    else:
+        # Within one table, a claim is written one way.
+        database.stage("staged", table, wanted, lambda batch: batch.with_columns(claim="written"))
+    keys = f"SELECT claim AS key, written FROM staged WHERE {known}"
+    refuse_doubtful_keys(
+        database, table.name, keys + " UNION ALL SELECT claim, written FROM claims" * bool(claims), "write them alike"
+    )
+    first, count = database.fetch(f"SELECT min({ROW}), count(*) FROM staged WHERE claim IS NULL AND {known}").row(0)
+    if count:
+        raise DataError(f"{table.place(first)}: {wanted['written'][0]} is blank{in_all(count)}; fill it in.")
+    reused = database.fetch(
+        f"SELECT max({ROW}) AS place, any_value(written) FROM staged WHERE {known} GROUP BY claim "
+        "HAVING min(origin) != max(origin) ORDER BY place LIMIT 1"
+    )
+    for row, written in reused.iter_rows():
+        raise DataError(
+            f"{table.place(row)}: claim {quoted(written)} has more than one {records.origin}; correct the dates, or if "
+            "numbers are reused, make a unique claim_id with perilkit sql."
+        )
+    for term, name in names.items():
+        if term.is_balance:
+            warn_of_tied_balances(database, table, f"(FROM staged WHERE {known})", "claim", name, term.column)
 
 
 def _with_claim(batch: pl.DataFrame) -> pl.DataFrame:
-    return batch.with_columns(claim=normalised_key(batch["written"]) if "written" in batch.columns else ROW)
+    return batch.with_columns(claim=normalised_key(batch["written"]))
 
 
 def _stage_claims(database: Database, claims: Table, wanted: dict[str, tuple[str, Kind]]) -> None:
@@ -87,8 +108,8 @@ def _stage_claims(database: Database, claims: Table, wanted: dict[str, tuple[str
 
 
 def _with_changes(names: dict[Term, str], count_claims: bool) -> str:
-    """Balances become changes. Rows of one day keep the file's order, and a blank balance is no change."""
-    history = f"PARTITION BY claim ORDER BY date NULLS LAST, {ROW}"
+    """Balances become changes. Rows of one date and time keep the file's order, and a blank balance is no change."""
+    history = f"PARTITION BY claim ORDER BY date NULLS LAST, time, {ROW}"
     changes = [
         f"coalesce({name} - coalesce(lag({name} IGNORE NULLS) OVER ({history}), 0), 0) AS {name}"
         for term, name in names.items()

@@ -25,14 +25,10 @@ def is_own_format(table: Table, layout: Layout) -> bool:
 
 
 def read_own_format(table: Table, layout: Layout, as_of: date | None) -> Cells:
-    if layout.incremental or layout.age_unit or layout.year_end != 12:
-        raise UsageError(
-            "triangle's output carries its own form and calendar; drop --incremental, --age-unit and --year-end."
-        )
+    if layout.incremental or layout.blank_as_zero or layout.age_unit:
+        raise UsageError("triangle's output carries its own form; drop --incremental, --blank-as-zero and --age-unit.")
     ours = [table.require(name) for name in TRIANGLE_COLUMNS]
-    first = table.columns.index(ours[0])
-    in_order = table.columns[first : first + len(ours)] == ours
-    segments = table.columns[:first] if in_order else [name for name in table.columns if name not in ours]
+    segments = [name for name in table.columns if name not in ours]
     wanted = {f"key_{index}": (name, Kind.TEXT) for index, name in enumerate([*segments, ours[0]])}
     kinds = {
         "origin": Kind.TEXT,
@@ -45,6 +41,13 @@ def read_own_format(table: Table, layout: Layout, as_of: date | None) -> Cells:
     frame = table.read(wanted)
     for alias, column in zip(("origin", "age", "valuation"), ours[1:4], strict=True):
         refuse_blanks(table, frame, alias, column)
+    if layout.year_end != 12 and not frame["origin"].str.starts_with("FY").all():
+        raise UsageError(f"{table.name} does not have fiscal origins; give --year-end to triangle too.")
+    # Columns added after ours are remarks, unless the cells need them to be told apart.
+    leading = min(len(segments), table.columns.index(ours[0]))
+    keys = [f"key_{index}" for index in range(len(segments) + 1)]
+    if leading < len(segments) and frame.n_unique([*keys[:leading], keys[-1], "origin", "age"]) == frame.height:
+        frame, segments = frame.drop(keys[leading:-1]).rename({keys[-1]: keys[leading]}), segments[:leading]
     cells = cut(table, _dated_from_ages(axes.with_plain_labels(frame, "origin"), [*segments, "measure"]), as_of)
     refuse_repeats(table, cells)
     _check_whole(table, cells)

@@ -51,14 +51,18 @@ def find_unusable(stack: Stack, development: Development, tail: TailFit, reasons
     in_between = np.maximum.accumulate(known, axis=2) & np.maximum.accumulate(known[:, :, ::-1], axis=2)[:, :, ::-1]
     off_grid = (in_between & ~known).any(axis=1) & ~(known & ~is_latest).any(axis=1)
     origins = stack.has_origin.sum(axis=1)
-    zero_filled = (
-        (origins > 2) & ((has_amounts & (latest == 0)).sum(axis=1) >= origins - 1) & ~stack.ahead.any(axis=(1, 2))
-    )
+    is_square = (origins > 2) & ~stack.ahead.any(axis=(1, 2))
+    has_moved = np.nan_to_num(np.diff(stack.cumulative, axis=2)) != 0
+    is_future = np.arange(known.shape[1])[:, None] + np.arange(1, known.shape[2]) >= origins[:, None, None]
+    is_flat = ~(has_moved & is_future).any(axis=(1, 2)) & (has_moved.any(axis=1).sum(axis=1) >= origins - 1)
+    zero_filled = is_square & (is_flat | ((has_amounts & (latest == 0)).sum(axis=1) >= origins - 1))
+    starts_later = (np.diff(known.argmax(axis=2), axis=1) > 0).sum(axis=1) == origins - 1
     has_factors = (stack.has_step & ~np.isnan(development.factors)).any(axis=1)
     faults = {
         "the last diagonal is shorter than the others; build the triangle with perilkit triangle, "
         "or cut it with --as-of": off_grid.any(axis=1),
         "future cells seem to hold 0; leave them empty, or hide them with --as-of": zero_filled,
+        "the columns look like calendar periods, not ages; write years with four digits": is_square & starts_later,
         "no factor can be estimated, as no origin is seen to develop from a non-zero amount; "
         "give --factors": ~has_factors & (stack.has_step.any(axis=1) | (tail.factors == 1)),
         "the tail curve is refused, as fewer than two factors above 1.00001 are there to fit it; "

@@ -9,6 +9,7 @@ import polars as pl
 
 from perilkit.errors import DataError, UsageError
 from perilkit.messages import note, warn
+from perilkit.tables.balances import balance_columns
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
 
@@ -46,7 +47,7 @@ class Records:
         self.segment_names = list(by)
         self.segments = [self._locate(name, "--by") for name in by]
         values = values or ([] if count or count_claims else ["paid"])
-        self._balances = {table.require(name, "--balances") for name in balances}
+        self._declared = balances
         self.amounts = {name: self.terms(name, "--value") for name in values}
         self.measures = [*values, *[COUNT] * count, *[CLAIM_COUNT] * count_claims]
         if len(set(self.measures)) < len(self.measures) or len(set(self.segments)) < len(by):
@@ -74,18 +75,26 @@ class Records:
             if reserve := table.find("case_reserve"):
                 return [Term(table.require("paid")), Term(reserve, is_balance=True)]
         column = table.require(name, option)
-        return [Term(column, column in self._balances or table.plays(column, "case_reserve"))]
+        return [
+            Term(
+                column,
+                column in balance_columns(table, [column], [n for n in self._declared if table.find(n) == column]),
+            )
+        ]
 
     def prepare(self, large: float | None, large_on: str | None, as_of: date | None) -> None:
         """Do first whatever needs a claim's rows together."""
-        self._check_meaning(as_of)
+        if self.amounts and as_of and self.table.plays(self.date, "report_date"):
+            warn(
+                f"Amounts are placed at {self.date} but stand as at the extraction, so they may include later "
+                "payments and revisions; a movements table avoids that hindsight."
+            )
         sizing = None
         if large is not None:
             default = next((name for name, terms in self.amounts.items() if self._is_incurred(name, terms)), None)
             sizing = self.terms(large_on or default or next(iter(self.amounts), "paid"), "--large-on")
         used = [term for terms in (*self.amounts.values(), sizing or []) for term in terms]
-        if unused := self._balances - {term.column for term in used}:
-            raise UsageError(f"--balances names {min(unused)}, which is not among the measures; add it to --value.")
+        balance_columns(self.table, [term.column for term in used], self._declared)
         if self.claims or self.count_claims or sizing or any(term.is_balance for term in used):
             from perilkit.reserving.claim_rows import per_claim_rows
 
@@ -95,18 +104,6 @@ class Records:
 
     def _is_incurred(self, name: str, terms: list[Term]) -> bool:
         return name == "incurred" or any(self.table.plays(terms[0].column, r) for r in ("incurred", "incurred_change"))
-
-    def _check_meaning(self, as_of: date | None) -> None:
-        if self.table.plays(self.date, "report_date"):
-            if self.amounts and as_of:
-                warn(
-                    f"Amounts are placed at {self.date} but stand as at the extraction, so they may include later "
-                    "payments and revisions; a movements table avoids that hindsight."
-                )
-            return
-        for term, *_ in self.amounts.values():
-            if not term.is_balance and self.table.plays(term.column, "incurred") and self.table.find("claim_id"):
-                note(f"{term.column} is added up row by row; if it is a claim's running total, name it in --balances.")
 
     def map(self, work: Callable[[pl.DataFrame], T]) -> list[T]:
         if self._per_claim is not None:

@@ -18,6 +18,7 @@ from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table, as_table
 
 Factors = Sequence[float] | Mapping[int, float] | Table | pl.DataFrame
+_FACTOR_COLUMNS = ("age", "next_age", "factor", "cdf", "sigma", "std_error", "ratios", "source", "in_tail_fit")
 _SCHEMA = {"s": pl.UInt32, "age": pl.Int32, "factor": pl.Float64}
 
 
@@ -34,6 +35,8 @@ def selected_factors(cells: Cells, segments: pl.DataFrame, factors: Factors | No
         if not isinstance(factors, Mapping):
             onwards = [ages[-1] + step * count for count in range(1, len(factors))]
             factors = dict(zip(ages + onwards, factors, strict=False))
+        if not all(0 <= age < 1e6 for age in factors):
+            raise DataError(f"--factors: an age is out of range; the ages are {listed(ages)}.")
         listing = pl.DataFrame(list(factors.items()), schema={"age": pl.Int32, "factor": pl.Float64}, orient="row")
         chosen = numbered.select("s").join(listing, how="cross")
     for age, factor in chosen.select("age", "factor").unique().iter_rows():
@@ -48,6 +51,12 @@ def _from_table(table: Table, cells: Cells, segments: pl.DataFrame) -> pl.DataFr
     found = {key: table.find(name) for key, name in zip(cells.keys, cells.names, strict=True)}
     keys = {key: (column, Kind.TEXT) for key, column in found.items() if column}
     numbers = ["age", "factor", *(["next_age"] if table.find("next_age") else [])]
+    understood = {*found.values(), *map(table.find, _FACTOR_COLUMNS)}
+    if unknown := [name for name in table.columns if name not in understood]:
+        raise DataError(
+            f"{table.name}: column {listed(unknown)} is not one of the triangle's segments ({listed(cells.names)}); "
+            "rename or remove it."
+        )
     frame = table.read(keys | {name: (table.require(name), Kind.NUMBER) for name in numbers}).drop_nulls("factor")
     refuse_blanks(table, frame, "age", "age")
     faults = {
@@ -121,7 +130,10 @@ def _valued_in(stack: Stack, text: str, year_end: int) -> Flags:
     unit = require_calendar(stack.cells, "--exclude-valuation").unit
     periods = set(period_readings(text, year_end).values())
     if len(periods) != 1:
-        raise UsageError(f"--exclude-valuation {quoted(text)} is not a clear date or period; write 2020 or 2020-12-31.")
+        raise UsageError(
+            f"--exclude-valuation {quoted(text)} is not a clear period; write 2020, 2020-12-31, "
+            "or FY2020 with --year-end."
+        )
     period, ends = periods.pop(), stack.ticks[:, :, 1:]
     return (ends >= tick_of(period.start, unit)) & (ends <= tick_of(period.end, unit))
 

@@ -92,6 +92,8 @@ def build_triangle(
     triangle = _fill_grid(binned.cells, records, origins, development, year_end, valuation)
     if records_from:
         triangle = _hide_unrecorded(triangle, records_from, development, calendar)
+        if triangle.is_empty():
+            raise DataError(f"no whole cell lies between --records-from and {valuation}; use a finer --dev-grain.")
     _warn_of_gaps(triangle, binned.days, valuation, development, is_declared=records_from is not None)
     return triangle.select(
         *(pl.col(f"segment_{index}").alias(name) for index, name in enumerate(records.segment_names)), *TRIANGLE_COLUMNS

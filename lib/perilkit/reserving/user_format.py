@@ -21,7 +21,9 @@ from perilkit.tables.roles import name_key
 def read_user_format(table: Table, layout: Layout, as_of: date | None) -> Cells:
     cells = cut(table, _place_labels(table, layout, *_read_labelled(table, layout)), as_of)
     refuse_repeats(table, cells)
-    return _accumulated(table, cells) if layout.incremental else cells
+    if layout.blank_as_zero and not layout.incremental:
+        raise UsageError("--blank-as-zero is for increments; add --incremental.")
+    return _accumulated(table, cells, layout.blank_as_zero) if layout.incremental else cells
 
 
 def _read_labelled(table: Table, layout: Layout) -> tuple[pl.DataFrame, list[str]]:
@@ -80,7 +82,14 @@ def _read_wide(
     wanted = {f"key_{index}": (name, Kind.TEXT) for index, name in enumerate(keys)} | {"origin": (origin, Kind.TEXT)}
     amounts = {f"amount_{index}": (name, Kind.NUMBER) for index, name in enumerate(across)}
     frame = table.read(wanted | amounts)
+    # A pivot table ends with a row for blanks, and names each segment on its first row only.
+    frame = frame.filter(
+        pl.any_horizontal(pl.col(*amounts).is_not_null())
+        | ~pl.col("origin").is_in(["(vide)", "(blank)"]).fill_null(False)
+    )
     refuse_blanks(table, frame, "origin", origin)
+    for index, name in enumerate([] if measure else by):
+        refuse_blanks(table, frame, f"key_{index}", name)
     labels = dict(zip(amounts, across, strict=True))
     frame = frame.unpivot(list(amounts), index=[*wanted, ROW], variable_name="label", value_name="amount")
     frame = frame.with_columns(pl.col("label").replace_strict(labels)).sort(ROW, maintain_order=True)
@@ -110,9 +119,8 @@ def _place_labels(table: Table, layout: Layout, frame: pl.DataFrame, names: list
     if not named:
         if layout.age_unit or layout.year_end != 12:
             raise UsageError(f"{table.name}: the origins are not dates, so --age-unit and --year-end do not apply.")
-        if all(text.isdecimal() for text in origin_labels):
-            origin_labels.sort(key=int)
-        order = origin.replace_strict({text: rank for rank, text in enumerate(origin_labels)}, return_dtype=pl.Int32)
+        ranks = {text: rank for rank, text in enumerate(axes.undated_order(table.name, frame))}
+        order = origin.replace_strict(ranks, return_dtype=pl.Int32)
         return Cells(frame.with_columns(start=order, **undated), names, None, AgeScale())
 
     origins, grain = axes.whole_origins(named)
@@ -145,8 +153,8 @@ def _place_labels(table: Table, layout: Layout, frame: pl.DataFrame, names: list
     return Cells(frame.with_columns(valuation=valuation), names, calendar, scale)
 
 
-def _accumulated(table: Table, cells: Cells) -> Cells:
-    """An absent row is an increment of 0. A blank one, or one from before the records, is unknown."""
+def _accumulated(table: Table, cells: Cells, blank_as_zero: bool) -> Cells:
+    """An absent row is an increment of 0, and one from before the records is unknown. A blank could be either."""
     row_of = [*cells.keys, "start"]
     given = cells.frame.drop_nulls("amount")
     age, amount = pl.col("age"), pl.col("amount")
@@ -167,12 +175,17 @@ def _accumulated(table: Table, cells: Cells) -> Cells:
         nulls_equal=True,
         maintain_order="left",
     )
-    is_absent = pl.col(ROW).is_null() & is_recorded
+    is_absent = amount.is_null() & is_recorded
+    blanks = frame.filter(is_absent, pl.col(ROW).is_not_null())
+    if blanks.height and not blank_as_zero:
+        raise DataError(
+            f"{table.place(blanks[ROW][0])}: the increment at age {blanks['age'][0]} is blank"
+            f"{in_all(blanks.height, 'cell')}; if nothing moved give --blank-as-zero, "
+            "and if it is unknown remove the origin."
+        )
     if absent := frame.select(is_absent.sum()).item():
-        note(f"{table.name}: {counted(absent, 'cell')} without a row taken as an increment of 0.")
+        note(f"{table.name}: {counted(absent, 'cell')} without an amount taken as an increment of 0.")
     frame = frame.with_columns(amount=pl.when(is_absent).then(0.0).otherwise(amount))
-    # Blanks after an origin's last amount are cells not yet observed.
-    frame = frame.filter((age <= pl.col("oldest")) | (amount.is_null().cum_sum().over(row_of) == 0))
     total = without_float_noise(amount.cum_sum().over(row_of), amount.abs().max().over(cells.keys))
     return replace(
         cells, frame=frame.with_columns(amount=pl.when(amount.is_null().cum_sum().over(row_of) == 0).then(total))

@@ -67,9 +67,18 @@ def parse_option_period(option: str, text: str) -> Period:
     """A date or period typed on the command line."""
     found = readings(text)
     if len(set(found.values())) != 1:
-        fault = "could be day first or month first" if found else "is not a date"
+        fault = (
+            "could be day first or month first"
+            if found
+            else "needs --year-end"
+            if text.startswith("FY")
+            else "is not a date"
+        )
         raise UsageError(f"{option} {text} {fault}; write it as 2024-12-31.")
-    return next(iter(found.values()))
+    period = next(iter(found.values()))
+    if not 1800 <= period.end.year <= 2200:
+        raise UsageError(f"{option} {text} is not a plausible date.")
+    return period
 
 
 def _full_year(digits: str) -> int:

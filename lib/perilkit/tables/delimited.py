@@ -108,7 +108,8 @@ class DelimitedFile:
                 else:
                     used = len(chunk)
                 position += used
-                yield Batch(numbered(frame, row), position / size)
+                has_words = any(vowel in chunk for vowel in b"oOuUeE")
+                yield Batch(numbered(frame, row), position / size, is_text=True, has_words=has_words)
                 row += frame.height
 
     def _chunk(self, stream: BinaryIO, position: int, length: int) -> bytes:

@@ -23,7 +23,7 @@ _UNCALCULATED = re.compile(rb'<c (r="\w+"(?: s="\d+")?)><f>[^<]*</f>(?:<v ?/>|<v
 def open_sheet(source: Source, options: ReadOptions) -> DelimitedFile:
     try:
         book = fastexcel.read_excel(_workbook_bytes(source))
-        sheet = _choose_sheet(source.name, book, options.sheet)
+        sheet = _choose_sheet(source.name, book, source.sheet or options.sheet)
         cells = _cells(book, sheet)
     except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         raise DataError(
@@ -74,7 +74,7 @@ def _choose_sheet(name: str, book: fastexcel.ExcelReader, wanted: str | None) ->
         # A sheet of one column beside a wider one is a page of notes.
         tables = [each for each in sheets if widths[each] > 1] or [each for each in sheets if widths[each]] or sheets
         if len(tables) > 1:
-            raise DataError(f"{name} has several sheets ({listed(tables)}); choose one with --sheet.")
+            raise DataError(f"{name} has several sheets ({listed(tables)}); choose one with --sheet or FILE#SHEET.")
         note(f"{name}: sheet {tables[0]} was read, as the only one that shows a table (--sheet names another).")
         return tables[0]
     if matches := [each for each in sheets if each == wanted] or [s for s in sheets if name_key(s) == name_key(wanted)]:

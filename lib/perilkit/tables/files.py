@@ -18,6 +18,8 @@ BATCH_ROWS = 250_000
 class Batch(NamedTuple):
     frame: pl.DataFrame  # some of the file's columns, and ROW
     done: float  # share of the file read, exactly 1 on the last batch
+    is_text: bool = False  # with every column
+    has_words: bool = True  # False where no cell can hold a label such as Total
 
 
 def numbered(frame: pl.DataFrame, first: int) -> pl.DataFrame:

@@ -14,7 +14,8 @@ from perilkit.tables.options import DecimalMark
 # "NA" and "-" can be real codes, so only a column of numbers or dates reads them as blank.
 _BLANK_TEXT = ["", "#N/A", "N/A", "n/a", "NULL", "null", "NaN", "nan", "<NA>", "\\N"]
 _BLANK_VALUE = [*{mark.lower() for mark in _BLANK_TEXT}, "na", "n.a.", "none", "nat", "-", "–", "—", "--", ".", "?"]
-_BLANK_VALUE += ["nd", "n/d", "n.d.", "nc", "n.c.", "nr", "néant", "- €", "-   €", "0000-00-00", "00/00/0000"]
+_BLANK_VALUE += ["nd", "n/d", "n.d.", "nc", "n.c.", "nr", "néant", "0000-00-00", "00/00/0000"]
+_ACCOUNTING_NIL = r"^[€$£\s]*[-–][€$£\s]*$"
 
 
 class Kind(Enum):
@@ -24,6 +25,7 @@ class Kind(Enum):
     INTEGER = auto()
     DATE = auto()
     DATETIME = auto()
+    TIME = auto()  # of the day, 0 where there is none
     PERIOD_START = auto()  # a date, or the first day of a month, quarter or year
     PERIOD_END = auto()
     INFERRED = auto()
@@ -60,7 +62,9 @@ def tidy_text(column: pl.Series) -> pl.Series:
 def value_text(column: pl.Series) -> pl.Series:
     """Trimmed text of a column of numbers or dates, with the missing-value marks as null."""
     text = as_text(column).str.strip_chars()
-    return text.set(text.str.to_lowercase().is_in(_BLANK_VALUE).fill_null(False), None)
+    return text.set(
+        (text.str.to_lowercase().is_in(_BLANK_VALUE) | text.str.contains(_ACCOUNTING_NIL)).fill_null(False), None
+    )
 
 
 def day_text(text: pl.Series) -> pl.Series:
@@ -80,6 +84,8 @@ def from_own_type(column: pl.Series, kind: Kind) -> pl.Series | None:
     """The values, where the file's own type already is of the kind wanted."""
     if kind is Kind.TEXT:
         return tidy_text(column)
+    if kind is Kind.TIME:
+        return time_of_day(as_text(column)).cast(pl.Int64)
     if kind is Kind.RAW_TEXT:
         return as_text(column)
     if kind in NUMBER_KINDS and (column.dtype.is_numeric() or column.dtype == pl.Boolean):

@@ -1,77 +1,58 @@
 """Rows that are part of a sheet's presentation, not its data: blanks, totals, repeated headers and footnotes."""
 
 import re
-from collections.abc import Collection
+from dataclasses import dataclass, field
 
 import polars as pl
 
-from perilkit.tables.files import ROW
-from perilkit.tables.roles import plain
+from perilkit.messages import listed
+from perilkit.tables.files import ROW, Batch
+from perilkit.tables.total_rows import find_totals
 
-_WORD = r"(grand |sous[- ]?|sub[- ]?)?(total|totals|totaux|somme|sum)"
-_BARE_TOTAL = re.compile(rf"[*\s]*{_WORD}( general| generale)?[*:\s]*")
-_NAMED_TOTAL = re.compile(rf"{_WORD}[ :(](?!loss|theft).*|.+ total")
-_SUSPECT = r"(?i)tota[lu]|somme|^\s*sum\b"
-
-
-def find_furniture(
-    frame: pl.DataFrame, typed: Collection[str], *, last_row: int | None, keep_totals: bool
-) -> dict[str, list[int]]:
-    """Row numbers by kind. `typed` names the columns that should hold dates or numbers."""
-    names = [name for name in frame.columns if name != ROW]
-    texts = [name for name in names if frame.schema[name] == pl.String]
-    if not texts or frame.is_empty():
-        return {}
-    typed_texts = set(typed) & set(texts)
-    # A cheap first look: a record starts with two filled cells, the first of them no label.
-    lead, second = frame[texts[0]], frame[names[min(1, len(names) - 1)]]
-    is_odd = lead.is_null() | second.is_null() | (lead == texts[0]) | lead.str.contains(_SUSPECT + r"|^\s*$")
-    for name in typed_texts:
-        is_odd |= frame[name].str.contains(_SUSPECT)
-    frame = frame.filter(is_odd)
-    if frame.is_empty():
-        return {}
-    cells = [frame[name].str.strip_chars().replace("", None) if name in texts else frame[name] for name in names]
-    filled = pl.select(pl.sum_horizontal(cell.is_not_null() for cell in cells)).to_series()
-    first = pl.select(pl.coalesce(cell for cell in cells if cell.name in texts)).to_series()
-    suspect = first.str.contains(_SUSPECT) | (first == texts[0]) | ((filled == 1) & (len(names) > 2))
-    for name in typed_texts:
-        suspect |= frame[name].str.contains(_SUSPECT)
-
-    found: dict[str, list[int]] = {"blank": frame[ROW].filter(filled == 0).to_list()}
-    for *row, number in pl.DataFrame([*cells, frame[ROW]]).filter(suspect).iter_rows():
-        values = ["" if cell is None else str(cell) for cell in row]
-        if values == names:
-            found.setdefault("repeated header", []).append(number)
-        elif _is_total(dict(zip(names, values, strict=True)), typed, is_last=number == last_row):
-            if not keep_totals:
-                found.setdefault("total", []).append(number)
-        elif (
-            len(texts) == len(names) > 2
-            and not any(values[1:])
-            and re.search(r"[^\W\d].*[ :]|^```|^#| [^\W\d]", values[0])
-        ):
-            found.setdefault("remark", []).append(number)
-    return found
+_REMARK = re.compile(r"[^\W\d].*[ :]|^```|^#| [^\W\d]")
+_OUTCOMES = {
+    "total": "left out as a total (--keep-totals reads it as data)",
+    "header": "left out as a repeated header",
+    "remark": "left out as a remark",
+    "label": "labelled Total but shaped like a record, and read as data; remove it if it is a total",
+}
 
 
-def _is_total(row: dict[str, str], typed: Collection[str], *, is_last: bool) -> bool:
-    """A label alone is not enough: Total is also a policyholder, and Somme a department."""
-    if any(_is_label(plain(row[name])) for name in typed if name in row):
-        return True
-    label, *rest = [plain(cell) for cell in row.values() if cell]
-    if not _is_label(label) or not rest:
-        return False
-    if any(re.search(r"[a-z]{2}", re.sub("eur|usd|^#.*", "", cell)) and not _is_label(cell) for cell in rest):
-        return False
-    has_gaps = len(rest) + 1 < len(row)
-    if not _BARE_TOTAL.fullmatch(label):
-        return has_gaps and not label.startswith(("somme", "sum"))
-    if "tota" not in label:
-        return has_gaps and is_last
-    has_dates = any(re.search(r"\d[-/.]\d+[-/.]\d", cell) for cell in rest)
-    return has_gaps or is_last or not has_dates
+@dataclass
+class Furniture:
+    """Strips one file's batches, and remembers what it found."""
 
+    keep_totals: bool
+    found: dict[str, list[int]] = field(default_factory=lambda: {what: [] for what in _OUTCOMES})
 
-def _is_label(cell: str) -> bool:
-    return bool(_BARE_TOTAL.fullmatch(cell) or _NAMED_TOTAL.fullmatch(cell))
+    def strip(self, batch: Batch) -> pl.DataFrame:
+        frame = batch.frame
+        if frame.is_empty() or pl.String not in frame.dtypes:
+            return frame
+        unwanted = self._blanks_headers_and_remarks(frame) if batch.is_text else []
+        if batch.has_words and not self.keep_totals:
+            totals, labelled = find_totals(frame, frame[ROW][-1] if batch.done == 1 else None)
+            self.found["total"] += sorted(set(totals) - set(unwanted))
+            self.found["label"] += sorted(set(labelled) - set(unwanted))
+            unwanted += totals
+        return frame.filter(~pl.col(ROW).is_in(unwanted)) if unwanted else frame
+
+    def _blanks_headers_and_remarks(self, frame: pl.DataFrame) -> list[int]:
+        names = frame.columns[:-1]
+        # A cheap first look: a record starts with two filled cells.
+        lead, second = frame[names[0]], frame[names[min(1, len(names) - 1)]]
+        is_odd = lead.is_null() | second.is_null() | (lead == names[0]) | lead.str.starts_with(" ")
+        if not is_odd.any():
+            return []
+        cells = frame.filter(is_odd).with_columns(pl.selectors.string().str.strip_chars().replace("", None))
+        filled = cells.drop(ROW).select(pl.sum_horizontal(pl.all().is_not_null())).to_series()
+        unwanted = cells[ROW].filter(filled == 0).to_list()
+        for *row, number in cells.filter((cells[names[0]] == names[0]) | (filled == 1)).iter_rows():
+            is_remark = len(names) > 2 and row[0] and not any(row[1:]) and _REMARK.search(row[0])
+            if row == names or is_remark:
+                self.found["remark" if is_remark else "header"].append(number)
+                unwanted.append(number)
+        return unwanted
+
+    def warnings(self, name: str) -> list[str]:
+        return [f"{name}, row {listed(rows)}: {_OUTCOMES[what]}." for what, rows in self.found.items() if rows]

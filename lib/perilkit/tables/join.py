@@ -15,6 +15,7 @@ from perilkit.tables.join_ledger import Ledger
 from perilkit.tables.join_links import Attachment, Linker, key_columns, key_parts, with_key
 from perilkit.tables.keys import KeyRule
 from perilkit.tables.reader import Table, Wanted, as_table
+from perilkit.tables.roles import names_a_date
 
 Data = Table | pl.DataFrame
 
@@ -38,13 +39,14 @@ def join_claims(
     on: Sequence[str] = (),
     claim_key: Sequence[str] = (),
     values: Sequence[str] = (),
+    balances: Sequence[str] = (),
     keys: KeyRule = "normalised",
     as_of: date | None = None,
 ) -> Joined:
     """The claims in their own order, with what matches them. The arguments are those of `perilkit join`."""
     given = {"risks": risks, "movements": movements, "expenses": expenses, "reports": reports}
     others = {name: as_table(data, f"the {name}") for name, data in given.items() if data is not None}
-    _check_options(set(others), on, claim_key, values)
+    _check_options(set(others), on, claim_key, [*values, *balances])
     ours = as_table(claims, "the claims")
     key_of = {
         name: key_columns(ours, table, on or ["policy_id"], "--on")
@@ -81,7 +83,10 @@ def join_claims(
             elif name == "reports":
                 attachments[name] = linker.reports(table, key_of[name])
             else:
-                attachments[name] = linker.sums(name, table, key_of[name], _summed_columns(name, table, values))
+                summed = _summed_columns(name, table, values)
+                attachments[name] = linker.sums(
+                    name, table, key_of[name], summed, balances if name == "movements" else ()
+                )
         advance((len(others) + 1) / (len(others) + 2))
         joined = _assemble(database, columns, attachments)
     return Joined(joined, pl.concat(ledger.summaries), pl.concat(ledger.unmatched))
@@ -95,11 +100,19 @@ def _check_options(given: set[str], on: Sequence[str], claim_key: Sequence[str],
     if claim_key and given == {"risks"}:
         raise UsageError("--claim-key does not apply to --risks; give --on.")
     if values and "movements" not in given:
-        raise UsageError("--value names columns of --movements.")
+        raise UsageError("--value and --balances name columns of --movements.")
 
 
 def _period_columns(risks: Table) -> Wanted:
-    return {role: (risks.require(role), Kind.DATE) for role in ("valid_from", "valid_to") if risks.find(role)}
+    period = {role: (risks.require(role), Kind.DATE) for role in ("valid_from", "valid_to") if risks.find(role)}
+    used = [name for name, _ in period.values()]
+    if len(period) < 2 and (dates := [name for name in risks.columns if names_a_date(name) and name not in used]):
+        role = "valid_to" if "valid_from" in period else "valid_from"
+        warn(
+            f"{risks.name} has no {role}, so cover is not checked against it; "
+            f"if {listed(dates)} is one, give --col {role}=NAME."
+        )
+    return period
 
 
 def _summed_columns(name: str, table: Table, values: Sequence[str]) -> dict[str, str]:

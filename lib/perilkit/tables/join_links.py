@@ -10,10 +10,12 @@ import polars as pl
 
 from perilkit.errors import DataError, UsageError
 from perilkit.messages import counted, listed, note, quoted, warn
+from perilkit.tables.balances import balance_columns, warn_of_tied_balances
 from perilkit.tables.database import Database, literal
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.join_ledger import LATER, MATCHED, Ledger
+from perilkit.tables.key_checks import refuse_doubtful_keys
 from perilkit.tables.keys import KeyRule, normalised_key
 from perilkit.tables.reader import Table, Wanted
 from perilkit.tables.roles import plain
@@ -74,6 +76,7 @@ class Linker:
             lambda batch: with_key(batch, "", self.rule).with_columns(is_later=later),
         )
         self.database.connection.execute(f"CREATE VIEW {name} AS FROM all_{name} WHERE NOT is_later")
+        self._check_keys(table, name, "policy_" if name == "risks" else "claim_")
 
     def _dates_for_as_of(self, table: Table, role: str) -> Wanted:
         return {"date": (table.require(role), Kind.DATE)} if self.as_of else {}
@@ -112,17 +115,10 @@ class Linker:
                 f"{places}: {consequence.format(keys=listed(keys), count=counted(groups['groups'][0], 'case'))}"
             )
 
-    def _refuse_collisions(self, table: Table, name: str) -> None:
-        if self.rule != "exact":
-            colliding = (
-                f"SELECT key FROM {name} GROUP BY key HAVING min(hash(upper(written))) != max(hash(upper(written)))"
-            )
-            self.database.store("repeated", colliding)
-            self._refuse(
-                table,
-                f"SELECT key AS grp, written, {ROW} FROM {name} WHERE key IN (FROM repeated)",
-                "different keys become one when normalised: {keys} ({count}); write them alike, or give --keys exact.",
-            )
+    def _check_keys(self, table: Table, name: str, prefix: str) -> None:
+        keys = f"SELECT key, written FROM {name} UNION ALL SELECT {prefix}key, {prefix}written FROM claims"
+        names = f"{self.claims.name} and {table.name}"
+        refuse_doubtful_keys(self.database, names, keys, "write them alike, or give --keys exact")
 
     def _enter_claims(self, link: str, prefix: str, source: str, cases: str) -> None:
         outcome = f"CASE WHEN claims.{prefix}key IS NULL THEN 'blank key' {cases} END"
@@ -137,7 +133,8 @@ class Linker:
         self._enter_claims(name, "claim_", source, cases)
         outcome = (
             f"CASE WHEN is_later THEN '{LATER}' WHEN key IS NULL THEN 'blank key' "
-            f"WHEN claim_key IS NULL THEN 'no such claim' ELSE '{MATCHED}' END"
+            f"WHEN claim_key IS NOT NULL THEN '{MATCHED}' "
+            f"WHEN key IN (SELECT claim_key FROM all_claims WHERE is_later) THEN '{LATER}' ELSE 'no such claim' END"
         )
         query = (
             f"SELECT theirs.{ROW}, written, {outcome} AS outcome, {'value_0' if amount else 'NULL::DOUBLE'} AS amount "
@@ -148,7 +145,6 @@ class Linker:
     def risks(self, table: Table, keys: KeyColumns, period: Wanted) -> Attachment:
         carried = _carried(table, keys)
         self._stage("risks", table, keys, {**carried, **period}, "valid_from" if "valid_from" in period else None)
-        self._refuse_collisions(table, "risks")
         self._match_risks(period)
         remedy = "mend the overlapping periods" if period else "add valid_from and valid_to, or more columns to --on"
         self._refuse(
@@ -216,19 +212,25 @@ class Linker:
         columns = [(f"claimed_reports.{alias}", name) for alias, (name, _) in carried.items()]
         return Attachment("LEFT JOIN claimed_reports ON claims.claim_key = claimed_reports.key", columns)
 
-    def sums(self, name: str, table: Table, keys: KeyColumns, values: dict[str, str]) -> Attachment:
+    def sums(
+        self, name: str, table: Table, keys: KeyColumns, values: dict[str, str], balances: Sequence[str]
+    ) -> Attachment:
         """`values` maps each result's name to the table's column. The first is also split by type."""
         wanted = {f"value_{index}": (column, Kind.NUMBER) for index, column in enumerate(values.values())}
-        is_balance = [table.plays(column, "case_reserve") for column in values.values()]
+        is_balance = [column in balance_columns(table, list(values.values()), balances) for column in values.values()]
+        wanted |= {"time": (table.require("date"), Kind.TIME)} if any(is_balance) else {}
         wanted |= {"date": (table.require("date"), Kind.DATE)} if self.as_of or any(is_balance) else {}
         wanted |= {"type": (table.require("type"), Kind.TEXT)} if table.find("type") else {}
         self._stage(name, table, keys, wanted, "date")
         if "date" in wanted:
             self._refuse_blank_dates(name, table)
+        for index, column in enumerate(values.values()):
+            if is_balance[index]:
+                warn_of_tied_balances(self.database, table, name, "key", f"value_{index}", column)
         first = next(iter(values))
         formulas = [(f"{name.removesuffix('s')}_count", "count(*)")]
         for index, label in enumerate(values):
-            last = f"arg_max(value_{index}, (date, {ROW}))"
+            last = f"arg_max(value_{index}, (date, time, {ROW}))"
             formulas.append((label, last if is_balance[index] else f"round(sum(value_{index}), 8) + 0"))
         if "type" in wanted and not is_balance[0]:
             for slug, test in self._type_tests(name, table).items():

@@ -5,6 +5,7 @@ import polars as pl
 from perilkit.tables.options import DecimalMark
 
 _CURRENCY = r"(?i)[€$£¥]|euros?|eur|usd|gbp|chf"
+_SAME_CURRENCY = {"EUR": "€", "EURO": "€", "EUROS": "€", "USD": "$", "GBP": "£"}
 _SPACED = r"[1-9][0-9]{0,2}([ '’][0-9]{3})+"
 _EXPONENT = r"([eE][+-]?[0-9]+)?$"
 _WITH_POINT = rf"^(([0-9]+|{_SPACED}|[1-9][0-9]{{0,2}}(,[0-9]{{3}})+)(\.[0-9]*)?|\.[0-9]+){_EXPONENT}"
@@ -31,6 +32,11 @@ def number_readings(text: pl.Series) -> pl.DataFrame:
         .select(text=unsigned, sign=negative)
         .select(point=reading(_WITH_POINT, "[ '’,]"), comma=reading(_WITH_COMMA, "[ '’.]"))
     )
+
+
+def currencies_in(text: pl.Series) -> set[str]:
+    signs = text.str.extract(f"({_CURRENCY})").drop_nulls().unique().str.to_uppercase()
+    return {_SAME_CURRENCY.get(sign, sign) for sign in signs}
 
 
 def marks_shown(readings: pl.DataFrame) -> set[DecimalMark]:

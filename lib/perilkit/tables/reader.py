@@ -13,9 +13,9 @@ from perilkit.errors import DataError, UsageError
 from perilkit.messages import listed, note, progress, quoted, warn
 from perilkit.tables.delimited import DelimitedFile
 from perilkit.tables.encodings import as_utf8
-from perilkit.tables.files import ROW, Batch, File, TypedFile, open_typed
+from perilkit.tables.files import ROW, File, TypedFile, open_typed
 from perilkit.tables.forms import DATE_KINDS, NUMBER_KINDS, Form, Kind, convert, from_own_type, plain_dates
-from perilkit.tables.furniture import find_furniture
+from perilkit.tables.furniture import Furniture
 from perilkit.tables.layout import REPEAT
 from perilkit.tables.limits import limit, stated
 from perilkit.tables.numbers import marks_shown, number_readings, plain_numbers
@@ -115,9 +115,7 @@ class Table:
         try:
             if not all(self._may_be_plain(index, wanted) for index in range(len(self._files))):
                 raise _NotPlainError
-            results = _in_threads(
-                lambda i, frame: work(self._plain(i, frame, wanted)), self._batches(wanted, quick=True)
-            )
+            results = _in_threads(lambda i, frame: work(self._plain(i, frame, wanted)), self._batches(wanted))
         except _NotPlainError:
             forms = self._survey(wanted)
             results = _in_threads(lambda i, frame: work(self._typed(i, frame, wanted, forms[i])), self._batches(wanted))
@@ -126,47 +124,21 @@ class Table:
             raise DataError(f"{self.name} has a header but no data rows{hint}.")
         return results
 
-    def _batches(self, wanted: Wanted, *, quick: bool = False) -> Generator[tuple[int, pl.DataFrame], None, None]:
+    def _batches(self, wanted: Wanted) -> Generator[tuple[int, pl.DataFrame], None, None]:
         with progress(f"Reading {self.name}") as advance:
             for index, file in enumerate(self._files):
-                kinds = {self._names[index][column]: kind for column, kind in wanted.values()}
-                skipped: dict[str, list[int]] = {}
-                for batch in file.batches(list(kinds)):
-                    frame = self._without_furniture(file, batch, kinds, skipped, quick=quick)
-                    if not frame.is_empty():
+                columns = list(dict.fromkeys(self._names[index][column] for column, _ in wanted.values()))
+                # With only some of its cells at hand, a row cannot be judged.
+                is_partial = file.delimiter is None and len(columns) < len(file.schema)
+                furniture = Furniture(self.options.keep_totals or is_partial)
+                for batch in file.batches(columns):
+                    if not (frame := furniture.strip(batch)).is_empty():
                         yield index, frame
                     advance((index + batch.done) / len(self._files))
-                self._warn_skipped(file, skipped)
-
-    def _without_furniture(
-        self, file: File, batch: Batch, kinds: Mapping[str, Kind], skipped: dict[str, list[int]], *, quick: bool
-    ) -> pl.DataFrame:
-        frame = suspects = batch.frame
-        if frame.is_empty():
-            return frame
-        last_row = frame[ROW][-1] if batch.done == 1 else None
-        if quick and (dated := [name for name, kind in kinds.items() if kind in DATE_KINDS]):
-            # A row whose dates are all there and plain is a record. If they are not plain, this pass is redone.
-            gaps = [frame[name].is_null() for name in dated if frame[name].has_nulls()]
-            if not gaps and last_row is None:
-                return frame
-            suspects = frame.filter(pl.any_horizontal(*gaps, pl.col(ROW) == (last_row or 0)))
-        if file.delimiter is None and len(kinds) < len(file.schema):
-            return frame  # with only some of its cells at hand, a row cannot be judged
-        typed = [name for name, kind in kinds.items() if kind in DATE_KINDS + NUMBER_KINDS]
-        found = find_furniture(suspects, typed, last_row=last_row, keep_totals=self.options.keep_totals)
-        for what, rows in found.items():
-            skipped.setdefault(what, []).extend(rows)
-        unwanted = [row for rows in found.values() for row in rows]
-        return frame.filter(~pl.col(ROW).is_in(unwanted)) if unwanted else frame
-
-    def _warn_skipped(self, file: File, skipped: Mapping[str, list[int]]) -> None:
-        for what, rows in skipped.items():
-            remedy = " (--keep-totals reads it as data)" if what == "total" else ""
-            text = f"{file.name}, row {listed(rows)}: left out as a {what}{remedy}."
-            if what != "blank" and text not in self._warned:
-                self._warned.add(text)
-                warn(text)
+                for text in furniture.warnings(file.name):
+                    if text not in self._warned:
+                        self._warned.add(text)
+                        warn(text)
 
     def _may_be_plain(self, index: int, wanted: Wanted) -> bool:
         """Whether 1.234 in this file is sure to have decimals, and no kind is left to infer."""
@@ -271,7 +243,7 @@ def open_table(location: str | Path | Sequence[str | Path], options: ReadOptions
         raise UsageError(f"--col {unknown[0]}=...: no such role; the roles are {listed(ROLES, 99)}.")
     locations = [location] if isinstance(location, str | Path) else location
     sources = [source for each in locations for source in open_sources(each)]
-    if len({source.received.resolve() for source in sources}) < len(sources):
+    if len({(source.received.resolve(), source.sheet) for source in sources}) < len(sources):
         raise UsageError(f"{listed(locations)} names a file twice, which would count its rows twice.")
     name = sources[0].name if len(sources) == 1 else listed(locations, 2)
     return Table(name, [_open_file(source, options) for source in sources], options, sources)

@@ -24,12 +24,14 @@ _SPELLINGS = {
     "paiement, montant reglement, claim amount, amount, montant",
     "incurred": "incurred amount, claim charge, charge, charge sinistre, cout total",
     "incurred_change": "variation charge",
-    "case_reserve": "outstanding, provision, provision dossier, reserve dossier",
+    "case_reserve": "outstanding, psap, provision, provision dossier, reserve dossier",
     "expenses": "expense, expense amount, fees, fee, frais, honoraires, montant frais, amount, montant, paid",
     "type": "movement type, payment type, transaction type, expense type, "
     "type frais, type mouvement, type reglement, type paiement",
-    "valid_from": "start date, effective date, inception date, date effet, date debut, debut validite, debut",
-    "valid_to": "end date, expiry date, date fin, date echeance, fin validite, fin",
+    "valid_from": "start date, effective date, inception date, date effet, date debut, debut validite, debut, "
+    "date debut effet, debut effet, date debut validite, debut garantie, date prise effet, effet",
+    "valid_to": "end date, expiry date, date fin, date echeance, fin validite, fin, date fin effet, "
+    "fin effet, date fin validite, fin garantie, date expiration, expiration date, expiry, date resiliation",
     "origin": "origin year, origin period, accident year, accident period, underwriting year, ay, origine, "
     "annee survenance, exercice survenance, survenance, exercice",
     "development": "dev, development age, age, development year, development period, development lag, dev year, "

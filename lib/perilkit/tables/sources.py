@@ -5,7 +5,7 @@ import gzip
 import shutil
 import sys
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO, Literal
 
@@ -33,6 +33,7 @@ class Source:
     received: Path  # the bytes as they came
     path: Path  # the same, unpacked
     format: Format
+    sheet: str | None = None
 
     def checksum(self) -> str:
         import hashlib
@@ -45,6 +46,9 @@ def open_sources(location: str | Path) -> list[Source]:
     name = str(location)
     if name == "-":
         return [_source(STANDARD_INPUT, _spool(sys.stdin.buffer))]
+    book, _, sheet = name.rpartition("#")
+    if book and sheet and not Path(name).exists() and (sources := open_sources(book))[0].format == "excel":
+        return [replace(source, sheet=sheet) for source in sources]
     # A file really called "claims [2024].csv" comes before the pattern it resembles.
     names = [name] if Path(name).exists() else sorted(glob.glob(name, recursive=True))  # noqa: PTH207
     if not names:

@@ -22,12 +22,12 @@ from perilkit.tables.forms import (
     time_of_day,
     value_text,
 )
-from perilkit.tables.numbers import marks_shown, number_readings, plain_numbers
+from perilkit.tables.numbers import currencies_in, marks_shown, number_readings, plain_numbers
 from perilkit.tables.options import DateOrder, DecimalMark, ReadOptions
 from perilkit.tables.roles import names_a_code, names_a_date
 
 T = TypeVar("T")
-_CODE_SHAPE = r"^(0\d+|\d{16,})$"
+_CODE_SHAPE = r"^0\d|^\d{16,}$"
 _ZONED = r":\d\d(\.\d+)?\s*(Z|UTC|[+-]\d\d(:?\d\d)?)$"
 
 
@@ -59,6 +59,7 @@ class Survey:
     is_whole: bool = True
     has_times: bool = False
     marks: set[DecimalMark] = field(default_factory=set)
+    currencies: set[str] = field(default_factory=set)
     two_way_number: Example = field(default_factory=Example)
     not_number: Example = field(default_factory=Example)
     not_date: Example = field(default_factory=Example)
@@ -112,6 +113,7 @@ class Survey:
         readings = number_readings(text)
         self.is_whole &= not text.str.normalize("NFKC").str.contains(r"[.,]|\d[eE]-?\d|\d{16}").any()
         self.marks |= marks_shown(readings)
+        self.currencies |= currencies_in(text)
         self.two_way_number.add(text, rows, readings["point"] != readings["comma"])
         self.not_number.add(text, rows, text.is_not_null() & readings["point"].is_null() & readings["comma"].is_null())
 
@@ -199,6 +201,9 @@ def decide_form(survey: Survey, kind: Kind, options: ReadOptions, witnesses: Wit
     """`witnesses` yields ever wider circles of other columns, asked only when this one is ambiguous."""
     if kind in NUMBER_KINDS:
         _refuse(survey, survey.not_number, "a number")
+        if len(survey.currencies) > 1:
+            mixed = " and ".join(sorted(survey.currencies))
+            raise DataError(f"{survey.file.name}, column {survey.column} mixes {mixed}; convert it to one currency.")
         return Form(kind, decimal=_decimal_mark(survey, options.decimal, witnesses))
     if kind in DATE_KINDS:
         _refuse(survey, survey.not_date, "a date")

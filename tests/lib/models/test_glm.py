@@ -152,7 +152,7 @@ def test_type_three_and_wald_tests(claims):
     full = reference(claims, "cost ~ C(peril, Sum) * C(dwelling, Sum)", FAMILIES.Gamma(LOG))
     for row, columns in zip(tests.iter_rows(named=True), ([1, 2], [3], [4, 5]), strict=True):
         without = sm.GLM(full.model.endog, np.delete(full.model.exog, columns, axis=1), FAMILIES.Gamma(LOG)).fit(
-            tol=1e-12
+            method="newton", max_start_irls=0, maxiter=200
         )
         ratio = (without.deviance - full.deviance) / full.scale
         assert (row["df"], row["type3"], row["type3_p_value"]) == approx(

@@ -209,3 +209,8 @@ def test_cash_flows_add_up_to_the_reserve_and_units_do_not_matter(rows, average)
         chain_ladder(long([[k * value for value in row] for row in rows]), average=average).totals for k in (1, 100)
     )
     assert in_cents["std_error"].item() == approx(100 * plain["std_error"].item(), abs=1e-6)
+
+
+def test_a_factors_table_with_an_unknown_segment_column_is_refused():
+    with pytest.raises(DataError, match="column Branche is not one of"):
+        chain_ladder(long(RAA, line="a"), by=["line"], factors=pl.DataFrame({"Branche": "a", "age": 12, "factor": 3.0}))

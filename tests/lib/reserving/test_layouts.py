@@ -88,14 +88,18 @@ def test_increments_must_be_declared(write, said):
     assert "add --incremental" in said()
 
 
-def test_an_absent_increment_is_zero_but_a_blank_one_is_unknown(write):
+def test_an_absent_increment_is_zero_but_a_blank_one_needs_saying(write):
     rows = [[10, 5, 2, 1], [10, None, 2], [10, None], [10]]
     filled = [[value or 0 for value in row] for row in rows]
     assert total(chain_ladder(long(rows), incremental=True)) == approx(
         total(chain_ladder(long(filled), incremental=True))
     )
-    blank = chain_ladder(open_table(write(wide_csv(rows))), incremental=True)
-    assert "earlier one" in blank.origins["reason"][1]
+    pivot = open_table(write(wide_csv(rows)))
+    with pytest.raises(DataError, match=r"row 3: the increment at age 24 is blank \(2 cells in all\).*--blank-as-zero"):
+        chain_ladder(pivot, incremental=True)
+    assert total(chain_ladder(pivot, incremental=True, blank_as_zero=True)) == approx(
+        total(chain_ladder(long(rows), incremental=True))
+    )
 
 
 def test_records_that_begin_at_age_24():
@@ -164,3 +168,51 @@ def test_daily_and_weekly_triangles_keep_their_dates(book, grain, step, expected
     recent = pl.read_csv(book / "claims.csv", try_parse_dates=True).filter(pl.col("loss_date") >= date(2024, 10, 1))
     triangle = build_triangle(recent, grain=grain, dev_grain=step, count=True, as_of=date(2024, 12, 31))
     assert chain_ladder(triangle).cashflows["valuation"][0] == expected
+
+
+SMALL = [[100, 150, 165, 170], [110, 168, 180], [120, 175], [130]]
+
+
+@pytest.mark.parametrize("label", ["{0}/{2:02}", "{0}-{1}", "{0}-{2:02}", "Ex. {1}", "FY{1}"])
+def test_fiscal_labels_keep_their_order_and_take_a_year_end(label):
+    named = ORIGIN.replace_strict({y: label.format(y, y + 1, (y + 1) % 100) for y in range(2008, 2012)})
+    triangle = long(SMALL, 2008).with_columns(named).reverse()
+    assert total(chain_ladder(triangle, last=2)) == approx(total(chain_ladder(long(SMALL), last=2)))
+    assert chain_ladder(triangle, year_end=6).cashflows["valuation"][0] == date(2013, 6, 30)
+    with pytest.raises(DataError, match="'Moyenne' is not"):
+        chain_ladder(pl.concat([triangle, triangle.head(1).with_columns(origin=pl.lit("Moyenne"))]))
+
+
+def test_pivot_tables(write):
+    expected = approx(total(chain_ladder(long(SMALL))))
+    by_year = [[None] * origin + row for origin, row in enumerate(SMALL)]
+    for text in (
+        wide_csv(SMALL) + "(vide),,,,\nEnsemble,460,493,345,170\n",
+        wide_csv(by_year, header=["origin", *(f"Année {year}" for year in range(2001, 2005))]),
+    ):
+        assert total(chain_ladder(open_table(write(text)))) == expected
+    short_years = chain_ladder(open_table(write(wide_csv(by_year, header=["origin", 21, 22, 23, 24]))))
+    assert "look like calendar periods" in short_years.totals["reason"].item()
+    with pytest.raises(DataError, match="row 3: line is blank"):
+        chain_ladder(open_table(write("line,origin,12,24\nhome,2020,1,2\n,2021,1,\n")), by=["line"])
+
+
+def test_future_increments_filled_with_zeros_are_caught():
+    square = long([row + [0] * (10 - len(row)) for row in INCREMENTS])
+    assert "future cells seem to hold 0" in chain_ladder(square, incremental=True).totals["reason"].item()
+
+
+def test_our_fiscal_labels_select_valuations(perilkit, book):
+    triangle = perilkit("triangle", book / "payments.csv", "--grain", "quarter", "--year-end", "6", "--as-of", "FY2023")
+    assert triangle.table["valuation"].max() == "2023-06-30"
+    ratios = perilkit(
+        "chainladder", "--year-end", "6", "--exclude-valuation", "FY2022", "--show", "ratios", stdin=triangle.data
+    ).table
+    assert set(ratios.filter(~pl.col("used"))["valuation"]) == {"2021-09-30", "2021-12-31", "2022-03-31", "2022-06-30"}
+
+
+def test_a_column_after_ours_is_a_segment_only_if_it_has_to_be(book):
+    triangle = build_triangle(open_table(book / "payments.csv"), by=["segment"])
+    expected = chain_ladder(triangle).totals
+    assert chain_ladder(triangle.select(pl.exclude("segment"), "segment")).totals.equals(expected)
+    assert chain_ladder(triangle.with_columns(remark=pl.int_range(pl.len()))).totals.equals(expected)

@@ -282,3 +282,25 @@ def test_chain_ladder_on_the_simulated_book_brackets_its_truth(book):
     truth = pl.read_csv(book / "truth.csv").group_by("segment").sum().sort("segment")
     assert totals["latest"].to_list() == approx(truth["latest"].to_list())
     assert ((totals["reserve"] - truth["reserve"]).abs() < 3 * totals["std_error"]).all()
+
+
+def reserves(*rows):
+    return pl.DataFrame(list(rows), ["claim_id", "loss_date", "date", "paid", "case_reserve"], orient="row")
+
+
+def test_balances_follow_the_time_of_day_and_ties_are_reported(said):
+    data = reserves(("a", "2022-03-15", "2022-04-20 16:00", 900, 0), ("a", "2022-03-15", "2022-04-20 09:00", 100, 900))
+    assert build_triangle(data, values=["incurred"], as_of=END_2022)["cumulative"].item() == 1000
+    assert "several values" not in said()
+    build_triangle(data.with_columns(date=pl.lit("2022-04-20")), values=["incurred"])
+    assert "several values of case_reserve" in said()
+
+
+def test_claims_are_never_merged():
+    data = reserves(
+        ("2022-1-12", "2022-03-15", "2022-04-20", 0, 500), ("2022-11-2", "2022-03-16", "2022-04-21", 0, 600)
+    )
+    assert build_triangle(data, values=["incurred"], as_of=END_2022)["cumulative"].item() == 1100
+    for key, message in (("1", "more than one loss_date"), ("2,02301E+11", "lost digits")):
+        with pytest.raises(DataError, match=message):
+            build_triangle(data.with_columns(claim_id=pl.lit(key)), values=["incurred"])

@@ -159,3 +159,20 @@ def test_a_query_reaches_only_its_tables(write):
 
 def test_sums_of_integers_stay_exact():
     assert run_query("select sum(a) as a from t", {"t": pl.DataFrame({"a": [2**60, 1]})}).collect().item() == 2**60 + 1
+
+
+def test_an_unrecognised_end_of_cover_is_pointed_out(said):
+    join_claims(CLAIMS, risks=RISKS.rename({"valid_to": "Date de sortie"}))
+    assert "if Date de sortie is one, give --col valid_to=NAME" in said()
+
+
+def test_keys_that_split_their_digits_differently_do_not_match():
+    with pytest.raises(DataError, match=r"'12/345' = '123/45'"):
+        join_claims(frame("claim_id", ("12/345",)), movements=frame("claim_id paid", ("123/45", 1)))
+
+
+def test_a_declared_balance_is_not_summed():
+    movements = frame("claim_id date level", ("C1", "2021-08-01 16:00", 7), ("C1", "2021-08-01 09:00", 20))
+    assert (
+        join_claims(CLAIMS, movements=movements, values=["level"], balances=["level"]).claims.collect()["level"][1] == 7
+    )

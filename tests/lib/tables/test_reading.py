@@ -349,3 +349,36 @@ def test_any_french_export_reads_back_wherever_the_chunks_fall(write, monkeypatc
 def test_what_is_written_reads_back(tmp_path, name):
     write_table(CLEAN, tmp_path / name)
     assert_frame_equal(read_table(tmp_path / name), CLEAN)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "claim;date;paid/S1;2022-04-20;100/S1;2022-05-20;20/S1;Total;120/S2;2022-05-20;50",
+        "claim;paid/S1;100/S1;20/Total S1;120/S2;50/Total S2;50/Total général;170",
+        "line;paid/home;100/motor;70/Total 2023;170",
+        "line;cover;paid/home;water;100/home;theft;20/home;Total;120/motor;glass;50/motor;Sous-total;50",
+        "line;cover;paid/home;water;100/home;theft;20/Somme home;;120/motor;glass;50",
+        "line;paid/home;100/motor;70/Ensemble;170",
+    ],
+)
+def test_sub_totals_anywhere_are_left_out(write, text):
+    assert read_table(write(text.replace("/", "\n")))["paid"].sum() == 170
+
+
+def test_a_record_labelled_total_is_kept_with_a_warning(write, said):
+    assert read_table(write("claim,extent,paid\na,Partial,1\nb,Total,20\nc,Total,30\n")).height == 3
+    assert "row 3, 4: labelled Total" in said()
+
+
+def test_currencies_and_accounting_zeros(write):
+    assert column(write, ["1 €", "2 EUR", "-\xa0\xa0€"], Kind.NUMBER) == [1, 2, None]
+    assert column(write, ["01.2023", "10.2020"], Kind.INFERRED) == ["01.2023", "10.2020"]
+    with pytest.raises(DataError, match="mixes CHF and €"):
+        column(write, ["1 €", "2 CHF"], Kind.NUMBER)
+
+
+def test_each_input_has_its_own_sheet(perilkit, write):
+    write(xlsx(Claims=[["claim_id", "paid"], ["a", 1000]], Payments=[["claim_id", "paid"], ["a", 5]]), "b.xlsx")
+    assert perilkit("join", "b.xlsx", "--sheet", "Claims", "--movements", "b.xlsx").refused(1, "FILE#SHEET")
+    assert perilkit("join", "b.xlsx#Claims", "--movements", "b.xlsx#Payments").table["paid_movements"].item() == 5

@@ -1,0 +1,95 @@
+"""Telling totals from records. A label is not enough: Total is also a policyholder, and Somme a department."""
+
+import re
+
+import polars as pl
+
+from perilkit.tables.files import ROW
+from perilkit.tables.numbers import read_numbers
+from perilkit.tables.roles import names_a_code, plain
+
+_STEMS = ["tota", "somme", "sum", "ensemble", "cumul"]
+_WORD = r"(?:grand |sous[- ]?|sub[- ]?)?(?:total|totals|totaux|somme|sum|ensemble|cumul)"
+_BARE = re.compile(rf"[*\s]*{_WORD}(?: general| generale)?[*:\s]*")
+_NAMED = re.compile(rf"{_WORD}[ :(]+(?!loss|theft)(.*?)[): ]*|(.+) total")
+_LETTERS = r"(?i)[a-z]{2}"
+
+
+def find_totals(frame: pl.DataFrame, last_row: int | None) -> tuple[list[int], list[int]]:
+    """The rows that are totals, and those that only bear the label."""
+    cells = frame.drop(ROW)
+    labels = {column.name: found for column in cells.select(pl.selectors.string()) if (found := _labels_in(column))}
+    if not labels:
+        return [], []
+    masks = {name: cells[name].is_in(found).fill_null(False) for name, found in labels.items()}
+    is_labelled = pl.select(pl.any_horizontal(*masks.values())).to_series()
+    records = cells.filter(~is_labelled)
+    sums = _matches_of_sums(cells, is_labelled)
+    is_total = pl.repeat(False, frame.height, eager=True)
+    for name, mask in masks.items():
+        others = records[name].drop_nulls().unique()
+        is_among_figures = (
+            others.len()
+            and others.str.contains(_LETTERS).sum() * 2 < others.len()
+            and others.str.contains(r"^\W*\d").any()
+        )
+        if is_among_figures or any(5 * match.filter(mask).sum() >= 4 * mask.sum() for match in sums):
+            is_total |= mask
+        elif subjects := {label: subject for label in labels[name] if (subject := _subject(label))}:
+            known = set(map(plain, others))
+            named = [label for label, subject in subjects.items() if subject in known or subject[0].isdigit()]
+            is_total |= cells[name].is_in(named).fill_null(False)
+    totals, doubtful = frame[ROW].filter(is_total).to_list(), []
+    for *row, number in frame.select(*cells.columns, ROW).filter(is_labelled & ~is_total).iter_rows():
+        texts = [plain(str(cell)).strip() for cell in row if cell is not None and str(cell).strip()]
+        if _is_shaped_like_a_total(texts, has_gaps=len(texts) < len(row), is_last=number == last_row):
+            totals.append(number)
+        elif any("tota" in text and _BARE.fullmatch(text) for text in texts):
+            doubtful.append(number)
+    return sorted(totals), doubtful
+
+
+def _is_label(text: str) -> bool:
+    return bool(_BARE.fullmatch(text) or _NAMED.fullmatch(text))
+
+
+def _labels_in(column: pl.Series) -> list[str]:
+    suspects = column.filter(column.str.contains_any(_STEMS, ascii_case_insensitive=True))
+    return [text for text in suspects.unique() if _is_label(plain(text).strip())]
+
+
+def _subject(label: str) -> str | None:
+    """The 'storm' of 'Total storm'."""
+    match = _NAMED.fullmatch(plain(label).strip())
+    return (match[1] or match[2]) if match else None
+
+
+def _matches_of_sums(cells: pl.DataFrame, is_labelled: pl.Series) -> list[pl.Series]:
+    """For each column of amounts, where a row holds the sum since the last labelled row, or since the top."""
+    matches = []
+    for column in cells.iter_columns():
+        if names_a_code(column.name) or not (column.dtype == pl.String or column.dtype.is_numeric()):
+            continue
+        if column.dtype == pl.String and not read_numbers(column.filter(is_labelled).head(20), "point").count():
+            continue
+        amounts = read_numbers(column, "point") if column.dtype == pl.String else column.cast(pl.Float64)
+        running = amounts.fill_null(0).set(is_labelled, 0).cum_sum()
+        block = running - running.set(~is_labelled, None).forward_fill().shift().fill_null(0)
+        is_sum = ((amounts - block).abs() < 0.011) | ((amounts - running).abs() < 0.011)
+        matches.append((is_sum & (amounts != 0)).fill_null(False))
+    return matches
+
+
+def _is_shaped_like_a_total(texts: list[str], *, has_gaps: bool, is_last: bool) -> bool:
+    """A label, then only figures."""
+    label, *rest = texts
+    if not _is_label(label) or not rest:
+        return False
+    if any(re.search(_LETTERS, re.sub("eur|usd|^#.*", "", text)) and not _is_label(text) for text in rest):
+        return False
+    if not _BARE.fullmatch(label):
+        return has_gaps and "tota" in label
+    if "tota" not in label:
+        return has_gaps and is_last
+    has_dates = any(re.search(r"\d[-/.]\d+[-/.]\d", text) for text in rest)
+    return has_gaps or is_last or not has_dates
