@@ -30,6 +30,11 @@ def numbers(option: str, text: str) -> list[float]:
 def run_fit(job: Job, engine: Engine, common: "Common", **engine_options: Any) -> None:
     if common.output and (str(common.output) == "-" or format_of(common.output) in ("csv", "tsv", "parquet", "xlsx")):
         raise UsageError("here -o names the model's file, such as cost.model; redirect the table, or give --out-dir.")
+    if (job.shown == "selection" and not engine_options["select"]) or (job.shown, common.validate) == (
+        "comparison",
+        "none",
+    ):
+        raise UsageError("--show selection needs --select, and --show comparison a validation.")
     data = job.open(common.files)
     recipe = _recipe(job, engine, common, engine_options)
     rival = job.open_model(common.compare) if common.compare else None
@@ -69,7 +74,11 @@ def _recipe(job: Job, engine: Engine, common: "Common", engine_options: dict[str
     groups = pairs("--group", split(common.group), "zone=5")
     if not all(count.isdecimal() for count in groups.values()):
         raise UsageError("--group takes a whole number of groups, as in --group zone=5.")
-    cap, *others = numbers("--cap", common.cap.removesuffix("%")) if common.cap else [None]
+    cap, *others = (
+        numbers("--cap", re.sub(r"(?:,(\d+))?%$", lambda m: f".{m[1]}" if m[1] else "", common.cap))
+        if common.cap
+        else [None]
+    )
     if others:
         raise UsageError("--cap takes one amount, without separators.")
     is_quantile = cap is not None and str(common.cap).endswith("%")

@@ -69,6 +69,10 @@ class Job:
         return self._tables[-1]
 
     @property
+    def shown(self) -> str | None:
+        return self._show
+
+    @property
     def writes_every_table(self) -> bool:
         return self._writing.out_dir is not None
 

@@ -41,6 +41,8 @@ def command(
     shown = show or ("totals" if by and not explain else "rows")
     if not job.writes_every_table and ((explain and shown == "totals") or (by and shown == "rows" and not report)):
         raise UsageError("--explain goes with the rows and --by with the totals; for both, give --out-dir.")
+    if level != 0.9 and shown == "rows" and not (report or job.writes_every_table):
+        raise UsageError("--level is for the range of totals; add --show totals.")
     loaded = job.open_model(model)
     result = predict(loaded, job.open(files), by=split(by), explain=explain, unseen=unseen, blanks=blanks, level=level)
 

@@ -83,3 +83,35 @@ def test_predict_imports_no_training_library(perilkit, portfolio, engine):
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()}
     assert "numpy" in imported
     assert imported.isdisjoint({"sklearn", "xgboost", "statsmodels", "pandas", "duckdb", "matplotlib"})
+
+
+def test_levels_match_across_formats_and_other_columns_pass_through(perilkit):
+    training = "department,pool,excess,y\n" + "01,True,0.5,2\n06,False,0.5,4\n01,False,1.5,3\n06,True,1.5,7\n" * 2
+    perilkit(
+        "fit",
+        "glm",
+        "--target",
+        "y",
+        "--features",
+        "department,pool",
+        "--categorical",
+        "excess",
+        "-o",
+        "m",
+        stdin=training,
+    )
+    french = perilkit("predict", "m", stdin="department;pool;excess;since;plate\n1;VRAI;0,5;03/04/2021;12E3\n")
+    assert french.table["prediction"].item() == approx(perilkit("predict", "m", stdin=training).table["prediction"][0])
+    assert ",03/04/2021,12E3," in french.out
+
+
+def test_awkward_targets(perilkit):
+    separated = perilkit(
+        "fit", "glm", "--target", "y", "--features", "z", "--validate", "none", stdin="z,y\n" + "A,0\nTotal,1\n" * 3
+    )
+    assert separated.table["rows"][0] == 6
+    assert "never varies in z=A, z=Total" in separated.err
+    assert perilkit("fit", "glm", "--target", "y", stdin="z,y\na,True\nb,False\n").refused(1, "--positive")
+    assert perilkit("fit", "glm", "--target", "y", stdin="z,y\n" + "a,1\nb,3\n" * 40 + "c,-1\n").refused(
+        1, "row 82", "--bad-rows"
+    )

@@ -1,5 +1,6 @@
 """Modelling data as plain arrays, cheap to cut into folds."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from perilkit.models.families import Floats
 
 Rows = NDArray[Any]  # positions
 BLANK = -1
+_BOOLEANS = {"true": "true", "vrai": "true", "false": "false", "faux": "false"}
 
 
 @dataclass(frozen=True)
@@ -76,3 +78,10 @@ class Dataset:
 def level_text(series: pl.Series) -> pl.Series:
     """A code saved as 5 in one file and 5.0 in another is one level."""
     return series.str.replace(r"^(-?\d+)\.0$", "$1") if series.str.ends_with(".0").any() else series
+
+
+def level_key(text: str) -> str:
+    """Equal for what different formats make of one level: 01 and 1, 0,5 and 0.5, True and VRAI."""
+    if re.fullmatch(r"-?\d{1,15}([.,]\d+)?", text):
+        return repr(float(text.replace(",", ".")))
+    return _BOOLEANS.get(text.lower(), text)

@@ -88,8 +88,9 @@ def _y_log_ratio(y: Floats, mean: Floats) -> Floats:
 
 def likely_family(y: Floats, *, has_exposure: bool) -> FamilyName:
     y = y[~np.isnan(y)]
-    if not y.size or y.min() < 0:
+    if not y.size or (y < 0).mean() > 0.02:
         return "gaussian"
+    y = y[y >= 0]  # a few negatives are recoveries or slips, to be named as such
     is_whole = bool((y == np.round(y)).all())
     if is_whole and y.max() <= 1 and not has_exposure:
         return "binomial"

@@ -18,6 +18,7 @@ from perilkit.models.preparation import treatment
 from perilkit.models.training import Trained, shuffle_losses
 from perilkit.tables.reader import Table
 
+BASELINE = "baseline"
 SHARED_TABLES = ("scores", "comparison", "importance", "lift", "levels", "residuals", "screening", "missing", "groups")
 GLM_TABLES, TREE_TABLES = ("coefficients", "tests", "selection"), ("search",)
 
@@ -27,6 +28,7 @@ class HeldOut(NamedTuple):
     model: Model
     rates: dict[str, Floats]  # by model, the recipe's own first
     unseen: int
+    certain: int
 
 
 class Fit:
@@ -51,8 +53,14 @@ class Fit:
             held_out = {name: np.concatenate([part.rates[name] for part in parts]) for name in parts[0].rates}
             self._samples = {"held-out": (self._outcomes.take(self._judged_rows), held_out), **self._samples}
         # The held-out rows if there are any, else the training ones.
-        self._judged, judged_rates = next(iter(self._samples.values()))
-        self._rate = judged_rates[self._recipe.engine]
+        self._judged, self._rates = next(iter(self._samples.values()))
+        self._rate = self._rates[self._recipe.engine]
+
+    def _ranking(self, rate: Floats, rates: dict[str, Floats]) -> Floats:
+        """Relative to the baseline, so that neither a fold's own level nor an offset decides the order."""
+        if self._family.link == "identity":
+            return rate - rates[BASELINE]
+        return np.round(self._family.linear(rate) - self._family.linear(rates[BASELINE]), 9)
 
     @cached_property
     def model(self) -> Model:
@@ -76,7 +84,12 @@ class Fit:
             best = scores.gini(data, data.y / data.exposure)
             for name, rate in rates.items():
                 rows.append(
-                    {"model": name, "sample": sample, "rows": len(data), **scores.score(self._family, data, rate, best)}
+                    {
+                        "model": name,
+                        "sample": sample,
+                        "rows": len(data),
+                        **scores.score(self._family, data, rate, self._ranking(rate, rates), best),
+                    }
                 )
         return pl.DataFrame(rows).fill_nan(None)
 
@@ -112,7 +125,7 @@ class Fit:
 
     @cached_property
     def lift(self) -> pl.DataFrame:
-        return scores.lift(self._judged, self._rate)
+        return scores.lift(self._judged, self._rate, self._ranking(self._rate, self._rates))
 
     @cached_property
     def levels(self) -> pl.DataFrame:
@@ -208,5 +221,7 @@ class Fit:
         return self._trained.search
 
     def _lorenz_curves(self) -> dict[str, tuple[Floats, Floats]]:
-        rates = next(iter(self._samples.values()))[1]
-        return {name: scores.lorenz_curve(self._judged, rate) for name, rate in rates.items()}
+        return {
+            name: scores.lorenz_curve(self._judged, self._ranking(rate, self._rates))
+            for name, rate in self._rates.items()
+        }

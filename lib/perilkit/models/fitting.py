@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import date
 
+import numpy as np
 import polars as pl
 
 from perilkit import __version__
@@ -10,7 +11,7 @@ from perilkit.errors import DataError, UsageError
 from perilkit.messages import counted, muted, note, progress, warn
 from perilkit.models.dataset import Dataset, Rows
 from perilkit.models.families import Family, Floats, balancing_shift
-from perilkit.models.fit import Fit, HeldOut
+from perilkit.models.fit import BASELINE, Fit, HeldOut
 from perilkit.models.folds import Validation, make_folds
 from perilkit.models.loading import BadRows, Dating, load
 from perilkit.models.model import Model
@@ -18,7 +19,7 @@ from perilkit.models.recipe import Recipe
 from perilkit.models.training import train
 from perilkit.tables.reader import Table, as_table
 
-BASELINE, RIVAL = "baseline", "compared"
+RIVAL = "compared"
 
 
 def fit_model(
@@ -51,15 +52,22 @@ def fit_model(
         trained = train(rows, family, recipe)
         if family.name == "negative-binomial" and recipe.alpha is None:
             note(f"The negative binomial's alpha is estimated at {trained.model.family.parameter:.6g}.")
-        learners = {recipe.engine: (recipe, family)} | ({RIVAL: (compare.recipe, compare.family)} if compare else {})
+        learners: dict[str, tuple[Recipe, Family, Dataset]] = {recipe.engine: (recipe, family, rows)}
+        if compare:
+            learners[RIVAL] = compare.recipe, compare.family, replace(rows, columns=loaded.columns[1])
         parts = []
         for done, (training, testing) in enumerate(splits, 1):
             advance(done / (len(splits) + 1))
-            parts.append(_hold_out(rows, training, testing, family, learners))
+            parts.append(_hold_out(training, testing, family, learners))
     if unseen := sum(part.unseen for part in parts):
         note(
             f"In validation, {counted(unseen, 'value')} had a level absent from the training rows, "
             "and took the commonest."
+        )
+    if certain := sum(part.certain for part in parts):
+        warn(
+            f"In validation, {counted(certain, 'row')} were predicted as certain, from a level whose "
+            "training rows never vary; they are scored at the flat rate. Merge thin levels (--group, --level-map)."
         )
     rates = {
         recipe.engine: trained.model.rate(trained.prepared.columns, rows.offset),
@@ -96,25 +104,29 @@ def _baseline(family: Family, training: Dataset, testing: Dataset) -> Floats:
 
 
 def _hold_out(
-    data: Dataset, training: Rows, testing: Rows, family: Family, learners: dict[str, tuple[Recipe, Family]]
+    training: Rows, testing: Rows, family: Family, learners: dict[str, tuple[Recipe, Family, Dataset]]
 ) -> HeldOut:
-    known, hidden = data.take(training), data.take(testing)
-    models = {}
-    for name, (recipe, law) in learners.items():
+    parts = []
+    for name, (recipe, law, data) in learners.items():
         if law.impossible(data.y)[0].any():
             raise DataError(f"--compare: a {law.name} model cannot be fitted to these values of {recipe.target}.")
+        known, hidden = data.take(training), data.take(testing)
         try:
             with muted():
                 # A reference level changes no prediction, and a fold may lack it.
-                models[name] = train(known, law, replace(recipe, references={})).model
+                model = train(known, law, replace(recipe, references={})).model
         except DataError as error:
             raise DataError(f"in a validation fold, {str(error).rstrip('.')} (or give --validate none).") from error
-    own = next(iter(models.values()))
-    rates = {name: model.rate_for(hidden) for name, model in models.items()} | {
-        BASELINE: _baseline(family, known, hidden)
-    }
-    unseen = sum(int(feature.is_unseen(hidden.columns[feature.name]).sum()) for feature in own.preparation.features)
-    return HeldOut(testing, own, rates, unseen)
+        rate, flat = model.rate_for(hidden), _baseline(family, known, hidden)
+        # One such row would swamp the deviance, by an amount that only shows where the solver stopped.
+        is_certain = (family.link != "identity") & (
+            (rate < 1e-7 * flat) | ((family.link == "logit") & (rate > 1 - 1e-7))
+        )
+        unseen = sum(int(each.is_unseen(hidden.columns[each.name]).sum()) for each in model.preparation.features)
+        parts.append(HeldOut(testing, model, {name: np.where(is_certain, flat, rate)}, unseen, int(is_certain.sum())))
+    return parts[0]._replace(
+        rates={name: rate for part in parts for name, rate in part.rates.items()} | {BASELINE: flat}
+    )
 
 
 def _warn_of_poor_scores(fit: Fit) -> None:

@@ -36,9 +36,11 @@ def coefficient_table(glm: Glm, family: Family, data: Dataset, level: float) -> 
                 rows.append((column_name(term, levels), *figures, ":".join(term) or "intercept", shown, None))
     schema = {"term": str, "estimate": float, "std_error": float, "feature": str, "level": str, "exposure": float}
     frame = pl.DataFrame(rows, schema=schema, orient="row")
+    margin: pl.Expr
     estimate, margin = pl.col("estimate"), ndtri((1 + level) / 2) * pl.col("std_error")
     statistic = (frame["estimate"] / frame["std_error"]).abs().to_numpy()
     is_additive = family.link == "identity"
+    margin = margin if is_additive else pl.when(margin < 30).then(margin)  # a separated level has no interval
     low, high = (
         bound if is_additive else bound.clip(upper_bound=700).exp() for bound in (estimate - margin, estimate + margin)
     )

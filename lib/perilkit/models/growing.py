@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +45,7 @@ def default_settings(engine: Engine, rows: int) -> dict[str, float]:
         "feature_share": 1.0,
         "learning_rate": 0.1,
         "patience": 20,
+        "min_gain": 0,
     }
 
 
@@ -60,6 +62,10 @@ def grow(
         raise DataError(
             f"{recipe.target} is 0 throughout a fold; there are too few claims to validate (--validate none)."
         )
+    # Single-precision labels would lose the detail of a large target.
+    centre = float(np.average(data.y, weights=data.weight)) if family.link == "identity" else 0.0
+    original, data = data, replace(data, y=data.y - centre)
+    watched = watched and replace(watched, y=watched.y - centre)
     ranks = {
         name: _ranks(data, name)
         for name in features
@@ -71,13 +77,14 @@ def grow(
         watching = (feature_matrix(watched.columns, features, ranks), watched) if watched else None
         parts, linear = _boost(matrix, data, family, settings, monotone, recipe.seed, watching)
     else:
-        parts, mean = _average(matrix, data, family, recipe, settings, monotone)
-        linear = family.linear(mean)
+        parts = _average(matrix, data, family, recipe, settings, monotone)
     types = (np.int32, np.float32, np.int32, np.int32, np.float64, np.float32)
     arrays = [np.concatenate(each).astype(kind) for each, kind in zip(zip(*parts, strict=True), types, strict=True)]
     starts = np.cumsum([0, *(len(part[0]) for part in parts)])
     trees = Trees(list(features), ranks, recipe.engine != "xgboost", starts, *arrays)
-    return Grown(trees, balancing_shift(family, linear + data.full_offset, data.y, data.weight))
+    if trees.is_mean:
+        linear = family.linear(trees.output(data.columns))
+    return Grown(trees, balancing_shift(family, linear + data.full_offset, original.y, data.weight))
 
 
 def _ranks(data: Dataset, name: str) -> list[int]:
@@ -92,7 +99,7 @@ def _ranks(data: Dataset, name: str) -> list[int]:
 
 def _average(
     matrix: Matrix, data: Dataset, family: Family, recipe: Recipe, settings: Settings, monotone: list[int]
-) -> tuple[list[tuple[Any, ...]], Floats]:
+) -> list[tuple[Any, ...]]:
     from sklearn.ensemble import RandomForestRegressor
     from sklearn.tree import DecisionTreeRegressor
 
@@ -115,15 +122,17 @@ def _average(
     exposure = np.exp(data.full_offset)
     learner.fit(matrix, data.y / exposure, sample_weight=data.weight * exposure)
     grown = [each.tree_ for each in getattr(learner, "estimators_", [learner])]
+    # A pure leaf is no proof of certainty.
+    share = float(np.average(data.y, weights=data.weight))
+    bounds = (share / 50, 1 - (1 - share) / 50) if family.link == "logit" else (-np.inf, np.inf)
     parts = []
     for tree in grown:
         rounded = tree.threshold.astype(np.float32)
         threshold = np.where(rounded > tree.threshold, np.nextafter(rounded, np.float32(-np.inf)), rounded)
         feature = np.where(tree.children_left < 0, LEAF, tree.feature)
-        value = tree.value.ravel() / len(grown)
+        value = np.clip(tree.value.ravel(), *bounds) / len(grown)
         parts.append((feature, threshold, tree.children_left, tree.children_right, value, tree.weighted_n_node_samples))
-    # Threads would add the trees in a different order each time.
-    return parts, learner.set_params(**({"n_jobs": 1} if recipe.engine == "forest" else {})).predict(matrix)
+    return parts
 
 
 def _boost(
@@ -152,6 +161,7 @@ def _boost(
         "eta": settings["learning_rate"],
         "subsample": settings["subsample"],
         "colsample_bytree": settings["feature_share"],
+        "gamma": settings["min_gain"],
         "monotone_constraints": tuple(monotone),
         "seed": seed,
     }

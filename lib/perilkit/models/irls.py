@@ -54,22 +54,24 @@ def solve_glm(design: Design, data: Dataset, family: Family, start: Floats | Non
     if start is not None:
         coefficients = start
     mean, deviance = evaluate(coefficients)
-    floor = 1e-9 * deviance
+    floor = 0.01 * deviance  # for a perfect fit, whose deviance only tends to 0
     for _ in range(_MOST_STEPS if np.isfinite(deviance) else 0):
         score, curvature = _derivatives(family, y, weight, mean)
         gradient = design.transposed_times(score)[kept]
         step = np.zeros_like(coefficients)
         step[kept] = _solve(design.gram(curvature)[np.ix_(kept, kept)], gradient)
-        is_last = gradient @ step[kept] <= _TOLERANCE * (deviance + floor) + 1e-25
+        is_last = bool(gradient @ step[kept] <= _TOLERANCE * (deviance + floor) + 1e-25)
         for _ in range(40):
             tried_mean, tried = evaluate(coefficients + step)
             if tried <= deviance * (1 + 1e-12):
                 coefficients, mean, deviance = coefficients + step, tried_mean, tried
                 break
             step /= 2
+        else:
+            is_last = family.link != "identity"  # nothing is left to gain but rounding
         if is_last:
             return Solution(family, coefficients, kept, mean, deviance)
-    raise DataError("the GLM did not converge; try the default link, fewer features, or --cap on extreme targets.")
+    raise DataError("the GLM did not converge; use fewer features or levels, or the default link if you changed it.")
 
 
 def _derivatives(family: Family, y: Floats, weight: Floats, mean: Floats) -> tuple[Floats, Floats]:

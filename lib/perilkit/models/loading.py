@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from perilkit.errors import DataError, UsageError
 from perilkit.messages import counted, in_all, listed, note, quoted, warn
-from perilkit.models.dataset import Column, Dataset, level_text
+from perilkit.models.dataset import Column, Dataset, level_key, level_text
 from perilkit.models.families import Family, Floats, likely_family
 from perilkit.models.folds import Validation
 from perilkit.models.indexing import as_if_factors
@@ -39,18 +39,19 @@ class Loaded:
     family: Family
     rows: pl.Series  # of ROW
     indexed_to: date | None
+    columns: list[dict[str, Column]]  # of each recipe, which may read one column as different kinds
 
 
 def load(table: Table, recipes: Sequence[Recipe], validation: Validation, dating: Dating, bad_rows: BadRows) -> Loaded:
     """The first recipe sets the target and the law; the others only add their features."""
     recipe = recipes[0]
-    names = list(dict.fromkeys(name for each in recipes for name in each.features))
-    declared = {name for each in recipes for name in (*each.categorical, *each.groups, *each.level_map)}
-    frame = _read(table, recipe, names, declared, validation, dating)
+    frame = _read(table, recipes, validation, dating)
     if dating.as_of:
         known = frame.filter(pl.col("date").is_null() | (pl.col("date") <= dating.as_of))
         if known.height < frame.height:
             note(f"Hidden by --as-of: {counted(frame.height - known.height, 'row')}.")
+        if known.is_empty():
+            raise DataError(f"{table.name} has no row dated {dating.as_of} or earlier; check --as-of.")
         frame = known
     y = _target(table, recipe, frame["y"])
     name = recipe.family or ("binomial" if recipe.positive else likely_family(y, has_exposure=bool(recipe.exposure)))
@@ -64,21 +65,28 @@ def load(table: Table, recipes: Sequence[Recipe], validation: Validation, dating
         raise DataError(f"{table.name}: {recipe.target} does not vary over the {counted(frame.height, 'usable row')}.")
     indexed_to = None
     if dating.index:
+        if family.name == "binomial":
+            raise UsageError("--index restates amounts; it does not apply to --family binomial.")
+        if family.name in ("poisson", "quasi-poisson", "negative-binomial"):
+            warn(f"--index restates {recipe.target} as an amount; drop it if that is a count.")
         factors, indexed_to = as_if_factors(dating.index, frame["date"], dating.index_to, dating.as_of)
         y = y * factors
 
     def numbers(alias: str, default: float) -> Floats:
         return frame[alias].to_numpy() if alias in frame.columns else np.full(frame.height, default)
 
-    columns = {
-        name: _feature(table, name, frame[f"x{index}"], frame[ROW], name in declared)
-        for index, name in enumerate(names)
-    }
-    if inferred := [name for name in names if columns[name].levels is not None and name not in declared]:
+    columns = [
+        {
+            name: _feature(table, name, frame[f"x{which}_{index}"], frame[ROW], name in _declared(each))
+            for index, name in enumerate(each.features)
+        }
+        for which, each in enumerate(recipes)
+    ]
+    if inferred := [name for name, column in columns[0].items() if column.levels and name not in _declared(recipe)]:
         note(f"Taken as categories: {listed(inferred, 20)}.")
     units = frame["unit"].rank("dense").to_numpy() - 1 if validation.column else np.arange(frame.height)
     data = Dataset(
-        columns,
+        columns[0],
         y,
         numbers("weight", 1),
         numbers("exposure", 1),
@@ -86,18 +94,24 @@ def load(table: Table, recipes: Sequence[Recipe], validation: Validation, dating
         units,
         validation.method == "time",
     )
-    return Loaded(data, family, frame[ROW], indexed_to)
+    return Loaded(data, family, frame[ROW], indexed_to, columns)
 
 
-def _read(
-    table: Table, recipe: Recipe, names: list[str], declared: set[str], validation: Validation, dating: Dating
-) -> pl.DataFrame:
-    wanted = {"y": (table.require(recipe.target, "--target"), Kind.TEXT if recipe.positive else Kind.NUMBER)}
-    for index, name in enumerate(names):
-        kind = Kind.NUMBER if name in recipe.bands or name in recipe.monotone else Kind.INFERRED
-        wanted[f"x{index}"] = (table.require(name, "--features"), Kind.TEXT if name in declared else kind)
-        if wanted[f"x{index}"][0] == wanted["y"][0]:
-            raise UsageError(f"{name} cannot be both the target and a feature.")
+def _declared(recipe: Recipe) -> set[str]:
+    return {*recipe.categorical, *recipe.groups, *recipe.level_map}
+
+
+def _read(table: Table, recipes: Sequence[Recipe], validation: Validation, dating: Dating) -> pl.DataFrame:
+    recipe = recipes[0]
+    target = table.require(recipe.target, "--target")
+    wanted = {"y": (target, Kind.TEXT if recipe.positive else Kind.NUMBER)}
+    for which, each in enumerate(recipes):
+        for index, name in enumerate(each.features):
+            if (column := table.require(name, "--features")) == target:
+                raise UsageError(f"{name} cannot be both the target and a feature.")
+            kind = Kind.TEXT if names_a_code(column) else Kind.INFERRED
+            kind = Kind.NUMBER if name in each.bands or name in each.monotone else kind
+            wanted[f"x{which}_{index}"] = (column, Kind.TEXT if name in _declared(each) else kind)
     for alias in ("exposure", "weight", "offset"):
         if column := getattr(recipe, alias):
             wanted[alias] = (table.require(column, f"--{alias}"), Kind.NUMBER)
@@ -111,20 +125,28 @@ def _read(
         raise UsageError("--date is for --as-of and --index; to validate by time, give --validate time:COL.")
     if dating.index_to and not dating.index:
         raise UsageError("--index-to needs --index.")
-    return table.read(wanted)
+    try:
+        return table.read(wanted)
+    except DataError as error:
+        if f"column {target}: " not in str(error) or "is not a number" not in str(error):
+            raise
+        raise DataError(f"{str(error).rstrip('.')}, or for a category give --positive LEVEL.") from error
 
 
 def _target(table: Table, recipe: Recipe, values: pl.Series) -> Floats:
     if recipe.positive is None:
         return values.to_numpy()
     values = level_text(values)
-    if not (values == recipe.positive).any():
+    positive = next(
+        (text for text in values.unique().drop_nulls() if level_key(text) == level_key(recipe.positive)), None
+    )
+    if positive is None:
         raise DataError(
             f"{table.name}: {recipe.target} is never {quoted(recipe.positive)}; "
             f"--positive takes {listed(values.unique().drop_nulls().sort())}."
         )
     warn_of_lookalikes(recipe.target, values.unique())
-    return (values == recipe.positive).cast(pl.Float64).to_numpy()
+    return np.asarray((values == positive).cast(pl.Float64))
 
 
 def _usable_rows(

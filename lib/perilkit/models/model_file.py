@@ -1,12 +1,14 @@
 """The model file: a zip of one JSON document and plain numeric arrays. docs/model-file.md describes it."""
 
 import dataclasses
+import functools
 import io
 import json
 import zipfile
 import zlib
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,7 +23,21 @@ from perilkit.models.trees import Trees
 from perilkit.tables.sources import check_unpacked_size
 from perilkit.tables.writer import whole_file
 
+T = TypeVar("T")
+Arrays = Callable[[str], Any]
 FORMAT, VERSION = "perilkit-model", 1
+_FAULTS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    EOFError,
+    RuntimeError,
+    MemoryError,
+    PerilkitError,
+)
 _DOCUMENT = "model.json"
 _NUMBERS = ("shift", "cap", "load", "dispersion", "level_variance")
 _TREE_ARRAYS = ("starts", "feature", "threshold", "left", "right", "value", "cover")
@@ -29,6 +45,15 @@ _TREE_ARRAYS = ("starts", "feature", "threshold", "left", "right", "value", "cov
 
 def save_model(model: Model, path: str | Path) -> None:
     """The same model always gives the same bytes."""
+    write_archive(Path(path), "plain", *describe(model))
+
+
+def load_model(path: str | Path) -> Model:
+    return read_archive(Path(path), {"plain": rebuild})
+
+
+def describe(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Its document and its arrays."""
     core, neighbours = model.core, model.preparation.neighbours
     described: dict[str, Any]
     if isinstance(core, Trees):
@@ -40,8 +65,6 @@ def save_model(model: Model, path: str | Path) -> None:
     if neighbours:
         arrays["donors"] = neighbours.donors
     document = {
-        "format": FORMAT,
-        "version": VERSION,
         "recipe": dataclasses.asdict(model.recipe),
         "family": dataclasses.asdict(model.family),
         "features": [dataclasses.asdict(feature) for feature in model.preparation.features],
@@ -50,6 +73,11 @@ def save_model(model: Model, path: str | Path) -> None:
         **{name: getattr(model, name) for name in _NUMBERS},
         "provenance": model.provenance,
     }
+    return document, arrays
+
+
+def write_archive(path: Path, kind: str, document: dict[str, Any], arrays: dict[str, Any]) -> None:
+    document = {"format": FORMAT, "version": VERSION, "kind": kind, **document}
     members = {_DOCUMENT: json.dumps(document, indent=1, allow_nan=False).encode()}
     for name, array in arrays.items():
         stream = io.BytesIO()
@@ -59,13 +87,14 @@ def save_model(model: Model, path: str | Path) -> None:
     with zipfile.ZipFile(packed, "w") as archive:
         for name, content in members.items():
             archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
-    with whole_file(Path(path)) as file:
+    with whole_file(path) as file:
         file.write(packed.getvalue())
 
 
-def load_model(path: str | Path) -> Model:
+def read_archive(path: Path, builders: Mapping[str, Callable[[dict[str, Any], Arrays], T]]) -> T:
+    """`builders` has a function for each kind of model that will do."""
     try:
-        content = Path(path).read_bytes()
+        content = path.read_bytes()
     except OSError as error:
         raise DataError(f"{path}: {error.strerror}; name a model written by perilkit fit.") from error
     if _DOCUMENT.encode() not in content or not content.startswith(b"PK"):
@@ -75,41 +104,26 @@ def load_model(path: str | Path) -> Model:
             unpacked = sum(member.file_size for member in archive.infolist())
             check_unpacked_size(str(path), len(content), unpacked, "PERILKIT_MAX_WORKBOOK_BYTES")
             document = json.loads(archive.read(_DOCUMENT))
-            if document["format"] == FORMAT and document["version"] > VERSION:
-                raise _NewerError
-            return _checked(_rebuild(document, archive))
-    except _NewerError:
-        raise DataError(
-            f"{path} is in model format {document['version']}, and this perilkit reads up to {VERSION}; upgrade it."
-        ) from None
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        LookupError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        EOFError,
-        RuntimeError,
-        MemoryError,
-        PerilkitError,
-    ) as error:
+            version, kind = document["version"], document["kind"] if document["version"] == VERSION else ""
+            if document["format"] != FORMAT or version < 1:
+                raise ValueError("unknown format")
+            if kind in builders:
+                return builders[kind](document, functools.partial(_array, archive))
+    except _FAULTS as error:
         raise DataError(f"{path} is damaged ({str(error)[:100]}); copy it again, or fit the model again.") from error
+    if version > VERSION:
+        raise DataError(f"{path} is in model format {version}, and this perilkit reads up to {VERSION}; upgrade it.")
+    raise DataError(f"{path} is a model of kind {kind}, and this needs {' or '.join(builders)}.")
 
 
-class _NewerError(Exception):
-    pass
+def _array(archive: zipfile.ZipFile, name: str) -> Any:
+    loaded = np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
+    if not np.isfinite(loaded).all():
+        raise ValueError(f"{name} is not finite")
+    return loaded
 
 
-def _rebuild(document: dict[str, Any], archive: zipfile.ZipFile) -> Model:
-    def array(name: str) -> Any:
-        loaded = np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
-        if not np.isfinite(loaded).all():
-            raise ValueError(f"{name} is not finite")
-        return loaded
-
-    if (document["format"], document["version"]) != (FORMAT, 1):
-        raise ValueError("unknown format")
+def rebuild(document: dict[str, Any], array: Arrays) -> Model:
     described = document["core"]
     core: Any
     if described["kind"] == "trees":
@@ -124,7 +138,7 @@ def _rebuild(document: dict[str, Any], archive: zipfile.ZipFile) -> Model:
     neighbours = Neighbours(array("donors"), document["neighbours"]) if document["neighbours"] else None
     preparation = Preparation([Feature(**feature) for feature in document["features"]], neighbours)
     numbers = {name: document[name] for name in _NUMBERS}
-    return Model(
+    model = Model(
         Recipe(**document["recipe"]),
         Family(**document["family"]),
         preparation,
@@ -132,6 +146,7 @@ def _rebuild(document: dict[str, Any], archive: zipfile.ZipFile) -> Model:
         provenance=document["provenance"],
         **numbers,
     )
+    return _checked(model)
 
 
 def _checked(model: Model) -> Model:

@@ -22,7 +22,7 @@ from perilkit.tables.writer import spill
 
 Unseen = Literal["stop", "common", "skip"]
 Blanks = Literal["stop", "impute", "skip"]
-Sort = Literal["unseen", "blank", "filled", "outside", "invalid"]
+Sort = Literal["unseen", "blank", "filled", "outside", "invalid", "impossible"]
 _TOTAL_COLUMNS = ("rows", "skipped", "prediction", "std_error", "low", "high")
 
 
@@ -98,7 +98,7 @@ class _Scorer:
         if "prediction" in table.columns:
             note("The input's own prediction column is renamed prediction_before.")
         return {
-            **{f"c{index}": (name, Kind.INFERRED) for index, name in enumerate(table.columns)},
+            **{f"c{index}": (name, Kind.CARRIED) for index, name in enumerate(table.columns)},
             **{alias: (table.require(name), kind) for alias, (name, kind) in needed.items()},
             **{f"by{index}": (table.require(name, "--by"), Kind.TEXT) for index, name in enumerate(self.by)},
         }
@@ -126,11 +126,16 @@ class _Scorer:
 
         def numbers(role: str, default: float, least: float) -> Floats:
             values = batch[role].to_numpy() if role in batch.columns else np.full(batch.height, default)
-            return np.where(found("invalid", getattr(model.recipe, role), role, ~(values >= least)), default, values)
+            name = getattr(model.recipe, role)
+            if self.blanks == "skip":
+                is_skipped[found("blank", name, role, np.isnan(values))] = True
+                values = np.where(np.isnan(values), default, values)
+            return np.where(found("invalid", name, role, ~(values >= least)), default, values)
 
         exposure, offset, weight = numbers("exposure", 1, 0), numbers("offset", 0, -np.inf), numbers("weight", 1, 0)
         prepared = model.preparation.apply(columns)
         prediction = model.rate(prepared, offset) * exposure
+        found("impossible", model.recipe.target, ROW, (prediction < 0) & (model.family.name != "gaussian"))
         added = {"prediction": prediction}
         if self.explain:
             added |= {
@@ -160,13 +165,18 @@ class _Scorer:
             count, place = sum(finding.rows for finding in same), f"{self.table.place(same[0].row)}, column {name}"
             values = listed(dict.fromkeys(quoted(value) for finding in same for value in finding.values))
             if sort == "invalid":
-                raise DataError(f"{place}: the value is blank or negative{in_all(count)}; correct it.")
-            warn(f"{name}: {counted(count, 'row')} {self._outcome(sort, features[name], place, values, count)}.")
+                raise DataError(
+                    f"{place}: the value is blank or negative{in_all(count)}; correct it, or see --blanks skip."
+                )
+            outcome = self._outcome(sort, features.get(name) or Feature(name, False, 0), place, values, count)
+            warn(f"{name}: {counted(count, 'row')} {outcome}.")
 
     def _outcome(self, sort: Sort, feature: Feature, place: str, values: str, count: int) -> str:
         skipped = "left without a prediction, and out of the totals"
         if sort == "outside":
             return f"outside the training range, {feature.low:.10g} to {feature.high:.10g}, such as {place}"
+        if sort == "impossible":
+            return f"predicted below 0, which the identity link allows and the family does not, such as {place}"
         if sort == "filled":
             return "with a blank, treated as in training"
         if sort == "blank":

@@ -8,7 +8,7 @@ import numpy as np
 
 from perilkit.errors import DataError, UsageError
 from perilkit.messages import counted, listed, note, warn
-from perilkit.models.dataset import BLANK, Column, Columns, Dataset
+from perilkit.models.dataset import BLANK, Column, Columns, Dataset, level_key
 from perilkit.models.families import Floats
 from perilkit.models.neighbours import Neighbours
 from perilkit.models.recipe import Recipe
@@ -30,17 +30,23 @@ class Feature:
     low: float = 0.0
     high: float = 0.0
 
+    def _codes_of(self, column: Column) -> list[int | None]:
+        codes, by_key = self.codes or {}, dict[str, int | None]()
+        for text, code in codes.items():
+            by_key[level_key(text)] = code if by_key.get(level_key(text), code) == code else None
+        return [codes[text] if text in codes else by_key.get(level_key(text)) for text in column.levels or ()]
+
     def encode(self, column: Column) -> Floats:
         """Numbers or codes, with NaN for a blank. An unseen level becomes the most common."""
         if self.codes is None:
             return np.asarray(column.values)
-        lookup = [self.codes.get(level, self.common) for level in column.levels or ()]
+        lookup = [self.common if code is None else code for code in self._codes_of(column)]
         return np.asarray(np.array([*lookup, np.nan])[column.values])
 
     def is_unseen(self, column: Column) -> np.ndarray:
         if self.codes is None:
             return np.zeros(len(column.values), bool)
-        is_new = np.array([*(level not in self.codes for level in column.levels or ()), False])
+        is_new = np.array([*(code is None for code in self._codes_of(column)), False])
         return np.asarray(is_new[column.values])
 
     def finish(self, values: Floats) -> Column:

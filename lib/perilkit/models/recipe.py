@@ -17,7 +17,7 @@ _SETTINGS: dict[Engine, tuple[str, ...]] = {
     "glm": (),
     "tree": ("depth", "min_leaf"),
     "forest": ("depth", "min_leaf", "trees", "subsample", "feature_share"),
-    "xgboost": ("depth", "min_leaf", "trees", "subsample", "feature_share", "learning_rate", "patience"),
+    "xgboost": ("depth", "min_leaf", "trees", "subsample", "feature_share", "learning_rate", "patience", "min_gain"),
 }
 _SHARES = ("subsample", "feature_share", "learning_rate")
 
@@ -57,6 +57,7 @@ class Recipe:
     grid: Mapping[str, Sequence[float]] = field(default_factory=dict)
     monotone: Mapping[str, Literal["up", "down"]] = field(default_factory=dict)
     top: int | None = None
+    top_by_forest: bool = False
 
     seed: int = 1
 
@@ -130,6 +131,8 @@ class Recipe:
             _require(shown in known, f"{self.engine} has no setting {shown}; it has {', '.join(known) or 'none'}.")
             if name in _SHARES:
                 _require(all(0 < value <= 1 for value in values), f"{shown} takes a share above 0, up to 1.")
+            elif name == "min_gain":
+                _require(all(0 <= value < math.inf for value in values), f"{shown} takes 0 or more.")
             else:
                 least = 0 if name == "patience" else 1
                 _require(

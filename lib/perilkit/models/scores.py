@@ -31,10 +31,10 @@ def gini(data: Dataset, rate: Floats) -> float:
     return float(1 - np.diff(volume) @ (observed[1:] + observed[:-1]))
 
 
-def score(family: Family, data: Dataset, rate: Floats, best_gini: float) -> dict[str, float]:
+def score(family: Family, data: Dataset, rate: Floats, ranking: Floats, best_gini: float) -> dict[str, float]:
     """`best_gini` is that of a model that knew the outcomes."""
     error, observed = data.y - rate * data.exposure, float(data.weight @ data.y)
-    own_gini = gini(data, rate) if data.y.min() >= 0 else np.nan
+    own_gini = gini(data, ranking) if data.y.min() >= 0 else np.nan
     return {
         "deviance": mean_deviance(family, data, rate),
         "rmse": float(np.sqrt(np.average(error**2, weights=data.weight))),
@@ -83,8 +83,10 @@ def _quantile_edges(values: Floats, volume: Floats) -> Floats:
     return np.unique(values[order][np.minimum(places, len(order) - 1)])
 
 
-def lift(data: Dataset, rate: Floats) -> pl.DataFrame:
-    bands = _observed_and_predicted(data, rate, np.searchsorted(_quantile_edges(rate, data.volume), rate, side="right"))
+def lift(data: Dataset, rate: Floats, ranking: Floats) -> pl.DataFrame:
+    bands = _observed_and_predicted(
+        data, rate, np.searchsorted(_quantile_edges(ranking, data.volume), ranking, side="right")
+    )
     return bands.select(pl.int_range(1, pl.len() + 1).alias("band"), pl.exclude("group"))
 
 

@@ -40,4 +40,6 @@ def _associations(first: Column, second: Column) -> Iterator[tuple[Any, ...]]:
     else:
         codes, numbers = (a, b) if first.levels is not None else (b, a)
         order = np.argsort(codes, kind="stable")
-        yield "kruskal_wallis", *stats.kruskal(*np.split(numbers[order], np.flatnonzero(np.diff(codes[order])) + 1))
+        test = stats.kruskal(*np.split(numbers[order], np.flatnonzero(np.diff(codes[order])) + 1))
+        yield "kruskal_wallis", *test
+        yield "kruskal_effect", test.statistic / (len(codes) - 1), test.pvalue

@@ -79,13 +79,15 @@ def _tune_and_grow(data: Dataset, family: Family, recipe: Recipe) -> tuple[Grown
     if recipe.top or recipe.grid or fixed.get("patience"):
         inner, aside = inner_split(data, recipe.seed)
 
-        def attempt(settings: dict[str, float]) -> tuple[Callable[[Dataset], Floats], int]:
+        def attempt(settings: dict[str, float], recipe: Recipe = recipe) -> tuple[Callable[[Dataset], Floats], int]:
             grown = grow(inner, family, recipe, features, settings, aside if settings.get("patience") else None)
             model = Model(recipe, family, Preparation(), grown.trees, grown.shift)
             return lambda rows: model.rate(rows.columns, rows.offset), len(grown.trees.each())
 
         if recipe.top:
-            losses = shuffle_losses(attempt(candidates[0])[0], aside, family, features, recipe.seed)
+            forest = replace(recipe, engine="forest", settings={}, grid={}) if recipe.top_by_forest else None
+            ranker = attempt(default_settings("forest", len(inner)), forest) if forest else attempt(candidates[0])
+            losses = shuffle_losses(ranker[0], aside, family, features, recipe.seed)
             best = sorted(features, key=lambda name: -losses[name])[: recipe.top]
             note(f"--top kept {listed(best, 30)}.")
             features = [name for name in features if name in best]

@@ -29,6 +29,7 @@ class Kind(Enum):
     PERIOD_START = auto()  # a date, or the first day of a month, quarter or year
     PERIOD_END = auto()
     INFERRED = auto()
+    CARRIED = auto()  # inferred where that is safe, and otherwise left as text
 
 
 NUMBER_KINDS = (Kind.NUMBER, Kind.INTEGER)

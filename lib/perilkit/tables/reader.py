@@ -143,7 +143,7 @@ class Table:
     def _may_be_plain(self, index: int, wanted: Wanted) -> bool:
         """Whether 1.234 in this file is sure to have decimals, and no kind is left to infer."""
         file = self._files[index]
-        if any(kind is Kind.INFERRED for _, kind in wanted.values()):
+        if any(kind in (Kind.INFERRED, Kind.CARRIED) for _, kind in wanted.values()):
             return False
         numbers = [self._names[index][column] for column, kind in wanted.values() if kind in NUMBER_KINDS]
         numbers = [name for name in numbers if file.schema[name] == pl.String]
@@ -173,7 +173,10 @@ class Table:
 
     def _survey(self, wanted: Wanted) -> list[dict[str, Form]]:
         surveys = [
-            {alias: Survey(file, names[column], kind) for alias, (column, kind) in wanted.items()}
+            {
+                alias: Survey(file, names[column], Kind.INFERRED if kind is Kind.CARRIED else kind)
+                for alias, (column, kind) in wanted.items()
+            }
             for file, names in zip(self._files, self._names, strict=True)
         ]
         if any(survey.may_be_number or survey.may_be_date for by_alias in surveys for survey in by_alias.values()):
@@ -191,12 +194,20 @@ class Table:
             yield [s for by_alias in surveys for s in by_alias.values() if s.file.delimiter == file.delimiter]
 
         forms: list[dict[str, Form]] = [{} for _ in surveys]
-        for alias, (column, _) in wanted.items():
+        for alias, (column, asked) in wanted.items():
             kind = decide_kind([by_alias[alias] for by_alias in surveys])
-            for index, by_alias in enumerate(surveys):
-                forms[index][alias] = decide_form(
-                    by_alias[alias], kind, self.options, functools.partial(witnesses, index)
-                )
+            try:
+                decided = [
+                    decide_form(by_alias[alias], kind, self.options, functools.partial(witnesses, index))
+                    for index, by_alias in enumerate(surveys)
+                ]
+            except DataError:
+                if asked is not Kind.CARRIED:
+                    raise
+                note(f"{self.name}, column {column}: its form is ambiguous, so it is passed on as text.")
+                decided = [Form(Kind.TEXT)] * len(surveys)
+            for by_alias_form, form in zip(forms, decided, strict=True):
+                by_alias_form[alias] = form
             if kind in DATE_KINDS:
                 self.period_days[column] = max(by_alias[alias].longest_period() for by_alias in surveys)
         return forms

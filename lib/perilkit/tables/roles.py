@@ -18,6 +18,12 @@ _SPELLINGS = {
     "date survenance, date sinistre, dtsurv, survenance",
     "report_date": "reported date, repor date, notification date, date received, date reported, "
     "date declaration, date ouverture, declaration",
+    "close_date": "closing date, closed date, date closed, settlement date, date cloture, dtclot, cloture",
+    "event_id": "event, event code, cat code, code evenement, evenement, numero evenement",
+    "start": "start date, date debut, debut",
+    "end": "end date, date fin, fin",
+    "peril": "hazard, alea",
+    "area": "areas, department, departments, departement, departements, postcode, code postal",
     "date": "payment date, paid date, transaction date, movement date, booking date, date paiement, "
     "date reglement, date mouvement, date operation, date comptable",
     "paid": "paid amount, amount paid, claim paid, payment, montant paye, montant regle, paye, regle, reglement, "
@@ -39,9 +45,10 @@ _SPELLINGS = {
     "values": "value, cumulative, incremental, amount, valeur, montant, cumul",
 }
 ROLES = tuple(_SPELLINGS)
-DATE_ROLES = ("loss_date", "report_date", "date", "valid_from", "valid_to")
+DATE_ROLES = ("loss_date", "report_date", "close_date", "date", "valid_from", "valid_to")
 
 _CODE_WORDS = {"id", "code", "postcode", "zip", "zipcode", "insee", "siret", "siren", "numero", "cp"}
+_CODE_WORDS |= {"department", "departement", "dept"}
 
 
 def plain(text: str) -> str:

@@ -27,7 +27,7 @@ from perilkit.tables.options import DateOrder, DecimalMark, ReadOptions
 from perilkit.tables.roles import names_a_code, names_a_date
 
 T = TypeVar("T")
-_CODE_SHAPE = r"^0\d|^\d{16,}$"
+_CODE_SHAPE = r"^0\d|^\d{16,}$|^\+\d{9,}$|^\d+E\d+$"
 _ZONED = r":\d\d(\.\d+)?\s*(Z|UTC|[+-]\d\d(:?\d\d)?)$"
 
 

@@ -39,10 +39,15 @@ def find_totals(frame: pl.DataFrame, last_row: int | None) -> tuple[list[int], l
             known = set(map(plain, others))
             named = [label for label, subject in subjects.items() if subject in known or subject[0].isdigit()]
             is_total |= cells[name].is_in(named).fill_null(False)
+    lead = cells[cells.columns[0]].cast(pl.String)
+    is_level = lead.is_duplicated() & cells.select(pl.all_horizontal(pl.all().is_not_null())).to_series()
     totals, doubtful = frame[ROW].filter(is_total).to_list(), []
-    for *row, number in frame.select(*cells.columns, ROW).filter(is_labelled & ~is_total).iter_rows():
+    for *row, number, repeats in (
+        cells.hstack([frame[ROW], is_level.alias(f"{ROW}level")]).filter(is_labelled & ~is_total).iter_rows()
+    ):
         texts = [plain(str(cell)).strip() for cell in row if cell is not None and str(cell).strip()]
-        if _is_shaped_like_a_total(texts, has_gaps=len(texts) < len(row), is_last=number == last_row):
+        # A label that opens several complete rows, none of them a sum, is a level.
+        if not repeats and _is_shaped_like_a_total(texts, has_gaps=len(texts) < len(row), is_last=number == last_row):
             totals.append(number)
         elif any("tota" in text and _BARE.fullmatch(text) for text in texts):
             doubtful.append(number)

@@ -98,3 +98,32 @@ def test_nothing_after_as_of_reaches_the_model(claims, tmp_path, later):
     for name, data in (("a", known), ("b", pl.concat([future, known]))):
         save_model(fit_model(data, glm(["peril"], cap_quantile=0.9), as_of=date(2021, 12, 31)).model, tmp_path / name)
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
+
+
+def test_a_compared_model_keeps_its_own_kinds_of_column(policies):
+    options = {"engine": "glm", "target": "claims", "features": ["rooms"]}
+    factor = fit_model(policies, Recipe(categorical=["rooms"], **options), validate="none").model
+    fit = fit_model(policies, Recipe(**options), compare=factor)
+    assert fit.coefficients["term"].to_list() == ["intercept", "rooms"]
+    assert fit.comparison["difference"][0] != 0
+
+
+def test_neither_a_folds_level_nor_an_offset_ranks_rows(policies):
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=2000)
+    data = pl.DataFrame({"x": x, "y": np.where(x == x.max(), 1e5, rng.gamma(2, np.exp(x)))})
+    assert fit_model(data, glm(["x"], cap_quantile=0.99)).scores["gini"][0] > 0.9
+    offset = Recipe(engine="glm", target="claims", features=["zone"], offset="log")
+    assert fit_model(policies.with_columns(log=pl.col("exposure").log()), offset).scores["gini"][1] == approx(
+        0, abs=1e-9
+    )
+
+
+def test_a_thin_level_does_not_swamp_the_held_out_deviance(policies, said):
+    thin = policies.head(3000).with_columns(zone=pl.when(pl.int_range(3000) < 6).then(pl.lit("thin")).otherwise("zone"))
+    thin = thin.with_columns(
+        y=pl.when(pl.int_range(3000) < 6).then((pl.int_range(3000) == 0) * 900.0).otherwise("cost")
+    )
+    own, flat, *_ = fit_model(thin, glm(["zone"], family="tweedie")).scores["deviance"]
+    assert own < 1.05 * flat
+    assert "predicted as certain" in said()
