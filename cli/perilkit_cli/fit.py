@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option, Typer
 
-from perilkit_cli import options
+from perilkit_cli import fit_event_claims, options
 from perilkit_cli.options import pairs, split
 
 if TYPE_CHECKING:
@@ -197,3 +197,6 @@ def _grow(job: "Job", engine: Any, common: Common, growth: Growth, settings: dic
         monotone=pairs("--monotone", split(growth.monotone), "rooms=up"),
         top=growth.top,
     )
+
+
+command.command("event-claims", short_help="The cost of a weather claim, for event-project.")(fit_event_claims.command)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from typer import Context
 
@@ -18,7 +18,6 @@ from perilkit.tables.writer import Frame, format_of, required_format, whole_file
 from perilkit_cli.options import Reading, Writing, pairs
 
 if TYPE_CHECKING:
-    from perilkit.models import Model
     from perilkit.publish.report import Report
     from perilkit_cli.terminal import View
 
@@ -76,10 +75,16 @@ class Job:
     def writes_every_table(self) -> bool:
         return self._writing.out_dir is not None
 
-    def open_model(self, path: Path) -> "Model":
-        from perilkit.models import load_model
+    def open_model(self, path: Path, *kinds: str) -> Any:
+        from perilkit.models import model_file
 
-        model = load_model(path)
+        def event_claims(*parts: Any) -> Any:
+            from perilkit.events.claim_model import rebuild
+
+            return rebuild(*parts)
+
+        builders: dict[str, Callable[..., Any]] = {"plain": model_file.rebuild, "event-claims": event_claims}
+        model = model_file.read_archive(path, {kind: builders[kind] for kind in kinds})
         self._models.append(Source(str(path), path, path, "model"))
         return model
 

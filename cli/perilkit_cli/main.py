@@ -14,10 +14,11 @@ import perilkit
 from perilkit.scratch import remove_scratch
 from perilkit_cli.console import messages_to_stderr, say
 
-COMMANDS = ("triangle", "chainladder", "fit", "predict", "join", "sql", "sample")
+COMMANDS = ("event-project", "triangle", "chainladder", "fit", "predict", "join", "sql", "sample")
 _HELP = """Example: perilkit triangle payments.csv --by segment | perilkit chainladder
 
-From claims files to reserves and models. Each command reads a file or standard input and writes one table.
+From claims files to a storm's cost, reserves and models.
+Each command reads a file or standard input and writes one table.
 """
 _INTERNAL_FAULT = 70
 

@@ -1,7 +1,7 @@
 """Apply a saved model to new rows."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -27,6 +27,10 @@ def command(
     blanks: Annotated[
         Literal["stop", "impute", "skip"], Option(help="A blank in a feature that had none in training.")
     ] = "stop",
+    events: Annotated[str | None, Option(metavar="FILE", help="For an event-claims model: each claim's peril.")] = None,
+    movements: Annotated[
+        str | None, Option(metavar="FILE", help="For an event-claims model: opening reserves.")
+    ] = None,
     level: options.Level = 0.9,
     show: Annotated[Literal["rows", "totals"] | None, Option(help="Default: rows, or totals with --by.")] = None,
     report: options.ReportFile = None,
@@ -36,15 +40,27 @@ def command(
 
     Add a prediction to each row, or total the predictions with a range.
     """
-    from perilkit.models import predict
+    from perilkit.models import Model, predict
 
     shown = show or ("totals" if by and not explain else "rows")
     if not job.writes_every_table and ((explain and shown == "totals") or (by and shown == "rows" and not report)):
         raise UsageError("--explain goes with the rows and --by with the totals; for both, give --out-dir.")
     if level != 0.9 and shown == "rows" and not (report or job.writes_every_table):
         raise UsageError("--level is for the range of totals; add --show totals.")
-    loaded = job.open_model(model)
-    result = predict(loaded, job.open(files), by=split(by), explain=explain, unseen=unseen, blanks=blanks, level=level)
+    loaded = job.open_model(model, "plain", "event-claims")
+    shared: dict[str, Any] = {"by": split(by), "explain": explain, "unseen": unseen, "blanks": blanks, "level": level}
+    if isinstance(loaded, Model):
+        if events or movements:
+            raise UsageError("--events and --movements are for a model from fit event-claims.")
+        result = predict(loaded, job.open(files), **shared)
+    else:
+        from perilkit.events.claim_model import predict_claims
+
+        claims = job.open(files)
+        others: dict[str, Any] = {
+            name: job.open([given]) for name, given in (("events", events), ("movements", movements)) if given
+        }
+        result, loaded = predict_claims(loaded, claims, **others, **shared), next(iter(loaded.segments.values()))
 
     def describe() -> "Report":
         from perilkit.publish.modelling import prediction_report

@@ -13,7 +13,10 @@ _LABEL = "SIMULATED.txt"
 
 
 def command(
-    name: Annotated[Literal["reserving", "pricing"], Argument(metavar="NAME", help="The book: reserving or pricing.")],
+    name: Annotated[
+        Literal["events", "reserving", "pricing"],
+        Argument(metavar="NAME", help="The book: events, reserving or pricing."),
+    ],
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it.")],
     seed: options.Seed = 1,
     to: Annotated[Literal["csv", "parquet"], Option(help="The format of the tables.")] = "csv",
@@ -25,10 +28,10 @@ def command(
     """
     import numpy as np
 
-    from perilkit.samples import pricing, reserving
+    from perilkit.samples import events, pricing, reserving
     from perilkit.tables.writer import whole_file, write_table
 
-    book = {"reserving": reserving, "pricing": pricing}[name]
+    book = {"events": events, "reserving": reserving, "pricing": pricing}[name]
     tables = {folder / f"{stem}.{to}": frame for stem, frame in book.simulate(np.random.default_rng(seed)).items()}
     if not (folder / _LABEL).exists() and (taken := [path for path in tables if path.exists()]):
         raise UsageError(f"{taken[0]} exists and is not from a sample; choose another folder.")

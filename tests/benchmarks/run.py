@@ -99,7 +99,23 @@ def glm(options):
     compare("Poisson GLM, 678,013 policies", ours, peer, float(column(ours, "estimate")[-1]), tolerance=1e-4)
 
 
-JOBS = {job.__name__: job for job in (raa, payments, join, glm)}
+def event(options):
+    folder = options.inputs / "events"
+    if not folder.exists():
+        subprocess.run(
+            [sys.executable, Path(__file__).with_name("event_inputs.py"), folder, str(int(250_000 * options.scale))],
+            check=True,
+        )
+    command = [PERILKIT, "event-project", folder / "claims.csv", "--as-of", "2024-11-27"]
+    command += ["--events", folder / "events.csv", "--movements", folder / "movements.csv"]
+    every = time_pipe(command)
+    timings = best_of(options.repeats, [[*command, "--event", column(every, "event_id")[-1]]], [command])
+    claims = sum(map(int, column(every, "reported")))
+    for title, ours in zip(("the newest event", f"all {len(column(every, 'day'))} events"), timings, strict=True):
+        print(f"| {claims:,} claims with movements, {title} | {ours.seconds:.2f} s, {ours.megabytes:,.0f} MB | | | |")
+
+
+JOBS = {job.__name__: job for job in (raa, payments, join, glm, event)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

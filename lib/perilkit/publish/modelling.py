@@ -40,25 +40,6 @@ def fit_report(fit: Fit, level: float) -> Report:
     if fit.comparison.height:
         caption = f"Difference in mean deviance on the same rows, with its {level * 100:g}% interval."
         answer.append(Grid(headed(fit.comparison), caption=caption, alike=False))
-    ranking: list[Block] = [
-        _observed_against_predicted(
-            "Lift", fit.lift, "band", "Rows in bands of equal exposure, from the lowest prediction up."
-        )
-    ]
-    ranking += [_lorenz(fit)] * (own["gini"] is not None)
-    features = fit.importance["feature"].head(_MOST_FEATURES).to_list()
-    sections = [Section("How well it ranks", ranking)]
-    if features:
-        levels = [
-            _observed_against_predicted(
-                name, fit.levels.filter(feature=name), "level", "Observed and predicted, per unit of exposure."
-            )
-            for name in features
-        ]
-        sections += [Section("What drives it", [_importance(fit.importance)]), Section("Feature by feature", levels)]
-    if is_glm:
-        sections.insert(2, Section("Relativities", _relativities(fit.coefficients, features, level)))
-    sections.append(Section("Residuals", [_residuals(fit.residuals)]))
     figures = [
         ("Deviance explained, %", 100 * gain),
         ("Gini", own["gini"]),
@@ -74,9 +55,32 @@ def fit_report(fit: Fit, level: float) -> Report:
         _described(model),
         answer,
         [(label, value) for label, value in figures if value is not None],
-        sections,
+        fit_sections(fit, level),
         {name: getattr(fit, name) for name in tables if getattr(fit, name).height},
     )
+
+
+def fit_sections(fit: Fit, level: float) -> list[Section]:
+    ranking: list[Block] = [
+        _observed_against_predicted(
+            "Lift", fit.lift, "band", "Rows in bands of equal exposure, from the lowest prediction up."
+        )
+    ]
+    ranking += [_lorenz(fit)] * (fit.scores["gini"][0] is not None)
+    features = fit.importance["feature"].head(_MOST_FEATURES).to_list()
+    sections = [Section("How well it ranks", ranking)]
+    if features:
+        levels = [
+            _observed_against_predicted(
+                name, fit.levels.filter(feature=name), "level", "Observed and predicted, per unit of exposure."
+            )
+            for name in features
+        ]
+        sections += [Section("What drives it", [_importance(fit.importance)]), Section("Feature by feature", levels)]
+    if fit.model.recipe.engine == "glm":
+        sections.insert(2, Section("Relativities", _relativities(fit.coefficients, features, level)))
+    sections.append(Section("Residuals", [_residuals(fit.residuals)]))
+    return sections
 
 
 def _observed_against_predicted(title: str, rows: pl.DataFrame, label: str, caption: str) -> Chart:

@@ -32,3 +32,8 @@ def as_shown(column: pl.Series, places: int | None) -> list[str]:
     if places is None:
         return [text or "" for text in as_text(column)]
     return ["" if value is None else f"{value:z,.{places}f}" for value in column]
+
+
+def chance_text(chance: float) -> str:
+    """A model is in no position to say 0% or 100%."""
+    return "below 1%" if chance < 0.01 else "above 99%" if chance > 0.99 else f"{chance:.0%}"

@@ -39,14 +39,14 @@ class File(Protocol):
 
 
 class TypedFile:
-    """Parquet, Arrow, JSON, or a frame already in memory. Rows are numbered from 1."""
+    """Parquet, Arrow, JSON, or a frame already in memory. Rows are numbered from 1, unless it has ROW."""
 
     delimiter: str | None = None
 
     def __init__(self, name: str, scan: pl.LazyFrame) -> None:
         self.name, self._scan = name, scan
         with _readable(name):
-            self.schema = dict(scan.collect_schema())
+            self.schema = {name: dtype for name, dtype in scan.collect_schema().items() if name != ROW}
 
     def sample(self) -> pl.DataFrame:
         with _readable(self.name):
@@ -55,9 +55,10 @@ class TypedFile:
     def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         with _readable(self.name):
             total = self._scan.select(pl.len()).collect().item()
-            done = 0
+            done, is_numbered = 0, ROW in self._scan.collect_schema()
+            columns = [*columns, ROW] if is_numbered else columns
             for frame in self._scan.select(pl.selectors.by_name(columns)).collect_batches(chunk_size=BATCH_ROWS):
-                yield Batch(numbered(frame, done + 1), (done + frame.height) / max(total, 1))
+                yield Batch(frame if is_numbered else numbered(frame, done + 1), (done + frame.height) / max(total, 1))
                 done += frame.height
 
 

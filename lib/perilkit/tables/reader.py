@@ -43,7 +43,7 @@ class Table:
         self.columns = list(files[0].schema)
         if len(self.columns) > limit("PERILKIT_MAX_COLUMNS"):
             raise DataError(f"{name} has {len(self.columns):,} columns ({stated('PERILKIT_MAX_COLUMNS')}).")
-        self._files = files
+        self._files, self._file_names = files, [file.name for file in files]
         self._names = [_align(self.columns, files[0].name, file) for file in files]
         self.roles_used: set[str] = set()
         self.period_days: dict[str, int] = {}  # by column read: the longest period that one of its values names
@@ -89,13 +89,19 @@ class Table:
             raise DataError(f"{self.name}: columns {listed(matches)} could each be {name}; give the exact name.")
         return matches[0] if matches else None
 
+    def subset(self, frame: pl.DataFrame) -> "Table":
+        """Rows read from this table and worked on, with ROW, as a table whose messages still point into the files."""
+        table = Table(self.name, [TypedFile(self.name, frame.lazy())], ReadOptions(keep_totals=True), self.sources)
+        table._file_names = self._file_names
+        return table
+
     def place(self, row: int) -> str:
         """Where a value of ROW points, for a message."""
-        return f"{self._files[row >> _ROW_BITS].name}, row {row & ((1 << _ROW_BITS) - 1)}"
+        return f"{self._file_names[row >> _ROW_BITS]}, row {row & ((1 << _ROW_BITS) - 1)}"
 
     def places(self, rows: pl.Expr) -> dict[str, pl.Expr]:
         """The same for a column: `file` and `row`."""
-        names = {index: file.name for index, file in enumerate(self._files)}
+        names = dict(enumerate(self._file_names))
         file = (rows // (1 << _ROW_BITS)).replace_strict(names, return_dtype=pl.String)
         return {"file": file, "row": rows % (1 << _ROW_BITS)}
 

@@ -23,6 +23,7 @@ _SPELLINGS = {
     "start": "start date, date debut, debut",
     "end": "end date, date fin, fin",
     "peril": "hazard, alea",
+    "postcode": "code postal, postal code, zip code, cp",
     "area": "areas, department, departments, departement, departements, postcode, code postal",
     "date": "payment date, paid date, transaction date, movement date, booking date, date paiement, "
     "date reglement, date mouvement, date operation, date comptable",

@@ -1,0 +1,176 @@
+"""Project what a storm will cost, from its first days."""
+
+import functools
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+
+from typer import Option
+
+from perilkit.errors import DataError, UsageError
+from perilkit_cli import options
+from perilkit_cli.event_options import EventInputs
+from perilkit_cli.options import number_or_word, pairs, split
+
+if TYPE_CHECKING:
+    from perilkit.events import EventProjection
+    from perilkit.publish.report import Report
+    from perilkit_cli.job import Job
+    from perilkit_cli.terminal import View
+
+Shown = Literal["projections", "backtest", "accuracy", "path", "development", "clusters", "elbow", "events", "budget"]
+
+
+@options.with_shared_options
+def command(
+    job: "Job",
+    inputs: EventInputs,
+    event: Annotated[list[str] | None, Option(metavar="IDS", help="Show only these events. Default: all.")] = None,
+    day: Annotated[int | None, Option(metavar="N", help="Project as on this day after each event's start.")] = None,
+    method: Annotated[
+        Literal["naive", "classic", "improved", "model", "best", "all"] | None,
+        Option(help="Default: best, or model with --model."),
+    ] = None,
+    model: Annotated[Path | None, Option(metavar="FILE", help="A model from perilkit fit event-claims.")] = None,
+    exclude: Annotated[list[str] | None, Option(metavar="IDS", help="Events not to learn from.")] = None,
+    overrides: Annotated[
+        list[str] | None,
+        Option("--set", metavar="FACTOR=X,...|FILE", help="Your own factors, or a table of them by event_id."),
+    ] = None,
+    prior: Annotated[
+        str | None, Option(metavar="AMOUNT|FILE", help="A hazard model's estimate, blended in early on.")
+    ] = None,
+    holidays: Annotated[
+        str, Option(metavar="france|none|FILE", help="The days on which the office is shut.")
+    ] = "france",
+    large: Annotated[
+        float | None, Option(metavar="AMOUNT", help="Cap claims here. Default: 20 times the event's mean.")
+    ] = None,
+    clusters: Annotated[int | None, Option(metavar="K", help="For improved; 1 switches them off. Default: 3.")] = None,
+    no_nil_by_peril: Annotated[
+        bool, Option("--no-nil-by-peril", help="For improved: keep the classic nil rate.")
+    ] = False,
+    no_drift: Annotated[bool, Option("--no-drift", help="For improved: leave the mean cost undeveloped.")] = False,
+    retention: Annotated[float | None, Option(metavar="AMOUNT", help="Give the chance of passing this.")] = None,
+    budget: Annotated[
+        float | None, Option(metavar="AMOUNT", help="The year's weather budget: what is used and left.")
+    ] = None,
+    level: options.Level = 0.9,
+    show: Annotated[Shown | None, Option(help="Another table than the projections.")] = None,
+    report: options.ReportFile = None,
+) -> None:
+    """\b
+    Example: perilkit event-project claims.csv --events events.csv --movements movements.csv --as-of 2024-11-27
+
+    Project the ultimate cost of each weather event from the events before it, with a range from past errors.
+    """
+    from perilkit.events import find_events, project_events
+    from perilkit.messages import note, warn
+
+    is_whole = report or job.writes_every_table
+    uses_source = (
+        is_whole or method in ("improved", "model", "all") or model or show in ("backtest", "accuracy", "clusters")
+    )
+    if (clusters or no_nil_by_peril or no_drift) and not uses_source:
+        raise UsageError("--clusters, --no-nil-by-peril and --no-drift are for --method improved.")
+    data = inputs.open(job)
+    if show == "events" and not is_whole:
+        found = find_events(data)
+        job.deliver({"events": lambda: found})
+        return
+    by_name = any("=" in item for item in overrides or [])
+    amount = number_or_word(prior) if prior else None
+    result = project_events(
+        data,
+        only=split(event),
+        day=day,
+        method=method,
+        model=job.open_model(model, "event-claims") if model else None,
+        exclude=split(exclude),
+        overrides=_factors(overrides) if by_name else job.open(overrides) if overrides else None,
+        prior=job.open([amount]) if isinstance(amount, str) else amount,
+        holidays=None if holidays == "france" else [] if holidays == "none" else _read_days(job, holidays),
+        large=large,
+        clusters=clusters,
+        nil_by_peril=not no_nil_by_peril,
+        drift=not no_drift,
+        retention=retention,
+        budget=budget,
+        level=level,
+    )
+    if show in (None, "projections"):
+        rows = result.projections
+        for name, reason in (
+            rows.filter(event_id=rows["event_id"][-1]).select("event_id", "reason").drop_nulls().iter_rows()
+        ):
+            warn(f"{name}: {reason}.")
+        if not (
+            rows["ultimate"].count() or rows["ultimate_count"].count() or rows["reason"][-1].startswith("too early")
+        ):
+            raise DataError(f"nothing could be projected: {rows['reason'][-1]}.")
+    if budget and show != "budget":
+        for row in result.budget.iter_rows(named=True):
+            note(f"Budget {row['year']}, by {row['method']}: {row['used']:,.0f} used and {row['left']:,.0f} left.")
+
+    def describe() -> "Report":
+        from perilkit.publish.events import event_report
+
+        return event_report(result, level, retention, has_budget=budget is not None)
+
+    names = [name for name in get_args(Shown) if name != "budget" or budget or show == name]
+    job.deliver(
+        {name: functools.partial(getattr, result, name) for name in names},
+        view=functools.partial(_view, result, level),
+        report=describe,
+    )
+
+
+def _factors(items: list[str] | None) -> dict[str, Any]:
+    factors = {name: number_or_word(text) for name, text in pairs("--set", split(items), "count_factor=2.2").items()}
+    if any(isinstance(value, str) for value in factors.values()):
+        raise UsageError("--set takes numbers with a decimal point, as in --set count_factor=2.2.")
+    return factors
+
+
+def _read_days(job: "Job", location: str) -> list[date]:
+    from perilkit.tables.forms import Kind
+
+    table = job.open([location])
+    return table.read({"day": (table.find("date") or table.columns[0], Kind.DATE)})["day"].drop_nulls().to_list()
+
+
+def _view(result: "EventProjection", level: float, name: str) -> "View":
+    import polars as pl
+
+    from perilkit.tables.display import chance_text
+    from perilkit_cli.terminal import View
+
+    frame = getattr(result, name)
+    if name not in ("projections", "path"):
+        return View(frame)
+    amounts = (
+        ["incurred", "ultimate", "low", "high"]
+        if frame["incurred"].count()
+        else ["ultimate_count", "count_low", "count_high"]
+    )
+    caption, last = f"low and high: {level * 100:g}% range.", frame.row(-1, named=True)
+    if last["ultimate"] is not None:
+        caption += (
+            f"\n{last['event_id']}: paid {last['paid']:,.0f} + case reserves {last['case_reserves']:,.0f} + "
+            "development "
+            f"on known claims {last['known_development']:,.0f} + late claims {last['late_claims']:,.0f}."
+        )
+    if last["exceedance_probability"] is not None:
+        caption += f"\nIts chance of passing the retention is {chance_text(last['exceedance_probability'])}."
+    columns = ["event_id", "method", "day", "reported", *amounts, "reason"]
+    totals = frame.group_by("method").agg(
+        pl.when(~pl.col(n).has_nulls()).then(pl.col(n).sum()) for n in ["reported", *amounts[:-2]]
+    )
+    is_summed = name == "projections" and frame["event_id"].n_unique() > 1
+    return View(
+        frame.select(columns),
+        ["method"] if is_summed else [],
+        totals if is_summed else None,
+        alike=True,
+        caption=caption,
+    )

@@ -1,0 +1,99 @@
+"""`fit event-claims`."""
+
+import functools
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+
+from typer import Option
+
+from perilkit.errors import UsageError
+from perilkit_cli import options
+from perilkit_cli.event_options import EventInputs
+from perilkit_cli.options import number_or_word, pairs, split
+
+if TYPE_CHECKING:
+    from perilkit.publish.report import Report
+    from perilkit_cli.job import Job
+
+Names = list[str] | None
+Shown = Literal["scores", "as-if", "as-if-choices", "closures", "importance", "residuals", "screening"]
+
+
+@options.with_shared_options
+def command(
+    job: "Job",
+    inputs: EventInputs,
+    output: Annotated[Path | None, Option("--output", "-o", metavar="MODEL", help="Save the model here.")] = None,
+    features: Annotated[
+        Names, Option(metavar="COLS", help="Columns, or report_delay, opening_reserve, peril, department.")
+    ] = None,
+    categorical: Annotated[Names, Option(metavar="COLS", help="Features whose numbers are codes.")] = None,
+    engine: Annotated[Literal["glm", "tree", "forest", "xgboost"], Option(help="What learns the cost.")] = "xgboost",
+    as_if: Annotated[
+        Names,
+        Option(metavar="[SEGMENT=]FORM,...", help="none, index, basket or day7. Default: index if given, else day7."),
+    ] = None,
+    index: Annotated[
+        str | None, Option(metavar="FILE", help="By year: index, or roof, glazing, tiles, joinery.")
+    ] = None,
+    description: Annotated[str | None, Option(metavar="COL", help="The text whose keywords weight the basket.")] = None,
+    as_if_floor: Annotated[
+        Names, Option(metavar="[SEGMENT=]X,...", help="The least coefficient for a past year.")
+    ] = None,
+    as_if_load: Annotated[Names, Option(metavar="[SEGMENT=]X,...", help="Multiplies past years' coefficients.")] = None,
+    no_censoring: Annotated[
+        bool, Option("--no-censoring", help="Keep open claims at their incurred, unweighted.")
+    ] = False,
+    one_model: Annotated[bool, Option("--one-model", help="Do not set hail apart from other perils.")] = False,
+    source_grid: Annotated[bool, Option("--source-grid", help="Search the source's grids, on squared error.")] = False,
+    impute: Annotated[Literal["mean", "mode", "knn"] | None, Option(help="As in fit glm.")] = None,
+    validate: Annotated[
+        Literal["year", "event", "random", "none"], Option(help="What is held out; year is the last.")
+    ] = "year",
+    seed: options.Seed = 1,
+    show: Annotated[Shown | None, Option(help="Another table than the scores.")] = None,
+    report: options.ReportFile = None,
+) -> None:
+    """\b
+    Example: perilkit fit event-claims claims.csv --events events.csv --movements movements.csv -o claims.model
+
+    Learn the ultimate cost of a weather claim from what is known when it is reported, for event-project --model.
+    """
+    from perilkit.events.claim_fitting import ClaimRecipe, fit_event_claims
+    from perilkit.events.claim_model import save_claim_model
+
+    recipe = ClaimRecipe(
+        features=split(features),
+        categorical=split(categorical),
+        engine=engine,
+        as_if=_by_segment("--as-if", as_if),
+        floor=_by_segment("--as-if-floor", as_if_floor, float),
+        load=_by_segment("--as-if-load", as_if_load, float),
+        description=description,
+        censoring=not no_censoring,
+        one_model=one_model,
+        source_grid=source_grid,
+        impute=impute,
+        validate=validate,
+        seed=seed,
+    )
+    fit = fit_event_claims(inputs.open(job), recipe, job.open([index]) if index else None)
+
+    def describe() -> "Report":
+        from perilkit.publish.events import claim_fit_report
+
+        return claim_fit_report(fit)
+
+    job.deliver(
+        {name: functools.partial(getattr, fit, name.replace("-", "_")) for name in get_args(Shown)},
+        report=describe,
+        saved=(output, lambda path: save_claim_model(fit.model, path)) if output else None,
+    )
+
+
+def _by_segment(option: str, items: Names, kind: type = str) -> dict[str, Any]:
+    named = pairs(option, [item if "=" in item else f"all={item}" for item in split(items)], "hail=...")
+    values = {name: number_or_word(text) for name, text in named.items()}
+    if not all(isinstance(value, kind) for value in values.values()):
+        raise UsageError(f"{option} takes {'a number' if kind is float else 'a name'}, for all or by segment.")
+    return values

@@ -1,0 +1,79 @@
+"""A claim's features on the day it is reported: the user's columns, and a few derived from the book."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import polars as pl
+
+from perilkit.errors import UsageError
+from perilkit.events.book import Book
+from perilkit.tables.files import ROW
+from perilkit.tables.forms import Kind
+from perilkit.tables.reader import Table, Wanted
+from perilkit.tables.roles import plain
+
+HAIL, OTHER, ALL = "hail", "other", "all"
+_KNOWN_LATER = ("close_date", "paid", "incurred", "case_reserve")
+
+
+def segment_of(peril: str | None) -> str:
+    return HAIL if any(word in plain(peril or "") for word in ("hail", "grele")) else OTHER
+
+
+def feature_columns(
+    table: Table, features: Sequence[str], texts: Collection[str], numbers: Collection[str] = ()
+) -> Wanted:
+    """What to read beside the book's own columns. A column of the claims comes before a derived one."""
+    wanted = {}
+    for name in features:
+        if name == "department" and not table.find(name):
+            wanted["postcode"] = (table.require("postcode"), Kind.TEXT)
+        elif name != "peril" and (table.find(name) or name not in ("report_delay", "opening_reserve")):
+            column = table.require(name, "--features")
+            if plain(column) in ("status", "statut", "etat") or any(table.plays(column, role) for role in _KNOWN_LATER):
+                raise UsageError(f"{column} is not known when a claim is reported, so it cannot be a feature.")
+            wanted[f"feature {name}"] = (
+                column,
+                Kind.TEXT if name in texts else Kind.NUMBER if name in numbers else Kind.INFERRED,
+            )
+    return wanted
+
+
+def feature_frame(book: Book, features: Sequence[str]) -> pl.DataFrame:
+    """A row a claim of the book: the features, and ROW."""
+    claims = book.claims
+
+    def derived(name: str) -> pl.Series:
+        if name == "peril":
+            return book.events["peril"].gather(claims["event"])
+        if name == "report_delay":
+            return (claims["report_date"] - claims["loss_date"]).dt.total_days()
+        return _department(claims["postcode"]) if name == "department" else _opening_reserve(book)
+
+    given = {name: f"feature {name}" for name in features}
+    return pl.DataFrame(
+        [*((claims[c] if c in claims.columns else derived(name)).alias(name) for name, c in given.items()), claims[ROW]]
+    )
+
+
+def _department(postcodes: pl.Series) -> pl.Series:
+    code = pl.first().str.zfill(5)
+    corsican = pl.when(code.str.head(3) < "202").then(pl.lit("2A")).otherwise(pl.lit("2B"))
+    formula = (
+        pl.when(code.str.starts_with("20"))
+        .then(corsican)
+        .when(code.str.head(2) >= "97")
+        .then(code.str.head(3))
+        .otherwise(code.str.head(2))
+    )
+    return postcodes.to_frame().select(formula).to_series()
+
+
+def _opening_reserve(book: Book) -> pl.Series:
+    """Incurred at the end of the day of the report, and never below 0."""
+    if not (book.is_live and book.bookings):
+        raise UsageError("the feature opening_reserve needs --movements, or a column of that name.")
+    bookings, opening = book.bookings, np.zeros(book.claims.height)
+    is_first_day = bookings.date == book.days("report_date")[bookings.claim]
+    np.add.at(opening, bookings.claim[is_first_day], (bookings.level - bookings.previous)[is_first_day])
+    return pl.Series(np.maximum(opening.round(4), 0))

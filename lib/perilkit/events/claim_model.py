@@ -1,0 +1,194 @@
+"""The claim-level model: the ultimate cost of a weather claim that is not nil, by segment."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.special import gammaincinv
+
+from perilkit.errors import DataError
+from perilkit.events.book import Book, Data, EventData, load_book
+from perilkit.events.claim_features import ALL, feature_columns, feature_frame, segment_of
+from perilkit.messages import counted, muted, note, warn
+from perilkit.models import Model, Predictions, model_file, predict
+from perilkit.models.prediction import Blanks, Unseen
+from perilkit.tables.files import ROW
+from perilkit.tables.forms import Kind
+from perilkit.tables.reader import Wanted, as_table
+
+KIND = "event-claims"
+
+
+@dataclass(frozen=True)
+class ClaimModel:
+    """Its fields are internal."""
+
+    segments: Mapping[str, Model]
+    events: list[dict[str, Any]]  # those it was fitted on: event_id, start, end, peril, area
+    as_of: date
+    prices_of: int | None
+    record: Mapping[str, Any]  # how the costs were restated and weighted
+
+    def _features(self) -> dict[str, bool]:
+        """Whether each is a category."""
+        return {
+            each.name: each.codes is not None for model in self.segments.values() for each in model.preparation.features
+        }
+
+    def columns(self, data: EventData) -> Wanted:
+        kinds = self._features()
+        texts = [name for name, is_text in kinds.items() if is_text]
+        return feature_columns(as_table(data.claims, "the claims"), list(kinds), texts, kinds)
+
+    def score(
+        self, book: Book, extra: pl.DataFrame | None = None, **options: Any
+    ) -> list[tuple[pl.Series, Predictions]]:
+        """For each segment that has claims: their positions in the book, and their predictions."""
+        frame = feature_frame(book, list(self._features()))
+        frame = (
+            frame if extra is None else frame.hstack(extra.select(c for c in extra.columns if c not in frame.columns))
+        )
+        by_event = [ALL if ALL in self.segments else segment_of(peril) for peril in book.events["peril"]]
+        segments = pl.Series(by_event).gather(book.claims["event"])
+        if absent := set(segments.unique()) - self.segments.keys():
+            raise DataError(f"the model was fitted without {min(absent)} claims; fit it again with --one-model.")
+        parts = {name: (segments == name).arg_true() for name in self.segments}
+        return [
+            (rows, predict(self.segments[name], book.table.subset(frame[rows]), **options))
+            for name, rows in parts.items()
+            if rows.len()
+        ]
+
+    def on(self, book: Book) -> tuple[Callable[[int, int], float], int]:
+        """The mean prediction for an event's claims by a day, and the first date that the model has not seen."""
+        if self.as_of > book.as_of:
+            raise DataError(
+                f"the model was fitted on what was known on {self.as_of}, after --as-of; fit it again as of "
+                f"{book.as_of}."
+            )
+        if self.prices_of and self.prices_of < book.events["start"].dt.year()[-1]:
+            warn(
+                f"The model predicts at the prices of {self.prices_of}, and later events are not indexed; fit it again."
+            )
+        predictions = np.zeros(book.claims.height)
+        for rows, scored in self.score(book, unseen="common", blanks="impute"):
+            predictions[rows] = scored.rows.select("prediction").collect().to_series()
+        event = book.days("event")
+        days = book.days("report_date") - book.days("start")[event]
+        rows_of = np.split(np.argsort(event), np.cumsum(np.bincount(event, minlength=book.events.height)))
+
+        def mean_prediction(which: int, day: int) -> float:
+            return float(predictions[rows_of[which][days[rows_of[which]] <= day]].mean())
+
+        return mean_prediction, int(np.datetime64(self.as_of).astype(int)) + 1
+
+
+def predict_claims(
+    model: ClaimModel,
+    claims: Data,
+    *,
+    events: Data | None = None,
+    movements: Data | None = None,
+    by: list[str] | None = None,
+    explain: bool = False,
+    unseen: Unseen = "stop",
+    blanks: Blanks = "stop",
+    level: float = 0.9,
+) -> Predictions:
+    """As `predict`. A claim's peril is its event's, from `events`, or its own, or from the events of the fit."""
+    table, by = as_table(claims, "the claims"), by or []
+    match: Any = None
+    if events is None and (table.find("peril") or (ALL in model.segments and "peril" not in model._features())):
+        perils = (
+            table.read({"peril": (table.require("peril"), Kind.TEXT)})["peril"].unique()
+            if table.find("peril")
+            else [None]
+        )
+        if table.find("peril") and None in list(perils):
+            raise DataError(f"{table.name}: some claims have no peril; fill it in, or give --events.")
+        # One open-ended event a peril gathers each claim under its own.
+        events = pl.DataFrame(
+            {"peril": pl.Series(perils, dtype=pl.String), "start": date(1900, 1, 1), "end": None}
+        ).with_row_index("event_id")
+        match = "window"
+    data = EventData(
+        claims=table,
+        events=pl.DataFrame(model.events) if events is None else events,
+        movements=movements,
+        as_of=date(2200, 1, 1),
+        match=match,
+    )
+    keys = {f"by {name}": (table.require(name, "--by"), Kind.TEXT) for name in by}
+    with muted():
+        book = load_book(data, {**model.columns(data), **keys})
+    rows = table.read({name: (name, Kind.CARRIED) for name in table.columns})
+    if missed := rows.height - book.claims.height:
+        warn(
+            f"{counted(missed, 'claim')} have no event or no dates, and so no prediction; give --events or a "
+            "peril column."
+        )
+    extra = book.claims.select(pl.col(alias).alias(name) for alias, name in zip(keys, by, strict=True)) if by else None
+    parts = model.score(book, extra, by=by, explain=explain, unseen=unseen, blanks=blanks, level=level)
+    if not parts:
+        raise DataError(f"no claim of {table.name} belongs to an event; give --events or a peril column.")
+    note(
+        "A prediction is the claim's ultimate cost if it is not nil"
+        + (f", at the prices of {model.prices_of}." if model.prices_of else ".")
+    )
+    results = pl.selectors.by_name("prediction", "base", require_all=False) | pl.selectors.starts_with("effect_")
+    added = pl.concat(
+        (
+            scored.rows.select(results).collect().with_columns(book.claims[ROW].gather(places))
+            for places, scored in parts
+        ),
+        how="diagonal",
+    )
+    rows = rows.rename({name: f"{name}_before" for name in added.columns if name in table.columns})
+    return Predictions(
+        rows.join(added, on=ROW, how="left", maintain_order="left").drop(ROW).lazy(),
+        _add_totals([p.totals for _, p in parts], by, level),
+    )
+
+
+def _add_totals(parts: list[pl.DataFrame], by: list[str], level: float) -> pl.DataFrame:
+    """The segments' errors are independent."""
+    sums = [pl.col("rows", "skipped", "prediction").sum(), pl.col("std_error").pow(2).sum().sqrt()]
+    frame = pl.concat(parts)
+    frame = frame.group_by(by).agg(sums).sort(by, nulls_last=True) if by else frame.select(sums)
+    scale = (frame["std_error"] ** 2 / frame["prediction"]).to_numpy()
+    bounds = {
+        name: gammaincinv(frame["prediction"].to_numpy() / scale, (1 + sign * level) / 2) * scale
+        for name, sign in (("low", -1), ("high", 1))
+    }
+    return frame.with_columns(**bounds).fill_nan(None)
+
+
+def save_claim_model(model: ClaimModel, path: str | Path) -> None:
+    parts = {name: model_file.describe(part) for name, part in model.segments.items()}
+    document = {
+        "segments": {name: described for name, (described, _) in parts.items()},
+        "events": model.events,
+        "as_of": str(model.as_of),
+        "prices_of": model.prices_of,
+        "record": model.record,
+    }
+    arrays = {f"{name}/{key}": array for name, (_, own) in parts.items() for key, array in own.items()}
+    model_file.write_archive(Path(path), KIND, document, arrays)
+
+
+def rebuild(document: dict[str, Any], array: model_file.Arrays) -> ClaimModel:
+    def segment(name: str) -> Model:
+        return model_file.rebuild(document["segments"][name], lambda key: array(f"{name}/{key}"))
+
+    segments = {name: segment(name) for name in document["segments"]}
+    return ClaimModel(
+        segments, document["events"], date.fromisoformat(document["as_of"]), document["prices_of"], document["record"]
+    )
+
+
+def load_claim_model(path: str | Path) -> ClaimModel:
+    return model_file.read_archive(Path(path), {KIND: rebuild})

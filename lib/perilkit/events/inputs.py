@@ -1,0 +1,104 @@
+"""The user's own views: factors that override ours, and a prior estimate."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import polars as pl
+
+from perilkit.errors import DataError, UsageError
+from perilkit.events.estimates import FACTOR_NAMES, FACTORS, Method
+from perilkit.messages import listed, note, quoted
+from perilkit.tables.files import ROW
+from perilkit.tables.forms import Kind
+from perilkit.tables.reader import Table, as_table
+
+Overrides = Mapping[str, float] | Table | pl.DataFrame
+_PRIOR_SPREAD = 0.5
+
+
+@dataclass(frozen=True)
+class Prior:
+    amount: float
+    spread: float  # of its log
+
+
+def overrides_by_event(
+    given: Overrides | None, ids: list[str], shown: list[str], methods: list[Method]
+) -> dict[str, dict[str, float]]:
+    if given is None:
+        return {}
+    if isinstance(given, Mapping):
+        found = {name: dict(given) for name in shown}
+    else:
+        table = as_table(given, "the factors")
+        names = [name for name in table.columns if name != table.require("event_id")]
+        frame = table.read(
+            {"event_id": (table.require("event_id"), Kind.TEXT)} | {name: (name, Kind.NUMBER) for name in names}
+        )
+        _check_events(table, frame, ids)
+        found = {
+            row["event_id"]: {n: row[n] for n in names if row[n] is not None} for row in frame.iter_rows(named=True)
+        }
+    usable = {name for method in methods for name in FACTORS[method]}
+    for name, value in (item for factors in found.values() for item in factors.items()):
+        if name not in usable:
+            raise UsageError(
+                f"--set {name}: the factors of this method are {listed(n for n in FACTOR_NAMES if n in usable)}."
+            )
+        least, most = {"count_factor": (1, math.inf), "nil_rate": (0, 1), "large_load": (-1, math.inf)}.get(
+            name, (0, math.inf)
+        )
+        if not least <= value < most:
+            raise UsageError(f"--set {name}={value:g} is out of range; it runs from {least:g} to {most:g}.")
+    return found
+
+
+def _check_events(table: Table, frame: pl.DataFrame, ids: list[str]) -> None:
+    is_sound = pl.col("event_id").is_in(ids).fill_null(False) & pl.col("event_id").is_first_distinct()
+    if (bad := frame.filter(~is_sound)).height:
+        raise DataError(
+            f"{table.place(bad[ROW][0])}: event {quoted(bad['event_id'][0])} is repeated or has not started; "
+            "correct it."
+        )
+
+
+def priors_by_event(
+    given: float | Table | pl.DataFrame | None, ids: list[str], newest: str, level: float
+) -> dict[str, Prior]:
+    """A table has prediction, and may have event_id, low and high: `predict --show totals` will do."""
+    if given is None:
+        return {}
+    if isinstance(given, int | float):
+        if not 0 < given < math.inf:
+            raise UsageError("--prior takes an amount above 0, or a file.")
+        note(f"The prior is for event {newest}.")
+        return {newest: Prior(given, _PRIOR_SPREAD)}
+    table = as_table(given, "the prior")
+    wanted = {
+        name: (table.require(name), Kind.NUMBER)
+        for name in ("prediction", "low", "high")
+        if name == "prediction" or table.find(name)
+    }
+    frame = table.read(
+        wanted | ({"event_id": (table.require("event_id"), Kind.TEXT)} if table.find("event_id") else {})
+    )
+    if "event_id" not in frame.columns:
+        if frame.height > 1:
+            raise DataError(
+                f"{table.name} has several rows but no event_id; give the event's total (predict --show totals)."
+            )
+        note(f"The prior is for event {newest}.")
+        frame = frame.with_columns(event_id=pl.lit(newest))
+    _check_events(table, frame, ids)
+    priors = {}
+    for row in frame.iter_rows(named=True):
+        if not (row["prediction"] or 0) > 0:
+            raise DataError(f"{table.place(row[ROW])}: the prediction must be above 0.")
+        low, high = row.get("low"), row.get("high")
+        width = math.log(high / low) if low and high and 0 < low < high else None
+        priors[row["event_id"]] = Prior(
+            row["prediction"], width / (2 * NormalDist().inv_cdf((1 + level) / 2)) if width else _PRIOR_SPREAD
+        )
+    return priors

@@ -1,0 +1,222 @@
+"""The tables of `event-project`, each built when first asked for."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from perilkit.errors import UsageError
+from perilkit.events.aggregate import PROFILE_DAYS
+from perilkit.events.book import Book
+from perilkit.events.bookings import Array
+from perilkit.events.clusters import Clusters, cluster, daily_ratios
+from perilkit.events.estimates import Method
+from perilkit.events.inputs import Prior
+from perilkit.events.ledger import KNOTS, Ledger
+from perilkit.events.projector import SCHEMA, Projector
+from perilkit.events.replay import SETTLED
+from perilkit.messages import counted, progress, warn
+
+_SOURCE_METHODS: tuple[Method, ...] = ("naive", "classic", "improved")
+_DEVELOPMENT_DAYS = 365
+_MOST_CLUSTERS = 8
+
+
+@dataclass(frozen=True)
+class Request:
+    methods: Sequence[Method]
+    targets: Mapping[int, int]  # event -> day
+    backtest_day: int
+    overrides: Mapping[str, Mapping[str, float]]
+    priors: Mapping[str, Prior]
+    budget: float | None
+
+
+class EventProjection:
+    """An attribute for each `--show` name of `perilkit event-project`."""
+
+    def __init__(self, projector: Projector, request: Request) -> None:
+        self._projector, self._request, self._book = projector, request, projector.book
+        self._ids = self._book.events["event_id"].to_list()
+
+    def _row(self, method: Method, event: int, day: int) -> dict[str, Any]:
+        name = self._ids[event]
+        return self._projector.row(
+            method, event, day, self._request.overrides.get(name), self._request.priors.get(name)
+        )
+
+    @cached_property
+    def projections(self) -> pl.DataFrame:
+        targets = self._request.targets.items()
+        return pl.DataFrame(
+            [self._row(method, event, day) for event, day in targets for method in self._request.methods], SCHEMA
+        )
+
+    @cached_property
+    def path(self) -> pl.DataFrame:
+        """The newest event shown, as it would have been projected on each day so far. Overrides hold on the last."""
+        event, last = max(self._request.targets.items())
+        method, prior = self._request.methods[-1], self._request.priors.get(self._ids[event])
+        days, rows = [day for day in KNOTS if day < last], []
+        with progress("Replaying the days") as advance:
+            for day in days:
+                rows.append(self._projector.row(method, event, day, None, prior))
+                advance(len(rows) / (len(days) + 1))
+        return pl.DataFrame([*rows, self._row(method, event, last)], SCHEMA)
+
+    @cached_property
+    def backtest(self) -> pl.DataFrame:
+        projector, day, ledger = self._projector, self._request.backtest_day, self._projector.ledger
+        has_amounts = projector.setting.has_amounts
+        if has_amounts and not self._book.is_live:
+            warn("The back-test has hindsight: without --movements, early days show the claims' present amounts.")
+        now = projector.replay(day).history(len(self._ids), int(ledger.starts[0] + ledger.ages[0]))
+        chain = now.amounts if has_amounts else now.counts
+        # What is booked today, carried on from the next step.
+        onwards = chain.factor / chain.growth[np.minimum(now.last + 1, len(chain.growth) - 1)]
+        actuals = {"actual": ledger.booked_now[now.donors] * onwards if has_amounts else np.full(len(onwards), np.nan)}
+        actuals |= {"actual_count": now.counts.ultimates, "actual_nil": now.nil_counts, "maturity": chain.progress}
+        methods = dict.fromkeys([*_SOURCE_METHODS, *(m for m in self._request.methods if m == "model"), "best"])
+        rows, settled = [], np.flatnonzero(chain.progress >= SETTLED)
+        with progress("Back-testing") as advance:
+            for done, index in enumerate(settled):
+                event = int(now.donors[index])
+                for method in methods:
+                    if method != "model" or ledger.starts[event] >= projector.setting.unseen_from:
+                        rows.append(
+                            projector.row(method, event, day)
+                            | {name: float(values[index]) for name, values in actuals.items()}
+                        )
+                advance(done / len(settled))
+        frame = (
+            pl.DataFrame(rows, SCHEMA | dict.fromkeys(actuals, pl.Float64()))
+            .fill_nan(None)
+            .drop_nulls("ultimate_count")
+        )
+        actual, count, nil = pl.col("actual"), pl.col("actual_count"), pl.col("actual_nil")
+        return frame.select(
+            *SCHEMA.names()[:11],
+            "actual",
+            pl.when(actual > 0).then(pl.col("ultimate") / actual - 1).alias("error"),
+            (actual.is_between("low", "high") if has_amounts else count.is_between("count_low", "count_high")).alias(
+                "covered"
+            ),
+            "actual_count",
+            (pl.col("ultimate_count") / count - 1).alias("count_error"),
+            (pl.col("nil_rate") - nil / count).alias("nil_rate_error"),
+            pl.when(actual > 0).then(pl.col("mean_cost") * (count - nil) / actual - 1).alias("mean_cost_error"),
+            "maturity",
+        )
+
+    @cached_property
+    def accuracy(self) -> pl.DataFrame:
+        scored = pl.col("error").is_not_null()
+        return self.backtest.group_by("method", "day", maintain_order=True).agg(
+            events=pl.len(),
+            mean_absolute_error=pl.col("error").abs().mean(),
+            total_error=(pl.col("ultimate").filter(scored).sum() / pl.col("actual").filter(scored).sum() - 1).fill_nan(
+                None
+            ),
+            rmse=((pl.col("ultimate") - pl.col("actual")) ** 2).mean().sqrt(),
+            coverage=pl.col("covered").mean(),
+            count_error=pl.col("count_error").abs().mean(),
+            nil_rate_error=pl.col("nil_rate_error").abs().mean(),
+            mean_cost_error=pl.col("mean_cost_error").abs().mean(),
+        )
+
+    @cached_property
+    def budget(self) -> pl.DataFrame:
+        """All the events of the as-of date's calendar year, whichever are shown."""
+        if self._request.budget is None:
+            raise UsageError("--show budget needs --budget AMOUNT.")
+        year, ages = self._book.as_of.year, self._projector.ledger.ages
+        events = np.flatnonzero(self._projector.setting.traits.years == year).tolist()
+        rows = [self._row(method, event, int(ages[event])) for method in self._request.methods for event in events]
+        frame = pl.DataFrame(rows, SCHEMA)
+        if blank := frame.filter(pl.col("ultimate").is_null())["event_id"].n_unique():
+            warn(f"In the budget, {counted(blank, 'event')} without an estimate count only for what is booked.")
+        used = frame.group_by("method").agg(events=pl.len(), used=pl.coalesce("ultimate", "incurred").sum())
+        return (
+            pl.DataFrame({"year": year, "method": self._request.methods, "budget": float(self._request.budget)})
+            .join(used, on="method", how="left", maintain_order="left")
+            .fill_null(0)
+            .with_columns(left=pl.col("budget") - pl.col("used"))
+        )
+
+    @cached_property
+    def development(self) -> pl.DataFrame:
+        """A row an event and day, for its first year: cumulative, then new that day, then the day's count ratio."""
+        ledger = Ledger(self._book, range(_DEVELOPMENT_DAYS + 1))
+        event, day = np.nonzero(np.arange(_DEVELOPMENT_DAYS + 1) <= ledger.ages[:, None])
+        tables = {"reported": ledger.count.astype(np.int64)}
+        if self._book.bookings:
+            tables |= {
+                "nil": ledger.nil.astype(np.int64),
+                "paid": ledger.paid.round(6),
+                "incurred": ledger.incurred.round(6),
+            }
+        frame = pl.DataFrame({"event_id": self._book.events["event_id"].gather(event), "day": day})
+        frame = frame.with_columns(
+            date=pl.Series(ledger.starts[event] + day).cast(pl.Date), **{n: t[event, day] for n, t in tables.items()}
+        )
+        before = pl.col("reported").shift().over("event_id")
+        return frame.with_columns(
+            *(
+                (pl.col(name) - pl.col(name).shift(fill_value=0).over("event_id")).round(6).alias(f"new_{name}")
+                for name in tables
+            ),
+            ratio=pl.when(before > 0).then(pl.col("reported") / before),
+        )
+
+    def _clustered(self, count: int) -> tuple[Array, Array, Clusters] | None:
+        """The newest event shown and its donors, their ratios, and the donors' clusters."""
+        event, day = max(self._request.targets.items())
+        donors = self._projector.replay(day).case(event).history.donors
+        if len(donors) < 2 or day < 2:
+            return None
+        events = np.append(donors, event)
+        ratios = daily_ratios(self._projector.setting.traits.profiles[events, : min(day, PROFILE_DAYS)])
+        return events, ratios, cluster(ratios[:-1], count)
+
+    @cached_property
+    def clusters(self) -> pl.DataFrame:
+        if not (found := self._clustered(self._projector.setting.improvements.clusters)):
+            return pl.DataFrame(schema={"event_id": str, "peril": str, "cluster": int})
+        events, ratios, clusters = found
+        scores = clusters.components(ratios)[0]
+        return self._book.events[events].select(
+            "event_id",
+            "peril",
+            cluster=clusters.assign(ratios) + 1,
+            is_donor=events != events[-1],
+            component_1=scores[:, 0],
+            component_2=scores[:, 1],
+            **{f"ratio_{day}": column for day, column in enumerate(ratios.T, 2)},
+        )
+
+    @cached_property
+    def elbow(self) -> pl.DataFrame:
+        found = [each[2] for count in range(1, _MOST_CLUSTERS + 1) if (each := self._clustered(count))]
+        rows = [(len(each.centroids), each.inertia, each.silhouette) for each in found]
+        return pl.DataFrame(rows, {"clusters": int, "inertia": float, "silhouette": float}, orient="row").unique(
+            "clusters", maintain_order=True
+        )
+
+    @cached_property
+    def events(self) -> pl.DataFrame:
+        return event_table(self._book)
+
+
+def event_table(book: Book) -> pl.DataFrame:
+    """In the form that --events reads."""
+    return book.events.select(
+        "event_id",
+        "start",
+        end=pl.when(~pl.col("is_open")).then("end"),
+        peril="peril",
+        area=pl.col("areas").list.join(";"),
+        claims=np.bincount(book.days("event"), minlength=book.events.height),
+    )
