@@ -5,7 +5,8 @@ export PATH := $(BIN):$(PATH)
 .PHONY: demo test lint bench install clean
 
 demo: install
-	$(MAKE) --no-print-directory -C examples/reserving OUT=$(CURDIR)/build/demo all show
+	@$(MAKE) --no-print-directory -C examples/events OUT=$(CURDIR)/build/demo/events show
+	@$(MAKE) --no-print-directory -C examples/reserving OUT=$(CURDIR)/build/demo/reserving show
 
 test: install
 	$(BIN)/pytest -q -n 2

@@ -5,10 +5,12 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 import pytest
 from hypothesis import HealthCheck, settings
 
+from perilkit.samples import events
 from perilkit.tables import read_table
 from perilkit_cli.main import run
 
@@ -107,3 +109,12 @@ def policies(portfolio):
 @pytest.fixture(scope="session")
 def claims(portfolio):
     return read_table(portfolio / "claims.csv")
+
+
+@pytest.fixture(scope="session")
+def storms(tmp_path_factory):
+    """The events sample, smaller."""
+    folder = tmp_path_factory.mktemp("storms")
+    for name, frame in events.simulate(np.random.default_rng(1), events.Habits(median_claims=200, years=2)).items():
+        frame.write_csv(folder / f"{name}.csv")
+    return folder

@@ -6,7 +6,7 @@ AS_OF ?= 2024-12-31
 .PHONY: all show
 all: $(OUT)/reserves.csv $(OUT)/reserves.html $(OUT)/joined.parquet
 
-show: $(OUT)/paid.csv
+show: $(OUT)/paid.csv $(OUT)/reserves.html
 	perilkit chainladder $< --show totals --to table
 	@echo "The full report is $(OUT)/reserves.html"
 

@@ -124,9 +124,10 @@ def test_sql_names_its_inputs(perilkit, write):
     assert perilkit("sql", "select 1", "t.csv").refused(2, "does not mention t")
 
 
-@pytest.mark.parametrize("command", [*COMMANDS, "fit glm", "fit tree", "fit forest", "fit xgboost"])
-def test_help_opens_with_an_example_that_runs(perilkit, book, portfolio, tmp_path, command):
-    for path in (portfolio if command.startswith(("fit", "predict")) else book).iterdir():
+@pytest.mark.parametrize("command", [*COMMANDS, "fit glm", "fit tree", "fit forest", "fit xgboost", "fit event-claims"])
+def test_help_opens_with_an_example_that_runs(perilkit, book, portfolio, storms, tmp_path, command):
+    folder = storms if "event" in command else portfolio if command.startswith(("fit", "predict")) else book
+    for path in folder.iterdir():
         (tmp_path / path.name).symlink_to(path)
     if command == "predict":
         perilkit("fit", "glm", "policies.csv", "--target", "claims", "--features", "zone", "-o", "freq.model")

@@ -16,7 +16,8 @@ BLOCKS = {
 
 
 @pytest.mark.parametrize("page", BLOCKS)
-def test_the_commands_in_the_manual_run(page, book, portfolio, tmp_path):
+def test_the_commands_in_the_manual_run(page, book, portfolio, storms, tmp_path):
+    shutil.copytree(storms, tmp_path / "storms")
     shutil.copytree(book, tmp_path / "book")
     shutil.copytree(portfolio, tmp_path / "homes")
     environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}

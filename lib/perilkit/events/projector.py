@@ -77,6 +77,8 @@ class Projector:
         if estimate.count and day <= _SHORT_HISTORY_DAYS:
             if row.get("low" if self.setting.has_amounts else "count_low") is None:
                 reasons.append("no range: fewer than three earlier events give an out-of-sample error")
+            if 0 < (seen := int(case.history.counts.first.sum())) < _FEW_DONOR_CLAIMS:
+                reasons.append(f"unreliable: earlier events had only {counted(seen, 'claim')} in all by this day")
             if (
                 not case.history.is_empty
                 and (reach := replay.data.times[case.history.last.max()]) < _SHORT_HISTORY_DAYS

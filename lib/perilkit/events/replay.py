@@ -23,8 +23,8 @@ from perilkit.events.rhythm import Rhythm
 SETTLED = 0.75  # the share of its development that an event must have run before its error counts
 _LATEST_ERRORS = 60
 _FEWEST_ERRORS = 3
-_BLEND_PRIORS = np.array([0.8, 0.1, 0.1])
-_BLEND_EVIDENCE = 10  # at most this many errors' worth, so that the blend never becomes a bet on one method
+_BLEND_PRIORS = np.array([0.9, 0.05, 0.05])
+_BLEND_EVIDENCE = 20  # at most this many errors' worth, so that the blend never becomes a bet on one method
 _RUN_OFF_DAYS = 365
 _NEUTRAL = {"count_factor": 1.0, "incurred_factor": 1.0, "cost_factor": 1.0, "case_factor": 1.0, "late_cost": 1.0}
 _NEEDED: dict[Method, tuple[str, ...]] = {

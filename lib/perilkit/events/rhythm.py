@@ -17,7 +17,6 @@ HORIZON = 35
 # Kinds 0 to 6 are weekdays. A working day after one, two or more shut days may carry their backlog.
 _SATURDAY, _SUNDAY, _HOLIDAY, _BACKLOG = 5, 6, 7, 7
 _KINDS = 11
-_STAND_INS = {_HOLIDAY: _SUNDAY, _BACKLOG + 1: _BACKLOG + 2, _BACKLOG + 3: _BACKLOG + 2}
 _PRIOR_REPORTS = 5.0
 _FULL_WEIGHT_CLAIMS = 500
 _SWEEPS = 6
@@ -92,10 +91,17 @@ class Rhythm:
             size = by_cohort / np.maximum(opened @ pace, 1e-9)
             pace = (by_delay + 1e-3) / np.maximum(size @ opened, 1e-9) * (is_seen.any(axis=0))
             exposed = np.bincount(kinds.ravel(), (size[:, None] * pace * is_seen).ravel(), _KINDS)
-            prior = np.ones(_KINDS)
-            prior[list(_STAND_INS)] = weights[list(_STAND_INS.values())]
-            weights = (by_kind + _PRIOR_REPORTS * prior) / (exposed + _PRIOR_REPORTS)
+            weights = (by_kind + _PRIOR_REPORTS * _prior_weights(weights)) / (exposed + _PRIOR_REPORTS)
         return pace, weights
+
+
+def _prior_weights(weights: Array) -> Array:
+    """For kinds of day that donors have seldom met: a holiday is like a Sunday, and a backlog grows by the day."""
+    prior = np.full(_KINDS, weights[1:_SATURDAY].mean())
+    prior[_HOLIDAY] = weights[_SUNDAY]
+    a_day = max(weights[_BACKLOG + 2] - prior[0], 0) / 2
+    prior[_BACKLOG + 1 :] += a_day * np.arange(1, _KINDS - _BACKLOG)
+    return prior
 
 
 def _kinds_of_day(dates: Array, holidays: Sequence[date]) -> Array:

@@ -1,0 +1,117 @@
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from pytest import approx
+
+from perilkit import DataError, UsageError
+from perilkit.events import EventData, project_events
+from perilkit.events.claim_fitting import ClaimRecipe, fit_event_claims
+from perilkit.events.claim_model import load_claim_model, predict_claims, save_claim_model
+from perilkit.samples.events import VALUATION, Habits, simulate
+from perilkit.tables import read_table
+
+BY_KIND = ClaimRecipe(features=["kind"], engine="glm", validate="none")
+
+
+def toy(*rows):
+    names = ["event_id", "peril", "kind", "incurred", "close_date"]
+    claims = pl.DataFrame(list(rows), names, orient="row").with_columns(
+        loss_date=pl.date(pl.col("event_id").str.head(4).cast(int), 6, 1)
+    )
+    return EventData(claims=claims.with_columns(report_date="loss_date"), as_of=date(2022, 12, 31))
+
+
+TOY = toy(
+    *[("2021h", "Grêle", "a", cost, date(2021, 7, 1)) for cost in (80.0, 120.0, 0.0)],
+    *[("2022h", "Grêle", "a", cost, date(2022, 7, 1)) for cost in (300.0, 100.0)],
+    *[("2022s", "storm", "a", cost, date(2022, 7, 1)) for cost in (10.0, 30.0)],
+)
+INDEX = pl.DataFrame({"year": [2021, 2022], "index": [100, 150]})
+
+
+def predicted(fit, claims=TOY.claims):
+    return predict_claims(fit.model, claims).rows.collect()["prediction"].to_list()
+
+
+def test_segments_nil_claims_and_as_if_by_hand():
+    assert predicted(fit_event_claims(TOY, BY_KIND, INDEX)) == approx([(120 + 180 + 400) / 4] * 5 + [20] * 2)
+    loaded = replace(BY_KIND, floor={"hail": 2}, load={"hail": 1.1})
+    assert predicted(fit_event_claims(TOY, loaded, INDEX))[0] == approx((200 * 2.2 + 400) / 4)
+    pooled = replace(BY_KIND, one_model=True, as_if={"all": "none"})
+    assert predicted(fit_event_claims(TOY, pooled)) == approx([640 / 6] * 7)
+
+
+def test_a_slow_closer_stands_in_for_an_open_claim():
+    data = toy(
+        ("2021", "storm", "a", 10.0, date(2021, 7, 1)),
+        ("2021", "storm", "a", 100.0, date(2022, 7, 1)),
+        ("2022", "storm", "a", 7.0, None),
+    )
+    recipe = replace(BY_KIND, as_if={"all": "none"})
+    assert predicted(fit_event_claims(data, recipe), data.claims)[0] == approx((10 + 2 * 100) / 3)
+    assert predicted(fit_event_claims(data, replace(recipe, censoring=False)), data.claims)[0] == approx(39)
+
+
+def test_features_known_only_later_are_refused():
+    with pytest.raises(UsageError, match="not known when a claim is reported"):
+        fit_event_claims(TOY, replace(BY_KIND, features=["incurred"]))
+
+
+@pytest.fixture(scope="module")
+def simulated():
+    tables = simulate(np.random.default_rng(3), Habits(median_claims=150, years=3))
+    return EventData(
+        claims=tables["claims"], events=tables["events"], movements=tables["movements"], as_of=VALUATION
+    ), tables["index"]
+
+
+def test_the_ultimate_is_predictions_less_nils_plus_late_claims(simulated, tmp_path):
+    data, index = simulated
+    fit = fit_event_claims(
+        replace(data, as_of=date(2023, 12, 31)), ClaimRecipe(features=["opening_reserve", "rooms", "peril"]), index
+    )
+    scores = fit.scores.filter(sample="held-out")
+    assert scores["model"].to_list() == ["xgboost", "one tree", "baseline"] * 2
+    assert scores["deviance"][0] < scores["deviance"][2]
+    save_claim_model(fit.model, tmp_path / "m")
+    model = load_claim_model(tmp_path / "m")
+    result = project_events(data, model=model)
+    row = result.projections.row(-1, named=True)
+    newest = data.claims.filter(pl.col("loss_date") >= data.events["start"][-1])
+    assert row["predicted"] == approx(
+        predict_claims(model, newest, movements=data.movements).totals["prediction"].item()
+    )
+    assert row["ultimate"] == approx(row["predicted"] - row["nil_deduction"] + row["late_claims"])
+    assert row["ultimate"] == approx(row["ultimate_count"] * (1 - row["nil_rate"]) * row["predicted"] / row["reported"])
+    assert row["low"] < row["ultimate"] < row["high"]
+    assert set(result.backtest.filter(method="model")["event_id"].str.head(4)) == {"2024"}
+    with pytest.raises(DataError, match="after --as-of"):
+        project_events(replace(data, as_of=date(2023, 6, 30)), model=model)
+
+
+def test_the_sources_grids_forest_selection_and_as_if_choices(simulated):
+    data, index = simulated
+    claims = data.claims.gather_every(8)
+    noise = {f"noise{n}": np.random.default_rng(n).normal(size=claims.height) for n in range(15)}
+    small = replace(data, claims=claims.with_columns(**noise))
+    fit = fit_event_claims(
+        small, ClaimRecipe(features=[*noise, "opening_reserve"], source_grid=True, validate="none"), index
+    )
+    assert [part.search.height for part in fit._fits.values()] == [144, 81]
+    assert all(
+        len(part.core.features) == 15 and "opening_reserve" in part.core.features
+        for part in fit.model.segments.values()
+    )
+    choices = fit_event_claims(data, ClaimRecipe(engine="glm", features=["rooms"]), index).as_if_choices
+    assert choices["as_if"].to_list() == ["none", "day7", "index"] * 2
+
+
+def test_a_released_claim_model_predicts_as_it_did():
+    folder = Path(__file__).parents[2] / "fixtures/model-format-1/event-claims"
+    stored = read_table(folder / "claims.csv")
+    ours = predict_claims(load_claim_model(folder / "claims.model"), stored.drop("prediction")).rows.collect()
+    assert ours["prediction"].to_list() == approx(stored["prediction"].to_list(), rel=1e-9)
