@@ -10,10 +10,11 @@ from typer import Option
 from perilkit.errors import DataError, UsageError
 from perilkit_cli import options
 from perilkit_cli.event_options import EventInputs
-from perilkit_cli.options import number_or_word, pairs, split
+from perilkit_cli.options import number_or_word, split
 
 if TYPE_CHECKING:
-    from perilkit.events import EventProjection
+    import polars as pl
+
     from perilkit.publish.report import Report
     from perilkit_cli.job import Job
     from perilkit_cli.terminal import View
@@ -73,13 +74,26 @@ def command(
     )
     if (clusters or no_nil_by_peril or no_drift) and not uses_source:
         raise UsageError("--clusters, --no-nil-by-peril and --no-drift are for --method improved.")
+    views = (overrides, prior, retention)
+    if not is_whole and show not in (None, "projections", "path", "budget") and any(views):
+        raise UsageError(f"--set, --prior and --retention do not change --show {show}; drop them.")
+    if (
+        not is_whole
+        and show in ("events", "development")
+        and (any((method, model, exclude, large, budget)) or day is not None)
+    ):
+        raise UsageError(f"--show {show} describes the data, and takes no option of the projection but --event.")
     data = inputs.open(job)
     if show == "events" and not is_whole:
-        found = find_events(data)
+        found = _of_events(find_events(data), split(event))
         job.deliver({"events": lambda: found})
         return
     by_name = any("=" in item for item in overrides or [])
-    amount = number_or_word(prior) if prior else None
+    amount = (
+        prior
+        if not prior or Path(prior).exists() or isinstance(number_or_word("".join(prior.split())), str)
+        else float("".join(prior.split()))
+    )
     result = project_events(
         data,
         only=split(event),
@@ -118,17 +132,23 @@ def command(
         return event_report(result, level, retention, has_budget=budget is not None)
 
     names = [name for name in get_args(Shown) if name != "budget" or budget or show == name]
+    tables: dict[str, Any] = {name: functools.partial(getattr, result, name) for name in names}
+    tables["development"] = lambda: _of_events(result.development, split(event))
     job.deliver(
-        {name: functools.partial(getattr, result, name) for name in names},
-        view=functools.partial(_view, result, level),
+        tables,
+        view=lambda name: _view(tables[name](), name, level),
         report=describe,
     )
 
 
+def _of_events(frame: "pl.DataFrame", names: list[str]) -> "pl.DataFrame":
+    return frame.filter(frame["event_id"].is_in(names)) if names else frame
+
+
 def _factors(items: list[str] | None) -> dict[str, Any]:
-    factors = {name: number_or_word(text) for name, text in pairs("--set", split(items), "count_factor=2.2").items()}
-    if any(isinstance(value, str) for value in factors.values()):
-        raise UsageError("--set takes numbers with a decimal point, as in --set count_factor=2.2.")
+    factors = {name: number_or_word(text) for name, _, text in (item.partition("=") for item in split(items))}
+    if len(factors) < len(split(items)) or any(isinstance(value, str) for value in factors.values()):
+        raise UsageError("--set takes each factor once, with a decimal point, as in --set count_factor=2.2.")
     return factors
 
 
@@ -139,13 +159,12 @@ def _read_days(job: "Job", location: str) -> list[date]:
     return table.read({"day": (table.find("date") or table.columns[0], Kind.DATE)})["day"].drop_nulls().to_list()
 
 
-def _view(result: "EventProjection", level: float, name: str) -> "View":
+def _view(frame: "pl.DataFrame", name: str, level: float) -> "View":
     import polars as pl
 
     from perilkit.tables.display import chance_text
     from perilkit_cli.terminal import View
 
-    frame = getattr(result, name)
     if name not in ("projections", "path"):
         return View(frame)
     amounts = (

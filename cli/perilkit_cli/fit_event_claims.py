@@ -31,7 +31,7 @@ def command(
     engine: Annotated[Literal["glm", "tree", "forest", "xgboost"], Option(help="What learns the cost.")] = "xgboost",
     as_if: Annotated[
         Names,
-        Option(metavar="[SEGMENT=]FORM,...", help="none, index, basket or day7. Default: index if given, else day7."),
+        Option(metavar="[SEGMENT=]FORM,...", help="none, index, basket or day7. Default: index if given, else none."),
     ] = None,
     index: Annotated[
         str | None, Option(metavar="FILE", help="By year: index, or roof, glazing, tiles, joinery.")
@@ -62,11 +62,17 @@ def command(
     from perilkit.events.claim_fitting import ClaimRecipe, fit_event_claims
     from perilkit.events.claim_model import save_claim_model
 
+    forms = _by_segment("--as-if", as_if)
+    is_unused = (description and "basket" not in forms.values()) or (
+        index and set(forms) == {"all"} and forms["all"] in ("none", "day7")
+    )
+    if is_unused and show != "as-if-choices" and not job.writes_every_table:
+        raise UsageError("--description is for --as-if basket, and --index for --as-if index or basket.")
     recipe = ClaimRecipe(
         features=split(features),
         categorical=split(categorical),
         engine=engine,
-        as_if=_by_segment("--as-if", as_if),
+        as_if=forms,
         floor=_by_segment("--as-if-floor", as_if_floor, float),
         load=_by_segment("--as-if-load", as_if_load, float),
         description=description,

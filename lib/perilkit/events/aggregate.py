@@ -77,4 +77,6 @@ def by_mean_cost(case: Case, factors: Factors, mean_cost: float | None = None) -
             return Estimate(factors, count)
         mean_cost = case.incurred / paying * factors.get("cost_factor", 1.0)
     each = (1 - factors["nil_rate"]) * mean_cost
-    return Estimate(factors, count, case.reported * each, (count - case.reported) * each)
+    return Estimate(
+        factors, count, case.reported * each, (count - case.reported) * each * factors.get("late_cost", 1.0)
+    )

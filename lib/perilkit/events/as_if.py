@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -22,19 +23,22 @@ KEYWORDS = {
 _FEWEST_CLAIMS = 20
 
 
-def read_indices(table: Table, names: list[str], years: list[int]) -> pl.DataFrame:
+def read_indices(table: Table, names: list[str], years: list[int], as_of: date) -> pl.DataFrame:
     """A row for each of the years, the last being the reference. The table's first column is the year."""
     if names == ["index"] and len(table.columns) == 2:
         columns = {"index": table.columns[1]}
     else:
         columns = {name: table.require(name) for name in names}
     frame = table.read(
-        {"year": (table.columns[0], Kind.PERIOD_END)} | {n: (c, Kind.NUMBER) for n, c in columns.items()}
+        {"year": (table.columns[0], Kind.PERIOD_START)} | {n: (c, Kind.NUMBER) for n, c in columns.items()}
     )
+    frame = frame.filter(pl.col("year") <= as_of)
     # Of several values in a year, the last stands for it.
     frame = frame.filter(pl.col(name) > 0 for name in names).sort("year").group_by(pl.col("year").dt.year()).last()
     if absent := sorted(set(years) - set(frame["year"])):
-        raise DataError(f"{table.name} has no value for {listed(absent)}; add a row for each year with claims.")
+        raise DataError(
+            f"{table.name} has no value for {listed(absent)} by {as_of}; add a row for each year with claims."
+        )
     return frame.filter(pl.col("year").is_in(years)).sort("year").select("year", *names)
 
 

@@ -68,12 +68,13 @@ def best(case: Case, factors: Factors, mean_cost: float | None) -> Estimate:
     if "case_factor" in factors and case.incurred > 0:
         excess = case.now(case.history.data.excess)
         each = (case.incurred - excess) / reported * factors["case_factor"] * (1 + factors.get("large_load", 0.0))
+        each *= factors.get("blend", 1.0)
         known, late = reported * each + excess, (count - reported) * each * factors.get("late_cost", 1.0)
     elif mean_cost:
         known, late = reported * mean_cost, (count - reported) * mean_cost
     else:
         return Estimate(factors, count)
-    return Estimate(factors, count, known * factors.get("blend", 1.0), late * factors.get("blend", 1.0))
+    return Estimate(factors, count, known, late)
 
 
 def _late_cost(whole: float, known: float, late_share: float) -> float:
@@ -83,7 +84,11 @@ def _late_cost(whole: float, known: float, late_share: float) -> float:
 
 def _large_load(history: History, whole: Chain) -> float:
     """What emerges above the threshold after this day, over the capped ultimate."""
-    before, after = history.step_sums(history.data.excess)
+    excess = history.data.excess
+    # A large reserve that was released says nothing about an event that has none.
+    has_grown = np.zeros(len(excess), bool)
+    has_grown[history.donors] = history.latest(excess) >= excess[history.donors, 0]
+    before, after = history.step_sums(excess * has_grown[:, None])
     base = whole.ultimates @ history.steps
     return float(np.divide(after - before, base, out=np.zeros_like(base), where=base > 0).sum())
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
+import numpy as np
 import polars as pl
 
 from perilkit.errors import DataError, UsageError
@@ -42,6 +43,17 @@ class Book:
     bookings: Bookings | None  # None with counts alone
     is_live: bool  # the bookings come from movements
 
+    def uncovered(self) -> Array:
+        """By event: whether the movements miss its start, or nearly all of its claims."""
+        count = self.events.height
+        if not (self.is_live and self.bookings):
+            return np.zeros(count, bool)
+        has_booking = np.bincount(self.bookings.claim, minlength=self.claims.height) > 0
+        claims, booked = (np.bincount(self.days("event"), each, count) for each in (None, has_booking))
+        is_old = np.datetime64(self.as_of).astype(int) - self.days("start") > 90
+        first = self.bookings.date.min(initial=np.iinfo(np.int32).max)
+        return np.asarray((is_old & (booked < 0.3 * claims)) | ((self.days("start") < first - 14) & (claims > 0)))
+
     def days(self, column: str) -> Array:
         frame = self.events if column in ("start", "end") else self.claims
         return frame[column].to_physical().to_numpy()
@@ -58,6 +70,8 @@ def load_book(data: EventData, extra: Wanted | None = None, *, needs_reports: bo
         raise DataError(f"{table.name} has no report date.")
     if not data.as_of:
         note(f"As of {as_of}, the last date in the claims (--as-of sets it).")
+        if (days := claims["report_date"].unique().sort()).len() > 20 and (days[-1] - days[-2]).days > 60:
+            warn(f"That date stands alone, the one before being {days[-2]}; it may be mistyped.")
     claims = _known_claims(table, claims, as_of, data.bad_dates)
     listed = _catalogue(data, claims)
     events = listed.filter(pl.col("start") <= as_of)
@@ -67,6 +81,11 @@ def load_book(data: EventData, extra: Wanted | None = None, *, needs_reports: bo
     claims = claims.with_columns(event=match_claims(claims, events, data.match, listed["event_id"]))
     known_ids = claims["claim_id"] if movements else None
     claims = claims.filter(pl.col("event") != UNMATCHED)
+    if "peril" in claims.columns and events["peril"].has_nulls():
+        usual = dict(claims.group_by("event").agg(pl.col("peril").drop_nulls().mode().min()).iter_rows())
+        events = events.with_columns(
+            pl.col("peril").fill_null(pl.Series([usual.get(row) for row in range(events.height)], dtype=pl.String))
+        )
     if (
         "claim_id" in claims.columns
         and (again := claims.drop_nulls("claim_id").filter(~pl.col("claim_id").is_first_distinct())).height
@@ -100,7 +119,7 @@ def _known_claims(table: Table, claims: pl.DataFrame, as_of: date, rule: BadDate
     if rule not in ("move", "drop", "stop"):
         raise UsageError("--bad-dates takes move, drop or stop.")
     loss, report = pl.col("loss_date"), pl.col("report_date")
-    claims = claims.filter((pl.max_horizontal(loss, report) <= as_of).fill_null(True))
+    claims = claims.filter((pl.coalesce(report, loss) <= as_of).fill_null(True))
     if (blank := claims.filter(loss.is_null() | report.is_null())).height:
         if rule == "stop":
             raise DataError(
@@ -123,7 +142,9 @@ def _known_claims(table: Table, claims: pl.DataFrame, as_of: date, rule: BadDate
     if "close_date" in claims.columns:
         claims = claims.with_columns(close_date=pl.when(pl.col("close_date") <= as_of).then("close_date"))
     usable = claims.filter(report >= loss) if rule == "drop" else claims.drop_nulls(["loss_date", "report_date"])
-    return usable.with_columns(report_date=pl.max_horizontal(loss, report))
+    if future := usable.filter(loss > as_of).height:
+        warn(f"That puts {counted(future, 'claim')} after --as-of, and so out of the figures; check their loss dates.")
+    return usable.filter(loss <= as_of).with_columns(report_date=pl.max_horizontal(loss, report))
 
 
 def _catalogue(data: EventData, claims: pl.DataFrame) -> pl.DataFrame:

@@ -16,6 +16,7 @@ from perilkit.tables.keys import normalised_key
 from perilkit.tables.reader import Table
 
 Array = NDArray[Any]
+_STRAGGLERS = 5
 NIL = 0.005  # an incurred amount below this is nothing
 
 
@@ -66,8 +67,24 @@ def from_movements(table: Table, claims: pl.DataFrame, known_ids: pl.Series, as_
             f"{table.name}: incurred is taken as the claim's running total (--col incurred_change=NAME if it "
             "is a change)."
         )
-    frame = _with_positions(frame.filter(pl.col("date") <= as_of), claims["claim_id"], known_ids, table)
-    frame = frame.sort("claim", "date", *timed, ROW)
+    frame = frame.filter(pl.col("date") <= as_of)
+    if basis == "case_reserve" and (frame[basis] < -NIL).sum() * 20 > frame.height:
+        column = table.require(basis)
+        raise DataError(
+            f"{table.name}: {column} is often negative, so it is no balance; if it is a change in reserve, "
+            "add paid to it and call it incurred_change."
+        )
+    if (
+        frame.height
+        and (last := frame["date"].max())
+        and claims.filter(pl.col("report_date") > last).height > _STRAGGLERS
+    ):
+        warn(f"{table.name} stops on {last!s}, before the claims do, so the latest ones count as costing nothing.")
+    # An export that lists the newest day first lists that day's last movement first too.
+    steps = frame["date"].to_physical().diff()
+    is_backwards = bool((steps < 0).sum() > 2 * (steps > 0).sum())
+    frame = _with_positions(frame, claims["claim_id"], known_ids, table)
+    frame = frame.sort("claim", "date", *timed, -pl.col(ROW) if is_backwards else ROW)
     claim, paid = frame["claim"].to_numpy(), frame["paid"].fill_null(0).to_numpy()
     is_first = np.diff(claim, prepend=-1) != 0
 

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import counted, note
+from perilkit.messages import counted, listed, note, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
@@ -16,6 +16,7 @@ SCHEMA = pl.Schema(
     {"event_id": pl.String(), "start": pl.Date(), "end": pl.Date(), "peril": pl.String(), "areas": pl.List(pl.String)}
 )
 _BASELINE_DAYS = 181
+_LONGEST_DAYS = 120
 _SPIKE_MULTIPLE, _SPIKE_DEVIATIONS = 3, 4
 
 
@@ -54,6 +55,13 @@ def from_codes(claims: pl.DataFrame) -> pl.DataFrame:
     # Quantiles, so that one mistyped date does not move the start.
     ends = {"start": days.sort().get(pl.len() // 100), "end": days.sort().get(pl.len() - 1 - pl.len() // 100)}
     events = claims.drop_nulls(["event_id", "loss_date"]).group_by("event_id").agg(*peril, **ends)
+    is_brief = (pl.col("end") - pl.col("start")).dt.total_days() <= _LONGEST_DAYS
+    if (endless := events.filter(~is_brief)).height:
+        warn(
+            f"Not taken as events, since their losses span over {_LONGEST_DAYS} days: code "
+            f"{listed(sorted(endless['event_id']))}."
+        )
+    events = events.filter(is_brief)
     note(f"Without --events, {counted(events.height, 'event')} took their dates from their claims' loss dates.")
     return in_order(events)
 

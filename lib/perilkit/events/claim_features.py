@@ -7,6 +7,7 @@ import polars as pl
 
 from perilkit.errors import UsageError
 from perilkit.events.book import Book
+from perilkit.events.bookings import NIL
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table, Wanted
@@ -26,7 +27,9 @@ def feature_columns(
     """What to read beside the book's own columns. A column of the claims comes before a derived one."""
     wanted = {}
     for name in features:
-        if name == "department" and not table.find(name):
+        if name == "department" and not table.find(name) and (french := table.find("departement")):
+            wanted[f"feature {name}"] = (french, Kind.TEXT)
+        elif name == "department" and not table.find(name):
             wanted["postcode"] = (table.require("postcode"), Kind.TEXT)
         elif name != "peril" and (table.find(name) or name not in ("report_delay", "opening_reserve")):
             column = table.require(name, "--features")
@@ -70,10 +73,11 @@ def _department(postcodes: pl.Series) -> pl.Series:
 
 
 def _opening_reserve(book: Book) -> pl.Series:
-    """Incurred at the end of the day of the report, and never below 0."""
+    """The first amount booked, if within a week of the report; blank otherwise."""
     if not (book.is_live and book.bookings):
         raise UsageError("the feature opening_reserve needs --movements, or a column of that name.")
-    bookings, opening = book.bookings, np.zeros(book.claims.height)
-    is_first_day = bookings.date == book.days("report_date")[bookings.claim]
-    np.add.at(opening, bookings.claim[is_first_day], (bookings.level - bookings.previous)[is_first_day])
-    return pl.Series(np.maximum(opening.round(4), 0))
+    bookings, opening = book.bookings, np.full(book.claims.height, np.nan)
+    early = np.flatnonzero((bookings.level >= NIL) & (bookings.date <= book.days("report_date")[bookings.claim] + 7))
+    first = early[np.diff(bookings.claim[early], prepend=-1) != 0]
+    opening[bookings.claim[first]] = bookings.level[first]
+    return pl.Series(opening, nan_to_null=True)

@@ -106,6 +106,10 @@ class ClaimFit:
             raise DataError(
                 f"{table.name} has no incurred or paid to learn from; give --movements, or --col incurred=NAME."
             )
+        if not book.is_live and data.as_of:
+            warn("Without --movements, costs are those of the extract, and may include what was booked after --as-of.")
+        if not (recipe.as_if or self._index):
+            warn("Costs of different years are mixed as they stand; give --index, or see --as-if.")
         self._years = book.events["start"].dt.year()
         self._segment = pl.Series([ALL if recipe.one_model else segment_of(peril) for peril in book.events["peril"]])
         self._closures: list[tuple[Any, ...]] = []
@@ -118,7 +122,7 @@ class ClaimFit:
         self._fits = {name: self._fit(name, self._coefficients[name], recipe.validate) for name in self._rows}
 
     def _form(self, segment: str) -> AsIf:
-        return self._recipe.as_if.get(segment) or self._recipe.as_if.get(ALL) or ("index" if self._index else "day7")
+        return self._recipe.as_if.get(segment) or self._recipe.as_if.get(ALL) or ("index" if self._index else "none")
 
     def _training_rows(self, segment: str) -> pl.DataFrame:
         book = self._book
@@ -131,7 +135,7 @@ class ClaimFit:
             event.alias(_EVENT),
             pl.lit(1.0).alias(_WEIGHT),
         )
-        is_own = self._segment.gather(event) == segment
+        is_own = (self._segment.gather(event) == segment) & ~pl.Series(book.uncovered()).gather(event)
         frame, claims = frame.filter(is_own), book.claims.filter(is_own)
         if self._recipe.censoring and "close_date" in claims.columns:
             days = (
@@ -177,13 +181,13 @@ class ClaimFit:
             return as_if.by_day_seven_cost(events.group_by("year").sum(), years)
         assert self._index
         if form == "index":
-            return as_if.by_index(as_if.read_indices(self._index, ["index"], years))
+            return as_if.by_index(as_if.read_indices(self._index, ["index"], years, book.as_of))
         event = book.claims["event"]
         is_own, year_of = self._segment.gather(event) == segment, self._years.gather(event)
         shares = {
             year: as_if.keyword_shares(book.claims["description"].filter(is_own & (year_of == year))) for year in years
         }
-        return as_if.by_basket(as_if.read_indices(self._index, list(as_if.KEYWORDS), years), shares)
+        return as_if.by_basket(as_if.read_indices(self._index, list(as_if.KEYWORDS), years, book.as_of), shares)
 
     def _fit(self, segment: str, coefficients: as_if.Coefficients, validate: str) -> Fit:
         own = self._recipe
@@ -203,6 +207,9 @@ class ClaimFit:
         recipe = Recipe(engine=own.engine, family="gamma", **shared)
         if len(self._features) > _MOST_FEATURES and own.engine != "glm":
             recipe = replace(recipe, top=_MOST_FEATURES, top_by_forest=True)
+        if own.engine == "glm" and "opening_reserve" in self._features:
+            # Under a log link, a straight line in an amount explodes.
+            recipe = replace(recipe, bands={"opening_reserve": 20})
         if own.source_grid:
             recipe = replace(
                 recipe,

@@ -12,7 +12,7 @@ FACTORS: dict[Method, tuple[str, ...]] = {
     "naive": ("count_factor", "incurred_factor"),
     "classic": ("count_factor", "nil_rate"),
     "improved": ("count_factor", "nil_rate", "cost_factor"),
-    "model": ("count_factor", "nil_rate"),
+    "model": ("count_factor", "nil_rate", "late_cost"),
     "best": ("count_factor", "nil_rate", "case_factor", "late_cost", "large_load", "blend"),
 }
 FACTOR_NAMES = tuple(dict.fromkeys(name for names in FACTORS.values() for name in names))

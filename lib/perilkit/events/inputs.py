@@ -30,6 +30,7 @@ def overrides_by_event(
     if given is None:
         return {}
     if isinstance(given, Mapping):
+        note(f"Your factors apply to {listed(shown)}.")
         found = {name: dict(given) for name in shown}
     else:
         table = as_table(given, "the factors")
@@ -50,7 +51,7 @@ def overrides_by_event(
         least, most = {"count_factor": (1, math.inf), "nil_rate": (0, 1), "large_load": (-1, math.inf)}.get(
             name, (0, math.inf)
         )
-        if not least <= value < most:
+        if not least <= value < most or (value == 0 and (name == "blend" or name.endswith("_factor"))):
             raise UsageError(f"--set {name}={value:g} is out of range; it runs from {least:g} to {most:g}.")
     return found
 
@@ -59,7 +60,8 @@ def _check_events(table: Table, frame: pl.DataFrame, ids: list[str]) -> None:
     is_sound = pl.col("event_id").is_in(ids).fill_null(False) & pl.col("event_id").is_first_distinct()
     if (bad := frame.filter(~is_sound)).height:
         raise DataError(
-            f"{table.place(bad[ROW][0])}: event {quoted(bad['event_id'][0])} is repeated or has not started; "
+            f"{table.place(bad[ROW][0])}: event {quoted(bad['event_id'][0] or '')} is blank, repeated or has "
+            "not started; "
             "correct it."
         )
 

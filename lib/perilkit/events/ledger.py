@@ -121,16 +121,17 @@ class Ledger:
             late = np.flatnonzero(self._report_day > day)
             known = incurred - self._cumulate(self._cell[late], self._change[late])[:, columns]
         if self._bookings is not None and (day <= YOUNG_DAYS or self._large):
-            # By default each event has its own threshold, set by what it showed on that day.
-            mean = incurred[:, 0] / np.maximum(count[:, 0] - nil[:, 0], 1)
-            thresholds = (
-                np.full(len(mean), self._large) if self._large else np.where(mean > 0, _LARGE_MULTIPLE * mean, np.inf)
-            )
-            rows = np.flatnonzero(self._highest > thresholds[self._event])
-            above = [
-                np.maximum(side[rows] - thresholds[self._event[rows]], 0)
-                for side in (self._bookings.level, self._bookings.previous)
-            ]
+            # By default each event has its own threshold, from its mean on that day; the largest claims, once
+            # found, are kept out of that mean.
+            capped = incurred[:, 0]
+            for _ in range(1 if self._large else 3):
+                mean = capped / np.maximum(count[:, 0] - nil[:, 0], 1)
+                own = np.where(mean > 0, _LARGE_MULTIPLE * mean, np.inf)
+                thresholds = np.full(len(mean), self._large) if self._large else own
+                rows = np.flatnonzero(self._highest > thresholds[self._event])
+                sides = (self._bookings.level, self._bookings.previous)
+                above = [np.maximum(side[rows] - thresholds[self._event[rows]], 0) for side in sides]
+                capped = incurred[:, 0] - self._cumulate(self._cell[rows], above[0] - above[1])[:, columns[0]]
             excess = self._cumulate(self._cell[rows], above[0] - above[1])[:, columns]
             known_excess = self._cumulate(self._cell[rows], (above[0] - above[1]) * (self._report_day[rows] <= day))[
                 :, columns

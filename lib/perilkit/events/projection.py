@@ -76,21 +76,28 @@ def project_events(
     backtest_day = (
         day if day is not None else targets[newest] if only or targets[newest] <= YOUNG_DAYS else PROFILE_DAYS
     )
+    if (uncovered := book.uncovered()).any():
+        warn(
+            f"The movements do not cover {listed(np.array(ids)[uncovered])}; these are not learnt from, and "
+            "their own figures are incomplete."
+        )
     ledger = Ledger(book, [*targets.values(), *ages], large)
     years = range(book.events["start"].dt.year()[0], book.as_of.year + 2)
     setting = Setting(
         _traits(book, ledger),
         Rhythm(book, french_holidays(years) if holidays is None else holidays),
-        ~np.isin(np.arange(len(ids)), _positions(ids, exclude, "--exclude")),
+        ~np.isin(np.arange(len(ids)), _positions(ids, exclude, "--exclude")) & ~uncovered,
         Improvements(clusters or 3, nil_by_peril, drift),
         book.bookings is not None,
         *(model.on(book) if model else ()),
     )
-    shown = [ids[event] for event in targets]
+    # A factor belongs to one day of an event's life, so it cannot go to events of every age.
+    shown = [ids[event] for event in (targets if only or day is not None else [newest])]
     request = Request(
         methods,
         targets,
         backtest_day,
+        method not in (None, "all"),
         overrides_by_event(overrides, ids, shown, methods),
         priors_by_event(prior, ids, ids[newest], level),
         budget,

@@ -76,7 +76,8 @@ class Projector:
             row["nil_deduction"] = row["predicted"] - estimate.known
         if estimate.count and day <= _SHORT_HISTORY_DAYS:
             if row.get("low" if self.setting.has_amounts else "count_low") is None:
-                reasons.append("no range: fewer than three earlier events give an out-of-sample error")
+                events = "events since the model's fit" if method == "model" else "earlier events"
+                reasons.append(f"no range: fewer than three {events} give an out-of-sample error")
             if 0 < (seen := int(case.history.counts.first.sum())) < _FEW_DONOR_CLAIMS:
                 reasons.append(f"unreliable: earlier events had only {counted(seen, 'claim')} in all by this day")
             if (

@@ -5,7 +5,7 @@ method in use.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ _RUN_OFF_DAYS = 365
 _NEUTRAL = {"count_factor": 1.0, "incurred_factor": 1.0, "cost_factor": 1.0, "case_factor": 1.0, "late_cost": 1.0}
 _NEEDED: dict[Method, tuple[str, ...]] = {
     **FACTORS,
+    "model": FACTORS["classic"],
     "naive": ("incurred_factor",),
     "best": ("count_factor", "case_factor", "late_cost"),
 }
@@ -89,8 +90,10 @@ class Replay:
         case, setting, reason = self.case(event), self.setting, None
         if not case.reported:
             return Estimate(reason="too early: no claim has been reported; --prior gives a first figure")
+        if method == "model" and self.data.day > YOUNG_DAYS:
+            return Estimate(reason=f"the model ignores what is booked, so it is only for the first {YOUNG_DAYS} days")
         if not case.history.is_empty:
-            found = self._factors(method, case, blends=not overrides)
+            found = self._factors(method, case)
         elif self.data.day > _RUN_OFF_DAYS:
             found, reason = (
                 {**_NEUTRAL, "nil_rate": case.now(self.data.nil) / case.reported},
@@ -118,11 +121,12 @@ class Replay:
             estimate = aggregate.by_mean_cost(case, factors, predicted)
         return replace(estimate, reason="too early: no cost has been booked" if estimate.ultimate is None else reason)
 
-    def _factors(self, method: Method, case: Case, *, blends: bool) -> Factors:
+    def _factors(self, method: Method, case: Case) -> Factors:
         if method == "best":
-            return {**self.best(case.event).factors, "blend": self._blend(case) if blends else 1.0}
+            return {**self.best(case.event).factors, "blend": self._blend(case)}
         if method in ("improved", "model"):
-            return aggregate.improved_factors(case, self.setting.improvements)
+            late_cost = self.best(case.event).factors["late_cost"] if method == "model" else 1.0
+            return {**aggregate.improved_factors(case, self.setting.improvements), "late_cost": late_cost}
         return aggregate.naive_factors(case) if method == "naive" else aggregate.classic_factors(case)
 
     def _log_candidates(self, event: int) -> Array:
@@ -131,12 +135,11 @@ class Replay:
             own, case = self.best(event), self.case(event)
             found: list[float | None] = [None] * 3
             if own.factors:
-                by_count = own.mean_cost and own.mean_cost * case.reported * own.factors["count_factor"]
-                found = [
-                    best(case, own.factors, own.mean_cost).ultimate,
-                    self.estimate("naive", event).ultimate,
-                    by_count,
-                ]
+                # No candidate multiplies a large claim.
+                excess, pooled = case.now(self.data.excess), case.history.chain(self.data.incurred - self.data.excess)
+                by_count = own.mean_cost and own.mean_cost * case.reported * own.factors["count_factor"] + excess
+                naive = (case.incurred - excess) * pooled.factor * (1 + own.factors["large_load"]) + excess
+                found = [best(case, own.factors, own.mean_cost).ultimate, naive, by_count]
             self._candidates[event] = np.array([math.log(each) if each and each > 0 else np.nan for each in found])
         return self._candidates[event]
 
@@ -155,7 +158,8 @@ class Replay:
             return 1.0
         evidence = -min(len(errors), _BLEND_EVIDENCE) / 2 * np.log((errors**2).mean(axis=0) + 1e-12)
         weights = _BLEND_PRIORS * np.exp(evidence - evidence.max())
-        return math.exp(weights @ own / weights.sum() - own[0])
+        excess = case.now(self.data.excess)
+        return max(math.exp(weights @ own / weights.sum()) - excess, 0) / (math.exp(own[0]) - excess)
 
     def _outcomes(self, history: History, *, counts: bool = False) -> list[tuple[int, float, float]]:
         """The latest settled donors, with their ultimates and the share of their development that has been seen."""

@@ -30,6 +30,7 @@ class Request:
     methods: Sequence[Method]
     targets: Mapping[int, int]  # event -> day
     backtest_day: int
+    is_method_chosen: bool  # the back-test then keeps to it
     overrides: Mapping[str, Mapping[str, float]]
     priors: Mapping[str, Prior]
     budget: float | None
@@ -80,6 +81,8 @@ class EventProjection:
         actuals = {"actual": ledger.booked_now[now.donors] * onwards if has_amounts else np.full(len(onwards), np.nan)}
         actuals |= {"actual_count": now.counts.ultimates, "actual_nil": now.nil_counts, "maturity": chain.progress}
         methods = dict.fromkeys([*_SOURCE_METHODS, *(m for m in self._request.methods if m == "model"), "best"])
+        if self._request.is_method_chosen:
+            methods = dict.fromkeys(self._request.methods)
         rows, settled = [], np.flatnonzero(chain.progress >= SETTLED)
         with progress("Back-testing") as advance:
             for done, index in enumerate(settled):

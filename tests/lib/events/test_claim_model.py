@@ -86,7 +86,9 @@ def test_the_ultimate_is_predictions_less_nils_plus_late_claims(simulated, tmp_p
         predict_claims(model, newest, movements=data.movements).totals["prediction"].item()
     )
     assert row["ultimate"] == approx(row["predicted"] - row["nil_deduction"] + row["late_claims"])
-    assert row["ultimate"] == approx(row["ultimate_count"] * (1 - row["nil_rate"]) * row["predicted"] / row["reported"])
+    assert row["ultimate"] == approx(
+        row["predicted"] * (1 - row["nil_rate"]) * (1 + (row["count_factor"] - 1) * row["late_cost"])
+    )
     assert row["low"] < row["ultimate"] < row["high"]
     assert set(result.backtest.filter(method="model")["event_id"].str.head(4)) == {"2024"}
     with pytest.raises(DataError, match="after --as-of"):
@@ -115,3 +117,9 @@ def test_a_released_claim_model_predicts_as_it_did():
     stored = read_table(folder / "claims.csv")
     ours = predict_claims(load_claim_model(folder / "claims.model"), stored.drop("prediction")).rows.collect()
     assert ours["prediction"].to_list() == approx(stored["prediction"].to_list(), rel=1e-9)
+
+
+def test_index_values_after_as_of_are_hidden():
+    index = pl.DataFrame({"date": ["2021-12-31", "2022-06-30", "2022-12-31"], "index": [100, 110, 999]})
+    fit = fit_event_claims(replace(TOY, as_of=date(2022, 10, 15)), BY_KIND, index)
+    assert fit.as_if["coefficient"][0] == approx(1.1)

@@ -22,7 +22,7 @@ PARTS = ["paid", "case_reserves", "known_development", "late_claims"]
 def book(*events, as_of):
     """Each event is its start and its claims: report day, then (day, incurred) as booked."""
     claims, movements = [], []
-    for number, (start, listed) in enumerate(events):
+    for start, listed in events:
         for day, *levels in listed:
             claims.append((f"c{len(claims)}", start, start + timedelta(day)))
             movements += [(claims[-1][0], start + timedelta(when), 0.0, float(level)) for when, level in levels]
@@ -249,3 +249,49 @@ def test_it_finds_sandy_irene_and_ida(shared):
     ):
         assert start <= day <= end
         assert claims == approx(labelled.str.contains(name).sum(), rel=0.03)
+
+
+def test_a_booked_large_claim_adds_only_itself(simulated):
+    claim = simulated.claims.filter(pl.col("loss_date") >= simulated.events["start"][-1])["claim_id"][0]
+
+    def with_reserve(amount):
+        extra = pl.DataFrame({"claim_id": claim, "date": VALUATION, "paid": 0.0, "incurred_change": amount})
+        return last(replace(simulated, movements=pl.concat([simulated.movements, extra])), large=5e4)["ultimate"]
+
+    assert with_reserve(9e5) - with_reserve(1e5) == approx(8e5, rel=0.02)
+
+
+def test_a_donors_released_reserve_is_no_negative_load():
+    slip = [*PATTERN, (2, (2, 1e6), (20, 100))]
+    data = book((STARTS[0], slip), *((start, PATTERN) for start in STARTS[1:]), as_of=REGULAR.as_of)
+    assert last(data, large=300)["large_load"] == 0
+
+
+def test_an_override_goes_to_the_newest_event_and_changes_nothing_else(simulated):
+    own = project_events(simulated).projections
+    same = project_events(simulated, overrides={"count_factor": own["count_factor"][-1]}).projections
+    assert same["ultimate"].to_list() == approx(own["ultimate"].to_list())
+    assert same["overridden"].count() == 1
+
+
+def test_events_that_the_movements_miss_are_not_learnt_from(said):
+    recent = replace(REGULAR, movements=REGULAR.movements.filter(pl.col("date") > STARTS[2] + timedelta(20)))
+    assert last(recent, method="naive")["ultimate"] == approx(7000)
+    assert "do not cover e0, e1, e2" in said()
+
+
+def test_movements_listed_newest_first():
+    corrected = [(2, (2, 900), (2, 100), (40, 200))] * 40
+    data = book(*((start, corrected) for start in STARTS), as_of=REGULAR.as_of)
+    backwards = data.movements.sort("date", maintain_order=True).reverse()
+    assert last(replace(data, movements=backwards))["incurred"] == last(data)["incurred"] == 4000
+
+
+def test_changes_passed_off_as_a_balance_are_refused(simulated):
+    with pytest.raises(DataError, match="often negative"):
+        last(replace(simulated, movements=simulated.movements.rename({"incurred_change": "provision"})))
+
+
+def test_a_placeholder_code_is_no_event():
+    claims = pl.DataFrame({"event_id": ["0", "0", "a"], "loss_date": ["2020-01-01", "2022-01-01", "2021-01-01"]})
+    assert find_events(EventData(claims=claims))["event_id"].to_list() == ["a"]
