@@ -155,7 +155,7 @@ def _targets(ids: list[str], ages: list[int], only: Sequence[str], day: int | No
 
 
 def _traits(book: Book, ledger: Ledger) -> Traits:
-    perils = np.unique([plain(peril or "") for peril in book.events["peril"]], return_inverse=True)[1]
+    perils = np.unique([plain(peril or "").rstrip(".") for peril in book.events["peril"]], return_inverse=True)[1]
     ends = book.days("end") + book.events["is_open"].to_numpy()
     return Traits(
         ledger.starts, ends, book.events["start"].dt.year().to_numpy(), perils, ledger.count[:, 1 : PROFILE_DAYS + 1]

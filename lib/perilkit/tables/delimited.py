@@ -17,7 +17,7 @@ from perilkit.tables.files import Batch, numbered
 from perilkit.tables.limits import limit, stated
 from perilkit.tables.options import ReadOptions
 
-CHUNK_BYTES = 1 << 23
+CHUNK_BYTES = 12 << 20
 _HEAD_LINES = 200
 
 
