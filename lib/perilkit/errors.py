@@ -11,3 +11,8 @@ class DataError(PerilkitError):
 
 class UsageError(PerilkitError):
     """The options are wrong, whatever the data."""
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise UsageError(f"--level {level:g} is not between 0 and 1; for 90% write 0.9.")

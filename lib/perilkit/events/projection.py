@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal, get_args
 import numpy as np
 import polars as pl
 
-from perilkit.errors import DataError, UsageError
+from perilkit.errors import DataError, UsageError, check_level
 from perilkit.events.aggregate import PROFILE_DAYS, Improvements
 from perilkit.events.book import Book, Data, EventData, load_book
 from perilkit.events.estimates import Method, Traits
@@ -123,8 +123,7 @@ def _check_options(
     prior: object,
     amounts: dict[str, float | None],
 ) -> None:
-    if not 0 < level < 1:
-        raise UsageError(f"--level {level:g} is not between 0 and 1; for 90% write 0.9.")
+    check_level(level)
     if (day is not None and day < 0) or (clusters is not None and clusters < 1):
         raise UsageError("--day starts at 0 and --clusters at 1.")
     for option, amount in amounts.items():

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from perilkit import __version__
-from perilkit.errors import DataError, UsageError
+from perilkit.errors import DataError, UsageError, check_level
 from perilkit.messages import counted, muted, note, progress, warn
 from perilkit.models.dataset import Dataset, Rows
 from perilkit.models.families import Family, Floats, balancing_shift
@@ -87,8 +87,7 @@ def fit_model(
 
 
 def _check_options(recipe: Recipe, compare: Model | None, validation: Validation, level: float, bad_rows: str) -> None:
-    if not 0 < level < 1:
-        raise UsageError(f"--level {level:g} is not between 0 and 1; for 90% write 0.9.")
+    check_level(level)
     if bad_rows not in ("stop", "drop"):
         raise UsageError("--bad-rows takes stop or drop.")
     if compare and validation.method == "none":

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import polars as pl
 
-from perilkit.errors import DataError, UsageError
+from perilkit.errors import DataError, UsageError, check_level
 from perilkit.messages import counted, in_all, listed, note, quoted, warn
 from perilkit.models.dataset import Column, level_text
 from perilkit.models.families import Floats
@@ -59,8 +59,7 @@ def predict(
     """The rows with their `prediction`, and totals with a range. The arguments are those of `perilkit predict`."""
     if unseen not in ("stop", "common", "skip") or blanks not in ("stop", "impute", "skip"):
         raise UsageError("--unseen takes stop, common or skip, and --blanks takes stop, impute or skip.")
-    if not 0 < level < 1:
-        raise UsageError(f"--level {level:g} is not between 0 and 1; for 90% write 0.9.")
+    check_level(level)
     if len({*by, *_TOTAL_COLUMNS}) < len(by) + len(_TOTAL_COLUMNS):
         raise UsageError("--by names a column twice, or one that the totals also have.")
     table = as_table(data)

@@ -7,7 +7,7 @@ import polars as pl
 from perilkit.messages import counted
 from perilkit.publish import reserving_charts as charts
 from perilkit.publish.charts import bars_with_ranges
-from perilkit.publish.report import Block, Grid, Report, Section, amount_text
+from perilkit.publish.report import Block, Chart, Grid, Report, Section, amount_text
 from perilkit.reserving.results import ChainLadder
 from perilkit.reserving.views import label_columns, link_ratios, wide
 
@@ -94,6 +94,13 @@ def chain_ladder_report(result: ChainLadder, interval: str, level: float) -> Rep
             answer.append(
                 bars_with_ranges("Reserves by segment", names, detailed, "reserve", f"Lines show the {range_name}.")
             )
+    sections = [_detail(result, row, labels, shown, range_name) for row in detailed.iter_rows(named=True)]
+    if totals.height == 1:
+        # With one triangle, its table and first chart are the answer.
+        lead = sections[0].blocks
+        first_chart = next(index for index, block in enumerate(lead) if isinstance(block, Chart))
+        answer += lead[: first_chart + 1]
+        sections = [Section("Development", lead[first_chart + 1 :])]
     answer.append(
         f"Ranges are {'lognormal' if interval == 'mack-lognormal' else 'normal'}, on Mack's standard error. "
         "They assume that claims go on developing as they have, and on real data they tend to be too narrow. "
@@ -106,10 +113,7 @@ def chain_ladder_report(result: ChainLadder, interval: str, level: float) -> Rep
         "Chain ladder" + (f", valued at {valuation!s}" if valuation else ""),
         answer + remark,
         _figures(totals.partition_by("measure")[0], range_name, is_named=totals["measure"].n_unique() > 1),
-        [
-            _detail(result, row, labels, shown if totals.height > 1 else [], range_name)
-            for row in detailed.iter_rows(named=True)
-        ],
+        sections,
         {name: getattr(result, name) for name in ("totals", "origins", "factors", "ratios", "completed", "cashflows")},
     )
 
@@ -142,7 +146,7 @@ def _figures(totals: pl.DataFrame, range_name: str, *, is_named: bool) -> list[t
     }
     if totals.height == 1 and totals["low"].count():
         del labels["latest"]
-        labels |= {"low": f"Reserve, low ({range_name})", "high": "Reserve, high"}
+        labels |= {"low": f"Low ({range_name})", "high": "High"}
     return [(label, float(totals[name].sum())) for name, label in labels.items()]
 
 
@@ -163,4 +167,4 @@ def _detail(
         blocks.append(charts.ratio_heat_map(ratios))
     if ratios.filter("used")["residual"].count():
         blocks.append(charts.residuals(ratios))
-    return Section(_name(total, shown) or "By origin", blocks)
+    return Section(_name(total, shown), blocks)

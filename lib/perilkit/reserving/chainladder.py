@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from perilkit.errors import UsageError
+from perilkit.errors import UsageError, check_level
 from perilkit.reserving.cells import Layout
 from perilkit.reserving.development import ALPHAS, Average, LastSigma, develop
 from perilkit.reserving.mack import project
@@ -102,8 +102,7 @@ def _check_options(
         raise UsageError("--last-sigma takes mack, log-linear or a number of 0 or more.")
     if interval not in ("mack", "mack-lognormal"):
         raise UsageError("--range takes mack or mack-lognormal.")
-    if not 0 < level < 1:
-        raise UsageError(f"--level {level:g} is not between 0 and 1; for 90% write 0.9.")
+    check_level(level)
     if year_end not in range(1, 13):
         raise UsageError("--year-end takes a month, from 1 to 12.")
     if age_unit:
