@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import polars as pl
 
     from perilkit.publish.report import Report
+    from perilkit.tables.reader import Table
     from perilkit_cli.job import Job
     from perilkit_cli.terminal import View
 
@@ -89,11 +90,6 @@ def command(
         job.deliver({"events": lambda: found})
         return
     by_name = any("=" in item for item in overrides or [])
-    amount = (
-        prior
-        if not prior or Path(prior).exists() or isinstance(number_or_word("".join(prior.split())), str)
-        else float("".join(prior.split()))
-    )
     result = project_events(
         data,
         only=split(event),
@@ -102,7 +98,7 @@ def command(
         model=job.open_model(model, "event-claims") if model else None,
         exclude=split(exclude),
         overrides=_factors(overrides) if by_name else job.open(overrides) if overrides else None,
-        prior=job.open([amount]) if isinstance(amount, str) else amount,
+        prior=None if prior is None else _prior(job, prior),
         holidays=None if holidays == "france" else [] if holidays == "none" else _read_days(job, holidays),
         large=large,
         clusters=clusters,
@@ -145,6 +141,11 @@ def _of_events(frame: "pl.DataFrame", names: list[str]) -> "pl.DataFrame":
     return frame.filter(frame["event_id"].is_in(names)) if names else frame
 
 
+def _prior(job: "Job", text: str) -> "float | Table":
+    amount = number_or_word("".join(text.split()))
+    return job.open([text]) if isinstance(amount, str) or Path(text).exists() else float(amount)
+
+
 def _factors(items: list[str] | None) -> dict[str, Any]:
     factors = {name: number_or_word(text) for name, _, text in (item.partition("=") for item in split(items))}
     if len(factors) < len(split(items)) or any(isinstance(value, str) for value in factors.values()):
@@ -176,8 +177,7 @@ def _view(frame: "pl.DataFrame", name: str, level: float) -> "View":
     if last["ultimate"] is not None:
         caption += (
             f"\n{last['event_id']}: paid {last['paid']:,.0f} + case reserves {last['case_reserves']:,.0f} + "
-            "development "
-            f"on known claims {last['known_development']:,.0f} + late claims {last['late_claims']:,.0f}."
+            f"development on known claims {last['known_development']:,.0f} + late claims {last['late_claims']:,.0f}."
         )
     if last["exceedance_probability"] is not None:
         caption += f"\nIts chance of passing the retention is {chance_text(last['exceedance_probability'])}."

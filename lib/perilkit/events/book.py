@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -43,6 +44,12 @@ class Book:
     bookings: Bookings | None  # None with counts alone
     is_live: bool  # the bookings come from movements
 
+    @property
+    def ages(self) -> Array:
+        """By event: the days from its start to as_of."""
+        return np.asarray(np.datetime64(self.as_of).astype(np.int64) - self.days("start").astype(np.int64))
+
+    @cached_property
     def uncovered(self) -> Array:
         """By event: whether the movements miss its start, or nearly all of its claims."""
         count = self.events.height
@@ -50,7 +57,7 @@ class Book:
             return np.zeros(count, bool)
         has_booking = np.bincount(self.bookings.claim, minlength=self.claims.height) > 0
         claims, booked = (np.bincount(self.days("event"), each, count) for each in (None, has_booking))
-        is_old = np.datetime64(self.as_of).astype(int) - self.days("start") > 90
+        is_old = self.ages > 90
         first = self.bookings.date.min(initial=np.iinfo(np.int32).max)
         return np.asarray((is_old & (booked < 0.3 * claims)) | ((self.days("start") < first - 14) & (claims > 0)))
 

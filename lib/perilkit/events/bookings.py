@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,14 @@ class Bookings:
     paid: Array
     level: Array  # incurred after it
     previous: Array
+
+    @cached_property
+    def is_opening(self) -> Array:
+        """Whether the movement is the first to give its claim a cost."""
+        has_cost = np.flatnonzero(self.level >= NIL)
+        marks = np.zeros(len(self.level), bool)
+        marks[has_cost[np.diff(self.claim[has_cost], prepend=-1) != 0]] = True
+        return marks
 
 
 def from_extract(claims: pl.DataFrame) -> Bookings | None:
@@ -121,7 +130,6 @@ def _with_positions(movements: pl.DataFrame, ids: pl.Series, known_ids: pl.Serie
     ):
         warn(
             f"Left out: {counted(orphans.height, 'movement')} (paid {orphans['paid'].sum():,.2f}) of no claim "
-            "reported by "
-            f"--as-of, such as {table.place(orphans[ROW][0])}."
+            f"reported by --as-of, such as {table.place(orphans[ROW][0])}."
         )
     return pl.concat([movements, strays]).drop_nulls("claim")

@@ -7,7 +7,6 @@ import polars as pl
 
 from perilkit.errors import UsageError
 from perilkit.events.book import Book
-from perilkit.events.bookings import NIL
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table, Wanted
@@ -77,7 +76,6 @@ def _opening_reserve(book: Book) -> pl.Series:
     if not (book.is_live and book.bookings):
         raise UsageError("the feature opening_reserve needs --movements, or a column of that name.")
     bookings, opening = book.bookings, np.full(book.claims.height, np.nan)
-    early = np.flatnonzero((bookings.level >= NIL) & (bookings.date <= book.days("report_date")[bookings.claim] + 7))
-    first = early[np.diff(bookings.claim[early], prepend=-1) != 0]
+    first = bookings.is_opening & (bookings.date <= book.days("report_date")[bookings.claim] + 7)
     opening[bookings.claim[first]] = bookings.level[first]
     return pl.Series(opening, nan_to_null=True)

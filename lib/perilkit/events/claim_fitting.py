@@ -135,7 +135,7 @@ class ClaimFit:
             event.alias(_EVENT),
             pl.lit(1.0).alias(_WEIGHT),
         )
-        is_own = (self._segment.gather(event) == segment) & ~pl.Series(book.uncovered()).gather(event)
+        is_own = (self._segment.gather(event) == segment) & ~pl.Series(book.uncovered).gather(event)
         frame, claims = frame.filter(is_own), book.claims.filter(is_own)
         if self._recipe.censoring and "close_date" in claims.columns:
             days = (

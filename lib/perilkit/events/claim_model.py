@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.special import gammaincinv
 
 from perilkit.errors import DataError
 from perilkit.events.book import Book, Data, EventData, load_book
@@ -16,6 +15,7 @@ from perilkit.events.claim_features import ALL, feature_columns, feature_frame, 
 from perilkit.messages import counted, muted, note, warn
 from perilkit.models import Model, Predictions, model_file, predict
 from perilkit.models.prediction import Blanks, Unseen
+from perilkit.models.totals import gamma_range
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Wanted, as_table
@@ -159,12 +159,8 @@ def _add_totals(parts: list[pl.DataFrame], by: list[str], level: float) -> pl.Da
     sums = [pl.col("rows", "skipped", "prediction").sum(), pl.col("std_error").pow(2).sum().sqrt()]
     frame = pl.concat(parts)
     frame = frame.group_by(by).agg(sums).sort(by, nulls_last=True) if by else frame.select(sums)
-    scale = (frame["std_error"] ** 2 / frame["prediction"]).to_numpy()
-    bounds = {
-        name: gammaincinv(frame["prediction"].to_numpy() / scale, (1 + sign * level) / 2) * scale
-        for name, sign in (("low", -1), ("high", 1))
-    }
-    return frame.with_columns(**bounds).fill_nan(None)
+    low, high = gamma_range(frame["prediction"].to_numpy(), frame["std_error"].to_numpy(), level)
+    return frame.with_columns(low=low, high=high).fill_nan(None)
 
 
 def save_claim_model(model: ClaimModel, path: str | Path) -> None:

@@ -63,8 +63,7 @@ class Onwards:
 class Ledger:
     def __init__(self, book: Book, days: Iterable[int] = (), large: float | None = None) -> None:
         self.times, self._large = np.array(sorted({*KNOTS, *days})), large
-        self.starts = book.days("start").astype(np.int64)
-        self.ages = np.datetime64(book.as_of).astype(np.int64) - self.starts
+        self.starts, self.ages = book.days("start").astype(np.int64), book.ages
         event = book.days("event")
         report_day = np.maximum(book.days("report_date") - self.starts[event], 0)
         self.count = self._cumulate(self._cells(event, report_day))
@@ -75,9 +74,6 @@ class Ledger:
         self._event, self._report_day = event[bookings.claim], report_day[bookings.claim]
         self._booking_day = bookings.date - self.starts[self._event]
         self._cell = self._cells(self._event, self._booking_day)
-        has_cost = np.flatnonzero(bookings.level >= NIL)
-        self._is_opening = np.zeros(len(bookings.level), bool)
-        self._is_opening[has_cost[np.diff(bookings.claim[has_cost], prepend=-1) != 0]] = True
         self._change = bookings.level - bookings.previous
         self._highest = np.maximum(bookings.level, bookings.previous)
         self.paid, self.incurred = self._cumulate(self._cell, bookings.paid), self._cumulate(self._cell, self._change)
@@ -98,7 +94,7 @@ class Ledger:
         level, previous, claim = book.bookings.level, book.bookings.previous, book.bookings.claim
         if not book.is_live:
             return self._cumulate(self._cell, (level < NIL).astype(float))
-        is_opening = self._is_opening
+        is_opening = book.bookings.is_opening
         nil = self._cumulate(self._cell, (previous >= NIL).astype(float) - (level >= NIL) + is_opening)
         if "close_date" in book.claims.columns:
             closed = np.maximum(book.days("close_date"), book.days("report_date"))
@@ -143,7 +139,7 @@ class Ledger:
         events = len(self.starts)
         if self._bookings is None or not 0 < day <= YOUNG_DAYS:
             return np.zeros(events)
-        rows = np.flatnonzero(self._is_opening & (self._booking_day <= day))
+        rows = np.flatnonzero(self._bookings.is_opening & (self._booking_day <= day))
         half = 2 * self._event[rows] + (self._report_day[rows] > day / 2)
         counts, logs = (
             np.bincount(half, each, 2 * events).reshape(-1, 2) for each in (None, np.log(self._bookings.level[rows]))

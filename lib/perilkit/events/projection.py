@@ -70,13 +70,13 @@ def project_events(
             "Without --movements, earlier events show their present amounts from the first day. Case reserves are not "
             "developed (--set case_factor=X), and the ranges and back-test have hindsight."
         )
-    ids, ages = book.events["event_id"].to_list(), (np.datetime64(book.as_of).astype(int) - book.days("start")).tolist()
+    ids, ages = book.events["event_id"].to_list(), book.ages.tolist()
     targets = _targets(ids, ages, only, day)
     newest = max(targets)
     backtest_day = (
         day if day is not None else targets[newest] if only or targets[newest] <= YOUNG_DAYS else PROFILE_DAYS
     )
-    if (uncovered := book.uncovered()).any():
+    if (uncovered := book.uncovered).any():
         warn(
             f"The movements do not cover {listed(np.array(ids)[uncovered])}; these are not learnt from, and "
             "their own figures are incomplete."

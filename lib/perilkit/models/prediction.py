@@ -15,7 +15,7 @@ from perilkit.models.families import Floats
 from perilkit.models.model import Model
 from perilkit.models.preparation import Feature
 from perilkit.models.totals import partial_sums, totals_with_ranges
-from perilkit.tables.files import ROW
+from perilkit.tables.files import ROW, scan_parquet
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table, as_table
 from perilkit.tables.writer import spill
@@ -68,7 +68,7 @@ def predict(
     scorer.report([finding for part in parts for finding in part.findings])
     if prices := model.provenance.get("prices_of"):
         note(f"Predictions are at the prices of the period from {prices}.")
-    rows = pl.scan_parquet([part.path for part in parts], glob=False, hive_partitioning=False)
+    rows = scan_parquet([part.path for part in parts])
     return Predictions(rows, totals_with_ranges(model, pl.concat(part.sums for part in parts), by, level))
 
 

@@ -39,8 +39,19 @@ def partial_sums(
     return pl.DataFrame([*(key.gather(examples) for key in keys), *(pl.Series(name, v) for name, v in sums.items())])
 
 
+def _tails(level: float) -> Floats:
+    return np.array([[(1 - level) / 2], [(1 + level) / 2]])
+
+
+def gamma_range(mean: Floats, error: Floats, level: float) -> Floats:
+    """A row of lows and a row of highs, from the Gamma laws with these means and standard deviations."""
+    from scipy.special import gammaincinv
+
+    return np.asarray(gammaincinv((mean / error) ** 2, _tails(level)) * error**2 / mean)
+
+
 def totals_with_ranges(model: Model, parts: pl.DataFrame, by: Sequence[str], level: float) -> pl.DataFrame:
-    from scipy.special import gammaincinv, ndtri
+    from scipy.special import ndtri
 
     keys = parts.columns[: len(by)]
     sums = parts.group_by(keys).sum().sort(keys, nulls_last=True) if keys else parts.sum()
@@ -51,14 +62,12 @@ def totals_with_ranges(model: Model, parts: pl.DataFrame, by: Sequence[str], lev
         # The covariance trusts the law, and knows nothing of capped amounts; the level's error, measured, is a floor.
         parameter = np.maximum(parameter, ((gradients @ model.core.covariance) * gradients).sum(axis=1))
     error = np.sqrt(model.dispersion * sums["process"].to_numpy() + parameter)
-    tails = np.array([[(1 - level) / 2], [(1 + level) / 2]])
-    bounds = total + ndtri(tails) * error
+    bounds = total + ndtri(_tails(level)) * error
     if model.family.name == "binomial":
         bounds = np.clip(bounds, 0, sums["weight"].to_numpy())
     elif model.family.power != 0:
         is_spread = (total > 0) & (error > 0)
-        mean, spread = total[is_spread], error[is_spread]
-        bounds[:, is_spread] = gammaincinv((mean / spread) ** 2, tails) * spread**2 / mean
+        bounds[:, is_spread] = gamma_range(total[is_spread], error[is_spread], level)
     figures = {"prediction": total, "std_error": error, "low": bounds[0], "high": bounds[1]}
     has_none = (sums["rows"] == sums["skipped"]).to_numpy()
     return sums.select(

@@ -13,7 +13,7 @@ from perilkit.reserving.cells import Layout
 from perilkit.reserving.development import ALPHAS, Average, LastSigma, develop
 from perilkit.reserving.mack import project
 from perilkit.reserving.own_format import is_own_format, read_own_format
-from perilkit.reserving.periods import GrainName, grain_named
+from perilkit.reserving.periods import GrainName, check_year_end, grain_named
 from perilkit.reserving.reasons import Reasons, explain, find_unusable
 from perilkit.reserving.results import ChainLadder, Range
 from perilkit.reserving.selection import Factors, chosen_ratios, imposed_array, selected_factors
@@ -103,7 +103,6 @@ def _check_options(
     if interval not in ("mack", "mack-lognormal"):
         raise UsageError("--range takes mack or mack-lognormal.")
     check_level(level)
-    if year_end not in range(1, 13):
-        raise UsageError("--year-end takes a month, from 1 to 12.")
+    check_year_end(year_end)
     if age_unit:
         grain_named(age_unit)

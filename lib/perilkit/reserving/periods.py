@@ -38,6 +38,11 @@ def grain_named(name: GrainName) -> Grain:
     return GRAINS[name]
 
 
+def check_year_end(month: int) -> None:
+    if month not in range(1, 13):
+        raise UsageError("--year-end takes a month, from 1 to 12.")
+
+
 def tick_of(day: date, unit: Unit) -> int:
     return (day - _EPOCH).days if unit == "day" else day.year * 12 + day.month - 1
 

@@ -13,6 +13,7 @@ from perilkit.reserving.periods import (
     Calendar,
     Grain,
     GrainName,
+    check_year_end,
     first_day,
     grain_named,
     period_label,
@@ -107,8 +108,7 @@ def _check_options(
         raise UsageError("--dev-grain cannot be coarser than --grain.")
     if development == Grain("day", 7) and origins.unit == "month":
         raise UsageError("weeks do not fit into months, quarters or years; use --dev-grain day or month.")
-    if year_end not in range(1, 13):
-        raise UsageError("--year-end takes a month, from 1 to 12.")
+    check_year_end(year_end)
     if year_end != 12 and (origins.unit == "day" or origins.length == 1):
         raise UsageError("--year-end only applies to --grain quarter, half-year or year.")
     if large is None and large_on:

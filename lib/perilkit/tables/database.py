@@ -9,6 +9,7 @@ import polars as pl
 
 from perilkit.errors import DataError
 from perilkit.scratch import scratch_folder, scratch_path
+from perilkit.tables.files import scan_parquet
 from perilkit.tables.reader import Table, Wanted
 from perilkit.tables.writer import spill
 
@@ -48,7 +49,7 @@ class Database:
         self.connection.execute(
             f"CREATE OR REPLACE VIEW {identifier(name)} AS FROM read_parquet([{files}], hive_partitioning = false)"
         )
-        return pl.scan_parquet(paths, glob=False, hive_partitioning=False)
+        return scan_parquet(paths)
 
 
 @contextmanager

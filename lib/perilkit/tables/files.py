@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import polars as pl
@@ -62,10 +63,15 @@ class TypedFile:
                 done += frame.height
 
 
+def scan_parquet(paths: Path | list[Path]) -> pl.LazyFrame:
+    """Paths are taken literally: no brackets as patterns, no folder named a=b as a column."""
+    return pl.scan_parquet(paths, glob=False, hive_partitioning=False)
+
+
 def open_typed(source: Source, options: ReadOptions) -> TypedFile:
     with _readable(source.name):
         if source.format == "parquet":
-            scan = pl.scan_parquet(source.path.resolve(), glob=False, hive_partitioning=False)
+            scan = scan_parquet(source.path.resolve())
         elif source.format == "arrow":
             scan = pl.scan_ipc(source.path.resolve(), glob=False, hive_partitioning=False)
         elif source.format == "arrow-stream":

@@ -8,7 +8,7 @@ import polars as pl
 from perilkit.errors import DataError, UsageError
 from perilkit.scratch import scratch_path
 from perilkit.tables.database import identifier, open_database
-from perilkit.tables.files import ROW
+from perilkit.tables.files import ROW, scan_parquet
 from perilkit.tables.reader import Table, as_table
 
 # Parquet has no place for these, and would turn a sum of integers into a float.
@@ -44,4 +44,4 @@ def run_query(query: str, tables: Mapping[str, Table | pl.DataFrame]) -> pl.Lazy
         except duckdb.Error as error:
             message = " ".join(str(error).partition("\n\nLINE")[0].split())
             raise (UsageError if isinstance(error, _FAULTS_OF_THE_QUERY) else DataError)(message) from error
-    return pl.scan_parquet(path, glob=False, hive_partitioning=False)
+    return scan_parquet(path)

@@ -6,6 +6,7 @@ import shutil
 import sys
 import zlib
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO, Literal
 
@@ -36,6 +37,10 @@ class Source:
     sheet: str | None = None
 
     def checksum(self) -> str:
+        return self._digest
+
+    @cached_property
+    def _digest(self) -> str:
         import hashlib
 
         with self.received.open("rb") as stream:
