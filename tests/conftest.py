@@ -1,6 +1,7 @@
 import io
 import logging
 import os
+import shlex
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -56,6 +57,26 @@ def perilkit(capsysbinary, monkeypatch, tmp_path):
         code = run([str(argument) for argument in arguments])
         out, err = capsysbinary.readouterr()
         return Outcome(code, out, err.decode())
+
+    return call
+
+
+@pytest.fixture
+def help_example(perilkit, tmp_path):
+    """Run the example that opens a command's help, among the files of a folder."""
+
+    def call(command, folder):
+        for path in folder.iterdir():
+            if not (tmp_path / path.name).exists():
+                (tmp_path / path.name).symlink_to(path)
+        lines = perilkit(*command.split(), "--help").out.splitlines()
+        example = next(line for line in lines[1:] if line.strip()).strip()
+        assert example.startswith("Example: perilkit ")
+        outcome = Outcome(0, b"", "")
+        for step in example.removeprefix("Example: ").split(" | "):
+            outcome = perilkit(*shlex.split(step)[1:], stdin=outcome.data)
+            assert outcome.code == 0, outcome.err
+        return outcome
 
     return call
 

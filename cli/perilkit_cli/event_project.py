@@ -95,7 +95,7 @@ def command(
         only=split(event),
         day=day,
         method=method,
-        model=job.open_model(model, "event-claims") if model else None,
+        model=_open_model(job, model) if model else None,
         exclude=split(exclude),
         overrides=_factors(overrides) if by_name else job.open(overrides) if overrides else None,
         prior=None if prior is None else _prior(job, prior),
@@ -193,3 +193,9 @@ def _view(frame: "pl.DataFrame", name: str, level: float) -> "View":
         alike=True,
         caption=caption,
     )
+
+
+def _open_model(job: "Job", path: Path) -> Any:
+    from perilkit.events.claim_model import rebuild
+
+    return job.open_model(path, {"event-claims": rebuild})

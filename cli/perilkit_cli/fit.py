@@ -1,12 +1,14 @@
 """Fit a GLM, tree, forest or boosted model, and validate it."""
 
+import importlib.util
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option, Typer
 
-from perilkit_cli import fit_event_claims, options
+from perilkit_cli import options
 from perilkit_cli.options import pairs, split
 
 if TYPE_CHECKING:
@@ -20,6 +22,7 @@ command = Typer(
     Fit a model, score it on held-out rows beside a baseline, and save it for perilkit predict.
     """,
 )
+RECIPES = ("event-claims", "items", "wind", "hail", "claim-reserves")
 Names = list[str] | None
 SharedTable = Literal[
     "scores", "comparison", "importance", "lift", "levels", "residuals", "screening", "missing", "groups"
@@ -199,4 +202,12 @@ def _grow(job: "Job", engine: Any, common: Common, growth: Growth, settings: dic
     )
 
 
-command.command("event-claims", short_help="The cost of a weather claim, for event-project.")(fit_event_claims.command)
+def command_for(arguments: Sequence[str]) -> Typer:
+    """A recipe's module is loaded only when it is named or listed."""
+    known = {each.name for each in command.registered_commands}
+    is_engine = bool(arguments) and arguments[0] in ("glm", "tree", "forest", "xgboost")
+    for name in () if is_engine else [name for name in arguments[:1] if name in RECIPES] or RECIPES:
+        if name not in known and importlib.util.find_spec(f"perilkit_cli.fit_{name.replace('-', '_')}"):
+            module = importlib.import_module(f"perilkit_cli.fit_{name.replace('-', '_')}")
+            command.command(name, short_help=module.__doc__)(module.command)
+    return command

@@ -1,4 +1,4 @@
-"""`fit event-claims`."""
+"""The cost of a weather claim, for event-project."""
 
 import functools
 from pathlib import Path

@@ -37,7 +37,9 @@ def run_fit(job: Job, engine: Engine, common: "Common", **engine_options: Any) -
         raise UsageError("--show selection needs --select, and --show comparison a validation.")
     data = job.open(common.files)
     recipe = _recipe(job, engine, common, engine_options)
-    rival = job.open_model(common.compare, "plain") if common.compare else None
+    from perilkit.models.model_file import rebuild
+
+    rival = job.open_model(common.compare, {"plain": rebuild}) if common.compare else None
     fit = fit_model(
         data,
         recipe,

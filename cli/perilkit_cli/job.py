@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from typer import Context
 
-from perilkit.errors import UsageError
+from perilkit.errors import DataError, UsageError
 from perilkit.messages import listed, note
 from perilkit.tables import ReadOptions, open_table, write_table
 from perilkit.tables.reader import Table
@@ -75,18 +75,20 @@ class Job:
     def writes_every_table(self) -> bool:
         return self._writing.out_dir is not None
 
-    def open_model(self, path: Path, *kinds: str) -> Any:
-        from perilkit.models import model_file
+    def open_model(self, path: Path, builders: Mapping[str, Callable[..., Any]]) -> Any:
+        """`builders` rebuilds each kind of model that will do."""
+        from perilkit.models.model_file import read_archive
 
-        def event_claims(*parts: Any) -> Any:
-            from perilkit.events.claim_model import rebuild
-
-            return rebuild(*parts)
-
-        builders: dict[str, Callable[..., Any]] = {"plain": model_file.rebuild, "event-claims": event_claims}
-        model = model_file.read_archive(path, {kind: builders[kind] for kind in kinds})
-        self._models.append(Source(str(path), path, path, "model"))
+        model = read_archive(path, builders)
+        self.uses(path)
         return model
+
+    def uses(self, path: Path) -> Path:
+        """An input that is not a table: it is then safe from being overwritten, and has its checksum in the report."""
+        if not path.exists():
+            raise DataError(f"{path}: no such file; check the name.")
+        self._models.append(Source(str(path), path, path, "model"))
+        return path
 
     def _sources(self) -> list[Source]:
         return [*self._models, *(source for table in self._tables for source in table.sources)]

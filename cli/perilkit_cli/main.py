@@ -1,7 +1,7 @@
 """The entry point, and the one place where errors become messages and exit codes."""
 
 import gc
-import importlib
+import importlib.util
 import os
 import signal
 import sys
@@ -14,7 +14,11 @@ import perilkit
 from perilkit.scratch import remove_scratch
 from perilkit_cli.console import messages_to_stderr, say
 
-COMMANDS = ("event-project", "triangle", "chainladder", "fit", "predict", "join", "sql", "sample")
+COMMANDS: tuple[str, ...] = (
+    *("event-project", "footprint", "hail-aggregate", "triangle", "chainladder", "extract-reports", "reconcile"),
+    *("simulate-storms", "reinsure", "exceedance", "tariff", "fit", "predict", "join", "sql", "sample"),
+)
+COMMANDS = tuple(name for name in COMMANDS if importlib.util.find_spec(f"perilkit_cli.{name.replace('-', '_')}"))
 _HELP = """Example: perilkit triangle payments.csv --by segment | perilkit chainladder
 
 From claims files to a storm's cost, reserves and models.
@@ -35,7 +39,7 @@ def _root(
     pass
 
 
-def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
+def build_app(names: Sequence[str] = COMMANDS, arguments: Sequence[str] = ()) -> typer.Typer:
     app = typer.Typer(
         help=_HELP,
         callback=_root,
@@ -45,10 +49,11 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
     )
     for name in names:
         module = importlib.import_module(f"perilkit_cli.{name.replace('-', '_')}")
-        if isinstance(module.command, typer.Typer):
-            app.add_typer(module.command, name=name, short_help=module.__doc__)
+        command = module.command_for(arguments) if hasattr(module, "command_for") else module.command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name, short_help=module.__doc__)
         else:
-            app.command(name, short_help=module.__doc__)(module.command)
+            app.command(name, short_help=module.__doc__)(command)
     return app
 
 
@@ -58,7 +63,7 @@ def run(arguments: Sequence[str]) -> int:
     program = " ".join(["perilkit", *named])
     try:
         with messages_to_stderr(program):
-            command = typer.main.get_command(build_app(named or COMMANDS))
+            command = typer.main.get_command(build_app(named or COMMANDS, arguments[1:]))
             code = command.main(list(arguments) or ["--help"], "perilkit", standalone_mode=False)
             sys.stdout.flush()
         return int(code or 0) if arguments else 2

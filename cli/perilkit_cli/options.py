@@ -31,6 +31,8 @@ Balances = Annotated[
 ]
 Level = Annotated[float, Option(metavar="P", help="The probability between low and high.")]
 Seed = Annotated[int, Option(metavar="N", min=0, help="The same seed gives the same result.")]
+Jobs = Annotated[int | None, Option(metavar="N", min=1, help="The cores to use. Default: all.")]
+Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler, with the same result.")]
 ReportFile = Annotated[Path | None, Option(metavar="FILE", help="Also write a report: .html, .docx or .xlsx.")]
 
 

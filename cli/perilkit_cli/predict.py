@@ -1,5 +1,7 @@
 """Apply a saved model to new rows."""
 
+import importlib
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -12,6 +14,33 @@ from perilkit_cli.options import split
 if TYPE_CHECKING:
     from perilkit.publish.report import Report
     from perilkit_cli.job import Job
+
+KINDS_WITH_OWN_OPTIONS = ("items", "wind", "hail", "claim-reserves")
+
+
+def command_for(arguments: Sequence[str]) -> Callable[..., None]:
+    """The options depend on the kind of the model that is named."""
+    for path in map(Path, arguments):
+        if (kind := _kind_of(path)) is not None:
+            if kind not in KINDS_WITH_OWN_OPTIONS:
+                break
+            own: Callable[..., None] = importlib.import_module(f"perilkit_cli.predict_{kind.replace('-', '_')}").command
+            return own
+    return command
+
+
+def _kind_of(path: Path) -> str | None:
+    import json
+    import zipfile
+
+    try:
+        if not path.is_file():
+            return None
+        with zipfile.ZipFile(path) as archive, archive.open("model.json") as document:
+            head = document.read(200).decode(errors="replace")
+        return str(json.loads(head.partition('"kind":')[2].partition(",")[0]))
+    except Exception:  # whatever is wrong with a model, opening it says so
+        return None
 
 
 @options.with_shared_options
@@ -39,15 +68,17 @@ def command(
     Example: perilkit predict freq.model policies.csv --by zone --show totals
 
     Add a prediction to each row, or total the predictions with a range.
+    Models from fit items, wind, hail and claim-reserves have their own options: see perilkit predict MODEL --help.
     """
     from perilkit.models import Model, predict
+    from perilkit.models.model_file import rebuild
 
     shown = show or ("totals" if by and not explain else "rows")
     if not job.writes_every_table and ((explain and shown == "totals") or (by and shown == "rows" and not report)):
         raise UsageError("--explain goes with the rows and --by with the totals; for both, give --out-dir.")
     if level != 0.9 and shown == "rows" and not (report or job.writes_every_table):
         raise UsageError("--level is for the range of totals; add --show totals.")
-    loaded = job.open_model(model, "plain", "event-claims")
+    loaded = job.open_model(model, {"plain": rebuild, "event-claims": _rebuild_event_claims})
     shared: dict[str, Any] = {"by": split(by), "explain": explain, "unseen": unseen, "blanks": blanks, "level": level}
     if isinstance(loaded, Model):
         if events or movements:
@@ -69,3 +100,9 @@ def command(
 
     tables = {"rows": lambda: result.rows, "totals": lambda: result.totals.lazy()}
     job.deliver({shown: tables[shown]} | tables, report=describe)
+
+
+def _rebuild_event_claims(*parts: Any) -> Any:
+    from perilkit.events.claim_model import rebuild
+
+    return rebuild(*parts)

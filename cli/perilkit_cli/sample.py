@@ -1,5 +1,7 @@
 """Write a simulated book to try the other commands on."""
 
+import importlib
+import inspect
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -14,11 +16,18 @@ _LABEL = "SIMULATED.txt"
 
 def command(
     name: Annotated[
-        Literal["events", "reserving", "pricing"],
-        Argument(metavar="NAME", help="The book: events, reserving or pricing."),
+        Literal["events", "reserving", "pricing", "reports", "storms", "wind", "hail", "claim-reserves"],
+        Argument(metavar="NAME", help="events, reserving, pricing, reports, storms, wind, hail or claim-reserves."),
     ],
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it.")],
     seed: options.Seed = 1,
+    scenario: Annotated[
+        str | None,
+        Option(metavar="NAME", help="For claim-reserves: stable, shifting-mix, faster-settlement, inflation-shock."),
+    ] = None,
+    claims: Annotated[
+        int | None, Option(metavar="N", min=1, help="For reports and claim-reserves: the size of the book.")
+    ] = None,
     to: Annotated[Literal["csv", "parquet"], Option(help="The format of the tables.")] = "csv",
 ) -> None:
     """\b
@@ -28,15 +37,22 @@ def command(
     """
     import numpy as np
 
-    from perilkit.samples import events, pricing, reserving
     from perilkit.tables.writer import whole_file, write_table
 
-    book = {"events": events, "reserving": reserving, "pricing": pricing}[name]
-    tables = {folder / f"{stem}.{to}": frame for stem, frame in book.simulate(np.random.default_rng(seed)).items()}
-    if not (folder / _LABEL).exists() and (taken := [path for path in tables if path.exists()]):
+    book = importlib.import_module(f"perilkit.samples.{name.replace('-', '_')}")
+    settings = {key: value for key, value in {"scenario": scenario, "claims": claims}.items() if value is not None}
+    if unused := [key for key in settings if key not in inspect.signature(book.simulate).parameters]:
+        raise UsageError(f"--{unused[0]} does not apply to the {name} sample; drop it.")
+    files = {
+        folder / (stem if isinstance(content, bytes) else f"{stem}.{to}"): content
+        for stem, content in book.simulate(np.random.default_rng(seed), **settings).items()
+    }
+    if not (folder / _LABEL).exists() and (taken := [path for path in files if path.exists()]):
         raise UsageError(f"{taken[0]} exists and is not from a sample; choose another folder.")
-    with whole_file(folder / _LABEL) as stream:
-        stream.write(book.DESCRIPTION.replace(".csv", f".{to}").encode())
-    for path, frame in tables.items():
-        write_table(frame, path)
+    for path, content in {folder / _LABEL: book.DESCRIPTION.replace(".csv", f".{to}").encode(), **files}.items():
+        if isinstance(content, bytes):
+            with whole_file(path) as stream:
+                stream.write(content)
+        else:
+            write_table(content, path)
     note(f"Wrote a simulated book to {folder}; {_LABEL} describes it.")

@@ -1,6 +1,5 @@
 import io
 import re
-import shlex
 
 import polars as pl
 import pytest
@@ -124,19 +123,21 @@ def test_sql_names_its_inputs(perilkit, write):
     assert perilkit("sql", "select 1", "t.csv").refused(2, "does not mention t")
 
 
-@pytest.mark.parametrize("command", [*COMMANDS, "fit glm", "fit tree", "fit forest", "fit xgboost", "fit event-claims"])
-def test_help_opens_with_an_example_that_runs(perilkit, book, portfolio, storms, tmp_path, command):
+@pytest.mark.parametrize(
+    "command",
+    [
+        *("event-project", "triangle", "chainladder", "fit", "predict", "join", "sql", "sample"),
+        *("fit glm", "fit tree", "fit forest", "fit xgboost", "fit event-claims"),
+    ],
+)
+def test_help_opens_with_an_example_that_runs(perilkit, help_example, book, portfolio, storms, command):
     folder = storms if "event" in command else portfolio if command.startswith(("fit", "predict")) else book
-    for path in folder.iterdir():
-        (tmp_path / path.name).symlink_to(path)
     if command == "predict":
-        perilkit("fit", "glm", "policies.csv", "--target", "claims", "--features", "zone", "-o", "freq.model")
-    lines = perilkit(*command.split(), "--help").out.splitlines()
-    example = next(line for line in lines[1:] if line.strip()).strip()
-    assert example.startswith("Example: perilkit ")
-    data = b""
-    for step in example.removeprefix("Example: ").split(" | "):
-        outcome = perilkit(*shlex.split(step)[1:], stdin=data)
-        assert outcome.code == 0, outcome.err
-        data = outcome.data
-    assert command == "sample" or pl.read_csv(io.BytesIO(data), infer_schema=False).height > 2
+        perilkit("fit", "glm", folder / "policies.csv", "--target", "claims", "--features", "zone", "-o", "freq.model")
+    outcome = help_example(command, folder)
+    assert command == "sample" or pl.read_csv(io.BytesIO(outcome.data), infer_schema=False).height > 2
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_opens_its_help_with_an_example(perilkit, command):
+    assert perilkit(command, "--help").out.splitlines()[2].strip().startswith("Example: perilkit ")

@@ -1,0 +1,3 @@
+"""Adjusters' reports and their reconciliation."""
+
+SPELLINGS: dict[str, str] = {}

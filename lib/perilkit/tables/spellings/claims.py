@@ -1,0 +1,36 @@
+"""Claims, movements, risks, events and triangles."""
+
+SPELLINGS = {
+    "claim_id": "claim number, id claim, numero sinistre, sinistre id, numsin, nmsin, idsin, numero dossier",
+    "policy_id": "policy number, id policy, idpol, numero police, numero contrat, police, contrat, policy",
+    "loss_date": "date loss, accident date, occurrence date, occur date, incident date, acc date, "
+    "date survenance, date sinistre, dtsurv, survenance",
+    "report_date": "reported date, repor date, notification date, date received, date reported, "
+    "date declaration, date ouverture, declaration",
+    "close_date": "closing date, closed date, date closed, settlement date, date cloture, dtclot, cloture",
+    "event_id": "event, event code, cat code, code evenement, evenement, numero evenement",
+    "start": "start date, date debut, debut",
+    "end": "end date, date fin, fin",
+    "peril": "hazard, alea",
+    "postcode": "code postal, postal code, zip code, cp",
+    "area": "areas, department, departments, departement, departements, postcode, code postal",
+    "date": "payment date, paid date, transaction date, movement date, booking date, date paiement, "
+    "date reglement, date mouvement, date operation, date comptable",
+    "paid": "paid amount, amount paid, claim paid, payment, montant paye, montant regle, paye, regle, reglement, "
+    "paiement, montant reglement, claim amount, amount, montant",
+    "incurred": "incurred amount, claim charge, charge, charge sinistre, cout total",
+    "incurred_change": "variation charge",
+    "case_reserve": "outstanding, psap, provision, provision dossier, reserve dossier",
+    "expenses": "expense, expense amount, fees, fee, frais, honoraires, montant frais, amount, montant, paid",
+    "type": "movement type, payment type, transaction type, expense type, "
+    "type frais, type mouvement, type reglement, type paiement",
+    "valid_from": "start date, effective date, inception date, date effet, date debut, debut validite, debut, "
+    "date debut effet, debut effet, date debut validite, debut garantie, date prise effet, effet",
+    "valid_to": "end date, expiry date, date fin, date echeance, fin validite, fin, date fin effet, "
+    "fin effet, date fin validite, fin garantie, date expiration, expiration date, expiry, date resiliation",
+    "origin": "origin year, origin period, accident year, accident period, underwriting year, ay, origine, "
+    "annee survenance, exercice survenance, survenance, exercice",
+    "development": "dev, development age, age, development year, development period, development lag, dev year, "
+    "lag, developpement, annee developpement, valuation, valuation date, date inventaire, inventaire",
+    "values": "value, cumulative, incremental, amount, valeur, montant, cumul",
+}

@@ -1,0 +1,3 @@
+"""Hail grids, ground reports and exposure."""
+
+SPELLINGS: dict[str, str] = {}

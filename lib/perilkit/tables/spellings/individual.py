@@ -1,0 +1,3 @@
+"""Claim-by-claim reserving."""
+
+SPELLINGS: dict[str, str] = {}

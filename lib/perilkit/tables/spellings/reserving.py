@@ -1,0 +1,3 @@
+"""Premiums, indices and yield curves."""
+
+SPELLINGS: dict[str, str] = {}

@@ -1,0 +1,3 @@
+"""Year losses, event loss tables and curves."""
+
+SPELLINGS: dict[str, str] = {}

@@ -1,0 +1,3 @@
+"""Places, stations and wind."""
+
+SPELLINGS: dict[str, str] = {}

@@ -1,0 +1,124 @@
+"""Independent tasks on this machine's cores or on a Dask cluster, with the same results in the same order."""
+
+import itertools
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from perilkit import __version__
+from perilkit.errors import DataError, UsageError
+from perilkit.extras import require_extra
+from perilkit.messages import muted
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Submit = Callable[..., Any]
+_AHEAD = 2  # tasks in flight for each worker, which bounds memory
+_CONNECT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Workers:
+    """`jobs` cores of this machine (all by default), or the Dask scheduler at the address `cluster`."""
+
+    jobs: int | None = None
+    cluster: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and self.cluster:
+            raise UsageError("--jobs is for this machine and --cluster for others; give one.")
+        if self.jobs is not None and self.jobs < 1:
+            raise UsageError("--jobs takes 1 or more.")
+
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item], *, threads: bool = False) -> Iterator[Result]:
+        """`work` of each item, in order. Its notes are muted.
+
+        `work` is a module's function, or a partial of one, and depends on its arguments alone: an item carries its
+        own seed, and how the job is cut into items must not depend on the number of workers. `threads` suits work
+        that releases the interpreter's lock, and saves starting processes.
+        """
+        items = iter(items)
+        first = list(itertools.islice(items, 2))
+        items = itertools.chain(first, items)
+        count = self.jobs or _cores()
+        if not self.cluster and (count == 1 or len(first) < 2):
+            yield from (_quietly(work, item) for item in items)
+            return
+        with _on_cluster(self.cluster) if self.cluster else _on_cores(count, threads) as (submit, width):
+            pending: deque[Any] = deque()
+            for item in items:
+                pending.append(submit(_quietly, work, item))
+                if len(pending) > _AHEAD * width:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _quietly(work: Callable[[Item], Result], item: Item) -> Result:
+    with muted():
+        return work(item)
+
+
+def _version() -> str:
+    return __version__
+
+
+@contextmanager
+def _on_cores(count: int, threads: bool) -> Iterator[tuple[Submit, int]]:
+    import multiprocessing
+    from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
+
+    # A forked child would inherit polars' locks without the threads that hold them.
+    pool: Executor = (
+        ThreadPoolExecutor(count) if threads else ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
+    )
+    try:
+        yield pool.submit, count
+    except BrokenExecutor as error:
+        raise DataError("a worker process ended early, perhaps short of memory; try --jobs 1.") from error
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _on_cluster(address: str) -> Iterator[tuple[Submit, int]]:
+    require_extra("cluster", "--cluster", "distributed")
+    from distributed import Client, KilledWorker
+
+    try:
+        client: Any = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise DataError(f"--cluster {address}: no Dask scheduler answers there; check the address.") from error
+
+    def submit(function: Callable[..., Any], *arguments: Any) -> Any:
+        # Dask would look inside lists and dictionaries for its own keys.
+        return client.submit(_Call(function, arguments), pure=False, key=f"perilkit-{os.urandom(12).hex()}")
+
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
+            versions = set(client.run(_version).values())
+        except (TimeoutError, ImportError) as error:
+            raise DataError(f"--cluster {address} has no worker with perilkit installed; start one.") from error
+        if versions != {__version__}:
+            raise DataError(f"--cluster {address}: a worker has another perilkit than {__version__}; install the same.")
+        try:
+            yield submit, sum(client.nthreads().values())
+        except KilledWorker as error:
+            raise DataError(f"--cluster {address}: a task killed several workers; give them more memory.") from error
+
+
+@dataclass(frozen=True)
+class _Call:
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+    def __call__(self) -> Any:
+        return self.function(*self.arguments)

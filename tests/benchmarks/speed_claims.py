@@ -1,0 +1,63 @@
+"""Triangles, joins, GLMs and events."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+from timing import PERILKIT, SHARED, best_of, column, compare, peer_job, time_pipe
+
+
+def raa(options):
+    path = SHARED / "data/triangles/raa.csv"
+    ours, peer = best_of(options.repeats, [[PERILKIT, "chainladder", path]], peer_job(options, "mack", path))
+    compare("Mack on RAA", ours, peer, sum(map(float, column(ours, "reserve"))))
+
+
+def payments(options):
+    if not (options.inputs / "payments.csv").exists():
+        subprocess.run([sys.executable, SHARED / "bench/workloads.py", options.inputs, str(options.scale)], check=True)
+    for path in (options.inputs / "payments.parquet", options.inputs / "payments.csv"):
+        pipe = [[PERILKIT, "triangle", path, "--grain", "quarter", "--by", "segment"], [PERILKIT, "chainladder"]]
+        ours, peer = best_of(options.repeats, pipe, peer_job(options, "triangle_mack", path))
+        compare(f"{path.name} to Mack by segment", ours, peer, sum(map(float, column(ours, "reserve"))))
+
+
+def join(options):
+    folder, claims = options.inputs, int(10_000_000 * options.scale)
+    if not (folder / "movements.csv").exists():
+        subprocess.run([sys.executable, Path(__file__).with_name("join_inputs.py"), folder, str(claims)], check=True)
+    tables = ["--risks", folder / "risks.csv", "--movements", folder / "movements.csv"]
+    ours = time_pipe([PERILKIT, "join", folder / "claims.csv", *tables, "-o", folder / "joined.parquet"])
+    count = time_pipe([PERILKIT, "sql", "select count(rooms) as matched from joined", folder / "joined.parquet"])
+    if column(count, "matched") != [str(claims)]:
+        sys.exit(f"join: {count.output} of {claims} claims found their risk")
+    print(f"| {claims:,} claims joined, from CSV | {ours.seconds:.1f} s, {ours.megabytes:,.0f} MB | | | |")
+
+
+def glm(options):
+    path = SHARED / "data/pricing/freMTPL2freq.parquet"
+    features = "Area,VehBrand,VehGas,Region,VehPower,VehAge,DrivAge,BonusMalus"
+    command = [PERILKIT, "fit", "glm", path, "--target", "ClaimNb", "--exposure", "Exposure", "--features", features]
+    command += ["--family", "poisson", "--show", "coefficients", "-o", options.inputs / "frequency.model"]
+    ours, peer = best_of(options.repeats, [command], peer_job(options, "glm_glum", path))
+    # The peer stops at a looser tolerance.
+    compare("Poisson GLM, 678,013 policies", ours, peer, float(column(ours, "estimate")[-1]), tolerance=1e-4)
+
+
+def event(options):
+    folder = options.inputs / "events"
+    if not folder.exists():
+        subprocess.run(
+            [sys.executable, Path(__file__).with_name("event_inputs.py"), folder, str(int(250_000 * options.scale))],
+            check=True,
+        )
+    command = [PERILKIT, "event-project", folder / "claims.csv", "--as-of", "2024-11-27"]
+    command += ["--events", folder / "events.csv", "--movements", folder / "movements.csv"]
+    every = time_pipe(command)
+    timings = best_of(options.repeats, [[*command, "--event", column(every, "event_id")[-1]]], [command])
+    claims = sum(map(int, column(every, "reported")))
+    for title, ours in zip(("the newest event", f"all {len(column(every, 'day'))} events"), timings, strict=True):
+        print(f"| {claims:,} claims with movements, {title} | {ours.seconds:.2f} s, {ours.megabytes:,.0f} MB | | | |")
+
+
+JOBS = (raa, payments, join, glm, event)
