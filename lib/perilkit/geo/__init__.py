@@ -1,0 +1,1 @@
+"""Places on the Earth: grids, zones, interpolation and footprints."""

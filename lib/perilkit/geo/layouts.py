@@ -1,0 +1,95 @@
+"""Where a grid's cells are."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from perilkit.geo.sphere import Floats, Positions, distance_km, nearest, unit_vectors, wrapped
+
+OUTSIDE = -1
+_LONE_CELL_DEGREES = 0.1  # the width given to a grid of one cell, which shows no spacing
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Rows along `y` and columns along `x`: degrees, or the coordinates of a pyproj `crs`."""
+
+    y: Floats
+    x: Floats
+    crs: Any = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.y), len(self.x)
+
+    def _transformer(self) -> Any:
+        from pyproj import Transformer
+
+        return Transformer.from_crs(self.crs, "EPSG:4326", always_xy=True)
+
+    def centres(self) -> tuple[Floats, Floats]:
+        x, y = np.meshgrid(self.x, self.y)
+        if self.crs is not None:
+            x, y = self._transformer().transform(x, y)
+        return y, wrapped(x)
+
+    def locate(self, lat: Floats, lon: Floats) -> Positions:
+        x_axis, x, y = self.x, lon, lat
+        lone = next((abs(axis[1] - axis[0]) for axis in (self.y, self.x) if len(axis) > 1), _LONE_CELL_DEGREES)
+        if self.crs is not None:
+            x, y = self._transformer().transform(lon, lat, direction="INVERSE")
+        if self.crs is None or self.crs.is_geographic:
+            x_axis = np.unwrap(x_axis, period=360)
+            west = _edges(np.sort(x_axis), lone)[0]
+            x = (np.where(np.isfinite(x), x, np.nan) - west) % 360 + west
+        row, column = _along(self.y, y, lone), _along(x_axis, x, lone)
+        return np.where((row == OUTSIDE) | (column == OUTSIDE), OUTSIDE, row * len(self.x) + column)
+
+
+def _edges(rising: Floats, lone: float) -> Floats:
+    gaps = np.diff(rising) if len(rising) > 1 else np.array([lone])
+    return np.concatenate([rising[:1] - gaps[0] / 2, (rising[1:] + rising[:-1]) / 2, rising[-1:] + gaps[-1] / 2])
+
+
+def _along(axis: Floats, values: Floats, lone: float) -> Positions:
+    order = np.argsort(axis)
+    return np.concatenate([[OUTSIDE], order, [OUTSIDE]])[np.searchsorted(_edges(axis[order], lone), values, "right")]
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """A latitude and a longitude for each cell. A plain list of points is one row."""
+
+    lat: Floats
+    lon: Floats
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.lat.shape[0], self.lat.shape[1]
+
+    def centres(self) -> tuple[Floats, Floats]:
+        return self.lat, wrapped(self.lon)
+
+    def locate(self, lat: Floats, lon: Floats) -> Positions:
+        """The nearest cell, if it is no further than that cell's own corners."""
+        known, is_placed = np.flatnonzero(np.isfinite(self.lat + self.lon)), np.isfinite(lat + lon)
+        cells = unit_vectors(self.lat.ravel()[known], self.lon.ravel()[known])
+        km, closest = nearest(cells, unit_vectors(lat[is_placed], lon[is_placed]), 1)
+        used, which = np.unique(known[closest[:, 0]], return_inverse=True)
+        found = np.full(len(lat), OUTSIDE)
+        found[is_placed] = np.where(km[:, 0] <= 1.01 * self._reach_km(used, cells)[which], used[which], OUTSIDE)
+        return found
+
+    def _reach_km(self, used: Positions, cells: Floats) -> Floats:
+        def at(row: Positions, column: Positions) -> Floats:
+            return unit_vectors(self.lat[row, column], self.lon[row, column])
+
+        row, column = np.divmod(used, self.shape[1])
+        here = at(row, column)
+        if len(cells) == 1:
+            return np.full(len(used), 111 * _LONE_CELL_DEGREES / np.sqrt(2))
+        if min(self.shape) == 1:
+            return np.asarray(nearest(cells, here, 5)[0][:, -1] / np.sqrt(2))
+        sides = distance_km(here, at(np.abs(row - 1), column)), distance_km(here, at(row, np.abs(column - 1)))
+        return np.asarray(np.hypot(*sides) / 2)

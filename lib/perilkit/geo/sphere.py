@@ -1,0 +1,38 @@
+"""Distances on the Earth, taken as a sphere."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Positions = NDArray[Any]
+RADIUS_KM = 6371.0088
+
+
+def wrapped(lon: Floats) -> Floats:
+    """Longitudes from -180 to 180."""
+    return np.where(np.abs(lon) > 180, (lon + 180) % 360 - 180, lon)
+
+
+def unit_vectors(lat: Floats, lon: Floats) -> Floats:
+    """[..., 3]. The nearest in this space are the nearest on the ground, across the date line too."""
+    lat, lon = np.radians(lat), np.radians(lon)
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def _arc_km(chord: Floats) -> Floats:
+    return 2 * RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1))
+
+
+def distance_km(first: Floats, second: Floats) -> Floats:
+    """Great-circle distances between unit vectors, which broadcast."""
+    return _arc_km(np.sqrt(sum((first[..., axis] - second[..., axis]) ** 2 for axis in range(3))))
+
+
+def nearest(points: Floats, targets: Floats, count: int) -> tuple[Floats, Positions]:
+    """[target, count]: the km to each target's nearest points, closest first, and their positions."""
+    from scipy.spatial import KDTree
+
+    chords, positions = KDTree(points).query(targets, list(range(1, min(count, len(points)) + 1)))
+    return _arc_km(chords), positions
