@@ -1,0 +1,1 @@
+"""Adjusters' reports: reading them, reconciling them with payments, and cost by item."""
