@@ -1,0 +1,79 @@
+"""Exceedance curves, TVaR and the mean of year losses."""
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Option
+
+from perilkit.errors import UsageError
+from perilkit_cli import options
+
+if TYPE_CHECKING:
+    from perilkit.publish.report import Report
+    from perilkit_cli.job import Job
+    from perilkit_cli.terminal import View
+
+Years = Annotated[
+    int | None, Option(metavar="N", min=1, help="The number of years, where those without a loss have no row.")
+]
+Samples = Annotated[
+    Literal["mean", "all"] | None, Option(help="Of an Oasis period loss table: its mean losses (default), or samples.")
+]
+
+
+def numbers(option: str, texts: list[str] | None) -> list[float]:
+    values = [options.number_or_word(text) for text in options.split(texts)]
+    if wrong := [value for value in values if isinstance(value, str)]:
+        raise UsageError(f"{option} {wrong[0]} is not a number; write numbers with commas between them.")
+    return values
+
+
+@options.with_shared_options
+def command(
+    job: "Job",
+    files: options.Files = None,
+    value: Annotated[
+        list[str] | None, Option(metavar="COLS", help="The losses to rank, as net or loss,net. Default: loss.")
+    ] = None,
+    years: Years = None,
+    return_periods: Annotated[
+        list[str] | None, Option(metavar="YEARS", help="As 10,100,200. Default: 2 to 1000, within the years given.")
+    ] = None,
+    by: options.By = None,
+    samples: Samples = None,
+    level: options.Level = 0.9,
+    show: Annotated[Literal["curves", "summary"] | None, Option(help="Another table than the curves.")] = None,
+    report: options.ReportFile = None,
+) -> None:
+    """\b
+    Example: perilkit simulate-storms --years 10000 --elt elt.csv | perilkit exceedance --return-periods 10,100,200
+
+    Rank each year's largest event (oep) and each year's total (aep). A return period is 1 over a yearly probability.
+    """
+    from perilkit.treaties import exceedance
+
+    periods = numbers("--return-periods", return_periods)
+    result = exceedance(
+        job.open(files),
+        values=options.split(value),
+        by=options.split(by),
+        years=years,
+        return_periods=periods,
+        level=level,
+        samples=samples,
+    )
+    tables = {"curves": result.curves, "summary": result.summary}
+
+    def view(name: str) -> "View":
+        from perilkit_cli.terminal import View
+
+        if name == "summary":
+            return View(result.summary)
+        caption = f"Over {result.years:,} years. Low and high are {level * 100:g}% bounds for sampling error alone."
+        return View(result.curves, result.keys, alike=True, caption=caption)
+
+    def describe() -> "Report":
+        from perilkit.publish.treaties import exceedance_report
+
+        return exceedance_report(result)
+
+    job.deliver({name: table.clone for name, table in tables.items()}, view=view, report=describe)

@@ -1,0 +1,84 @@
+"""Apply a reinsurance programme to year losses, and price its layers."""
+
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Option
+
+from perilkit.errors import UsageError
+from perilkit_cli import options
+from perilkit_cli.exceedance import Samples, Years, numbers
+
+if TYPE_CHECKING:
+    from perilkit.publish.report import Report
+    from perilkit_cli.job import Job
+
+
+@dataclass
+class Terms:
+    reinstatements: Annotated[
+        str | None, Option(metavar="N", help="A number, or unlimited. Default: the limit is restored free of charge.")
+    ] = None
+    reinstatement_rates: Annotated[
+        list[str] | None, Option(metavar="RATES", help="One for all, or one each: 1,0.5. Default: 1, for 100%.")
+    ] = None
+    annual_deductible: Annotated[float | None, Option(metavar="X", help="Kept from a year's recoveries.")] = None
+    annual_limit: Annotated[float | None, Option(metavar="X", help="The most recovered in a year.")] = None
+    placed: Annotated[float | None, Option(metavar="SHARE", help="The share of the layer bought. Default: 1.")] = None
+    premium: Annotated[float | None, Option(metavar="X", help="The whole layer's premium.")] = None
+
+
+@options.with_shared_options
+def command(
+    job: "Job",
+    terms: Terms,
+    files: options.Files = None,
+    programme: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="The covers, in TOML. Repeat it to compare programmes.")
+    ] = None,
+    layer: Annotated[
+        list[str] | None, Option(metavar="TEXT", help='A layer for each event, as "30 xs 50". Repeat it for a tower.')
+    ] = None,
+    loading: Annotated[
+        float | None, Option(metavar="X", help="Also price each layer with this share of its standard deviation.")
+    ] = None,
+    value: Annotated[str | None, Option(metavar="COL", help="The gross losses. Default: loss.")] = None,
+    years: Years = None,
+    samples: Samples = None,
+    show: Annotated[
+        Literal["losses", "layers", "programmes", "curves"] | None,
+        Option(help="Default: losses, or programmes where there are several."),
+    ] = None,
+    report: options.ReportFile = None,
+) -> None:
+    """\b
+    Example: perilkit simulate-storms --years 10000 --elt elt.csv | perilkit reinsure --layer "30 xs 50" --show layers
+
+    Add what is ceded and what is kept to each loss.
+    """
+    from perilkit.treaties import read_programme, reinsure, tower
+
+    given = asdict(terms) | {
+        "reinstatements": terms.reinstatements and options.number_or_word(terms.reinstatements),
+        "reinstatement_rates": numbers("--reinstatement-rates", terms.reinstatement_rates) or None,
+    }
+    if bool(programme) == bool(layer):
+        raise UsageError('give either --programme FILE or --layer "30 xs 50".')
+    if programme and (stray := [key for key, term in given.items() if term is not None]):
+        raise UsageError(f"--{stray[0].replace('_', '-')} is for --layer; put {stray[0]} in the programme's file.")
+    if loading is not None and not (show == "layers" or report or job.writes_every_table):
+        raise UsageError("--loading appears only in --show layers and --report; add one.")
+    programmes = [tower(layer, **given)] if layer else [read_programme(job.uses(path)) for path in programme or []]
+    names = ["losses", "layers", "programmes", "curves"] if len(programmes) == 1 else ["programmes", "layers", "curves"]
+    if show and show not in names:
+        raise UsageError("--show losses is for one programme; give one, or choose another table.")
+    result = reinsure(job.open(files), programmes, value=value, years=years, loading=loading, samples=samples)
+
+    def describe() -> "Report":
+        from perilkit.publish.treaties import reinsurance_report
+
+        return reinsurance_report(result)
+
+    job.deliver({name: partial(getattr, result, name) for name in names}, report=describe)

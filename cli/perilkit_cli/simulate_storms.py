@@ -1,0 +1,112 @@
+"""Simulate years of storms from a curve, an event table, a history or plain laws."""
+
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Option
+
+from perilkit.errors import UsageError
+from perilkit_cli import options
+
+if TYPE_CHECKING:
+    from perilkit.publish.report import Report
+    from perilkit_cli.job import Job
+
+
+@dataclass
+class Peril:
+    curve: Annotated[
+        str | None, Option(metavar="FILE", help="return_period and loss: a vendor's curve, or as-if storms.")
+    ] = None
+    elt: Annotated[
+        str | None, Option(metavar="FILE", help="An event loss table: event_id, rate, loss, [std_dev, max_loss].")
+    ] = None
+    history: Annotated[str | None, Option(metavar="FILE", help="Past events at today's cost: date or year, loss.")] = (
+        None
+    )
+    frequency: Annotated[
+        str | None, Option(metavar="LAW", help="poisson:MEAN, negbin:MEAN,VARIANCE or floored-negbin:SIZE,Q.")
+    ] = None
+    severity: Annotated[
+        str | None,
+        Option(metavar="LAW", help="lognormal:LOG_MEAN,LOG_SD; also gamma, exponential, weibull, pareto, gpd, fixed."),
+    ] = None
+    value: Annotated[str | None, Option(metavar="COL", help="The table's column of losses.")] = None
+    fit: Annotated[
+        Literal["points", "beta", "mbbefd"] | None, Option(help="The curve's form. Default: beta with --anchor.")
+    ] = None
+    anchor: Annotated[float | None, Option(metavar="LOSS", help="The curve's greatest loss.")] = None
+    anchor_period: Annotated[float | None, Option(metavar="YEARS", help="Its return period. Default: 1000.")] = None
+    cut: Annotated[float | None, Option(metavar="YEARS", help="Leave out the curve's commoner storms.")] = None
+    periods: Annotated[
+        Literal["probability", "rate"] | None,
+        Option(help="The curve's return period is 1 over the yearly probability (default), or over the rate."),
+    ] = None
+    benchmark: Annotated[str | None, Option(metavar="FILE", help="A second curve to compare with.")] = None
+    observed: Annotated[
+        str | None, Option(metavar="YEARS", help="The history's years, quiet ones included: 35 or 1990-2024.")
+    ] = None
+    threshold: Annotated[
+        str | None,
+        Option(metavar="LOSS", help="Where the history's Pareto tail starts, or none. Default: top quarter."),
+    ] = None
+    dispersion: Annotated[
+        float | None, Option(metavar="X", help="Clusters: the yearly count's variance over its mean. Default: 1.")
+    ] = None
+    cap: Annotated[float | None, Option(metavar="LOSS", help="The most that one event can cost.")] = None
+    inflation_factor: Annotated[float | None, Option(metavar="X", help="Multiplies every cost: 1.05.")] = None
+    climate_factor: Annotated[float | None, Option(metavar="X", help="Multiplies the number of events: 1.1.")] = None
+
+
+@options.with_shared_options
+def command(
+    job: "Job",
+    years: Annotated[int, Option(metavar="N", min=1, help="How many years to simulate.")],
+    peril: Peril,
+    config: Annotated[
+        Path | None, Option(metavar="FILE", help="Several perils, lines and recurring losses, in TOML.")
+    ] = None,
+    as_of: options.AsOf = None,
+    level: options.Level = 0.9,
+    seed: options.Seed = 1,
+    jobs: options.Jobs = None,
+    cluster: options.Cluster = None,
+    show: Annotated[
+        Literal["losses", "summary", "perils", "curve", "sensitivities", "history", "thresholds"] | None,
+        Option(help="Another table than the year losses."),
+    ] = None,
+    report: options.ReportFile = None,
+) -> None:
+    """\b
+    Example: perilkit simulate-storms --years 10000 --curve vendor_curve.csv | perilkit exceedance
+
+    Write a row for each event of each simulated year. Give one of --config, --curve, --elt and --history, or
+    --frequency with --severity.
+    """
+    from perilkit.treaties import simulate_storms
+
+    terms = asdict(peril) | {"threshold": peril.threshold and options.number_or_word(peril.threshold)}
+    if peril.benchmark and not (show in ("curve", "sensitivities") or report or job.writes_every_table):
+        raise UsageError("--benchmark appears only in --show curve, --show sensitivities and --report; add one.")
+    simulation = simulate_storms(
+        years,
+        job.uses(config) if config else None,
+        seed=seed,
+        level=level,
+        as_of=options.parse_as_of(as_of),
+        jobs=jobs,
+        cluster=cluster,
+        opener=lambda location: job.open([location]),
+        **terms,
+    )
+    if show and show not in simulation.table_names:
+        raise UsageError(f"--show {show} needs a {'peril' if show == 'curve' else 'history'}; choose another table.")
+
+    def describe() -> "Report":
+        from perilkit.publish.treaties_storms import storms_report
+
+        return storms_report(simulation)
+
+    job.deliver({name: partial(getattr, simulation, name) for name in simulation.table_names}, report=describe)

@@ -1,0 +1,18 @@
+"""Simulated years of weather, reinsurance, exceedance curves and the tariff."""
+
+from perilkit.treaties.exceedance_curves import Exceedance, exceedance
+from perilkit.treaties.programme import Programme, read_programme, tower
+from perilkit.treaties.reinsurance import Reinsurance, reinsure
+from perilkit.treaties.simulation import Simulation, simulate_storms
+
+__all__ = [
+    "Exceedance",
+    "Programme",
+    "Reinsurance",
+    "Simulation",
+    "exceedance",
+    "read_programme",
+    "reinsure",
+    "simulate_storms",
+    "tower",
+]

@@ -1,0 +1,121 @@
+"""An event's cost against its return period: given points, or a Beta or MBBEFD curve up to an anchor."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from perilkit.tables.grouping import Array
+from perilkit.treaties.laws import written
+
+FAMILIES = {"beta": "A,B", "mbbefd": "B,G"}
+ANCHOR_PERIOD = 1000.0
+
+
+@dataclass(frozen=True)
+class CostCurve:
+    family: str  # "points", or one of FAMILIES
+    periods: Array  # rising; empty where the parameters were given
+    costs: Array
+    anchor: float | None = None
+    anchor_period: float = ANCHOR_PERIOD
+    parameters: tuple[float, ...] = ()
+    stretch: float = 1  # multiplies the periods of a curve that has no points
+
+    def __call__(self, periods: Array) -> Array:
+        if self.family != "points":
+            reached = np.minimum(periods / (self.anchor_period * self.stretch), 1)
+            return np.asarray((self.anchor or 0) * _SHAPES[self.family](reached, *self.parameters))
+        knots, costs = self._knots()
+        logs = np.log(periods)
+        slope = (costs[1] - costs[0]) / (knots[1] - knots[0])
+        return np.asarray(np.maximum(np.interp(logs, knots, costs) + slope * np.minimum(logs - knots[0], 0), 0))
+
+    def _knots(self) -> tuple[Array, Array]:
+        periods, costs = self.periods, self.costs
+        if (np.diff(costs) < 0).any():
+            from scipy.optimize import isotonic_regression
+
+            costs = isotonic_regression(costs).x
+        if self.anchor is not None:
+            below = periods < self.anchor_period
+            periods = np.append(periods[below], self.anchor_period)
+            costs = np.append(np.minimum(costs[below], self.anchor), self.anchor)
+        return np.log(periods), costs
+
+    @property
+    def free_until(self) -> float:
+        """The longest return period that costs nothing."""
+        if self.family != "points":
+            return 0
+        knots, costs = self._knots()
+        if costs[0] == 0:
+            return math.exp(knots[costs == 0][-1])
+        rise = costs[1] - costs[0]
+        return math.exp(knots[0] - costs[0] * (knots[1] - knots[0]) / rise) if rise > 0 else 0
+
+    def fitted(self) -> "CostCurve":
+        """By least squares on cost over anchor, from several starts."""
+        if self.family == "points" or not len(self.periods):
+            return self
+        from scipy.optimize import least_squares
+
+        shape, reached = _SHAPES[self.family], np.minimum(self.periods / self.anchor_period, 1)
+        ratios = self.costs / (self.anchor or 1)
+        if self.family == "beta":
+            starts, bounds = itertools.product((-1.0, 0.5), (0.0, 2.5)), ([-7, -7], [7, 9])
+        else:
+            starts, bounds = itertools.product((-8.0, -1.0, 3.0), (1.0, 5.0)), ([-30, 0], [30, 30])
+        fits = [
+            least_squares(lambda logs: shape(reached, *np.exp(logs)) - ratios, start, bounds=bounds, gtol=1e-12)
+            for start in starts
+        ]
+        return replace(self, parameters=tuple(map(float, np.exp(min(fits, key=lambda fit: fit.cost).x))))
+
+    def stretched(self, factor: float) -> "CostCurve":
+        """With longer return periods for the same costs. The anchor stays, unless it is all there is."""
+        if not len(self.periods):
+            return replace(self, stretch=self.stretch * factor)
+        return replace(self, periods=self.periods * factor).fitted()
+
+    def __str__(self) -> str:
+        name = f"{len(self.periods)} points" if self.family == "points" else written(self.family, self.parameters)
+        return name if self.anchor is None else f"{name} up to {self.anchor:,.12g} at {self.anchor_period:,g} years"
+
+
+def _beta(reached: Array, a: float, b: float) -> Array:
+    from scipy.special import betainc
+
+    return np.asarray(betainc(a, b, reached))
+
+
+def _mbbefd(reached: Array, b: float, g: float) -> Array:
+    """Bernegger's (1997) exposure curve, rearranged so that b = 1 and gb = 1 are plain limits."""
+    log_b, log_gb = math.log(b), math.log(g * b)
+    part = np.expm1(reached * log_b) / math.expm1(log_b) if log_b else reached
+    if not log_gb:
+        return part
+    mixed = np.log1p(math.expm1(log_gb) * part) if log_gb > -1 else np.log(np.maximum(1 - part, 0) + g * b * part)
+    return np.asarray(mixed / log_gb)
+
+
+_SHAPES = {"beta": _beta, "mbbefd": _mbbefd}
+
+
+@dataclass(frozen=True)
+class Curves:
+    """A peril's curve for each line. One storm has the same return period on all of them."""
+
+    lines: tuple[str | None, ...]
+    curves: tuple[CostCurve, ...]
+    cut: float  # storms of a shorter return period are left out
+    is_in_rates: bool = False  # a return period is 1 / rate, not 1 / yearly probability
+
+    def __call__(self, periods: Array) -> Array:
+        return np.column_stack([curve(periods) for curve in self.curves])
+
+    @property
+    def shortest(self) -> float:
+        """The shortest return period with a cost."""
+        return max(self.cut, min(curve.free_until for curve in self.curves))

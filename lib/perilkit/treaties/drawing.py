@@ -1,0 +1,114 @@
+"""One chunk of simulated years, as rows of the year-loss table or as yearly totals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from perilkit.errors import DataError
+from perilkit.tables.grouping import Array
+from perilkit.treaties.catalogues import Catalogue
+from perilkit.treaties.perils import Chunk, Events, Peril
+from perilkit.treaties.weather import Weather
+
+_CHUNK_YEARS, _CHUNK_EVENTS = 1 << 16, 1 << 20
+_LARGEST = 1e150  # its square is still a number
+
+
+def chunks(weather: Weather, years: int, seed: int) -> list[Chunk]:
+    """Their size depends on the count laws alone, which the factors and the cut leave alone."""
+    size = _CHUNK_YEARS
+    while size > 1 and size * sum(peril.count.mean for peril in weather.perils) > _CHUNK_EVENTS:
+        size //= 2
+    return [Chunk(seed, n, start + 1, min(size, years - start)) for n, start in enumerate(range(0, years, size))]
+
+
+def _drawn(peril: Peril, chunk: Chunk, *, timed: bool = False) -> list[Events]:
+    bands = list(peril.draw(chunk, timed=timed))
+    if not all(events.losses.max(initial=0) < _LARGEST for events in bands):
+        raise DataError(
+            f"{peril.name} draws losses too large to count; lognormal takes the mean and spread of the log."
+        )
+    return bands
+
+
+def year_rows(weather: Weather, chunk: Chunk) -> pl.DataFrame:
+    lines = weather.lines
+    is_mixed = sum(peril.bands for peril in weather.perils) > 1
+    drawn = [(peril, events) for peril in weather.perils for events in _drawn(peril, chunk, timed=is_mixed)]
+    years = np.concatenate([np.empty(0, np.int32), *(events.years for _, events in drawn)])
+    counts = np.bincount(years, minlength=chunk.years)
+    ranks = np.arange(1, len(years) + 1) - np.repeat(np.cumsum(counts) - counts, counts)
+    if is_mixed:
+        times = np.concatenate([np.asarray(events.times) for _, events in drawn])
+        ranks[np.lexsort((times, years))] = ranks.copy()
+    own_ranks = np.split(ranks, np.cumsum([len(events.years) for _, events in drawn])[:-1])
+    parts = [_event_rows(peril, events, own, lines) for (peril, events), own in zip(drawn, own_ranks, strict=False)]
+    every_year = np.arange(chunk.years, dtype=np.int32)
+    for each in weather.recurring:
+        amounts = pl.DataFrame({"year": every_year, "loss": each.draw(chunk)})
+        parts.append(amounts.with_columns(line=pl.lit(each.line, pl.String), peril=pl.lit(each.name), recurring=True))
+    if not weather.recurring:
+        parts.append(pl.DataFrame({"year": every_year[counts == 0]}).with_columns(loss=0.0))
+    columns = _columns(weather)
+    parts = [part.select(name for name in part.columns if name in columns) for part in parts]
+    rows = pl.concat([pl.DataFrame(schema=columns), *parts], how="diagonal_relaxed")
+    if len(parts) == 2 and not weather.recurring and len(lines) == 1:
+        # Events and empty years are each in order already.
+        rows = rows.head(parts[0].height).merge_sorted(rows.slice(parts[0].height), "year")
+    else:
+        rows = rows.sort("year", "event", nulls_last=True, maintain_order=True)
+    flags = [pl.col("recurring").fill_null(False)] if weather.recurring else []
+    return rows.with_columns(pl.col("year") + chunk.first_year, *flags)
+
+
+def _columns(weather: Weather) -> dict[str, type[pl.DataType]]:
+    columns: dict[str, type[pl.DataType]] = {"year": pl.Int32, "event": pl.Int32, "loss": pl.Float64}
+    if weather.lines != [None]:
+        columns["line"] = pl.String
+    if len(weather.perils) + len(weather.recurring) > 1:
+        columns["peril"] = pl.String
+    if weather.recurring:
+        columns["recurring"] = pl.Boolean
+    if any(_ids(peril) is not None for peril in weather.perils):
+        columns["event_id"] = pl.String
+    return columns
+
+
+def _ids(peril: Peril) -> pl.Series | None:
+    """A history's events only lend their sizes, so they are not named."""
+    return peril.source.ids if isinstance(peril.source, Catalogue) and not peril.source.observed else None
+
+
+def _event_rows(peril: Peril, events: Events, ranks: Array, lines: Sequence[str | None]) -> pl.DataFrame:
+    shared = pl.DataFrame({"year": events.years, "event": ranks.astype(np.int32)}).with_columns(
+        peril=pl.lit(peril.name)
+    )
+    if (ids := _ids(peril)) is not None and events.picks is not None:
+        shared = shared.with_columns(event_id=ids.gather(events.picks))
+    parts = [
+        shared.with_columns(loss=pl.Series(events.losses[:, number]), line=pl.lit(line, pl.String))
+        for number, line in enumerate(peril.lines)
+    ]
+    return parts[0] if len(lines) == 1 else pl.concat(parts).filter(pl.col("loss") > 0)
+
+
+def yearly_totals(weather: Weather, chunk: Chunk) -> dict[tuple[str, str | None], Array]:
+    """By peril or recurring amount, and line."""
+    totals: dict[tuple[str, str | None], Array] = {}
+    for peril in weather.perils:
+        bands = _drawn(peril, chunk)
+        for number, line in enumerate(peril.lines):
+            sums = [np.bincount(events.years, events.losses[:, number], chunk.years) for events in bands]
+            totals[peril.name, line] = np.sum(sums, axis=0, dtype=float)
+    for each in weather.recurring:
+        totals[each.name, each.line] = totals.get((each.name, each.line), 0) + each.draw(chunk)
+    return totals
+
+
+def yearly_largest(peril: Peril, chunk: Chunk) -> Array:
+    """Of the years with an event."""
+    largest = np.zeros(chunk.years)
+    for events in _drawn(peril, chunk):
+        np.maximum.at(largest, events.years, events.losses.sum(axis=1))
+    return largest[largest > 0]

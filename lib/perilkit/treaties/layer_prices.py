@@ -1,0 +1,58 @@
+"""A layer's yearly figures, gathered block by block into its price."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+from perilkit.treaties.layers import Layer
+from perilkit.treaties.ranking import Moments
+from perilkit.treaties.recoveries import Recovery
+
+
+class LayerPrice:
+    def __init__(self, layer: Layer) -> None:
+        self.layer, self._ceded = layer, Moments()
+        self._sums: dict[str, float] = defaultdict(float)
+
+    def add(self, recovery: Recovery) -> None:
+        self._ceded.add(recovery.yearly)
+        yearly = {
+            "attached": recovery.yearly > 0,
+            "exhausted": recovery.is_exhausted,
+            "full": recovery.has_full_loss,
+            "reinstated": recovery.reinstated,
+        }
+        if self.layer.premium is not None:
+            yearly |= {"refunds": recovery.refunds, "lost": recovery.yearly < recovery.ceded_premium}
+        for name, values in yearly.items():
+            self._sums[name] += float(values.sum())
+
+    def row(self, loading: float | None) -> dict[str, Any]:
+        layer, ceded = self.layer, self._ceded
+        means = {name: total / ceded.count for name, total in self._sums.items()}
+        # The premium P whose expected income, P and its reinstatements, meets the expected recoveries.
+        income = 1 + means["reinstated"]
+        is_limited = math.isfinite(layer.limit) and layer.type != "surplus"
+        row = {
+            "layer": layer.name,
+            "expected_ceded": ceded.mean,
+            "pure_premium": ceded.mean / income,
+            "attachment_probability": means["attached"],
+            "exhaustion_probability": means["exhausted"] if is_limited or math.isfinite(layer.annual_limit) else None,
+            "full_loss_probability": means["full"] if is_limited else None,
+            "rate_on_line": ceded.mean / income / (layer.limit * layer.placed) if is_limited else None,
+            "std_dev": ceded.std_dev,
+            "std_error": ceded.std_error,
+        }
+        if loading is not None:
+            row["loaded_premium"] = None if ceded.std_dev is None else (ceded.mean + loading * ceded.std_dev) / income
+        if layer.premium is None:
+            return row
+        premium = layer.premium * layer.placed
+        return row | {
+            "premium": premium,
+            "reinstatement_premium": premium * means["reinstated"],
+            "refunds": means["refunds"],
+            "result": ceded.mean - premium * income + means["refunds"],
+            "negative_result_probability": means["lost"],
+        }

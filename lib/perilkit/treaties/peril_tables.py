@@ -1,0 +1,136 @@
+"""Reading cost curves and event loss tables. A `peril` column splits either into independent perils."""
+
+from collections.abc import Iterator, Mapping
+
+import polars as pl
+
+from perilkit.errors import DataError
+from perilkit.messages import counted, listed, note, quoted, warn
+from perilkit.tables.files import ROW
+from perilkit.tables.forms import Kind
+from perilkit.tables.reader import Table
+from perilkit.treaties import oasis
+from perilkit.treaties.catalogues import Catalogue, catalogue_parts
+from perilkit.treaties.columns import check_amounts, first_found, refuse_rows
+
+_SPREAD_PARTS = (("StdDevI", "StdDevC"), ("sdi", "sdc"), ("sdevi", "sdevc"))
+
+
+def check_labels(table: Table, rows: pl.DataFrame) -> None:
+    for role in {"peril", "line"}.intersection(rows.columns):
+        refuse_rows(table, rows, pl.col(role).is_null() & (pl.col("loss") > 0), role, f"the {role} is blank; name it")
+
+
+def by_peril(table: Table, rows: pl.DataFrame) -> Iterator[tuple[str | None, pl.DataFrame]]:
+    """Those with some loss."""
+    if not (rows["loss"] > 0).any():
+        raise DataError(f"{table.name} has no loss above 0; check the column, or name another with --value.")
+    parts = rows.partition_by("peril", as_dict=True) if "peril" in rows.columns else {(None,): rows}
+    for (peril,), part in parts.items():
+        if (part["loss"] > 0).any():
+            yield peril, part
+
+
+def _read(table: Table, loss: str, numbers: Mapping[str, str | None]) -> tuple[pl.DataFrame, set[str]]:
+    """The rows, and the columns that were read."""
+    wanted = {alias: (name, Kind.NUMBER) for alias, name in {"loss": loss, **numbers}.items() if name}
+    for alias, roles in {"event": ("event", "event_id"), "line": ("line", "SummaryId"), "peril": ("peril",)}.items():
+        if found := first_found(table, *roles):
+            wanted[alias] = found, Kind.TEXT
+    rows = table.read(wanted)
+    if "line" in wanted and wanted["line"][0] == table.find("SummaryId") and rows["line"].n_unique() == 1:
+        rows = rows.drop("line")
+    check_amounts(table, rows, "loss", loss)
+    check_labels(table, rows)
+    return rows, {name for name, _ in wanted.values()}
+
+
+def read_points(table: Table, value: str | None) -> dict[str | None, dict[str | None, pl.DataFrame]]:
+    """By peril and line: `return_period`, rising, and the mean `loss` of the storms that share it."""
+    period = table.require("return_period")
+    loss = table.require(value or ("oep" if table.find("oep") and not table.find("loss") else "loss"), "--value")
+    rows, _ = _read(
+        table, loss, {"return_period": period, "EPType": table.find("EPType"), "EPCalc": table.find("EPCalc")}
+    )
+    if "EPType" in rows.columns:
+        rows = oasis.one_view_of_curve(table, rows)
+    is_bad = pl.col("return_period").fill_null(0) <= 0
+    refuse_rows(table, rows, is_bad, "return_period", f"{period} is {{}}; give a number of years above 0")
+    curves: dict[str | None, dict[str | None, pl.DataFrame]] = {}
+    for peril, part in by_peril(table, rows):
+        lines = part.partition_by("line", as_dict=True) if "line" in rows.columns else {(None,): part}
+        curves[peril] = {line: _averaged(table, points) for (line,), points in lines.items()}
+    return curves
+
+
+def _averaged(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
+    is_as_if = "event" in rows.columns
+    if is_as_if:
+        is_twice = pl.col("event").is_not_null() & ~pl.col("event").is_first_distinct()
+        refuse_rows(table, rows, is_twice, "event", "event {} comes again; give one row a storm, with its whole cost")
+    points = rows.group_by("return_period").agg(pl.col("loss").mean(), pl.col(ROW).first()).sort("return_period")
+    if points.height < rows.height:
+        (note if is_as_if else warn)(f"{table.name}: losses that share a return period are averaged.")
+    if points.height < 2:
+        raise DataError(f"{table.place(points[ROW][0])}: its curve has one return period; give two or more.")
+    return points.with_columns(is_as_if=is_as_if)
+
+
+def read_event_table(table: Table, value: str | None) -> dict[str | None, Catalogue]:
+    """By peril. The rows of one event are its lines, whose uncertainties are taken to move together."""
+    loss = table.require(value or ("mean" if table.find("mean") and not table.find("loss") else "loss"), "--value")
+    numbers = {"rate": table.require("rate"), "std_dev": first_found(table, "std_dev")}
+    parts = next((pair for pair in _SPREAD_PARTS if all(map(table.find, pair))), ()) if not numbers["std_dev"] else ()
+    numbers |= {part: table.find(part) for part in parts}
+    if parts or numbers["std_dev"]:
+        numbers["max_loss"] = first_found(table, "max_loss")
+    rows, used = _read(table, loss, numbers | {"SampleType": table.find("SampleType")})
+    if "SampleType" in rows.columns:
+        rows = oasis.one_view_of_events(table, rows)
+    if rows["rate"].is_null().all():
+        raise DataError(
+            f"{table.name} has no rates; fill {numbers['rate']}, or give its period loss table to exceedance."
+        )
+    for alias, name in numbers.items():
+        if name:
+            check_amounts(table, rows, alias, name)
+    if parts:
+        note(f"{table.name}: an event's standard deviation is the sum of {listed(numbers[part] for part in parts)}.")
+        rows = rows.with_columns(std_dev=pl.sum_horizontal(parts))
+    if "std_dev" not in rows.columns and (others := [name for name in table.columns if name not in used]):
+        note(f"{table.name}: each event costs its mean; if its spread is in {listed(others)}, give --col std_dev=NAME.")
+    _check_spreads(table, rows)
+    return {peril: _catalogue(table, part) for peril, part in by_peril(table, rows)}
+
+
+def _check_spreads(table: Table, rows: pl.DataFrame) -> None:
+    if "std_dev" not in rows.columns:
+        return
+    mean, spread = pl.col("loss"), pl.col("std_dev")
+    refuse_rows(table, rows, (mean == 0) & (spread > 0), "std_dev", "a loss of 0 has a spread of {}; mend either")
+    if "max_loss" in rows.columns:
+        ceiling = pl.col("max_loss")
+        is_low = (mean > ceiling) | ((mean == ceiling) & (spread > 0))
+        refuse_rows(table, rows, is_low, "max_loss", "the greatest loss, {}, is not above the mean; mend either")
+        if wide := rows.filter(spread**2 > mean * (ceiling - mean)).height:
+            warn(
+                f"{table.name}: in {counted(wide, 'row')} the spread is more than the greatest loss allows, and is cut."
+            )
+
+
+def _catalogue(table: Table, rows: pl.DataFrame) -> Catalogue:
+    has_ids = "event" in rows.columns
+    own_key = pl.format("row {}", ROW)
+    rows = rows.with_columns(key=pl.coalesce(pl.format("event {}", "event"), own_key) if has_ids else own_key)
+    is_twice = ~pl.struct("key", *(["line"] if "line" in rows.columns else [])).is_first_distinct()
+    refuse_rows(table, rows, is_twice, "key", "{} comes again; give one row an event, or one an event and line")
+    differs = pl.col("rate") != pl.col("rate").first().over("key")
+    refuse_rows(table, rows, differs, "key", "{} has another rate on an earlier row; give it one rate")
+    events, lines, shares = catalogue_parts(rows)
+    if not events["rate"].sum():
+        raise DataError(f"{table.place(rows[ROW][0])}: {quoted(rows['key'][0])} and the rest have no rate; give rates.")
+    spreads, ceilings = (
+        events[name].to_numpy() if name in events.columns else None for name in ("std_dev", "max_loss")
+    )
+    ids = events["event"] if has_ids else None
+    return Catalogue(lines, ids, events["rate"].to_numpy(), events["loss"].to_numpy(), shares, spreads, ceilings)

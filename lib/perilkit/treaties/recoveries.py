@@ -1,0 +1,192 @@
+"""What each layer pays in a block of years."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from perilkit.errors import DataError
+from perilkit.messages import listed
+from perilkit.tables.grouping import Array, number_groups
+from perilkit.treaties.blocks import RISK, SUM_INSURED, Block, changes
+from perilkit.treaties.layers import Layer
+from perilkit.treaties.programme import Programme
+
+_NEARLY = 1 - 1e-12
+
+
+class _Claims(NamedTuple):
+    """On a layer, before its annual terms."""
+
+    events: Array  # those with a claim
+    amounts: Array
+    weights: Array  # by row: how an event's recovery is shared
+    full_years: Array  # those in which one loss takes the whole limit
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """For the placed share."""
+
+    layer: Layer
+    rows: Array
+    yearly: Array
+    reinstated: Array  # by year: the reinstatement premium, in multiples of the premium
+    has_full_loss: Array  # by year
+    reinstated_rows: Array | None = None  # only where there is a premium to multiply
+
+    @property
+    def is_exhausted(self) -> Array:
+        if math.isinf(self.layer.annual_limit):
+            return self.has_full_loss
+        return self.yearly >= self.layer.annual_limit * self.layer.placed * _NEARLY
+
+    @property
+    def premium(self) -> float:
+        return (self.layer.premium or 0) * self.layer.placed
+
+    @property
+    def refunds(self) -> Array:
+        """By year: commission, profit commission and no-claim bonus."""
+        layer, paid = self.layer, self.premium * (1 + self.reinstated)
+        profit = paid * (1 - layer.commission - layer.reinsurer_expenses) - self.yearly
+        bonus = layer.no_claim_bonus * self.premium * (self.yearly == 0)
+        return np.asarray(layer.commission * paid + layer.profit_commission * np.maximum(profit, 0) + bonus)
+
+    @property
+    def ceded_premium(self) -> Array:
+        return np.asarray(self.premium * (1 + self.reinstated) - self.refunds)
+
+
+def band(amounts: Array, limit: float, retention: float) -> Array:
+    return np.clip(amounts - retention, 0, limit)
+
+
+def recover(programme: Programme, block: Block, gross: Array) -> tuple[list[Recovery], Array]:
+    """Each layer's recovery, and their total by row."""
+    found: dict[str, Recovery] = {}
+    ceded: Array | None = None
+    for stage in programme.stages:
+        subject = gross if ceded is None else gross - ceded
+        scoped = [_in_scope(layer, block, subject) for layer in stage]
+        ranks = _ranks(stage, block, scoped) if any(layer.is_ranked for layer in stage) else None
+        for layer, amounts in zip(stage, scoped, strict=True):
+            if layer.type == "stop-loss":
+                found[layer.name] = _stop_loss(layer, block, amounts)
+            else:
+                found[layer.name] = _after_annual_terms(layer, block, _claims(layer, block, amounts, ranks))
+        taken = found[stage[0].name].rows
+        if len(stage) > 1:
+            taken = taken + sum(found[layer.name].rows for layer in stage[1:])
+            if (excess := np.flatnonzero(taken - subject > 1e-9 * gross)).size:
+                raise DataError(
+                    f"{listed(layer.name for layer in stage)} together recover more than the loss in year "
+                    f"{block.rows['year'][int(excess[0])]}; give them different priorities, or lower what is placed."
+                )
+        ceded = np.minimum(taken if ceded is None else ceded + taken, gross)
+    return [found[layer.name] for layer in programme.layers], np.zeros_like(gross) if ceded is None else ceded
+
+
+def _in_scope(layer: Layer, block: Block, subject: Array) -> Array:
+    for column, names in (("line", layer.lines), ("peril", layer.perils)):
+        if names:
+            subject = subject * block.rows[column].is_in(names).fill_null(False).to_numpy()
+    if layer.type not in ("quota-share", "stop-loss"):
+        subject = block.without_recurring(subject)
+    return subject if layer.share == 1 else subject * layer.share
+
+
+def _ranks(stage: Sequence[Layer], block: Block, scoped: Sequence[Array]) -> Array:
+    """Each event's rank in its year. The rank moves on once an event reaches a layer that is open at that rank."""
+    reaches = {
+        layer: block.by_event(amounts) > layer.retention
+        for layer, amounts in zip(stage, scoped, strict=True)
+        if layer.type == "per-event"
+    }
+    years = block.year_of_event
+    ranks, positions = np.ones(len(years), np.int32), np.arange(len(years))
+    for rank in range(1, max(max((*layer.events, layer.from_event)) for layer in stage) + 1):
+        open_layers = [layer for layer in reaches if layer.takes_rank(rank)] or list(reaches)
+        hits = np.flatnonzero((ranks == rank) & np.any([reaches[layer] for layer in open_layers], axis=0))
+        firsts = hits[changes(years[hits])]
+        first_of_year = np.full(block.years, len(years))
+        first_of_year[years[firsts]] = firsts
+        ranks += positions > first_of_year[years]
+    return ranks
+
+
+def _claims(layer: Layer, block: Block, amounts: Array, ranks: Array | None) -> _Claims:
+    full_years = np.empty(0, int)
+    if layer.type == "per-event":
+        losses = block.by_event(amounts)
+        events = np.flatnonzero(losses > layer.retention)
+        if ranks is not None and layer.is_ranked:
+            events = events[np.array([layer.takes_rank(rank) for rank in range(ranks.max() + 1)])[ranks[events]]]
+        claims = band(losses[events], layer.limit, layer.retention)
+        return _Claims(events, claims, amounts, block.year_of_event[events[claims >= layer.limit * _NEARLY]])
+    if layer.type == "per-risk":
+        codes = block.rows[RISK].rank("dense").fill_null(0).to_numpy().astype(np.int64)
+        risk_of_row, example = number_groups([block.event_of_row, codes], len(amounts))
+        claims = band(np.bincount(risk_of_row, amounts), layer.limit, layer.retention)
+        full_years = block.year_of_row[example[claims >= layer.limit * _NEARLY]]
+        amounts = _shared(claims, risk_of_row, amounts)
+    elif layer.type == "surplus":
+        insured = block.rows[SUM_INSURED].fill_null(0).to_numpy()
+        amounts = amounts * band(insured, layer.limit, layer.retention) / np.where(insured > 0, insured, 1)
+    losses = block.by_event(amounts)
+    if math.isfinite(layer.event_limit):
+        losses = losses - band(block.by_event(block.without_recurring(amounts)), math.inf, layer.event_limit)
+    events = np.flatnonzero(losses > 0)
+    return _Claims(events, losses[events], amounts, full_years)
+
+
+def _after_annual_terms(layer: Layer, block: Block, claims: _Claims) -> Recovery:
+    years, paid = block.year_of_event[claims.events], claims.amounts
+    charged = np.zeros(len(paid))
+    if layer.annual_deductible or math.isfinite(layer.annual_limit) or layer.reinstatements:
+        so_far = pl.DataFrame({"year": years, "paid": paid}).select(pl.col("paid").cum_sum().over("year"))
+        claimed = so_far.to_series().to_numpy()
+        after = band(claimed, layer.annual_limit, layer.annual_deductible)
+        before = np.where(changes(years), 0, np.roll(after, 1))
+        # A difference of sums would add rounding to the claims that the annual terms leave whole.
+        is_whole = (claimed < layer.annual_limit + layer.annual_deductible) & (before > 0)
+        paid = np.where(is_whole, paid, after - before)
+        charged = _reinstated(layer, after) - _reinstated(layer, before)
+
+    def by_row(amounts: Array) -> Array:
+        by_event = np.zeros(len(block.year_of_event))
+        by_event[claims.events] = amounts
+        return by_event if block.has_row_an_event else _shared(by_event, block.event_of_row, claims.weights)
+
+    paid = paid * layer.placed
+    return Recovery(
+        layer,
+        by_row(paid),
+        np.bincount(years, paid, block.years).astype(float, copy=False),
+        np.bincount(years, charged, block.years).astype(float, copy=False),
+        np.bincount(claims.full_years, minlength=block.years) > 0,
+        by_row(charged) if layer.reinstatements and layer.premium is not None else None,
+    )
+
+
+def _reinstated(layer: Layer, recovered: Array) -> Array:
+    """The premium due on so much recovered in the year, pro rata of the amount."""
+    rates = layer.reinstatement_rates
+    width = layer.reinstatements if len(rates) == 1 else 1
+    due = [rate * band(recovered / layer.limit, width, number) for number, rate in enumerate(rates)]
+    return np.asarray(sum(due, np.zeros(len(recovered))))
+
+
+def _stop_loss(layer: Layer, block: Block, amounts: Array) -> Recovery:
+    claims = band(block.by_year(amounts), layer.limit, layer.retention)
+    paid = claims * layer.placed
+    rows = _shared(paid, block.year_of_row, amounts)
+    return Recovery(layer, rows, paid, np.zeros(block.years), claims >= layer.limit * _NEARLY)
+
+
+def _shared(totals: Array, group_of_row: Array, weights: Array) -> Array:
+    sums = np.bincount(group_of_row, weights)
+    return np.asarray(totals[group_of_row] * (weights / np.where(sums > 0, sums, 1)[group_of_row]))

@@ -1,0 +1,201 @@
+"""Reading a table of year losses of any length, to be worked through in blocks of whole years."""
+
+from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from perilkit.errors import DataError, UsageError
+from perilkit.messages import counted, note, warn
+from perilkit.tables.files import ROW
+from perilkit.tables.forms import Kind
+from perilkit.tables.reader import Table, as_table
+from perilkit.treaties import oasis
+from perilkit.treaties.blocks import DATE, RISK, SAME_EVENT_DAYS, SUM_INSURED, Block, as_block, changes
+from perilkit.treaties.columns import check_amounts, first_found, refuse_rows
+from perilkit.treaties.store import Piece, Store, fetched
+
+Samples = Literal["mean", "all"]
+MOST_YEARS = 1_000_000_000
+_MOST_EMPTY_YEARS = 20_000_000
+_CALENDAR = range(1000, 2300)
+_ROLES = {
+    "event": (("event", "event_id"), Kind.TEXT),
+    DATE: (("date", "event_date", "loss_date", "start"), Kind.DATE),
+    "recurring": (("recurring",), Kind.TEXT),
+    "line": (("line",), Kind.TEXT),
+    "peril": (("peril",), Kind.TEXT),
+    RISK: (("risk_id", "policy_id", "claim_id"), Kind.TEXT),
+    SUM_INSURED: (("sum_insured",), Kind.NUMBER),
+}
+_YES, _NO = ["true", "1", "yes", "vrai", "oui"], ["false", "0", "no", "faux", "non"]
+
+
+class _Part(NamedTuple):
+    piece: Piece
+    first: int
+    last: int
+    is_sorted: bool
+    years: int
+    labels: dict[str, list[str]]
+
+
+def value_column(number: int) -> str:
+    return f"__value{number}__"
+
+
+def by_column(number: int) -> str:
+    return f"__by{number}__"
+
+
+class YearLosses:
+    """`roles` are those wanted beside the year, event and date; with `carry`, every other column comes too."""
+
+    def __init__(
+        self,
+        data: Table | pl.DataFrame,
+        values: Sequence[str] = ("loss",),
+        *,
+        by: Sequence[str] = (),
+        roles: Collection[str] = (),
+        carry: bool = False,
+        years: int | None = None,
+        samples: Samples | None = None,
+    ) -> None:
+        table = as_table(data)
+        if years is not None and not 1 <= years <= MOST_YEARS:
+            raise UsageError(f"--years takes a number from 1 to {MOST_YEARS:,}.")
+        self._is_oasis = oasis.is_period_table(table)
+        if self._is_oasis:
+            table, years = oasis.read_period_table(table, values, by, samples, years)
+        elif samples:
+            raise UsageError(f"--samples is for Oasis period loss tables, and {table.name} is not one; drop it.")
+        self.table, self.name, self.stated_years = table, table.name, years
+        self.wanted = _wanted(table, values, by, roles)
+        self.values = [self.wanted[value_column(number)][0] for number in range(len(values))]
+        self.by = [self.wanted[by_column(number)][0] for number in range(len(by))]
+        known = {name for alias, (name, _) in self.wanted.items() if alias not in (DATE, RISK, SUM_INSURED)}
+        self.carried = {f"__own{n}__": name for n, name in enumerate(table.columns) if carry and name not in known}
+        self._store = Store()
+        carried = {alias: (name, Kind.CARRIED) for alias, name in self.carried.items()}
+        self._parts = parts = table.map_batches(self.wanted | carried, self._checked)
+        self.labels = {role: sorted({x for part in parts for x in part.labels[role]}) for role in parts[0].labels}
+        self.is_sorted = all(part.is_sorted for part in parts) and all(
+            before.last <= after.first for before, after in pairwise(parts)
+        )
+        if not self.is_sorted:
+            whole = pl.concat(fetched(part.piece) for part in parts).sort("year", maintain_order=True)
+            self._parts = parts = [self._part(whole, whole)]
+        self._first, self._last = parts[0].first, parts[-1].last
+        shared = sum(before.last == after.first for before, after in pairwise(parts))
+        self.years_present = sum(part.years for part in parts) - shared
+
+    def _checked(self, rows: pl.DataFrame) -> _Part:
+        table = self.table
+        if "year" not in rows.columns:
+            refuse_rows(table, rows, pl.col(DATE).is_null(), DATE, f"{self.wanted[DATE][0]} is blank; give the date")
+            rows = rows.with_columns(year=pl.col(DATE).dt.year())
+        years = rows["year"].cast(pl.Int64, strict=False)
+        if years.has_nulls() or (years != rows["year"]).any():
+            is_bad = pl.lit(years).is_null() | (pl.lit(years) != pl.col("year"))
+            refuse_rows(table, rows, is_bad, "year", f"{self.wanted['year'][0]} is {{}}; give a whole number")
+        rows = rows.with_columns(years)
+        for number, name in enumerate(self.values):
+            check_amounts(table, rows, value_column(number), name)
+        if DATE in rows.columns and (rows[DATE].is_null() & (rows[value_column(0)] > 0)).any():
+            warn(f"{self.name}: some losses have no {self.wanted[DATE][0]}, and are taken to come last in their year.")
+        if "recurring" in rows.columns and rows["recurring"].dtype != pl.Boolean:
+            word = pl.col("recurring").cast(pl.String).str.to_lowercase()
+            refuse_rows(table, rows, ~word.is_in(_YES + _NO), "recurring", "recurring is {}; write true or false")
+            rows = rows.with_columns(word.is_in(_YES))
+        if "recurring" in rows.columns:
+            rows = rows.with_columns(pl.col("recurring").fill_null(False))
+        return self._part(rows, self._store.keep(rows))
+
+    @staticmethod
+    def _part(rows: pl.DataFrame, piece: Piece) -> _Part:
+        years = rows["year"].to_numpy()
+        labels: dict[str, list[str]] = {
+            role: rows[role].drop_nulls().unique().to_list() for role in ("line", "peril") if role in rows.columns
+        }
+        is_sorted = bool((years[1:] >= years[:-1]).all())
+        return _Part(piece, int(years[0]), int(years[-1]), is_sorted, int(changes(years).sum()), labels)
+
+    @cached_property
+    def span(self) -> range:
+        """The years that the table stands for, those without a row included."""
+        first, last, stated = self._first, self._last, self.stated_years
+        is_calendar = first in _CALENDAR and last in _CALENDAR and not self._is_oasis
+        if stated is not None:
+            if stated < last - first + 1:
+                raise DataError(f"{self.name} runs from year {first} to {last}, more than --years {stated}; raise it.")
+            start = min(first, 1) if last - min(first, 1) < stated and first >= 0 else last - stated + 1
+            return range(start, start + stated)
+        if self.years_present == last - first + 1:
+            if first not in (0, 1):
+                note(
+                    f"{self.name} is taken to cover {counted(self.years_present, 'year')}, {first} to {last} (--years)."
+                )
+            return range(first, last + 1)
+        span = range(first if is_calendar else min(first, 1), last + 1)
+        if len(span) - self.years_present > _MOST_EMPTY_YEARS:
+            raise DataError(f"{self.name}: the years run from {first} to {last} with huge gaps; number them from 1.")
+        warn(
+            f"{self.name} has rows for {self.years_present:,} of the {len(span):,} years from {span[0]} to {last}. "
+            "The others count as years without a loss; if there were more, give their whole number with --years."
+        )
+        return span
+
+    def blocks(self, *, every_year: bool = False) -> Iterator[Block]:
+        """With `every_year`, a year without a row gets one, with no loss."""
+        if every_year and len(self.span) - self.years_present > _MOST_EMPTY_YEARS:
+            raise DataError(
+                f"{self.name} has rows for {self.years_present:,} of {len(self.span):,} years; check --years."
+            )
+        fills = every_year and len(self.span) > self.years_present
+        start = self.span.start if fills else 0
+        is_explained = bool(self.by) or any(map(self.table.find, ("line", "risk_id", "policy_id", "claim_id")))
+        for rows in self._whole_years():
+            if fills:
+                stop = self.span.stop if rows["year"][-1] == self._last else rows["year"][-1] + 1
+                rows, start = self._filled(rows, start, stop), stop
+            block = as_block(rows)
+            if block.has_split_label:
+                note(f"{self.name}: rows that share an event but lie over {SAME_EVENT_DAYS} days apart are kept apart.")
+            if not is_explained and not block.has_row_an_event:
+                note(f"{self.name}: rows that share a year and {self.wanted['event'][0]} are added up as one event.")
+            yield block
+
+    def _whole_years(self) -> Iterator[pl.DataFrame]:
+        waiting: list[pl.DataFrame] = []
+        for part, following in zip(self._parts, [*self._parts[1:], None], strict=True):
+            rows = fetched(part.piece)
+            is_cut = following is not None and following.first == part.last
+            end = int(np.searchsorted(rows["year"].to_numpy(), part.last)) if is_cut else rows.height
+            if end:
+                yield pl.concat([*waiting, rows.head(end)], rechunk=True)
+                waiting = []
+            waiting.append(rows.slice(end))
+
+    def _filled(self, rows: pl.DataFrame, start: int, stop: int) -> pl.DataFrame:
+        absent = pl.DataFrame({"year": np.setdiff1d(np.arange(start, stop), rows["year"].to_numpy())})
+        blanks = {value_column(number): 0.0 for number in range(len(self.values))}
+        absent = absent.with_columns(**blanks, **({"recurring": False} if "recurring" in rows.columns else {}))
+        return pl.concat([rows, absent], how="diagonal").sort("year", ROW, maintain_order=True)
+
+
+def _wanted(
+    table: Table, values: Sequence[str], by: Sequence[str], roles: Collection[str]
+) -> dict[str, tuple[str, Kind]]:
+    is_typed = all(source.format in ("parquet", "arrow") for source in table.sources)
+    wanted = {value_column(n): (table.require(name, "--value"), Kind.NUMBER) for n, name in enumerate(values)}
+    for alias in ("event", DATE, "recurring", *roles):
+        spellings, kind = _ROLES[alias]
+        if found := first_found(table, *spellings):
+            wanted[alias] = found, Kind.CARRIED if is_typed and alias in ("event", "recurring") else kind
+    if table.find("year") or DATE not in wanted:
+        wanted["year"] = table.require("year"), Kind.NUMBER
+    return wanted | {by_column(number): (table.require(name), Kind.TEXT) for number, name in enumerate(by)}
