@@ -5,7 +5,6 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-ITEMS = ("finishes", "building", "contents", "other")
 FIRST_YEAR, LAST_YEAR = 2013, 2021
 _ROOMS = (0.08, 0.17, 0.23, 0.20, 0.14, 0.08, 0.045, 0.025, 0.015, 0.015)
 _ZONE_COSTS = np.repeat([805, 983, 1102, 1271, 1304], [6, 4, 4, 3, 1]) / 946

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from random import Random
 from typing import Any, NamedTuple
 
-from perilkit.samples.report_book import ITEMS
+from perilkit.adjusting.item_names import ITEMS
 from perilkit.samples.report_wording import ROOMS, WORKS
 
 _FAULTS = {

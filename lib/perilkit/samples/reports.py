@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from perilkit.samples.report_book import ITEMS, price_index, simulate_book
+from perilkit.adjusting.item_names import ITEMS
+from perilkit.samples.report_book import price_index, simulate_book
 from perilkit.samples.report_cases import Case, Paper, immediate, simulate_case, summed
 from perilkit.samples.report_files import as_docx, as_pdf
 from perilkit.samples.report_pages import Template, convention, damaged_rooms
@@ -131,7 +132,7 @@ def _said(template: Template, claim: Mapping[str, Any], paper: Paper) -> dict[st
 
 def _risks(rng: np.random.Generator, book: pl.DataFrame, has_lapsed: pl.Series) -> pl.DataFrame:
     """Each home has an earlier period, with a room fewer; a lapsed policy has only that one."""
-    since = pl.col("loss_date") - pl.duration(days=pl.Series(rng.integers(0, 365, book.height)))
+    since = pl.col("loss_date") - pl.duration(days=pl.lit(pl.Series(rng.integers(0, 365, book.height))))
     blanked = {
         name: pl.when(pl.Series(rng.random(book.height) >= share)).then(name) for name, share in _BLANK_SHARES.items()
     }

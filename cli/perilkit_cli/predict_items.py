@@ -1,0 +1,66 @@
+"""Apply a model from fit items."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Argument, Option
+
+from perilkit.errors import UsageError
+from perilkit_cli import options
+
+if TYPE_CHECKING:
+    from perilkit.publish.report import Report
+    from perilkit_cli.job import Job
+
+
+@options.with_shared_options
+def command(
+    job: "Job",
+    model: Annotated[Path, Argument(metavar="MODEL", help="A file written by perilkit fit items.")],
+    files: options.Files = None,
+    by: Annotated[list[str] | None, Option(metavar="COLS", help="Show totals by these columns.")] = None,
+    explain: Annotated[bool, Option("--explain", help="Add each item's chance and its cost when present.")] = False,
+    items_known: Annotated[
+        bool, Option("--items-known", help="After the visit: an item is present where its column is above 0.")
+    ] = False,
+    unseen: Annotated[
+        Literal["stop", "common", "skip"], Option(help="A new level: the commonest, or no figure.")
+    ] = "stop",
+    blanks: Annotated[Literal["stop", "impute", "skip"], Option(help="A blank, where training had none.")] = "stop",
+    level: options.Level = 0.9,
+    show: Annotated[
+        Literal["rows", "totals", "items"] | None, Option(help="Default: rows, or totals with --by.")
+    ] = None,
+    report: options.ReportFile = None,
+) -> None:
+    """\b
+    Example: perilkit predict items.model items.csv --by dwelling --show items
+
+    Add the expected cost of a claim to each row, in all and by item, or total it with a range.
+    """
+    from perilkit.adjusting.items import predict_items
+    from perilkit.adjusting.items.model import KIND, rebuild
+
+    shown = show or ("totals" if by and not explain else "rows")
+    if not job.writes_every_table and explain and shown != "rows":
+        raise UsageError("--explain goes with the rows; for the totals too, give --out-dir.")
+    if shown == "rows" and (by or level != 0.9) and not (report or job.writes_every_table):
+        raise UsageError("--by and --level are for totals; add --show totals, or give --out-dir.")
+    result = predict_items(
+        job.open_model(model, {KIND: rebuild}),
+        job.open(files),
+        by=options.split(by),
+        explain=explain,
+        items_known=items_known,
+        unseen=unseen,
+        blanks=blanks,
+        level=level,
+    )
+
+    def describe() -> "Report":
+        from perilkit.publish.items import item_prediction_report
+
+        return item_prediction_report(result, level, items_known=items_known)
+
+    tables = {"rows": lambda: result.rows, "totals": result.totals.lazy, "items": lambda: result.items.lazy()}
+    job.deliver({shown: tables[shown]} | tables, report=describe)

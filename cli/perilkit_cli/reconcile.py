@@ -1,0 +1,100 @@
+"""Agree adjusters' reports with the payments."""
+
+import functools
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+
+from typer import Argument, Option
+
+from perilkit.errors import UsageError
+from perilkit_cli import options
+from perilkit_cli.options import pairs, split
+
+if TYPE_CHECKING:
+    from perilkit.publish.report import Report
+    from perilkit_cli.job import Job
+    from perilkit_cli.terminal import View
+
+Names = list[str] | None
+Shown = Literal["claims", "kept", "rejects", "funnel", "profile", "reports"]
+
+
+@options.with_shared_options
+def command(
+    job: "Job",
+    claims: Annotated[list[str], Option(metavar="FILE", help="A row a claim.")],
+    movements: Annotated[list[str], Option(metavar="FILE", help="The payments.")],
+    reports: Annotated[
+        Names, Argument(metavar="[REPORTS]...", help="The table from extract-reports, or your own.", show_default=False)
+    ] = None,
+    risks: Annotated[Names, Option(metavar="FILE", help="Add the risk in force on the loss date.")] = None,
+    index: Annotated[
+        str | None, Option(metavar="FILE", help="Period and value, which deductible_coefficient multiplies.")
+    ] = None,
+    where: Annotated[
+        Names, Option(metavar="COL=VALUES", help="The claims in scope: cover=water,frost. Repeatable.")
+    ] = None,
+    types: Annotated[
+        Names, Option("--type", metavar="NAME=HOW", help="A type of movement is indemnity, reversal or ignored.")
+    ] = None,
+    tolerance: Annotated[str, Option(metavar="AMOUNT|P%", help="The largest gap that counts as agreement.")] = "1",
+    allow: Annotated[
+        Names,
+        Option(metavar="STEPS", help="Waive no_risk, open, dates, review, stated_only or ambiguous."),
+    ] = None,
+    keys: Annotated[
+        Literal["normalised", "ignore-zeros", "exact"], Option(help="How claim and policy numbers match, as in join.")
+    ] = "normalised",
+    as_of: options.AsOf = None,
+    show: Annotated[Shown | None, Option(help="Another table than the claims.")] = None,
+    report: options.ReportFile = None,
+) -> None:
+    """\b
+    Example: perilkit reconcile truth_files.csv --claims claims.csv --movements movements.csv --show funnel
+
+    Settle which reports stand for each claim, check them against its payments, and give every claim an outcome.
+    Only the claims that agree get their cost by item.
+    """
+    from perilkit.adjusting.reconciling import reconcile
+
+    settings: dict[str, Any] = {
+        "where": {name: split([values]) for name, values in pairs("--where", where, "cover=water").items()},
+        "types": pairs("--type", types, "HON=ignored"),
+        "as_of": options.parse_as_of(as_of),
+        **_tolerances(tolerance),
+    }
+    result = reconcile(
+        job.open(reports),
+        claims=job.open(claims),
+        movements=job.open(movements),
+        risks=job.open(risks) if risks else None,
+        index=job.open([index]) if index else None,
+        allow=split(allow),
+        keys=keys,
+        **settings,
+    )
+
+    def view(name: str) -> "View":
+        from perilkit.adjusting.item_names import ITEMS
+        from perilkit_cli.terminal import View
+
+        if name not in ("claims", "kept"):
+            return View(getattr(result, name))
+        shown = getattr(result, name).select("claim_id", "outcome", *ITEMS, "paid", "gap")
+        return View(shown, alike=True, caption="A pipe or -o has every column; --show rejects gives the reasons.")
+
+    def describe() -> "Report":
+        from perilkit.publish.reconciling import reconciliation_report
+
+        return reconciliation_report(result)
+
+    job.deliver(
+        {name: functools.partial(getattr, result, name) for name in get_args(Shown)}, view=view, report=describe
+    )
+
+
+def _tolerances(text: str) -> dict[str, float]:
+    number, is_share = text.strip().removesuffix("%").replace(",", "."), text.strip().endswith("%")
+    try:
+        return {"relative_tolerance": float(number) / 100} if is_share else {"tolerance": float(number)}
+    except ValueError:
+        raise UsageError(f"--tolerance {text}: write an amount such as 1, or a share such as 0.5%.") from None

@@ -1,0 +1,93 @@
+"""What the claims show before any model: the item mix, one-way tables, trends, blanks and outliers."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from perilkit.adjusting.items.loading import Claims
+from perilkit.adjusting.items.recipe import TOTAL, ItemRecipe
+from perilkit.adjusting.items.shaping import capped
+from perilkit.models.families import Floats
+from perilkit.models.preparation import treatment
+from perilkit.models.scores import by_level
+from perilkit.tables.files import ROW
+from perilkit.tables.reader import Table
+
+_FAR_OUT = 3  # interquartile ranges above the upper quartile
+
+
+def _with_total(claims: Claims, recipe: ItemRecipe) -> dict[str, Floats]:
+    return {**dict(zip(recipe.items, claims.amounts.T, strict=True)), TOTAL: claims.data.y}
+
+
+def item_mix(claims: Claims, recipe: ItemRecipe) -> pl.DataFrame:
+    amounts, count, cost = claims.amounts, pl.col("claims"), pl.col("cost")
+    excess = (amounts - capped(amounts, recipe.large)).sum(axis=0).round(6)
+    mix = pl.DataFrame({"item": recipe.items, "claims": (amounts > 0).sum(axis=0), "cost": amounts.sum(axis=0)})
+    return mix.with_columns(
+        presence=count / len(amounts),
+        mean_cost=cost / count,
+        count_share=count / count.sum(),
+        cost_share=cost / cost.sum(),
+        large_excess=excess,
+        large_load=pl.Series(excess) / (cost - pl.Series(excess)),
+    ).fill_nan(None)
+
+
+def one_way(claims: Claims, recipe: ItemRecipe) -> pl.DataFrame:
+    parts = [
+        by_level(replace(claims.data, y=cost), (cost > 0).astype(float), name, column).select(
+            "feature",
+            "level",
+            item=pl.lit(item),
+            claims="rows",
+            presence="predicted",
+            mean_cost=(pl.col("observed") / pl.col("predicted")).fill_nan(None),
+            cost_a_claim="observed",
+        )
+        for name, column in claims.data.columns.items()
+        for item, cost in _with_total(claims, recipe).items()
+    ]
+    return pl.concat(parts)
+
+
+def trend(claims: Claims, recipe: ItemRecipe) -> pl.DataFrame:
+    """At the prices of the time. `firm` is blank on the rows for all firms."""
+    items = {name: pl.col(f"item_{place}") for place, name in enumerate(recipe.items)}
+    items[TOTAL] = pl.sum_horizontal(items.values())
+    dated = claims.about.drop_nulls("loss_date").with_columns(year=pl.col("loss_date").dt.year().cast(pl.Int64))
+    firms = pl.concat([dated.with_columns(firm=pl.lit(None, pl.String)), dated.drop_nulls("firm")])
+    mean = pl.col("mean_cost")
+    return pl.concat(
+        firms.group_by("firm", "year")
+        .agg(claims=(cost > 0).sum().cast(pl.Int64), presence=(cost > 0).mean(), mean_cost=cost.filter(cost > 0).mean())
+        .sort("firm", "year")
+        .select(pl.lit(name).alias("item"), pl.all(), index=100 * mean / mean.drop_nulls().first().over("firm"))
+        for name, cost in items.items()
+    )
+
+
+def missing(claims: Claims, recipe: ItemRecipe, kept: set[str]) -> pl.DataFrame:
+    rows = []
+    for name, column in claims.data.columns.items():
+        blanks = int(column.is_blank.sum())
+        handled = treatment(column, recipe.shared()) if blanks else None
+        rows.append((name, blanks, blanks / len(claims.data), handled if name in kept else "dropped"))
+    return pl.DataFrame(rows, {"feature": str, "blanks": int, "share": float, "treatment": str}, orient="row")
+
+
+def outliers(table: Table, claims: Claims, recipe: ItemRecipe, severities: Floats) -> pl.DataFrame:
+    """Large claims, and items far above the box plot of cost over the mean for such a home."""
+    places = claims.about.select(**table.places(pl.col(ROW)), claim_id="claim_id")
+    usual = [*severities.T, ((claims.amounts > 0) * severities).sum(axis=1)]
+    parts = []
+    for (item, cost), expected in zip(_with_total(claims, recipe).items(), usual, strict=True):
+        rows = places.with_columns(item=pl.lit(item), cost=cost, expected=np.asarray(expected)).filter(
+            pl.col("cost") > 0
+        )
+        ratio = pl.col("cost") / pl.col("expected")
+        lower, upper = ratio.quantile(0.25, "linear"), ratio.quantile(0.75, "linear")
+        is_listed = pl.col("cost") > recipe.large if item == TOTAL else ratio > upper + _FAR_OUT * (upper - lower)
+        parts.append(rows.filter(is_listed).with_columns(why=pl.lit("large" if item == TOTAL else "far out")))
+    return pl.concat(parts).sort("cost", descending=True, maintain_order=True)
