@@ -1,8 +1,11 @@
+import atexit
 import io
 import logging
 import os
 import shlex
+import shutil
 import sys
+import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +22,9 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=30, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp(prefix="perilkit-tests-")
+atexit.register(shutil.rmtree, os.environ["XDG_CACHE_HOME"], ignore_errors=True)
 
 SHARED = Path(os.environ.get("PERILKIT_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 

@@ -68,6 +68,10 @@ class Job:
         return self._tables[-1]
 
     @property
+    def read_options(self) -> ReadOptions:
+        return self._options
+
+    @property
     def shown(self) -> str | None:
         return self._show
 

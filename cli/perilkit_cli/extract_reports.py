@@ -1,0 +1,89 @@
+"""Read adjusters' reports to a table of cost by item."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Argument, Option
+
+from perilkit.errors import UsageError
+from perilkit_cli import options
+
+if TYPE_CHECKING:
+    from perilkit.publish.report import Report
+    from perilkit_cli.job import Job
+    from perilkit_cli.terminal import View
+
+
+@options.with_shared_options
+def command(
+    job: "Job",
+    paths: Annotated[list[str], Argument(metavar="PATH...", help="Folders, files or globs: .docx and text PDFs.")],
+    basis: Annotated[
+        Literal["gross", "net", "gross-ex-vat", "net-ex-vat"],
+        Option(help="Item amounts before (gross) or after (net) depreciation, with VAT or without."),
+    ] = "gross",
+    vocabulary: Annotated[list[Path] | None, Option(metavar="FILE", help="More words, in TOML. Repeatable.")] = None,
+    overrides: Annotated[str | None, Option(metavar="FILE", help="Corrections: file, field, value, [place].")] = None,
+    cache: Annotated[
+        Path | None, Option(metavar="FILE", help="Where readings are kept for a rerun. Default: your cache folder.")
+    ] = None,
+    no_cache: Annotated[bool, Option("--no-cache", help="Read every file, and keep nothing.")] = False,
+    jobs: options.Jobs = None,
+    cluster: options.Cluster = None,
+    show: Annotated[
+        Literal["reports", "items", "review", "summary", "text"] | None,
+        Option(help="Another table than one row a file. Items and text quote the documents."),
+    ] = None,
+    report: options.ReportFile = None,
+) -> None:
+    """\b
+    Example: perilkit extract-reports reports --show summary
+
+    Read Word and PDF reports to one row a file. A row is ok only if its arithmetic holds and every label is understood.
+    """
+    from perilkit.adjusting.reader.cache import default_cache
+    from perilkit.adjusting.reader.extraction import document_text, extract_reports
+    from perilkit.workers import Workers
+
+    order: Any = job.read_options.date_order
+    if cache and no_cache:
+        raise UsageError("--cache and --no-cache contradict each other; give one.")
+    if order == "year-first" or (job.read_options.decimal and not overrides):
+        raise UsageError("--decimal and --date-order year-first do not apply to reports; drop them.")
+    if show == "text":
+        if basis != "gross" or any((vocabulary, overrides, cache, jobs, cluster, report, order)):
+            raise UsageError("--show text prints the documents as they are, and takes no other option.")
+        job.deliver({"text": lambda: document_text(paths)})
+        return
+    extraction = extract_reports(
+        paths,
+        basis=basis,
+        vocabulary=[job.uses(path) for path in vocabulary or []],
+        overrides=job.open([overrides]) if overrides else None,
+        date_order=order,
+        cache=None if no_cache else cache or default_cache(),
+        workers=Workers(jobs, cluster),
+    )
+    tables = {
+        "reports": lambda: extraction.reports,
+        "items": lambda: extraction.items,
+        "review": lambda: extraction.review,
+        "summary": lambda: extraction.summary.lazy(),
+    }
+
+    def view(name: str) -> "View":
+        from perilkit_cli.terminal import View
+
+        frame = tables[name]()
+        if name not in ("reports", "review"):
+            return View(frame, alike=True)
+        names = frame.collect_schema().names()
+        shown = [each for each in names[: names.index("version")] if each != "policy_id"]
+        return View(frame.select(shown), alike=True, caption="A pipe or -o FILE gives every column.")
+
+    def describe() -> "Report":
+        from perilkit.publish.extracting import extraction_report
+
+        return extraction_report(extraction)
+
+    job.deliver(tables, view=view, report=describe)

@@ -1,0 +1,76 @@
+"""What was read from each file, so that a run can resume and a rerun reads only what has changed."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from perilkit.adjusting.reader.report import Reading
+from perilkit.errors import DataError
+from perilkit.messages import warn
+
+_APPLICATION = 0x50_4B_52_31
+_TABLE = "CREATE TABLE IF NOT EXISTS readings (path BLOB PRIMARY KEY, stamp TEXT, reading TEXT)"
+
+
+def default_cache() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "perilkit" / "reports.sqlite"
+
+
+class Cache:
+    """It only saves time, so any fault in it is a warning, and the files are read again."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path = path
+        self._database: sqlite3.Connection | None = None
+        if path is None:
+            return
+        with self._guarded():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.touch(0o600)  # the labels of lines may name people
+            is_new = not path.stat().st_size
+            with path.open("rb") as stream:
+                if not is_new and stream.read(72)[68:] != _APPLICATION.to_bytes(4) and path != default_cache():
+                    raise DataError(f"--cache {path} is some other file; name a new one.")
+            self._database = sqlite3.connect(path, timeout=30)
+            self._database.executescript(f"BEGIN; PRAGMA application_id = {_APPLICATION}; {_TABLE}; COMMIT")
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError, ValueError, TypeError) as error:
+            warn(
+                f"The cache {self._path} cannot be used ({error}), so files are read afresh; delete it, or see --cache."
+            )
+            self.close()
+
+    def has(self, path: Path, stamp: str) -> bool:
+        return self._find(path, stamp, "1") is not None
+
+    def get(self, path: Path, stamp: str) -> Reading | None:
+        with self._guarded():
+            text = self._find(path, stamp, "reading")
+            return Reading(**json.loads(text)) if text else None
+        return None
+
+    def _find(self, path: Path, stamp: str, column: str) -> str | None:
+        if self._database:
+            with self._guarded():
+                query = f"SELECT {column} FROM readings WHERE path = ? AND stamp = ?"
+                for (found,) in self._database.execute(query, (bytes(path), stamp)).fetchall():
+                    return str(found)
+        return None
+
+    def put(self, readings: Sequence[tuple[Path, str, Reading]]) -> None:
+        if self._database and readings:
+            with self._guarded(), self._database:
+                rows = [(bytes(path), stamp, json.dumps(vars(reading))) for path, stamp, reading in readings]
+                self._database.executemany("INSERT OR REPLACE INTO readings VALUES (?, ?, ?)", rows)
+
+    def close(self) -> None:
+        if self._database:
+            self._database.close()
+        self._database = None

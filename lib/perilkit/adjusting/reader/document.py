@@ -1,0 +1,86 @@
+"""A document as rows of cells, whatever file it came from."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Literal
+
+_SPACES = dict.fromkeys(map(ord, "\xa0\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009\u200a\u202f\u3000"), " ")
+_TIDY = str.maketrans(
+    {**_SPACES, **dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\xad\r"))}
+    | {ord("’"): "'", ord("−"): "-", 0x2010: "-", 0x2011: "-", ord("º"): "°"}
+)
+_GAP = re.compile(r"\t| {2,}| ?(?:[._…·] ?){3,} ?|…+| ?\| ?")
+MOST_CHARACTERS = 5000  # of a paragraph that are searched for figures
+
+
+class UnreadableError(Exception):
+    """The file cannot be read; the message gives the cause and the remedy."""
+
+
+@dataclass(slots=True)
+class Cell:
+    text: str
+    left: float  # a column of a table's grid, a tab's rank, or a position along the line
+    right: float
+    is_repeat: bool = False  # merged with the cell above, whose text it has
+
+
+@dataclass(slots=True)
+class Row:
+    cells: list[Cell]  # those with text
+    place: str
+    table: int = 0  # which table it belongs to; 0 for a line of text
+    is_measured: bool = False  # its cells have positions rather than ranks
+
+    @property
+    def text(self) -> str:
+        return "\t".join(cell.text for cell in self.cells if not cell.is_repeat)
+
+
+@dataclass
+class Document:
+    body: list[Row] = field(default_factory=list)
+    margins: list[Row] = field(default_factory=list)  # page headers and footers
+    controls: list[Row] = field(default_factory=list)  # a form field's name, then its content
+    has_pictures: bool = False
+
+
+Subject = Literal["claim_id", "report_date", "deductible", "valuation", "document"]
+
+
+@dataclass(frozen=True, slots=True)
+class Doubt:
+    subject: Subject  # what a correction must settle
+    place: str
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.text}" if self.place else self.text
+
+
+def tidy(text: str) -> str:
+    return text if text.isascii() else text.translate(_TIDY)
+
+
+def text_rows(text: str, place: str) -> list[Row]:
+    """A row a line, with cells where tabs, wide gaps or dot leaders part it."""
+    rows = []
+    for line in text.split("\n"):
+        is_ranked, cells, start, rank = "\t" in line or "|" in line, [], 0, 0
+        for gap in [*_GAP.finditer(line), None]:
+            end = gap.start() if gap else len(line)
+            if piece := line[start:end].strip():
+                cells.append(Cell(piece, rank, rank + 1) if is_ranked else Cell(piece, start, end))
+            if gap:
+                start = gap.end()
+                rank += bool(gap[0].strip(" ._…·")) or (bool(piece) and line[start : start + 1] != "\t")
+        if cells:
+            rows.append(Row(cells, place, is_measured=not is_ranked))
+    return rows
+
+
+def hint(label: str) -> str:
+    """A label short enough to quote, without the capitalised words that may be a name."""
+    first, *others = label.split()[:7] or [""]
+    kept = [first, *("…" if word[0].isupper() and len(word) > 1 else word for word in others)]
+    return "'" + re.sub("…( …)+", "…", " ".join(kept))[:50] + "'"

@@ -1,0 +1,43 @@
+"""Each piece of a document's text, with the labels that may stand beside it or above it."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from perilkit.adjusting.reader.document import MOST_CHARACTERS, Cell, Row
+
+_LONGEST_LABEL = 70
+
+
+class Piece(NamedTuple):
+    text: str
+    left: str
+    above: str
+    place: str
+    row: int
+
+
+def pieces(rows: Sequence[Row]) -> Iterator[Piece]:
+    for index, row in enumerate(rows):
+        before = rows[index - 1] if index and rows[index - 1].table == row.table else None
+        left = ""
+        for rank, cell in enumerate(row.cells):
+            if cell.text == ":":
+                continue
+            above = _label_above(cell, rank, row, before) if before else ""
+            for line in () if cell.is_repeat else cell.text.split("\n"):
+                yield Piece(line[:MOST_CHARACTERS], left, above, row.place, index)
+                left, above = "", _as_label(line)
+            left = _as_label(" ".join(cell.text.split()))
+
+
+def _as_label(text: str) -> str:
+    """A cell that already holds a label and its value labels nothing else."""
+    is_complete = ":" in text.rstrip(": ") or sum(map(str.isdigit, text)) > 2
+    return "" if is_complete or len(text) > _LONGEST_LABEL else text
+
+
+def _label_above(cell: Cell, rank: int, row: Row, before: Row) -> str:
+    if not row.table and len(before.cells) == len(row.cells):
+        return _as_label(before.cells[rank].text)
+    over = [each for each in before.cells if each.left < cell.right and cell.left < each.right]
+    return _as_label(" ".join(over[0].text.split())) if len(over) == 1 else ""

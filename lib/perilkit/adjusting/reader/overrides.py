@@ -1,0 +1,150 @@
+"""A person's corrections, and the status that a file has once they are applied."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import PurePath
+from typing import Any
+
+import polars as pl
+
+from perilkit.adjusting.reader.labels import ITEMS
+from perilkit.adjusting.reader.report import Reading
+from perilkit.adjusting.reader.schema import LINES, REPORTS
+from perilkit.adjusting.reader.values import dates_in, read_value
+from perilkit.errors import DataError
+from perilkit.messages import in_all, listed, quoted, warn
+from perilkit.tables.files import ROW
+from perilkit.tables.forms import Kind
+from perilkit.tables.reader import Table
+from perilkit.tables.roles import name_key, plain
+
+_FIELDS = [name for name in REPORTS if name not in ("file", "reason", "overridden")]
+_WORDS = {"status": ("ok", "review", "not_report", "error"), "item": (*ITEMS, "ignore")}
+_TRUTH = {
+    "true": True,
+    "yes": True,
+    "oui": True,
+    "vrai": True,
+    "false": False,
+    "no": False,
+    "non": False,
+    "faux": False,
+}
+_MOST_REASONS = 3
+
+
+@dataclass
+class Correction:
+    fields: dict[str, Any] = field(default_factory=dict)
+    items: dict[str, str] = field(default_factory=dict)  # by place
+
+
+def read_overrides(table: Table, names: Sequence[str]) -> dict[str, Correction]:
+    """By file. The table is `file, field, value`, or an edited copy of the main table or of the items."""
+    by_name: dict[str, list[str]] = {}
+    for name in names:
+        parts = PurePath(name).parts
+        for start in range(len(parts)):
+            by_name.setdefault("/".join(parts[start:]), []).append(name)
+    corrections: dict[str, Correction] = {}
+    strays: dict[str, str] = {}
+    for where, file, place, name, value in _cells(table):
+        parts = PurePath(file.replace("\\", "/")).parts
+        matches = by_name.get("/".join(parts), [])
+        if len(matches) > 1 and file not in matches:
+            raise DataError(f"{where}: {quoted(file)} could be {listed(matches, 3)}; add its folder.")
+        if not matches:
+            strays.setdefault(file, where)
+            continue
+        if name == "item" and not place:
+            raise DataError(f"{where}: an item needs the line's place, as --show items gives it.")
+        correction = corrections.setdefault(file if file in matches else matches[0], Correction())
+        target, key = (correction.items, place) if name == "item" else (correction.fields, name)
+        if target.setdefault(key, value) != value:
+            raise DataError(f"{where}: {key} of {file} is {value} here and {target[key]} above; keep one.")
+    for file, where in list(strays.items())[:1]:
+        warn(f"{where}: {quoted(file)} is not among the files{in_all(len(strays), 'file')}, and is not corrected.")
+    return corrections
+
+
+def _cells(table: Table) -> Iterator[tuple[str, str, str, str, Any]]:
+    file = table.require("file")
+    is_long = bool(table.find("field") and table.find("value"))
+    is_items = not is_long and bool(table.find("item"))
+    wanted = ["field", "value", "place", "sha256"] if is_long else ["item", "place"] if is_items else _FIELDS
+    columns = {name: column for name in wanted if (column := table.find(name))}
+    known = {name_key(name) for name in (*REPORTS, *LINES, "comment", "note")}
+    if unknown := [c for c in table.columns if c not in (file, *columns.values()) and name_key(c) not in known]:
+        raise DataError(f"{table.name}: column {unknown[0]} is not a field; use comment, or {listed(_FIELDS, 40)}.")
+    kinds: dict[object, Kind] = {pl.Float64: Kind.NUMBER, pl.Date: Kind.DATE}
+    frame = table.read(
+        {"file": (file, Kind.TEXT)} | {n: (c, kinds.get(REPORTS.get(n), Kind.TEXT)) for n, c in columns.items()}
+    )
+    for row in frame.iter_rows(named=True):
+        where, name, place = table.place(row.pop(ROW)), row.pop("file"), row.pop("place", None) or ""
+        if not name:
+            raise DataError(f"{where}: the file is blank; fill it in.")
+        if is_long:
+            key, value = plain(row.pop("field") or ""), row.pop("value")
+            if key not in (*_FIELDS, "item"):
+                raise DataError(f"{where}: {quoted(key)} is not a field; use item, {listed(_FIELDS, 40)}.")
+            yield where, name, place, key, None if value is None else _typed(where, key, value)
+        yield from ((where, name, place, k, _typed(where, k, v)) for k, v in row.items() if v is not None)
+
+
+def _typed(where: str, name: str, value: Any) -> Any:
+    kind = REPORTS.get(name, pl.String)
+    if not isinstance(value, str):
+        return value.isoformat() if kind is pl.Date else value
+    text, wanted = plain(value).strip(), "a number"
+    found: object = None
+    if name in _WORDS:
+        found, wanted = text if text in _WORDS[name] else None, f"one of {listed(_WORDS[name])}"
+    elif kind is pl.String:
+        return value
+    elif kind is pl.Boolean:
+        found, wanted = _TRUTH.get(text), "yes or no"
+    elif kind is pl.Date:
+        days = [each.day_first for each in dates_in(value) if each.day_first]
+        found, wanted = days[0].isoformat() if len(days) == 1 else None, "a date such as 2021-03-14"
+    elif (
+        (figure := read_value(value)) and figure.cents is not None and figure.number in (None, abs(figure.cents) / 100)
+    ):
+        found = figure.cents / 100 if kind is pl.Float64 else figure.cents // 100
+    if found is None:
+        raise DataError(f"{where}: {name} is {quoted(value)}; give {wanted}.")
+    return found
+
+
+def final_row(reading: Reading, correction: Correction | None) -> dict[str, Any]:
+    row, doubts = dict(reading.row), list(reading.doubts)
+    fields = dict(correction.fields) if correction else {}
+    status = fields.pop("status", None)
+    if fields.pop("sha256", row.get("sha256")) != row.get("sha256"):
+        doubts.insert(0, ("document", "the file has changed since its corrections, which were not applied"))
+        status, fields, correction = None, {}, None
+    changed = {name: value for name, value in fields.items() if value != row.get(name)}
+    row |= changed
+    # In an edited copy of the main table, a value left as it was confirms nothing.
+    settled = set(changed if status == "review" else fields)
+    if changed.keys() & {*ITEMS, "total"}:
+        row["total"] = round(sum(row.get(item) or 0 for item in ITEMS), 2)
+        stated = changed.get("total", row.get("stated_total"))
+        if stated is None or abs(stated - row["total"]) > 0.011:
+            doubts.append(
+                ("valuation", f"no stated total confirms the corrected items, which add up to {row['total']:,.2f}")
+            )
+        else:
+            settled.add("valuation")
+    doubts = [doubt for doubt in doubts if doubt[0] not in settled]
+    touched = [*changed, *(["item"] if correction and correction.items else [])]
+    if status in ("ok", "not_report") and status != row.get("status", "review" if doubts else "ok"):
+        lacking = [name for name in ("claim_id", "report_date", "total") if status == "ok" and row.get(name) is None]
+        doubts = [("document", f"it is marked ok, but has no {listed(lacking)}")] if lacking else []
+        row |= {"status": "review" if lacking else status, "reason": None}
+        touched.append("status")
+    if doubts or "status" not in row:
+        more = f"; and {len(doubts) - _MOST_REASONS} more" if len(doubts) > _MOST_REASONS else ""
+        reason = "; ".join(text for _, text in doubts[:_MOST_REASONS]) + more
+        row |= {"status": "review" if doubts else "ok", "reason": reason or None}
+    return row | {"overridden": "|".join(touched) or None}

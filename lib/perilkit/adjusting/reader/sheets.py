@@ -1,0 +1,259 @@
+"""From a document's rows to sheets: tables and runs of lines, each with its headings and its labelled figures."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import groupby, pairwise
+
+from perilkit.adjusting.reader.alignment import aligned_runs
+from perilkit.adjusting.reader.document import MOST_CHARACTERS, Cell, Row
+from perilkit.adjusting.reader.labels import measure, naming, topic
+from perilkit.adjusting.reader.values import Value, amounts_in, dates_in, rate_in, read_value
+from perilkit.adjusting.reader.vocabulary import Vocabulary
+
+_LABEL_WORDS = 9  # more, and it is a sentence
+_CLAUSE_END = re.compile(r"[;(]|(?<=[a-zé]{4})\. ")
+
+
+@dataclass(slots=True)
+class Entry:
+    label: str
+    values: dict[int, Value]  # by column; empty for a heading
+    place: str
+    is_unaligned: bool = False  # the columns of its values are a guess
+    is_sentence: bool = False
+    unread: str = ""  # a cell that should have been a figure
+    indent: float = 0  # where its label starts
+    shares_amount: bool = False  # its amount is merged with the row above
+
+
+@dataclass
+class Sheet:
+    entries: list[Entry]
+    headings: dict[int, list[str]] = field(default_factory=dict)  # of the columns of figures, from the top down
+    context: list[str] = field(default_factory=list)  # what stands above it, nearest first
+    corner: str = ""  # the headings of the other columns
+    is_table: bool = False
+
+
+def find_sheets(rows: list[Row], vocabulary: Vocabulary) -> list[Sheet]:
+    sheets: list[Sheet] = []
+    above: list[str] = []
+    for table, group in groupby(rows, lambda row: row.table):
+        own = list(group)
+        runs = [(True, [part for row in own for part in _unstacked(row)])] if table else aligned_runs(own)
+        for is_grid, run in runs:
+            sheets += _grid_sheets(run, above, vocabulary) if is_grid else _text_sheets(run, above, vocabulary)
+    for before, sheet in pairwise(each for each in sheets if each.is_table):
+        # A table cut by a page break, or by a table nested in it, goes on under the same headings.
+        columns = [max((column for e in each.entries for column in e.values), default=0) for each in (before, sheet)]
+        if not sheet.headings and columns[0] == columns[1] and any(len(e.values) > 1 for e in sheet.entries):
+            sheet.headings = before.headings
+    return sheets
+
+
+def _unstacked(row: Row) -> Iterator[Row]:
+    """Several lines typed in one row, each cell holding a line of each."""
+    stacks = [cell.text.split("\n") for cell in row.cells]
+    depths = {len(stack) for stack in stacks if len(stack) > 1 and all(map(read_value, stack))}
+    if len(depths) != 1 or not any(len(s) >= min(depths) and not read_value(s[0]) for s in stacks):
+        yield row
+        return
+    depth = depths.pop()
+    for back in range(max(map(len, stacks)), 0, -1):
+        cells = [
+            replace(cell, text=stack[-back] if len(stack) >= depth else stack[0])
+            for cell, stack in zip(row.cells, stacks, strict=True)
+            if (len(stack) >= back if len(stack) >= depth else back == depth or not read_value(stack[0]))
+        ]
+        yield replace(row, cells=cells)
+
+
+def _grid_sheets(rows: list[Row], above: list[str], vocabulary: Vocabulary) -> Iterator[Sheet]:
+    header: list[Row] = []
+    body: list[Row] = []
+    for row, following in zip(rows, [*rows[1:], None], strict=True):
+        is_header = _is_header(row, following, bool(body), vocabulary)
+        if is_header and body:
+            trailing = _take_trailing_text(body)
+            yield from _sheet(header, body, above, vocabulary)
+            above += trailing
+            header, body = [], []
+        if is_header or (header and not body and _continues_header(row, header[-1])):
+            header.append(row)
+        elif header or body or _has_figure(row):
+            body.append(row)
+        else:
+            above.append(row.text)
+    trailing = _take_trailing_text(body) if body else [row.text for row in header]
+    yield from _sheet(header, body, above, vocabulary)
+    above += trailing
+
+
+def _take_trailing_text(body: list[Row]) -> list[str]:
+    texts: list[str] = []
+    while body and len(body[-1].cells) == 1 and not _has_figure(body[-1]):
+        texts.insert(0, body.pop().text)
+    return texts
+
+
+def _has_figure(row: Row) -> bool:
+    return any(
+        read_value(cell.text) or any(found.value.is_money for found in amounts_in(cell.text[:MOST_CHARACTERS]))
+        for cell in row.cells
+    )
+
+
+def _continues_header(row: Row, before: Row) -> bool:
+    return not _has_figure(row) and row.cells[0].left > before.cells[0].left and len(row.cells[0].text) < 25
+
+
+def _is_header(row: Row, following: Row | None, is_under_way: bool, vocabulary: Vocabulary) -> bool:
+    cells = [cell for cell in row.cells if not cell.is_repeat]
+    if any(read_value(cell.text) or len(cell.text) > 80 for cell in cells) or _has_figure(row):
+        return False
+    known = [
+        cell
+        for cell in cells
+        if cell.left > 0
+        and (measure(cell.text, vocabulary).key not in (None, "detail") or naming(cell.text, vocabulary).category)
+    ]
+    figures = [cell for cell in following.cells if read_value(cell.text)] if following else []
+    heads_figures = bool(figures) and all(any(_overlap(cell, each) for cell in cells) for each in figures)
+    if is_under_way:
+        return len(known) > 1 or (heads_figures and bool(known) and not naming(cells[0].text, vocabulary).item)
+    return (len(row.cells) > 1 and (bool(known) or heads_figures)) or (bool(known) and heads_figures)
+
+
+def _overlap(one: Cell, other: Cell) -> bool:
+    return one.left < other.right and other.left < one.right
+
+
+def _sheet(header: list[Row], body: list[Row], above: list[str], vocabulary: Vocabulary) -> Iterator[Sheet]:
+    if not body:
+        return
+    # Rows of labels and values may stand above the true headings, in the same table.
+    while len(header) > 3 or (len(header) > 1 and any(":" in cell.text for cell in header[0].cells)):
+        above.append(header.pop(0).text)
+    heads = [cell for row in header for cell in row.cells if not cell.is_repeat]
+    figures = [cell for row in body for cell in row.cells if read_value(cell.text)]
+    narrowest = min(figures, key=lambda cell: cell.right - cell.left, default=None)
+    spans = {_column(cell, heads): cell for cell in sorted(figures, key=lambda cell: cell.left - cell.right)}
+    headings = {
+        column: [" ".join(head.text.split()) for head in heads if head.left <= column < head.right] for column in spans
+    }
+    corner = "\t".join(head.text for head in heads if not any(head.left <= column < head.right for column in spans))
+    entries = [entry for row in body for entry in _entries(row, heads, headings, vocabulary)]
+    yield Sheet(entries, headings if heads else {}, above[:-4:-1], corner, is_table=narrowest is not None)
+    above.clear()
+
+
+def _column(cell: Cell, heads: list[Cell]) -> int:
+    """Where its lowest heading starts. A figure merged over several columns goes to the last."""
+    over = [head for head in heads if _overlap(head, cell)]
+    if not over:
+        return int(cell.right) - 1
+    lowest = [head for head in over if not any(other is not head and _is_within(other, head) for other in over)]
+    return int(
+        max(lowest or over, key=lambda head: (min(head.right, cell.right) - max(head.left, cell.left), head.left)).left
+    )
+
+
+def _is_within(inner: Cell, outer: Cell) -> bool:
+    return (
+        outer.left <= inner.left and inner.right <= outer.right and inner.right - inner.left < outer.right - outer.left
+    )
+
+
+def _entries(row: Row, heads: list[Cell], headings: dict[int, list[str]], vocabulary: Vocabulary) -> Iterator[Entry]:
+    entry = Entry("", {}, row.place, is_unaligned=row.is_measured)
+    for cell in row.cells:
+        value = read_value(cell.text)
+        if value and cell.is_repeat:
+            entry.shares_amount = True
+        elif value:
+            entry.values[_column(cell, heads)] = value
+        elif (not heads or len(row.cells) == 1) and any(found.value.is_money for found in amounts_in(cell.text[:500])):
+            if entry.values:
+                yield entry
+            inner = list(
+                labelled_figures(f"{entry.label} {cell.text}" if not entry.values else cell.text, row.place, vocabulary)
+            )
+            if len(inner) > 1 or cell is row.cells[-1]:
+                yield from inner
+                entry = Entry("", {}, row.place)
+            else:
+                entry.label = cell.text
+        else:
+            if entry.values and entry.label and (not heads or _is_second_label(entry.label, cell.text, vocabulary)):
+                yield entry
+                entry = Entry("", {}, row.place)
+            column = _column(cell, heads)
+            if heads and column in headings and entry.label and re.fullmatch(r"[^a-z]*\d.*", cell.text):
+                entry.unread = cell.text
+            if not entry.label:
+                entry.indent = cell.left
+            entry.label = f"{entry.label}\t{cell.text}" if entry.label else cell.text
+    if entry.values or (entry.label and entry.indent == row.cells[0].left):
+        yield entry
+
+
+def _is_second_label(first: str, second: str, vocabulary: Vocabulary) -> bool:
+    return all(measure(t, vocabulary).key and vocabulary.is_only(t, "amounts", "neutral") for t in (first, second))
+
+
+def labelled_figures(text: str, place: str, vocabulary: Vocabulary) -> Iterator[Entry]:
+    """Each amount in a line of text, with the words that lead up to it."""
+    text = text[:MOST_CHARACTERS].replace("\t", " ")
+    for written in dates_in(text):
+        text = text[: written.start] + " " * (written.end - written.start) + text[written.end :]
+    found = [
+        each
+        for each in amounts_in(text)
+        if each.value.is_money or (not text[each.end :].strip(" .") and text[: each.start].rstrip().endswith(":"))
+    ]
+    start, outer = 0, ""
+    for each, following in zip(found, [*found[1:], None], strict=False):
+        lead, start = text[start : each.start], each.end
+        *earlier, label = _CLAUSE_END.split(re.sub(r"\(([^()]*)\)", r"[\1]", lead))
+        if ")" in label:
+            label = f"{outer} {label.rpartition(')')[2]}"
+        outer = earlier[-1] if earlier else outer
+        if not vocabulary.words(label) and earlier:
+            label = earlier[-1]
+        trail = re.match(r" ?(?:de |d'|au titre d\w+ |pour |for |of )?[^\W\d]+(?: [^\W\d]+){0,2}", text[each.end :])
+        if trail and not following and measure(trail[0], vocabulary).key == "deductible":
+            label = label if measure(label, vocabulary).key not in (None, "amount") else trail[0]
+        value = replace(each.value, rate=rate_in(label))
+        yield Entry(label.strip(" :,"), {0: value}, place, is_sentence=len(label.split()) > _LABEL_WORDS)
+
+
+def _text_sheets(rows: list[Row], above: list[str], vocabulary: Vocabulary) -> Iterator[Sheet]:
+    sheet: Sheet | None = None
+    for row in rows:
+        text = row.text
+        entries = list(labelled_figures(text, row.place, vocabulary)) if any(map(str.isdigit, text)) else []
+        label, colon, rest = text.rpartition(":")
+        if not entries and colon and len(label) < 80 and (value := read_value(rest.strip(" .\t"))):
+            entries = [Entry(label, {0: value}, row.place)] if not value.number else []
+        if not entries:
+            above.append(text)
+            continue
+        is_new_topic = len(above) > 2 or any(len(each) > 60 or topic(each, vocabulary) for each in above)
+        if sheet and (is_new_topic or entries[0].is_sentence != sheet.entries[-1].is_sentence):
+            yield sheet
+            sheet = None
+        if sheet:
+            sheet.entries += [Entry(heading, {}, row.place) for heading in above]
+        else:
+            sheet = Sheet([], context=above[:-4:-1])
+        if len(entries) > 1 and any(entry.is_sentence for entry in entries):
+            for entry in entries:
+                entry.is_sentence = True
+        sheet.entries += entries
+        if entries[0].is_sentence and text.rstrip().endswith(":"):
+            above[:] = [text]
+        else:
+            above.clear()
+    if sheet:
+        yield sheet

@@ -1,0 +1,175 @@
+"""Amounts, rates, dates and references as they are written in a report. Money is held in cents."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import lru_cache
+from typing import Literal
+
+from perilkit.tables.dates import MONTHS
+from perilkit.tables.roles import plain
+
+Tax = Literal["ex_vat", "with_vat"]
+
+_CURRENCY = r"(?:€|£|\$|euros?\b|eur\b|gbp\b|usd\b|chf\b)"
+_GROUPED = r"[1-9]\d{0,2}(?P<group>[ .,'])\d{3}(?:(?P=group)\d{3}){0,2}"
+_MONEY = re.compile(
+    rf"(?P<open>\( ?)?(?P<sign>[-–+] ?)?(?P<before>{_CURRENCY} ?)?(?P<inner>-)?(?<![\d/])(?<!\d[.,])"
+    rf"(?P<whole>{_GROUPED}|\d{{1,11}})(?:(?P<mark>[.,])(?P<cents>\d\d?)|€ ?(?P<late>\d\d)(?![\d,.]| \d)|[.,]-{{1,2}})?"
+    rf"(?![\d/]|[.,]\d| ?%)(?P<after> ?{_CURRENCY})?(?P<tax> ?(?:h\.?t\b\.?|t\.?t\.?c\b\.?|(?:ex|inc)c?l?\.? vat\b))?"
+    r"(?(open) ?\))",
+    re.IGNORECASE,
+)
+_RATE = re.compile(r"(?<![\d.,])(\d{1,3}(?:[.,]\d{1,3})?) ?%")
+_QUANTITY = re.compile(r"(\d{1,6}(?:[.,]\d{1,4})?) ?(?:[^\W\d]{1,8}\.?[23²³]?|m\. ?l\.?|sq\.? ?m)?", re.IGNORECASE)
+_NOTHING = re.compile(
+    r"[-–—/ ]{1,5}€?|n[ée]ant|nil|none|aucune?( dommage)?|n/?\.?a\.?|sans objet|s\.?o\.?|pas de dommages?|ras|z[ée]ro",
+    re.IGNORECASE,
+)
+_PENDING = re.compile(
+    r"p\.? ?m\.?|(pour )?m[ée]moire|[àa] (chiffrer|pr[ée]ciser|d[ée]terminer|justifier|venir)|non chiffr[ée]e?s?"
+    r"|en attente.{0,20}|r[ée]serv[ée]e?s?|tb[acd]|to be (advised|confirmed|assessed|determined)|pending",
+    re.IGNORECASE,
+)
+_DATE = re.compile(
+    r"(?<![\w/.-])(?:(?P<a>\d\d?) ?(?P<mark>[/.-]) ?(?P<b>\d\d?) ?(?P=mark) ?(?P<c>(?:19|20)?\d\d)"
+    r"|(?P<y>(?:19|20)\d\d)(?P<dash>[/.-])(?P<m>\d\d)(?P=dash)(?P<d>\d\d)"
+    r"|(?P<day>\d\d?) ?(?:er|st|nd|rd|th|ᵉʳ)?(?: of)?[ ./-]{0,2}"
+    r"(?P<name>[^\W\d]{3,9})[ .,/-]{1,3}(?P<year>(?:19|20)?\d\d)"
+    r"|(?P<us_name>[^\W\d]{3,9})\.? (?P<us_day>\d\d?)(?:st|nd|rd|th)?,? (?P<us_year>(?:19|20)\d\d))(?![\w/]|[.-]\d)"
+)
+_REFERENCE = re.compile(
+    r"(?<![\w'])(?:[A-Z]{1,5} )?[A-Za-z0-9]+(?:[-/._][A-Za-z0-9]+| [-/] \d+| \d+| [A-Z]{1,3}(?![\w'°.]))*+"
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Value:
+    cents: int | None = None
+    rate: float | None = None  # 0.2 for 20%
+    number: float | None = None  # as a quantity
+    tax: Tax | None = None
+    is_money: bool = False  # it has a currency, or cents
+    is_pending: bool = False  # still to be valued
+
+
+@dataclass(frozen=True, slots=True)
+class Found:
+    value: Value
+    start: int
+    end: int
+
+
+def euros(cents: float) -> str:
+    return f"{cents / 100:,.2f}"
+
+
+def amounts_in(text: str) -> Iterator[Found]:
+    for match in _MONEY.finditer(text):
+        is_glued = match.start() > 0 and text[match.start() - 1].isalpha() and not match["before"]
+        if not is_glued and (value := _money(match)):
+            # In running text a dash before a space is a bullet or a pause.
+            if value.cents and match["sign"] and match["sign"].endswith(" ") and match.start():
+                value = replace(value, cents=abs(value.cents))
+            yield Found(value, match.start(), match.end())
+
+
+def _money(match: re.Match[str]) -> Value | None:
+    if match["group"] and match["group"] == match["mark"]:
+        return None
+    whole = int(match["whole"].replace(match["group"] or " ", ""))
+    cents = whole * 100 + int((match["cents"] or match["late"] or "").ljust(2, "0"))
+    is_negative = bool(match["open"] or match["inner"] or (match["sign"] or "+")[0] != "+")
+    tax: Tax | None = None
+    if match["tax"]:
+        tax = "ex_vat" if match["tax"].strip()[0] in "hHeE" else "with_vat"
+    has_currency = bool(match["before"] or match["after"] or match["late"] or tax)
+    has_three_decimals = match["group"] in (".", ",") and whole < 10**6 and not match["cents"]
+    return Value(
+        -cents if is_negative else cents,
+        number=whole / 1000 if has_three_decimals else cents / 100,
+        tax=tax,
+        is_money=has_currency or len(match["cents"] or "") == 2,
+    )
+
+
+def rate_in(text: str) -> float | None:
+    match = _RATE.search(text) if "%" in text else None
+    return float(match[1].replace(",", ".")) / 100 if match else None
+
+
+@lru_cache(maxsize=8192)
+def read_value(text: str) -> Value | None:
+    """A cell that holds a figure and nothing else: an amount, a rate, both, a quantity, or a word standing for one."""
+    if len(text) > 60:
+        return None
+    text = re.sub(r"(?<=[\d€])\s?(\*+|\(\d\)|[¹²³])$", "", " ".join(text.split()).lstrip(":= "))
+    if _NOTHING.fullmatch(text):
+        return Value(0)
+    if _PENDING.fullmatch(text):
+        return Value(is_pending=True)
+    if (rate := rate_in(text)) is not None:
+        rest = re.sub(r"soit|[()=:/→]|^ ?[-–] |[-–] ?$", " ", _RATE.sub("", text, count=1)).strip()
+        amount = read_value(rest) if rest and "%" not in rest else None
+        return Value(rate=rate) if not rest else replace(amount, rate=rate) if amount else None
+    if match := _MONEY.fullmatch(f"-{text[:-1].strip()}" if re.search(r"[\d€] ?-$", text) else text):
+        return _money(match)
+    if match := _QUANTITY.fullmatch(text):
+        return Value(number=float(match[1].replace(",", ".")))
+    return None
+
+
+@dataclass(frozen=True, slots=True)
+class WrittenDate:
+    day_first: date | None
+    month_first: date | None
+    start: int
+    end: int
+
+
+def dates_in(text: str) -> Iterator[WrittenDate]:
+    for match in _DATE.finditer(text):
+        if match["a"]:
+            first, second = int(match["a"]), int(match["b"])
+            readings = _date(match["c"], second, first), _date(match["c"], first, second)
+        elif match["y"]:
+            readings = (_date(match["y"], int(match["m"]), int(match["d"])),) * 2
+        elif month := _month(match["name"] or match["us_name"]):
+            readings = (_date(match["year"] or match["us_year"], month, int(match["day"] or match["us_day"])),) * 2
+        else:
+            continue
+        yield WrittenDate(*readings, match.start(), match.end())
+
+
+@lru_cache(maxsize=1024)
+def _month(name: str) -> int | None:
+    from rapidfuzz.distance import OSA
+
+    name = plain(name)
+    near = {number for known, number in MONTHS.items() if len(known) > 5 and OSA.distance(name, known) < 2}
+    return MONTHS.get(name) or (near.pop() if len(near) == 1 else None)
+
+
+def _date(year: str, month: int, day: int) -> date | None:
+    try:
+        return date(int(year) + (0 if len(year) == 4 else 2000 if int(year) < 70 else 1900), month, day)
+    except ValueError:
+        return None
+
+
+def references_in(text: str) -> Iterator[re.Match[str]]:
+    """Codes with three digits or more, such as 19-0012345 or AH 123 456."""
+    position = 0
+    while match := _REFERENCE.search(text, position):
+        first = re.split(r"[ ./_-]", match[0], maxsplit=1)[0]
+        is_word = first.isalpha() and match[0][len(first) :].startswith((" ", "."))
+        if is_word and (not first.isupper() or len(first) > 5 or first in _NOT_PREFIXES):
+            position = match.start() + len(first)
+            continue
+        position = match.end()
+        if sum(map(str.isdigit, match[0])) >= 3 and len(match[0]) >= 4:
+            yield match
+
+
+_NOT_PREFIXES = {"N", "NO", "NR", "NUM", "REF", "CLAIM", "FILE", "DU", "LE", "ID", "OF"}

@@ -1,0 +1,140 @@
+"""The words of reports, from TOML, matched whatever their case, accents, plurals and small misspellings."""
+
+import json
+import re
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+from rapidfuzz import process
+from rapidfuzz.distance import OSA
+
+from perilkit.errors import DataError
+from perilkit.messages import listed
+from perilkit.settings import read_toml
+from perilkit.tables.roles import plain
+
+Words = tuple[str, ...]
+Entries = dict[str, dict[str, list[str]]]  # group -> meaning -> phrases
+BUILT_IN = sorted(Path(__file__).with_name("words").glob("*.toml"))
+_OPEN_GROUPS = ("rooms", "perils", "conventions")  # where users may add meanings as well as phrases
+_FILLERS = {"de", "du", "des", "d", "la", "le", "les", "l", "a", "au", "aux", "en", "the", "of", "s"}
+_WORD = re.compile(r"[^\W\d_]+|[%&+]")
+
+
+class Match(NamedTuple):
+    meaning: str
+    start: int
+    end: int
+
+
+def _stem(word: str) -> str:
+    if len(word) > 3:
+        word = word[0] + re.sub(r"(.)\1", r"\1", word[1:].removesuffix("s").removesuffix("x"))
+    return word.removesuffix("e") if len(word) > 3 else word
+
+
+def _stems(text: str) -> list[str]:
+    text = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text)).replace("œ", "oe")
+    text = re.sub(r"\b(?:[a-z]\.){1,4}[a-z]\b", lambda initials: initials[0].replace(".", ""), text)
+    return [word for word in _WORD.findall(text) if word not in _FILLERS]
+
+
+class Vocabulary:
+    def __init__(self, entries: Entries) -> None:
+        self._groups: dict[str, dict[Words, str]] = {
+            group: {
+                tuple(map(_stem, _stems(phrase))): meaning
+                for meaning, phrases in meanings.items()
+                for phrase in phrases
+            }
+            for group, meanings in entries.items()
+        }
+        self._longest: dict[str, dict[str, int]] = {group: {} for group in entries}
+        for group, phrases in self._groups.items():
+            for phrase in sorted(filter(None, phrases), key=len):
+                self._longest[group][phrase[0]] = len(phrase)
+        self._known = {word for phrases in self._groups.values() for phrase in phrases for word in phrase}
+        french = read_toml(BUILT_IN[0].with_name("french.toml"))
+        self.french = {
+            _stem(word) for group in ("categories", "materials") for word in _stems(str(list(french[group].values())))
+        }
+        self._senses = {
+            p[0]: meaning for phrases in self._groups.values() for p, meaning in phrases.items() if len(p) == 1
+        }
+        self._long_words = sorted(word for word in self._known if len(word) >= 5)
+        self._spelt = lru_cache(maxsize=50_000)(self._spell)
+        self.words = lru_cache(maxsize=20_000)(self._words)
+        self.find = lru_cache(maxsize=50_000)(self._find)
+
+    def _words(self, text: str) -> Words:
+        return tuple(map(self._spelt, _stems(text)))
+
+    def _spell(self, written: str) -> str:
+        """The one known word that this is a slip for, or itself."""
+        word = _stem(written)
+        if word in self._known or not 5 <= len(written) <= 30:
+            return word
+        near = process.extract(word, self._long_words, scorer=OSA.distance, score_cutoff=1 + (len(word) >= 10), limit=9)
+        best = [known for known, distance, _ in near if distance == near[0][1]]
+        # The first letter is all that parts peinture from ceinture, or mobilier from immobilier.
+        is_one_sense = len(best) == 1 or len({self._senses.get(known, known) for known in best}) == 1
+        if is_one_sense and best[0][0] == word[0] and (len(best[0]) > 5 or sorted(best[0]) == sorted(word)):
+            return best[0]
+        return word
+
+    def _find(self, group: str, text: str) -> tuple[Match, ...]:
+        """The group's phrases in the text, in order; where two overlap, the longer."""
+        words, phrases, longest = self.words(text), self._groups[group], self._longest[group]
+        found = [
+            Match(phrases[words[start:end]], start, end)
+            for start, word in enumerate(words)
+            if word in longest
+            for end in range(start + 1, min(start + longest[word], len(words)) + 1)
+            if words[start:end] in phrases
+        ]
+        kept: list[Match] = []
+        taken: set[int] = set()
+        for match in sorted(found, key=lambda match: match.start - match.end):
+            if taken.isdisjoint(span := range(match.start, match.end)):
+                taken.update(span)
+                kept.append(match)
+        return tuple(sorted(kept, key=lambda match: match.start))
+
+    def meanings(self, group: str, text: str) -> list[str]:
+        return [match.meaning for match in self.find(group, text)]
+
+    def is_only(self, text: str, *groups: str) -> bool:
+        """Whether the text has no word outside these groups."""
+        covered = {at for group in groups for match in self.find(group, text) for at in range(match.start, match.end)}
+        return all(at in covered or len(word) < 2 for at, word in enumerate(self.words(text)))
+
+
+def read_entries(extensions: Sequence[Path] = ()) -> Entries:
+    """The built-in words, then the user's, whose phrases take over from any that mean something else."""
+    entries: Entries = {}
+    for path in BUILT_IN:
+        for group, meanings in read_toml(path).items():
+            for meaning, phrases in meanings.items():
+                entries.setdefault(group, {}).setdefault(meaning, []).extend(phrases)
+    for path in extensions:
+        for group, meanings in read_toml(path).items():
+            if group not in entries or not isinstance(meanings, dict):
+                raise DataError(f"{path}: [{group}] is not a part of the vocabulary; use {listed(entries, 30)}.")
+            for meaning, phrases in meanings.items():
+                if meaning not in entries[group] and group not in _OPEN_GROUPS:
+                    raise DataError(f"{path}: [{group}] has no key {meaning}; use {listed(entries[group], 30)}.")
+                if not isinstance(phrases, list) or not all(isinstance(each, str) and _stems(each) for each in phrases):
+                    raise DataError(f'{path}: {group}.{meaning} must be a list of phrases, such as ["toile tendue"].')
+                added = {tuple(map(_stem, _stems(phrase))) for phrase in phrases}
+                for known in entries[group].values():
+                    known[:] = [phrase for phrase in known if tuple(map(_stem, _stems(phrase))) not in added]
+                entries[group].setdefault(meaning, []).extend(phrases)
+    return entries
+
+
+@cache
+def compiled(entries_as_json: str) -> Vocabulary:
+    """Built once in each worker."""
+    return Vocabulary(json.loads(entries_as_json))

@@ -1,0 +1,41 @@
+"""The report of `extract-reports`."""
+
+import polars as pl
+from matplotlib.axes import Axes
+
+from perilkit.adjusting.reader import Extraction
+from perilkit.adjusting.reader.labels import ITEMS
+from perilkit.publish.charts import BLUE
+from perilkit.publish.report import Block, Chart, Grid, Report, Section, amount_text, headed
+
+
+def extraction_report(extraction: Extraction) -> Report:
+    reports, summary = extraction.reports.collect(), extraction.summary
+    counts = dict(summary.select("status", "files").iter_rows())
+    sound = reports.filter(status="ok")
+    costs = [float(sound[item].sum()) for item in ITEMS]
+
+    def draw(axes: Axes) -> None:
+        bars = axes.barh([item.capitalize() for item in ITEMS], costs, color=BLUE, height=0.55)
+        axes.bar_label(bars, [amount_text(cost) for cost in costs], padding=4)
+        axes.invert_yaxis()
+        axes.margins(x=0.15)
+        axes.set_xticks([])
+        axes.grid(visible=False)
+
+    queue = reports.filter(pl.col("status").is_in(["review", "error"])).select("file", "status", "reason")
+    answer: list[Block] = [
+        f"Of {reports.height:,} files, {sound.height:,} are reports whose arithmetic holds and whose labels were all "
+        f"understood. {counts.get('review', 0):,} need a person's review, and "
+        f"{counts.get('error', 0):,} could not be read.",
+        Grid(headed(summary)),
+        Chart("Cost by item", draw, "Reports marked ok. A claim with several versions counts more than once."),
+    ]
+    return Report(
+        "Adjusters' reports",
+        "What was read, and what needs a look",
+        answer,
+        [("Files", reports.height), ("Ok", sound.height), ("To review", counts.get("review", 0))],
+        [Section("To review", [Grid(headed(queue))])] if queue.height else [],
+        {"reports": reports},
+    )
