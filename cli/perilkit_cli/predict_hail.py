@@ -1,0 +1,83 @@
+"""Apply a model from fit hail."""
+
+import functools
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Argument, Option
+
+from perilkit.errors import UsageError
+from perilkit_cli import options
+from perilkit_cli.hail_aggregate import glance, outlines
+from perilkit_cli.options import split
+
+if TYPE_CHECKING:
+    from perilkit.publish.report import Report
+    from perilkit_cli.job import Job
+    from perilkit_cli.terminal import View
+
+
+@options.with_shared_options
+def command(
+    job: "Job",
+    model: Annotated[Path, Argument(metavar="MODEL", help="A file written by perilkit fit hail.")],
+    files: options.Files = None,
+    by: Annotated[list[str] | None, Option(metavar="COLS", help="Show totals by these. Default: event_id.")] = None,
+    explain: Annotated[bool, Option("--explain", help="Add what each band of size, and each feature, adds.")] = False,
+    retention: Annotated[
+        float | None, Option(metavar="AMOUNT", help="Add the chance of passing it, and the expected recovery.")
+    ] = None,
+    limit: Annotated[float | None, Option(metavar="AMOUNT", help="The cover above --retention. Default: none.")] = None,
+    notify: Annotated[
+        float | None, Option(metavar="SHARE", help="Of --retention, from which a loss is notified. Default: 0.8.")
+    ] = None,
+    event_class: Annotated[
+        int | None, Option(metavar="0|1", min=0, max=1, help="For the source's route: override its gate.")
+    ] = None,
+    level: options.Level = 0.9,
+    zones: Annotated[Path | None, Option(metavar="GEOJSON", help="Outlines, for the report's maps.")] = None,
+    zone_key: Annotated[str | None, Option(metavar="NAME", help="The property of --zones that names a zone.")] = None,
+    show: Annotated[
+        Literal["rows", "totals", "members"] | None, Option(help="Default: rows, or totals with --by or --retention.")
+    ] = None,
+    report: options.ReportFile = None,
+) -> None:
+    """\b
+    Example: perilkit predict hail.model features.csv --retention 5000000
+
+    Predict each zone's loss, or each event's total with its range. The totals can be event-project's --prior.
+    """
+    from perilkit.hail import Cover, predict_hail
+    from perilkit.hail.model import KIND, rebuild
+
+    is_summed = bool(by) or retention is not None
+    shown = show or ("totals" if is_summed and not explain else "rows")
+    if not job.writes_every_table and (
+        (explain and shown != "rows") or (is_summed and shown != "totals" and not report)
+    ):
+        raise UsageError(
+            "--explain goes with the rows, --by and --retention with the totals; for both, give --out-dir."
+        )
+    if retention is None and (limit is not None or notify is not None):
+        raise UsageError("--limit and --notify need --retention; add it.")
+    cover = None if retention is None else Cover(retention, limit, Cover.notify if notify is None else notify)
+    loaded, shapes = job.open_model(model, {KIND: rebuild}), outlines(job, zones, zone_key, report)
+    result = predict_hail(
+        loaded, job.open(files), by=split(by), explain=explain, level=level, cover=cover, event_class=event_class
+    )
+    names = [shown, "rows", "totals", *(["members"] if loaded.method.startswith("source") else [])]
+
+    def view(name: str) -> "View":
+        from perilkit_cli.terminal import View
+
+        if name != "rows":
+            return View(getattr(result, name))
+        added = result.rows.columns[result.rows.columns.index("prediction") :]
+        return glance(result.rows, ["event_id", "zone", "max_max", loaded.exposure, loaded.target, *added])
+
+    def describe() -> "Report":
+        from perilkit.publish.hail import prediction_report
+
+        return prediction_report(result, shapes)
+
+    job.deliver({name: functools.partial(getattr, result, name) for name in names}, view=view, report=describe)

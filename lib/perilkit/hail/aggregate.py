@@ -1,0 +1,200 @@
+"""The modelling table: a row an event and zone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from perilkit.hail import settings
+from perilkit.hail.bands import band_shares, spread_over
+from perilkit.hail.cells import Cells, lay_out
+from perilkit.hail.hazard import GridSource, Storms, find_storms, read_grid
+from perilkit.hail.inputs import HailInputs
+from perilkit.hail.reports import hazard_band, placed, read_reports, read_stations
+from perilkit.hail.statistics import Thresholds, footprint, weighted, zone_statistics
+from perilkit.hail.times import DAY, HOUR, as_moments, seconds
+from perilkit.hail.units import check_thresholds
+from perilkit.messages import progress
+from perilkit.tables.reader import as_table
+
+if TYPE_CHECKING:
+    from perilkit.geo.zones import Zones
+    from perilkit.hail.book import Book
+
+_LEDGER = {"table": pl.String, "outcome": pl.String, "placed_by": pl.String, "rows": pl.Int64, "amount": pl.Float64}
+_SEEN = {"stamp": pl.Int64, "lat": pl.Float64, "lon": pl.Float64, "hail_cm": pl.Float64}
+_SEEN |= {"event": pl.Int64, "zone": pl.String}
+
+
+@dataclass(frozen=True)
+class HailFeatures:
+    """`features` is the main table, and the other public attributes are those of `--show`."""
+
+    features: pl.DataFrame
+    reconciliation: pl.DataFrame
+    _cells: Cells
+    _storms: Storms
+    _seen: dict[str, pl.DataFrame]
+
+    @cached_property
+    def events(self) -> pl.DataFrame:
+        windows, step = [self._storms.windows[event] for event in self._storms.hits], self._storms.step
+        spans = pl.DataFrame(
+            {
+                "event_id": [window.event_id for window in windows],
+                "start": as_moments(pl.Series([window.start for window in windows])),
+                # The last second, so that the table can be passed back as --events.
+                "end": as_moments(pl.Series([window.end - 1 for window in windows])),
+                "steps": [window.steps(step) for window in windows],
+            }
+        )
+        sums = [name for name in ("reports", "exposure", "claims", "loss") if name in self.features.columns]
+        totals = self.features.group_by("event_id").agg(
+            (pl.col("max_max") > 0).sum().alias("zones_hit"),
+            pl.col("max_max").max().alias("largest_cm"),
+            *(pl.when(pl.col(name).count() > 0).then(pl.col(name).sum()) for name in sums),
+        )
+        return spans.join(totals, "event_id", maintain_order="left")
+
+    @cached_property
+    def footprint(self) -> pl.DataFrame:
+        """Each event's cells with hail, and their largest stone."""
+        cells = self._cells.frame.select(pl.col("^cell_id$"), pl.col("^(lat|lon)$"), "zone")
+        return pl.concat(
+            cells.select(
+                pl.lit(self._storms.windows[event].event_id).alias("event_id"),
+                pl.all(),
+                hail_cm=footprint(hits, cells.height),
+            ).filter(pl.col("hail_cm") > 0)
+            for event, hits in self._storms.hits.items()
+        )
+
+    @property
+    def reports(self) -> pl.DataFrame:
+        return self._sightings("reports")
+
+    @property
+    def stations(self) -> pl.DataFrame:
+        return self._sightings("stations").drop("hail_cm")
+
+    def _sightings(self, kind: str) -> pl.DataFrame:
+        seen = pl.concat(
+            [pl.DataFrame(schema=_SEEN), *([self._seen[kind]] if kind in self._seen else [])], how="diagonal"
+        )
+        ids = pl.Series("event_id", [window.event_id for window in self._storms.windows]).gather(seen["event"])
+        return seen.select(ids, "zone", as_moments(seen["stamp"]).alias("time"), "lat", "lon", "hail_cm")
+
+    @property
+    def outlines(self) -> "Zones | None":
+        return self._cells.outlines
+
+
+def aggregate_hail(grid: GridSource, inputs: HailInputs) -> HailFeatures:
+    """`grid` is a table, or the paths of NetCDF, GRIB or GeoTIFF files."""
+    thresholds, outlines = check_thresholds(tuple(inputs.thresholds)), _outlines(inputs.zones, inputs.zone_key)
+    read = read_grid(grid, inputs.variable, inputs.unit, inputs.as_of)
+    cells, hail = lay_out(read, inputs.table("cells"), outlines)
+    if (people := inputs.population) is not None:
+        from perilkit.hail.population import density
+
+        source = Path(people) if isinstance(people, str | Path) else as_table(people, "the population")
+        cells = cells.with_population(density(source, cells))
+    storms = find_storms(
+        read,
+        cells,
+        hail,
+        inputs.table("events"),
+        asked=inputs.event,
+        hours_clause=inputs.hours_clause,
+        step_hours=inputs.step,
+        damaging=thresholds[0],
+        as_of=inputs.as_of,
+    )
+    book, seen = None, _sightings(inputs, cells, storms)
+    if inputs.has("exposure") or inputs.has("claims"):
+        from perilkit.hail.book import read_book, with_book
+
+        book = read_book(inputs, cells, storms)
+    table = _with_sightings(_weather(cells, storms, book, thresholds), seen, cells, storms)
+    table = with_book(table, book, inputs, storms) if book else table
+    ids = pl.Series("event_id", [window.event_id for window in storms.windows]).gather(table["event"])
+    made = pl.lit(_settings(cells, storms, book, thresholds)).alias(settings.COLUMN)
+    ledger = pl.concat([pl.DataFrame(schema=_LEDGER), *(book.ledgers if book else [])], how="vertical_relaxed")
+    return HailFeatures(table.select(ids, pl.exclude("event"), made), ledger, cells, storms, seen)
+
+
+def _outlines(path: str | Path | None, key: str | None = None) -> "Zones | None":
+    if path is None:
+        return None
+    from perilkit.geo.zones import read_zones
+
+    return read_zones(path, key)
+
+
+def _weather(cells: Cells, storms: Storms, book: "Book | None", thresholds: Thresholds) -> pl.DataFrame:
+    area, people, parts = spread_over(cells.zone), cells.population, []
+    usual = spread_over(cells.zone, people)
+    stakes = {}
+    with progress("Computing the features") as advance:
+        for event, hits in storms.hits.items():
+            features = zone_statistics(hits, cells.zone, cells.counts, thresholds)
+            if people is not None:
+                over_people = zone_statistics(weighted(hits, people), cells.zone, cells.counts, thresholds)
+                features |= {f"{name}_pop": values for name, values in over_people.items()}
+            snapshot = book.exposure.snapshot(storms.windows[event]) if book and book.exposure else ""
+            if snapshot not in stakes:
+                stakes[snapshot] = (
+                    book.exposure.stakes(snapshot, cells.zones, usual) if book and book.exposure else usual
+                )
+            features |= band_shares(hits, stakes[snapshot], area, len(cells.zones))
+            events = np.full(len(cells.zones), event)
+            parts.append(pl.DataFrame({"event": events, "zone": cells.zones, **features, "cells": cells.counts}))
+            advance(len(parts) / len(storms.hits))
+    return pl.concat(parts, rechunk=True)
+
+
+def _sightings(inputs: HailInputs, cells: Cells, storms: Storms) -> dict[str, pl.DataFrame]:
+    is_known = pl.col("stamp") < seconds(inputs.as_of) + DAY if inputs.as_of else pl.lit(True)
+    seen = {}
+    if table := inputs.table("reports"):
+        reports = read_reports(table, inputs.min_quality).filter(is_known)
+        seen["reports"] = placed(table.name, reports, cells, storms.windows, _outlines(inputs.communes))
+    if table := inputs.table("stations"):
+        seen["stations"] = placed(table.name, read_stations(table).filter(is_known), cells, storms.windows)
+    return seen
+
+
+def _with_sightings(table: pl.DataFrame, seen: dict[str, pl.DataFrame], cells: Cells, storms: Storms) -> pl.DataFrame:
+    measures = {
+        "reports": {
+            "reports": pl.len(),
+            "places_hit": pl.col("place").drop_nulls().n_unique(),
+            "largest_report_cm": pl.col("hail_cm").max(),
+        },
+        "stations": {"stations_with_hail": pl.struct("lat", "lon").n_unique()},
+    }
+    for kind, rows in seen.items():
+        counts = rows.group_by("event", "zone").agg(**measures[kind])
+        table = table.join(counts, ["event", "zone"], "left", maintain_order="left")
+        table = table.with_columns(pl.col(*measures[kind]).fill_null(0))
+    if "reports" in seen:
+        bands = (hazard_band(seen["reports"], cells.zones, storms.windows[event].start) for event in storms.hits)
+        table = table.with_columns(hazard_band=pl.concat(bands))
+    return table
+
+
+def _settings(cells: Cells, storms: Storms, book: "Book | None", thresholds: Thresholds) -> str:
+    area = cells.centres.area if cells.centres else None
+    is_located = book and book.exposure and book.exposure.is_located
+    return settings.as_text(
+        {
+            "thresholds": "/".join(f"{each:g}" for each in thresholds),
+            "step_hours": str(storms.step // HOUR),
+            "cell_km": f"{np.sqrt(area):.2g}" if area else None,
+            "weights": "exposure" if is_located else "area" if cells.population is None else "population",
+            "line": book.line if book else None,
+        }
+    )

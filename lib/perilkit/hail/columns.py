@@ -1,0 +1,70 @@
+"""Finding columns under names too vague to be a role's everywhere, and checking their values."""
+
+import polars as pl
+
+from perilkit.errors import DataError
+from perilkit.messages import in_all, listed, note, quoted
+from perilkit.tables.files import ROW
+from perilkit.tables.keys import normalised_key
+from perilkit.tables.reader import Table
+from perilkit.tables.roles import name_key, role_key
+
+
+def spelt(table: Table, *names: str) -> str | None:
+    """The first column with one of these very names, whatever its case and accents."""
+    keys = {role_key(column): column for column in reversed(table.columns)}
+    return next((keys[key] for key in map(role_key, names) if key in keys), None)
+
+
+def find(table: Table, role: str, *others: str) -> str | None:
+    return table.find(role) or spelt(table, *others)
+
+
+def require(table: Table, role: str, *others: str) -> str:
+    if table.find(role) or not (found := spelt(table, *others)):
+        return table.require(role)
+    if name_key(found) != name_key(others[0]):
+        note(f"{table.name}: column {found} is taken as {role}.")
+    return found
+
+
+def refuse(table: Table, bad: pl.DataFrame, fault: str, column: str | None = None) -> None:
+    """Stop at the first of the `bad` rows, if any. `fault` may show its value of `column` as {}."""
+    if bad.height:
+        text = fault.replace("{}", quoted(bad[column][0])) if column else fault
+        cause, _, remedy = text.rpartition("; ")
+        raise DataError(f"{table.place(bad[ROW][0])}: {cause}{in_all(bad.height)}; {remedy}.")
+
+
+def check_coordinates(table: Table, frame: pl.DataFrame) -> None:
+    for name, most in (("lat", 90), ("lon", 360)):
+        bad = frame.filter(pl.col(name).abs() > most)
+        refuse(table, bad, f"{name} {{}} is not in degrees; give WGS 84 coordinates", name)
+
+
+def positions(codes: pl.Series, known: pl.Series) -> pl.Series:
+    """Each code's place among the distinct `known`, or null. Failing an exact match, 1 meets 01, and 2a meets 2A."""
+    distinct = codes.drop_nulls().unique()
+    text, places = distinct.cast(pl.String).str.strip_chars(), pl.int_range(known.len(), eager=True)
+    if distinct.is_empty() or known.is_empty():
+        return pl.repeat(None, codes.len(), dtype=pl.Int64, eager=True)
+    found = text.replace_strict(known, places, default=None, return_dtype=pl.Int64)
+    if found.has_nulls():
+        loose = _loosely(known)
+        if (is_clear := loose.is_unique() & loose.is_not_null()).any():
+            found = found.fill_null(
+                _loosely(text).replace_strict(
+                    loose.filter(is_clear), places.filter(is_clear), default=None, return_dtype=pl.Int64
+                )
+            )
+    return codes.replace_strict(distinct, found, default=None, return_dtype=pl.Int64)
+
+
+def _loosely(codes: pl.Series) -> pl.Series:
+    # Separators stay: cell 1_12 is not cell 11_2.
+    is_plain = codes.str.contains(r"^[[:alnum:]]+$|^\d+\.0$")
+    return normalised_key(codes, "ignore-zeros").zip_with(is_plain, codes)
+
+
+def named(values: pl.Series) -> str:
+    return listed(values.drop_nulls().unique().sort())

@@ -1,0 +1,77 @@
+"""Hail grids in NetCDF, GeoTIFF and GRIB files."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from perilkit.errors import DataError
+from perilkit.geo.grids import Field, open_grid
+from perilkit.hail.grid import Grid, sized, warn_of_missing
+from perilkit.hail.times import seconds, shown, stamp_in_name
+from perilkit.hail.units import Unit, unit_in
+from perilkit.messages import quoted
+from perilkit.tables.files import ROW
+
+_LIKELY = ("hail_cm", "hail_mm", "hail_1h", "hail_size", "hail", "mesh", "meshs", "mzc", "max_hail_diameter")
+_RADAR_PRODUCTS = ("mesh", "meshs", "mzc")  # published in mm
+
+
+def read_grid_files(paths: Sequence[Path], variable: str | None, unit: Unit | None) -> Grid:
+    """Cells are numbered from 0, row by row as the file stores them."""
+    name = str(paths[0]) + (f" and {len(paths) - 1:,} more" if len(paths) > 1 else "")
+    parts, owners, units, missing = [], dict[int | None, Path](), set(), 0
+    for number, path in enumerate(paths):
+        with open_grid(path, variable, likely=_LIKELY) as field:
+            centres = np.array([each.ravel() for each in field.centres()])
+            if not number:
+                first = centres
+            elif centres.shape != first.shape or not np.allclose(centres, first, 0, 1e-4, equal_nan=True):
+                raise DataError(f"{path} is not on the grid of {paths[0]}; aggregate each grid in a run of its own.")
+            units.add(_unit(field, unit))
+            for index, step in enumerate(field.steps):
+                stamp = seconds(step.time) if step.time else stamp_in_name(str(path))
+                _claim(owners, stamp, path)
+                values = field.read(index).ravel()
+                missing += int((~(values >= 0)).sum())
+                wet = np.flatnonzero(values > 0)
+                parts.append((wet, np.full(len(wet), stamp or 0), values[wet], np.full(len(wet), number)))
+    if len(units) > 1:
+        raise DataError(f"{name} differ in their units; aggregate each kind in a run of its own.")
+    columns = map(np.concatenate, zip(*parts, strict=True))
+    hail = pl.DataFrame(dict(zip(("place", "stamp", "size", ROW), columns, strict=True)))
+    cells = first.shape[1]
+    warn_of_missing(name, missing, cells * len(owners))
+    return Grid(
+        name,
+        pl.DataFrame({"cell_id": np.arange(cells), "lat": first[0], "lon": first[1]}),
+        sized(hail, name, units.pop(), unit, lambda number: str(paths[number])).drop(ROW),
+        pl.DataFrame({"stamp": sorted(stamp or 0 for stamp in owners), "rows": [cells] * len(owners)}),
+        lists_dry_cells=True,
+        is_dated=None not in owners,
+        is_numbered=True,
+    )
+
+
+def _unit(field: Field, asked: Unit | None) -> str | None:
+    stated = (field.units or "").strip()
+    if stated not in ("", "1", "-", "unknown"):
+        if not (unit_in(stated) and len(stated.split()) == 1) and not asked:
+            raise DataError(
+                f"{field.name}: {field.variable} is in {quoted(stated)}, which is not a size; name another "
+                "--variable, or give --unit."
+            )
+        return unit_in(stated)
+    return unit_in(field.variable) or ("mm" if field.variable.lower() in _RADAR_PRODUCTS else None)
+
+
+def _claim(owners: dict[int | None, Path], stamp: int | None, path: Path) -> None:
+    if owners and (stamp is None or None in owners):
+        raise DataError(
+            f"{owners.get(None, path)} does not say when its hail fell; give a file an hour, named like "
+            "hail_2024-06-01T15."
+        )
+    if stamp is not None and stamp in owners:
+        raise DataError(f"{path} gives {shown(stamp)} again, after {owners[stamp]}; keep one layer for each time.")
+    owners[stamp] = path

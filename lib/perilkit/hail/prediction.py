@@ -1,0 +1,202 @@
+"""An event's loss by zone and in all, and what it means for a per-event cover."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from perilkit.errors import DataError, UsageError, check_level
+from perilkit.hail.columns import named, refuse
+from perilkit.hail.model import HailModel
+from perilkit.hail.rows import EXPOSURE, LOSS, Rows, read_rows
+from perilkit.hail.settings import check_alike
+from perilkit.hail.source import SourceRoute
+from perilkit.messages import counted, listed, note, warn
+from perilkit.models.families import Floats
+from perilkit.tables.files import ROW
+from perilkit.tables.forms import Kind
+from perilkit.tables.reader import Table, as_table
+
+_CELL_TOLERANCE = 1.25
+_FAR = 2  # times beyond what training saw, for totals
+
+
+@dataclass(frozen=True)
+class Cover:
+    """`limit` in excess of `retention`, for each event. A loss is notified from the share `notify` of the retention."""
+
+    retention: float
+    limit: float | None = None
+    notify: float = 0.8
+
+    def __post_init__(self) -> None:
+        for option, value in vars(self).items():
+            if value is not None and not 0 < value < np.inf:
+                raise UsageError(f"--{option} takes a number above 0.")
+        if self.notify > 1:
+            raise UsageError("--notify is a share of the retention; for 80% write 0.8.")
+
+
+@dataclass(frozen=True)
+class HailPredictions:
+    """An attribute for each name of `--show`."""
+
+    model: HailModel
+    level: float
+    cover: Cover | None
+    _table: Table
+    _rows: Rows  # those with a prediction
+    _predicted: Floats
+    _by: Sequence[str]
+    _explain: bool
+
+    @cached_property
+    def zones(self) -> pl.DataFrame:
+        """ROW, event_id, zone, prediction, low and high."""
+        law = self.model.spread.law(self._predicted, self._rows.event, np.arange(len(self._rows)))
+        return self._rows.frame.select(ROW, "event_id", "zone", prediction=self._predicted, **law.range(self.level))
+
+    @cached_property
+    def rows(self) -> pl.DataFrame:
+        table, added = self._table, self.zones.drop("event_id", "zone")
+        if self._explain:
+            added = added.with_columns(**self.model.learner.effects(self._rows))
+        if again := [name for name in added.columns if name in table.columns]:
+            note(f"{table.name}: the columns {listed(again)} are replaced.")
+        codes = {table.find("event_id"), table.find("zone")}
+        kinds = {name: Kind.TEXT if name in codes else Kind.CARRIED for name in table.columns if name not in again}
+        given = table.read({name: (name, kind) for name, kind in kinds.items()})
+        return given.join(added, ROW, "left", maintain_order="left").drop(ROW)
+
+    @cached_property
+    def totals(self) -> pl.DataFrame:
+        table, frame = self._table, self._rows.frame
+        by = [table.require(name, "--by") for name in self._by] or [table.require("event_id")]
+        if self.cover and table.find("event_id") not in by:
+            raise UsageError("--retention applies to each event; add event_id to --by.")
+        keys = table.read({f"key{index}": (name, Kind.TEXT) for index, name in enumerate(by)})
+        keys = frame.select(ROW).join(keys, ROW, maintain_order="left").drop(ROW)
+        groups = keys.unique(maintain_order=True)
+        group = keys.join(groups.with_row_index(), keys.columns, nulls_equal=True, maintain_order="left")["index"]
+        index = group.cast(pl.Int64).to_numpy()
+        law = self.model.spread.law(self._predicted, self._rows.event, index)
+        columns = {"zones": np.bincount(index), "exposure": np.bincount(index, self._rows.exposure)}
+        columns |= {"prediction": law.mean, **law.range(self.level)}
+        if LOSS in frame.columns and frame[LOSS].count():
+            columns["observed"] = np.bincount(index, self._rows.loss)
+        if cover := self.cover:
+            if groups.height > len(self._rows.event_ids):
+                note("--retention applies to each row of the totals as if it had a cover of its own.")
+            above = law.excess(cover.retention + cover.limit) if cover.limit else 0
+            columns |= {
+                "exceedance_probability": law.exceedance(cover.retention),
+                "expected_recovery": np.maximum(law.excess(cover.retention) - above, 0),
+                "notification_probability": law.exceedance(cover.notify * cover.retention),
+                "passes_retention": law.mean > cover.retention,
+                "passes_notification": law.mean >= cover.notify * cover.retention,
+            }
+        if clash := [name for name in by if name in columns]:
+            raise UsageError(f"--by {clash[0]} is also a column of the totals; rename it.")
+        return groups.rename(dict(zip(groups.columns, by, strict=True))).with_columns(**columns).fill_nan(None)
+
+    @cached_property
+    def members(self) -> pl.DataFrame:
+        """Each pair of the source's route, and its total for each event."""
+        if not isinstance(route := self.model.learner, SourceRoute):
+            raise UsageError("--show members is for a model of the source's route; drop it.")
+        members = route.members(self._rows)
+        of_row = self._rows.frame.select("event_id", EXPOSURE)[members["row"]]
+        rate = pl.col("rate").clip(0, 1 if self.model.is_capped else None)
+        pairs = members.hstack(of_row).group_by(
+            "event_id", "event_class", "classifier", "regression", maintain_order=True
+        )
+        return pairs.agg(prediction=(rate * pl.col(EXPOSURE)).sum())
+
+
+def predict_hail(
+    model: HailModel,
+    data: Table | pl.DataFrame,
+    *,
+    by: Sequence[str] = (),
+    explain: bool = False,
+    level: float = 0.9,
+    cover: Cover | None = None,
+    event_class: int | None = None,
+) -> HailPredictions:
+    """`data` is the table of `aggregate_hail`, with exposure. Totals are by event, unless `by` says otherwise."""
+    check_level(level)
+    if event_class is not None:
+        if not isinstance(model.learner, SourceRoute) or event_class not in (0, 1):
+            raise UsageError("--event-class is 0 or 1, for a model of the source's route; drop it.")
+        model = replace(model, learner=replace(model.learner, forced=event_class))
+    table, needed = as_table(data), [name for name in model.learner.columns if name != EXPOSURE]
+    extras = [name for name in ("cells", "max_max") if name in table.columns]
+    target = model.target if table.find(model.target) else None
+    _check_settings(model, table)
+    frame, _ = read_rows(table, model.exposure, list(dict.fromkeys([*needed, *extras])), target)
+    _check_cells(model, table, frame)
+    rows = Rows(_predictable(table, frame, needed))
+    predicted = model.losses(rows)
+    _warn_of_novelty(model, rows, predicted)
+    return HailPredictions(model, level, cover, table, rows, predicted, by, explain)
+
+
+def _check_settings(model: HailModel, table: Table) -> None:
+    if not model.settings:
+        return
+    if "settings" not in table.columns:
+        raise DataError(f"{table.name} has no column settings to say how it was built; keep it from hail-aggregate.")
+    for made in table.read({"settings": ("settings", Kind.TEXT)})["settings"].fill_null("").unique().sort():
+        check_alike(made, model.settings, table.name, "the model")
+
+
+def _check_cells(model: HailModel, table: Table, frame: pl.DataFrame) -> None:
+    """Cells without coordinates have no size, but their number in a zone gives another resolution away."""
+    if "cells" in frame.columns and model.cells:
+        before = pl.col("zone").replace_strict(dict(model.cells), default=None, return_dtype=pl.Float64)
+        ratio = frame.select((pl.col("cells") / before).median()).item()
+        if ratio and not 1 / _CELL_TOLERANCE < ratio < _CELL_TOLERANCE:
+            raise DataError(
+                f"the zones of {table.name} have {ratio:.2g} times the cells that they had for the model; run "
+                "hail-aggregate on the same grid and zones, or fit the model again."
+            )
+
+
+def _predictable(table: Table, frame: pl.DataFrame, needed: list[str]) -> pl.DataFrame:
+    is_off_grid = pl.all_horizontal(pl.col(name).is_null() for name in needed if name.startswith(("share_", "count_")))
+    if (off := frame.filter(is_off_grid & (pl.col(EXPOSURE) > 0))).height:
+        warn(
+            f"Zone {named(off['zone'])} has no hail features, so {counted(off.height, 'row')} have no prediction, and "
+            f"the totals leave out {off[EXPOSURE].sum() / frame[EXPOSURE].sum():.1%} of the exposure."
+        )
+    # Nothing insured, nothing lost, whatever else is blank.
+    frame = frame.with_columns(pl.when(pl.col(EXPOSURE) == 0).then(pl.col(n).fill_null(0)).otherwise(n) for n in needed)
+    frame = frame.filter(~is_off_grid)
+    if frame.is_empty():
+        raise DataError(f"{table.name} has no row with hail features; check the zones given to hail-aggregate.")
+    for name in needed:
+        if frame[name].has_nulls():
+            refuse(table, frame.filter(pl.col(name).is_null()), f"{name} is blank; fill it")
+    return frame
+
+
+def _warn_of_novelty(model: HailModel, rows: Rows, predicted: Floats) -> None:
+    insured, beyond = rows.frame.filter(pl.col(EXPOSURE) > 0), []
+    for name, (least, most) in model.seen.items():
+        if name in insured.columns and name not in (LOSS, EXPOSURE):
+            slack = 1e-6 * (most - least)
+            if count := int((~insured[name].is_between(least - slack, most + slack)).sum()):
+                beyond.append(f"{name} in {counted(count, 'row')} (it ran from {least:.4g} to {most:.4g})")
+    if beyond:
+        warn(f"Beyond what the model learnt from: {listed(beyond, 4)}.")
+    for key, what, values in ((LOSS, "predicted loss", predicted), (EXPOSURE, "exposure", rows.exposure)):
+        (least, most), totals = model.seen[key], np.bincount(rows.event, values)
+        if odd := rows.event_ids.filter((totals < least / _FAR) | (totals > most * _FAR)).to_list():
+            warn(
+                f"The {what} of event {listed(odd)} is far outside those learnt from, {least:,.0f} to {most:,.0f}; "
+                "check its unit, and trust the range less."
+            )
+    if known := [name for name in rows.event_ids if name in model.events and name != "all"]:
+        note(f"The model learnt from event {listed(known)}; fit hail --show events predicts each from the others.")

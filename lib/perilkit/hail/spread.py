@@ -1,0 +1,132 @@
+"""How far a loss may fall from its prediction, learnt from events that the model had not seen.
+
+A total is lognormal about its prediction, or nil. Its variance has a shock shared by a whole event, and zones' own
+noise, which averages out. Few events say little about either, so the law is a mixture over their plausible sizes.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from perilkit.hail.times import Integers
+from perilkit.models.families import Floats
+
+_NODES = 30
+# Lognormal priors, as a median and a spread: the shock's standard deviation, and a multiplier of the zones' noise.
+_SHOCK_PRIOR, _NOISE_PRIOR = (0.25, 0.7), (1.0, 0.5)
+_SHOCKS, _NOISES = (each.ravel() for each in np.meshgrid(np.geomspace(0.02, 3, 45), np.geomspace(0.3, 3.3, 7)))
+
+
+@dataclass(frozen=True)
+class Spread:
+    linear: float  # a zone's variance is linear * mean + square * mean²
+    square: float
+    claim: float  # the chance of no loss is exp(-mean / claim); 0 where there always is one
+    shocks: Floats  # equally likely
+    noises: Floats
+
+    def law(self, predicted: Floats, event: Integers, group: Integers) -> "Law":
+        """Of each group's total. Events' shocks are independent."""
+        mean = np.bincount(group, predicted)
+        pairs, pair = np.unique(np.column_stack([group, event]), axis=0, return_inverse=True)
+        shared = np.bincount(pairs[:, 0], np.bincount(pair.ravel(), predicted) ** 2)
+        noise = np.bincount(group, self.linear * predicted + self.square * predicted**2)
+        is_some = mean > 1e-100
+        shared, noise = (
+            np.divide(x, mean**2, out=np.zeros(len(mean)), where=is_some)[:, None] for x in (shared, noise)
+        )
+        some = is_some * (-np.expm1(-mean / self.claim) if self.claim else 1.0)
+        shock = np.log1p(np.maximum(shared, 1e-6) * np.expm1(self.shocks**2))
+        rest = np.log(np.maximum((1 + self.noises * noise) * some[:, None], 1))
+        return Law(mean, some, np.sqrt(shock + rest))
+
+
+@dataclass(frozen=True)
+class Law:
+    mean: Floats
+    some: Floats  # the chance of any loss
+    sigma: Floats  # [group, node]
+
+    @cached_property
+    def centre(self) -> Floats:
+        given_some = np.divide(self.mean, self.some, out=np.ones(len(self.mean)), where=self.some > 0)
+        return np.asarray(np.log(given_some)[:, None] - self.sigma**2 / 2)
+
+    def _beyond(self, log_amount: Floats | float, shift: Floats | float = 0.0) -> Floats:
+        from scipy.special import ndtr
+
+        return np.asarray(ndtr((self.centre - np.reshape(log_amount, (-1, 1))) / self.sigma + shift).mean(axis=1))
+
+    def exceedance(self, amount: float) -> Floats:
+        return self.some * self._beyond(np.log(amount))
+
+    def excess(self, amount: float) -> Floats:
+        """The mean of what lies above the amount."""
+        return np.maximum(self.mean * self._beyond(np.log(amount), self.sigma) - amount * self.exceedance(amount), 0)
+
+    def quantile(self, chance: float) -> Floats:
+        low, high = (self.centre - 9 * self.sigma).min(axis=1), (self.centre + 9 * self.sigma).max(axis=1)
+        for _ in range(44):
+            middle = (low + high) / 2
+            is_under = self.some * self._beyond(middle) > 1 - chance
+            low, high = np.where(is_under, middle, low), np.where(is_under, high, middle)
+        return np.where(self.some > 1 - chance, np.exp(low), 0)
+
+    def range(self, level: float) -> dict[str, Floats]:
+        return {"low": self.quantile((1 - level) / 2), "high": self.quantile((1 + level) / 2)}
+
+
+class Errors:
+    """Losses beside their predictions. Unless those were `held_out`, they say nothing of the shock."""
+
+    def __init__(self, loss: Floats, predicted: Floats, event: Integers, *, held_out: bool = True) -> None:
+        linear, square = _zone_noise(loss, predicted, event)
+        self._grid = Spread(linear, square, _claim_size(loss, predicted), _SHOCKS, _NOISES)
+        law, totals = self._grid.law(predicted, event, event), np.bincount(event, loss)
+        is_telling = (totals > 0) & (law.some > 0) & held_out
+        z = (np.log(np.where(is_telling, totals, 1))[:, None] - law.centre) / law.sigma
+        self._evidence = (-(z**2) / 2 - np.log(law.sigma)) * is_telling[:, None]  # [event, node]
+
+    def spread(self, known: Integers | None = None) -> Spread:
+        """From all the events, or the `known` ones."""
+        evidence = (self._evidence if known is None else self._evidence[known]).sum(axis=0)
+        for values, (median, width) in ((_SHOCKS, _SHOCK_PRIOR), (_NOISES, _NOISE_PRIOR)):
+            evidence = evidence - (np.log(values / median) / width) ** 2 / 2
+        order = np.argsort(_SHOCKS, kind="stable")
+        running = np.cumsum(np.exp(evidence - evidence.max())[order])
+        nodes = order[np.searchsorted(running, running[-1] * (np.arange(_NODES) + 0.5) / _NODES)]
+        return Spread(self._grid.linear, self._grid.square, self._grid.claim, _SHOCKS[nodes], _NOISES[nodes])
+
+
+def _zone_noise(loss: Floats, predicted: Floats, event: Integers) -> tuple[float, float]:
+    """Normal pseudo-likelihood of the zones' departures from their share of the event's actual total."""
+    expected, observed = (np.bincount(event, each)[event] for each in (predicted, loss))
+    is_telling = (predicted > 1e-9 * expected) & (predicted < 0.999 * expected) & (observed > 0)
+    if is_telling.sum() < 5:
+        return 0.0, 0.25
+    share = np.divide(predicted, expected, out=np.zeros(len(loss)), where=expected > 0)
+    mean = share * observed
+    typical = float(mean @ mean / mean.sum())
+    # Fitting the total takes up part of a large zone's own error.
+    linear, square = (
+        (each * (1 - 2 * share) + share**2 * np.bincount(event, each)[event])[is_telling] for each in (mean, mean**2)
+    )
+    # The many nearly empty zones would otherwise rule the estimate.
+    squares, weights = (loss - mean)[is_telling] ** 2, np.sqrt(mean[is_telling])
+    best = []
+    for ratio in typical * np.geomspace(1e-4, 30, 30):
+        shape = ratio * linear + square
+        scale = max(float(weights @ (squares / shape) / weights.sum()), 1e-9)
+        best.append((float(weights @ np.log(scale * shape)), float(scale * ratio), scale))
+    return min(best)[1:]
+
+
+def _claim_size(loss: Floats, predicted: Floats) -> float:
+    is_nil, mean = loss[predicted > 0] == 0, predicted[predicted > 0]
+    if not is_nil.any() or is_nil.all():
+        return 0.0
+    sizes = np.median(loss[loss > 0]) * np.geomspace(1e-4, 30, 50)
+    # The floor keeps one false alarm of the radar from setting the size.
+    chances = (np.exp(-mean / size) for size in sizes)
+    return float(sizes[np.argmax([np.log(np.where(is_nil, nil, 1 - nil) + 0.005).sum() for nil in chances])])

@@ -1,0 +1,117 @@
+"""The rows and columns that a hail model may learn from."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from perilkit.errors import DataError, UsageError
+from perilkit.hail.bands import BAND_COLUMNS
+from perilkit.hail.columns import named, refuse
+from perilkit.hail.direct import SHARES
+from perilkit.hail.learners import HailRecipe, Method
+from perilkit.hail.rows import EXPOSURE, LOSS, Rows, read_rows
+from perilkit.hail.source import Gate
+from perilkit.hail.statistics import statistic_names
+from perilkit.messages import counted, note, warn
+from perilkit.tables.reader import Table
+
+_FROM_CLAIMS = ("loss", "claims", "damage_rate", "loss_class", "event_class", "age_days")
+_USUAL = ("house_share",)
+_USUAL_IN_SOURCE = ("house_share", "hazard_band", "places_hit")
+_TOO_ALIKE = 0.9999
+
+
+@dataclass(frozen=True)
+class Training:
+    rows: Rows
+    recipe: HailRecipe
+    settings: str
+    covariates: dict[Method, list[str]]
+    weather: list[str]  # the source's candidates
+    gate: Gate | None
+    is_capped: bool
+
+
+def is_source(method: str) -> bool:
+    return method.startswith("source")
+
+
+def prepare(table: Table, recipe: HailRecipe) -> Training:
+    covariates = {method: _covariates(table, recipe, method) for method in recipe.methods}
+    weather, gate = _weather(table, recipe) if any(map(is_source, recipe.methods)) else ([], None)
+    others = list(dict.fromkeys(name for names in covariates.values() for name in names))
+    hail = [*(BAND_COLUMNS if "curve" in recipe.methods else SHARES), *weather]
+    extras = [name for name in ("cells", "age_days", "max_max") if name in table.columns]
+    frame, settings = read_rows(table, recipe.exposure, list(dict.fromkeys([*hail, *others, *extras])), recipe.target)
+    frame = _usable(table, frame, recipe, hail)
+    for name in others:
+        if recipe.features is None and frame[name].has_nulls():
+            note(f"{name} is not used, since it is blank in {counted(frame[name].null_count(), 'row')}.")
+            covariates = {method: [each for each in names if each != name] for method, names in covariates.items()}
+            continue
+        refuse(table, frame.filter(pl.col(name).is_null()), f"{name} is blank; fill it, or drop it from --features")
+        likeness = frame.select(pl.max_horizontal(pl.corr(name, x) for x in (LOSS, pl.col(LOSS) / pl.col(EXPOSURE))))
+        if frame.height > 10 and (likeness.fill_nan(0).item() or 0) > _TOO_ALIKE:
+            raise DataError(f"{name} is the loss under another name, so it is unknown on the day; drop it.")
+    if not (is_capped := bool((frame[LOSS] <= frame[EXPOSURE]).all())):
+        note(f"{recipe.target} passes {recipe.exposure} in some zones, so that is not taken as a limit to the loss.")
+    return Training(Rows(frame), recipe, settings, covariates, weather, gate, is_capped)
+
+
+def _covariates(table: Table, recipe: HailRecipe, method: Method) -> list[str]:
+    if method == "flat":
+        return []
+    if recipe.features is None:
+        return [name for name in (_USUAL_IN_SOURCE if is_source(method) else _USUAL) if name in table.columns]
+    names = list(dict.fromkeys(table.require(name, "--features") for name in recipe.features))
+    if leaks := [name for name in names if name in _FROM_CLAIMS or name == table.find(recipe.target)]:
+        raise UsageError(f"--features {leaks[0]} comes from the claims, which are unknown on the day; drop it.")
+    if codes := [name for name in names if name in ("event_id", "zone", "settings")]:
+        raise UsageError(f"--features takes numbers, and {codes[0]} is a code; drop it.")
+    return names
+
+
+def _weather(table: Table, recipe: HailRecipe) -> tuple[list[str], Gate]:
+    found = (re.fullmatch(r"count_([\dp]+)_([\dp]+)_sum", name) for name in table.columns)
+    low, high = next((match.groups() for match in found if match), ("2", "4"))
+    names = statistic_names((float(low.replace("p", ".")), float(high.replace("p", "."))))
+    gate = Gate([f"count_{low}_{high}_sum", f"count_over_{high}_sum"], list(recipe.source.gate))
+    candidates = [name for name in (*names, *(f"{name}_pop" for name in names)) if name in table.columns]
+    return list(dict.fromkeys([*candidates, *gate.features])), gate
+
+
+def _usable(table: Table, frame: pl.DataFrame, recipe: HailRecipe, hail: Sequence[str]) -> pl.DataFrame:
+    event, loss = pl.col("event_id"), pl.col(LOSS)
+    if unknown := [name for name in recipe.exclude if name not in frame["event_id"]]:
+        raise UsageError(f"--exclude {unknown[0]} is not among the events: {named(frame['event_id'])}.")
+    frame = frame.filter(~event.is_in(list(recipe.exclude)))
+    is_unknown = loss.is_null().all().over(event)
+    if (unseen := frame.filter(is_unknown)).height:
+        note(f"Left out, since its loss is blank: event {named(unseen['event_id'])}.")
+    frame = frame.filter(~is_unknown)
+    refuse(table, frame.filter(loss.is_null()), f"{recipe.target} is blank; write 0 for a zone without claims")
+    if "age_days" in frame.columns and (young := frame.filter(pl.col("age_days") < recipe.min_age)).height:
+        warn(
+            f"Left out, since its claims were under {recipe.min_age} days old (--min-age): event "
+            f"{named(young['event_id'])}. hail-aggregate --develop takes them to ultimate."
+        )
+        frame = frame.filter(~event.is_in(young["event_id"].implode()))
+    for cause, is_out in {
+        "no hail features": pl.any_horizontal(pl.col(hail).is_null()),
+        "no exposure": pl.col(EXPOSURE) == 0,
+    }.items():
+        if (out := frame.filter(is_out)).height:
+            lost = out[LOSS].sum()
+            (warn if lost else note)(
+                f"Left out {counted(out.height, 'row')} with {cause}, that lost {lost:,.0f}: zone {named(out['zone'])}."
+            )
+            frame = frame.filter(~is_out)
+    if (refunds := frame.filter(loss < 0)).height:
+        warn(f"The loss is negative in {counted(refunds.height, 'row')}, {refunds[LOSS].sum():,.0f} in all; 0 is used.")
+    if not frame[LOSS].clip(0).sum():
+        raise DataError(f"{table.name} has no loss left to learn from; check the claims given to hail-aggregate.")
+    if not frame.select(pl.sum_horizontal(SHARES)).to_series().sum():
+        raise DataError(f"{table.name} has no hail over any exposure; check the grid and the events' dates.")
+    return frame.with_columns(loss.clip(0))

@@ -1,0 +1,54 @@
+"""Hail sizes in centimetres, whatever they came in."""
+
+import re
+from typing import Literal
+
+import numpy as np
+
+from perilkit.errors import UsageError
+from perilkit.messages import note, warn
+from perilkit.models.families import Floats
+from perilkit.tables.roles import plain
+
+Unit = Literal["cm", "mm", "in"]
+LARGEST_CM = 25.0  # the largest stone on record is about 20 cm
+_SMALLEST_CM = 1e-6
+_IN_CM = {"cm": 1.0, "mm": 0.1, "in": 2.54, "m": 100.0}
+_SPELLINGS = {
+    "cm": "cm|centimet(er|re)s?",
+    "mm": "mm|millimet(er|re)s?",
+    "in": "in|inch|inches|pouces?",
+    "m": "m|met(er|re)s?",
+}
+
+
+def unit_in(text: str) -> str | None:
+    """The unit that ends a name such as hail_mm or 'Size (inches)'."""
+    last = re.findall(r"[a-z]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)))[-1:]
+    return next((unit for unit, pattern in _SPELLINGS.items() if last and re.fullmatch(pattern, last[0])), None)
+
+
+def choose_unit(place: str, stated: str | None, asked: Unit | None, largest: float) -> str:
+    if asked and stated and asked != stated:
+        warn(f"{place} is labelled as {stated}, but is read as {asked}, as --unit says.")
+    if asked or stated:
+        return asked or stated or ""
+    unit = "mm" if largest > LARGEST_CM else "cm"
+    (note if unit == "mm" else warn)(
+        f"{place} states no unit; its largest size is {largest:g}, so {unit} is assumed. --unit settles it."
+    )
+    return unit
+
+
+def in_cm(sizes: Floats, unit: str) -> Floats:
+    """Rounded where a conversion or single precision would put 2 cm just under 2."""
+    is_single = np.minimum(sizes, 1e30).astype(np.float32) == sizes
+    converted = np.where(is_single, sizes.round(5), sizes) * _IN_CM[unit]
+    converted = converted if unit == "cm" else converted.round(9)
+    return np.where(converted < _SMALLEST_CM, 0, converted)
+
+
+def check_thresholds(thresholds: tuple[float, ...]) -> tuple[float, float]:
+    if len(thresholds) != 2 or not 0 < thresholds[0] < thresholds[1] < np.inf:
+        raise UsageError("--thresholds takes two rising sizes in cm, such as 2,4.")
+    return thresholds[0], thresholds[1]
