@@ -47,3 +47,21 @@ def wide_csv(rows, first=2001, header=None):
     lines = [header or ["origin", *range(12, 12 * width + 1, 12)]]
     lines += [[first + origin, *row, *[None] * (width - len(row))] for origin, row in enumerate(rows)]
     return "".join(",".join("" if cell is None else str(cell) for cell in line) + "\n" for line in lines)
+
+
+SQUARE_KEYS = ["company_code", "line_of_business", "block"]
+
+
+def schedule_p_squares(path):
+    """The complete ten-year squares of the CAS Schedule P data, and whether their known paid cells are all positive."""
+    cells = pl.read_parquet(path).with_columns(block=pl.when(pl.col("accident_year") < 1998).then(1997).otherwise(2007))
+    is_known = pl.col("statement_year") <= pl.col("block")
+    return cells.filter(pl.len().over(SQUARE_KEYS) == 100).select(
+        *SQUARE_KEYS,
+        origin="accident_year",
+        development="development_age",
+        paid="cum_paid_loss",
+        incurred=pl.col("incurred_loss") - pl.col("bulk_loss"),
+        premium="earned_prem_net",
+        is_positive=(pl.col("cum_paid_loss").filter(is_known) > 0).all().over(SQUARE_KEYS),
+    )

@@ -1,26 +1,32 @@
-"""Project triangles to reserves, with Mack's standard errors."""
+"""Project triangles to reserves, with their ranges, checks and back-tests."""
 
-import re
-from typing import TYPE_CHECKING, Annotated, Literal
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 from typer import Option
 
 from perilkit.errors import DataError, UsageError
 from perilkit_cli import options
+from perilkit_cli.chainladder_options import Methods, Ranges, Rates, parse_factors
 from perilkit_cli.options import GrainName, number_or_word, split
 
 if TYPE_CHECKING:
     from perilkit.publish.report import Report
     from perilkit.reserving import ChainLadder
-    from perilkit.reserving.selection import Factors
     from perilkit_cli.job import Job
     from perilkit_cli.terminal import View
+
+Shown = Literal[
+    "origins", "totals", "factors", "ratios", "completed", "cashflows", "checks", "backtest", "coverage", "draws"
+]
 
 
 @options.with_shared_options
 def command(
     job: "Job",
     files: options.Files = None,
+    *,
     origin: Annotated[str | None, Option(metavar="COL", help="In your own triangle: the origin periods.")] = None,
     dev: Annotated[
         str | None, Option(metavar="COL", help="In your own long triangle: ages or valuation periods.")
@@ -38,6 +44,7 @@ def command(
     ] = None,
     year_end: options.YearEnd = "12",
     as_of: options.AsOf = None,
+    methods: Methods,
     average: Annotated[
         Literal["volume", "simple", "regression"], Option(help="How link ratios are averaged.")
     ] = "volume",
@@ -63,33 +70,44 @@ def command(
     tail_se: Annotated[
         float | None, Option(metavar="X", help="The tail's standard error. Default: extrapolated.")
     ] = None,
+    tail_delay: Annotated[
+        float | None, Option(metavar="YEARS", help="From the last age to the tail's payment. Default: half a step.")
+    ] = None,
     last_sigma: Annotated[
         str, Option(metavar="RULE", help="Sigma for a step with one ratio: mack, log-linear or a number.")
     ] = "mack",
-    interval: Annotated[
-        Literal["mack", "mack-lognormal"], Option("--range", help="A normal or lognormal range on Mack's error.")
-    ] = "mack",
-    level: options.Level = 0.9,
-    show: Annotated[
-        Literal["origins", "totals", "factors", "ratios", "completed", "cashflows"] | None,
-        Option(help="Another table than the reserves by origin."),
+    rates: Rates,
+    ranges: Ranges,
+    calibrate: Annotated[
+        Path | None, Option(metavar="FILE", help="Fit --range calibrated to these triangles, and save it as .toml.")
     ] = None,
+    show: Annotated[Shown | None, Option(metavar="TABLE", help=f"One of {', '.join(get_args(Shown))}.")] = None,
     report: options.ReportFile = None,
 ) -> None:
     """\b
     Example: perilkit triangle payments.csv --by segment | perilkit chainladder
 
-    Project the output of triangle, or your own long or wide triangle, to reserves with Mack's standard errors.
+    Project the output of triangle, or your own long or wide triangle, to reserves. Ranges are Mack's
+    unless --range says otherwise; --show backtest tells how they would have fared.
     """
     from perilkit.reserving import Tail, chain_ladder
 
-    if tail is None and any(each is not None for each in (tail_from, tail_steps, tail_sigma, tail_se)):
+    tail_options = tail_from, tail_steps, tail_sigma, tail_se, tail_delay
+    if tail is None and any(each is not None for each in tail_options):
         raise UsageError("the --tail-... options need --tail.")
-    chosen_tail = None if tail is None else Tail(number_or_word(tail), tail_from, tail_steps, tail_sigma, tail_se)
+    chosen_tail = None if tail is None else Tail(number_or_word(tail), *tail_options)
+    if calibrate and (show or report or ranges.interval or ranges.calibration or ranges.one_year or rates.discount):
+        raise UsageError(
+            "--calibrate gives its own table; drop --show, --report and the options of ranges and discount."
+        )
+    if calibrate and calibrate.suffix.lower() != ".toml":
+        raise UsageError(f"--calibrate {calibrate}: the name must end in .toml.")
+    looks_back = bool(show in ("backtest", "coverage") or report or calibrate or job.writes_every_table)
     month = options.parse_month(year_end)
     valuation = options.parse_as_of(as_of, month)
+    triangle = job.open(files)
     result = chain_ladder(
-        job.open(files),
+        triangle,
         origin=origin,
         development=dev,
         values=split(value),
@@ -104,50 +122,42 @@ def command(
         exclude=split(exclude),
         exclude_valuations=split(exclude_valuation),
         exclude_extremes=exclude_extremes,
-        factors=None if factors is None else _parse_factors(job, factors),
+        factors=None if factors is None else parse_factors(job, factors),
         tail=chosen_tail,
         last_sigma=number_or_word(last_sigma),
-        interval=interval,
-        level=level,
+        **methods.arguments(job, triangle),
+        **rates.arguments(job),
+        **ranges.arguments(job, looks_back=looks_back),
     )
-    # The factors and ratios are what a user needs to see to mend a failed run.
-    if not result.origins["reserve"].count() and show not in ("factors", "ratios"):
-        raise DataError(f"no reserve could be estimated: {result.origins['reason'][0]}.")
+    if ranges.cluster and not looks_back and result.interval != "bootstrap":
+        raise UsageError("--cluster runs bootstraps and back-tests, and this call has neither.")
+    if calibrate:
+        fit = result.calibrate()
+        job.deliver({"calibration": lambda: fit.scores}, saved=(calibrate, fit.save))
+        return
+    _check_shown(result, show)
 
     def describe() -> "Report":
         from perilkit.publish.reserving import chain_ladder_report
 
-        return chain_ladder_report(result, interval, level)
+        return chain_ladder_report(result, result.interval, ranges.level, methods.method)
 
+    names = [name for name in get_args(Shown) if name != "draws" or result.interval == "bootstrap"]
     job.deliver(
-        {
-            "origins": lambda: result.origins,
-            "totals": lambda: result.totals,
-            "factors": lambda: result.factors,
-            "ratios": lambda: result.ratios,
-            "completed": lambda: result.completed,
-            "cashflows": lambda: result.cashflows,
-        },
-        view=lambda name: _view(result, name, level),
+        {name: partial(getattr, result, name) for name in names},
+        view=lambda name: _view(result, name, ranges.level),
         report=describe,
     )
 
 
-def _parse_factors(job: "Job", text: str) -> "Factors":
-    if not re.fullmatch(r"[\d.,=\s-]+", text) or text == "-":
-        return job.open([text])
-    items = split([text])
-    try:
-        if "=" in text:
-            by_age = {int(age): float(factor) for age, factor in (item.split("=") for item in items)}
-            if len(by_age) == len(items):
-                return by_age
-        # "1,05" is a decimal comma, not the two factors 1 and 5.
-        elif len(items) == 1 or "." in text:
-            return [float(item) for item in items]
-    except ValueError:
-        pass
-    raise UsageError(f"--factors {text}: write 2.1,1.3 or 12=2.1,36=1.1, with decimal points and each age once.")
+def _check_shown(result: "ChainLadder", show: str | None) -> None:
+    if show == "draws" and result.interval != "bootstrap":
+        raise UsageError("--show draws needs --range bootstrap.")
+    # The factors and ratios are what a user needs to see to mend a failed run.
+    if not result.origins["reserve"].count() and show not in ("factors", "ratios"):
+        raise DataError(f"no reserve could be estimated: {result.origins['reason'][0]}.")
+    if show in ("backtest", "coverage") and result.backtest.is_empty():
+        raise DataError("with those diagonals hidden, nothing is left to forecast; give a smaller --holdout.")
 
 
 def _view(result: "ChainLadder", name: str, level: float) -> "View":
@@ -157,6 +167,8 @@ def _view(result: "ChainLadder", name: str, level: float) -> "View":
     labels = label_columns(result.totals)
     parts = ["process_error", "parameter_error"]
     caption = f"low and high: {level * 100:g}% range of the reserve."
+    if result.interval == "none":
+        parts, caption = [*parts, "std_error", "low", "high"], ""
     if name == "origins":
         return View(result.origins.drop(parts), labels, result.totals, alike=True, caption=caption)
     if name == "totals":
@@ -164,5 +176,14 @@ def _view(result: "ChainLadder", name: str, level: float) -> "View":
     if name == "completed":
         return View(wide(result.completed), labels, alike=True, caption="Cumulative, by age, projections included.")
     if name == "cashflows":
-        return View(result.cashflows, labels, result.totals.select(*labels, amount="reserve"), alike=True)
-    return View(result.factors if name == "factors" else result.ratios, labels)
+        totals = result.totals.select(
+            *labels, *{"discounted"} & {*result.totals.columns[len(labels) :]}, amount="reserve"
+        )
+        return View(result.cashflows, labels, totals, alike=True)
+    if name == "checks":
+        return View(result.checks.select(*labels, "check", "age", "statistic", "status", "verdict"), labels)
+    if name == "backtest":
+        return View(
+            result.backtest, labels, alike=True, caption=f"low and high: {level * 100:g}% range of the forecast."
+        )
+    return View(getattr(result, name), [] if name == "coverage" else labels)

@@ -6,48 +6,33 @@ import polars as pl
 
 from perilkit.messages import counted
 from perilkit.publish import reserving_charts as charts
+from perilkit.publish import reserving_review as review
 from perilkit.publish.charts import bars_with_ranges
 from perilkit.publish.report import Block, Chart, Grid, Report, Section, amount_text
+from perilkit.publish.reserving_parts import largest_segments, rows_of, segment_name, with_headings
 from perilkit.reserving.results import ChainLadder
 from perilkit.reserving.views import label_columns, link_ratios, wide
 
-_MOST_DETAILED = 8
 _AGES_ON_A_PAGE = 8
-_HEADINGS = {
-    "measure": "Measure",
-    "origin": "Origin",
-    "latest": "To date",
-    "ultimate": "Ultimate",
-    "reserve": "Reserve",
-    "std_error": "Standard error",
-    "low": "Low",
-    "high": "High",
+_ESTIMATES = ["latest", "ultimate", "reserve", "std_error", "low", "high"]
+_SHEETS = ("totals", "origins", "factors", "ratios", "completed", "cashflows", "checks", "backtest", "coverage")
+_METHODS = {
+    "chainladder": "Chain ladder",
+    "bf": "Bornhuetter-Ferguson",
+    "cape-cod": "Cape Cod",
+    "benktander": "Benktander",
+    "munich": "Munich chain ladder",
+    "incremental": "Ratios of increments (not the standard chain ladder)",
 }
-_ESTIMATES = list(_HEADINGS)[2:]
-
-
-def _name(row: dict[str, Any], labels: list[str]) -> str:
-    return ", ".join(row[label] or "(blank)" for label in labels)
-
-
-def _rows_of(frame: pl.DataFrame, row: dict[str, Any], labels: list[str]) -> pl.DataFrame:
-    return frame.filter(pl.col(label).eq_missing(row[label]) for label in labels).drop(labels)
-
-
-def _headed(frame: pl.DataFrame) -> pl.DataFrame:
-    return frame.rename(
-        {old: new for old, new in _HEADINGS.items() if old in frame.columns and new not in frame.columns}
-    )
-
-
-def _largest(totals: pl.DataFrame, amount: str) -> tuple[pl.DataFrame, list[Block]]:
-    """The triangles that get a section of their own, and a sentence if some do not."""
-    if totals.height <= _MOST_DETAILED:
-        return totals, []
-    largest = totals.sort(pl.col(amount).abs(), descending=True, nulls_last=True, maintain_order=True)
-    return largest.head(_MOST_DETAILED), [
-        f"The {_MOST_DETAILED} largest of {totals.height:,} triangles are detailed below."
-    ]
+_TOO_NARROW = "They assume that claims go on developing as they have, and on real data they tend to be too narrow."
+_RANGES = {
+    "mack": f"Ranges are normal, on Mack's standard error. {_TOO_NARROW}",
+    "mack-lognormal": f"Ranges are lognormal, on Mack's standard error. {_TOO_NARROW}",
+    "bootstrap": f"Ranges come from an over-dispersed Poisson bootstrap. {_TOO_NARROW}",
+    "calibrated": "Ranges are calibrated on the errors that chain ladder has made on other triangles, so they allow "
+    "for the model being wrong. The standard error is Mack's, which does not.",
+    "none": "There are no ranges.",
+}
 
 
 def triangle_report(triangle: pl.DataFrame) -> Report:
@@ -59,42 +44,45 @@ def triangle_report(triangle: pl.DataFrame) -> Report:
         .with_columns(pl.col("last").list.sum())
     )
     by_measure = totals.group_by("measure", maintain_order=True).agg("latest").head(4)
-    detailed, remark = _largest(totals, "latest")
+    detailed, remark = largest_segments(totals, "latest")
     sections = []
     for row in detailed.iter_rows(named=True):
-        cells = _rows_of(triangle, row, labels)
+        cells = rows_of(triangle, row, labels)
         across = wide(cells.select(pl.lit("").alias("measure"), pl.all())).drop("measure")
         caption = "Cumulative, by age." + f" The first {_AGES_ON_A_PAGE} ages are shown." * (
             across.width > _AGES_ON_A_PAGE + 1
         )
-        grid = Grid(_headed(across[:, : _AGES_ON_A_PAGE + 1]), caption=caption)
-        sections.append(Section(_name(row, labels), [grid, charts.development_curves(cells)]))
+        grid = Grid(with_headings(across[:, : _AGES_ON_A_PAGE + 1]), caption=caption)
+        sections.append(Section(segment_name(row, labels), [grid, charts.development_curves(cells)]))
     return Report(
         "Development triangles",
         f"Valued at {valuation!s}",
-        [Grid(_headed(totals).rename({"last": "Of which in the last period"})), *remark],
+        [Grid(with_headings(totals).rename({"last": "Of which in the last period"})), *remark],
         [(f"To date: {measure}", sum(parts)) for measure, parts in by_measure.iter_rows() if None not in parts],
         sections,
         {"triangle": triangle, "wide": wide(triangle), "ratios": link_ratios(triangle)},
     )
 
 
-def chain_ladder_report(result: ChainLadder, interval: str, level: float) -> Report:
+def chain_ladder_report(result: ChainLadder, interval: str, level: float, method: str = "chainladder") -> Report:
     totals, labels = result.totals, label_columns(result.totals)
     shown = labels[:-1] if totals["measure"].n_unique() == 1 and len(labels) > 1 else labels
     range_name = f"{level * 100:g}% range"
+    has_range = interval != "none"
+    lines = f"Lines show the {range_name}." * has_range
     answer: list[Block] = [_sentence(part, range_name) for part in totals.partition_by("measure")]
-    detailed, remark = _largest(totals, "reserve")
+    detailed, remark = largest_segments(totals, "reserve")
     if totals.height > 1:
         answer.append(
-            Grid(_headed(totals.select(*shown, *_ESTIMATES)), caption=f"Low and high: the reserve's {range_name}.")
+            Grid(
+                with_headings(totals.select(*shown, *_estimates(result))),
+                caption=f"Low and high: the reserve's {range_name}." * has_range,
+            )
         )
         if totals["measure"].n_unique() == 1:
-            names = [_name(row, shown) for row in detailed.iter_rows(named=True)]
-            answer.append(
-                bars_with_ranges("Reserves by segment", names, detailed, "reserve", f"Lines show the {range_name}.")
-            )
-    sections = [_detail(result, row, labels, shown, range_name) for row in detailed.iter_rows(named=True)]
+            names = [segment_name(row, shown) for row in detailed.iter_rows(named=True)]
+            answer.append(bars_with_ranges("Reserves by segment", names, detailed, "reserve", lines))
+    sections = [_detail(result, row, labels, shown, lines) for row in detailed.iter_rows(named=True)]
     if totals.height == 1:
         # With one triangle, its table and first chart are the answer.
         lead = sections[0].blocks
@@ -102,20 +90,25 @@ def chain_ladder_report(result: ChainLadder, interval: str, level: float) -> Rep
         answer += lead[: first_chart + 1]
         sections = [Section("Development", lead[first_chart + 1 :])]
     answer.append(
-        f"Ranges are {'lognormal' if interval == 'mack-lognormal' else 'normal'}, on Mack's standard error. "
-        "They assume that claims go on developing as they have, and on real data they tend to be too narrow. "
-        "Amounts are undiscounted. The reserve is the ultimate less the amount to date, so on incurred amounts "
-        "it excludes case reserves."
+        f"{_RANGES[interval]} {'The reserve is' if 'discounted' in totals.columns else 'Amounts are'} undiscounted. "
+        "The reserve is the ultimate less the amount to date, so on incurred amounts it excludes case reserves."
     )
+    if totals.height == 1:
+        answer += review.summary(result)
+    sections += review.sections(result, detailed, shown, range_name)
     valuation = result.completed.filter("known")["valuation"].max()
     return Report(
         "Claims reserves",
-        "Chain ladder" + (f", valued at {valuation!s}" if valuation else ""),
+        _METHODS[method] + (f", valued at {valuation!s}" if valuation else ""),
         answer + remark,
         _figures(totals.partition_by("measure")[0], range_name, is_named=totals["measure"].n_unique() > 1),
         sections,
-        {name: getattr(result, name) for name in ("totals", "origins", "factors", "ratios", "completed", "cashflows")},
+        {name: getattr(result, name) for name in _SHEETS},
     )
+
+
+def _estimates(result: ChainLadder) -> list[str]:
+    return _ESTIMATES[:3] if result.interval == "none" else _ESTIMATES
 
 
 def _sentence(totals: pl.DataFrame, range_name: str) -> str:
@@ -133,7 +126,7 @@ def _sentence(totals: pl.DataFrame, range_name: str) -> str:
         )
     if missing := totals.height - estimated.height:
         text += f" This leaves out {counted(missing, 'segment')} of {totals.height:,} for which there is no estimate."
-    return text + " Ranges are given by segment; they cannot be added up."
+    return text + " Ranges are given by segment; they cannot be added up." * bool(totals["low"].count())
 
 
 def _figures(totals: pl.DataFrame, range_name: str, *, is_named: bool) -> list[tuple[str, float]]:
@@ -150,21 +143,19 @@ def _figures(totals: pl.DataFrame, range_name: str, *, is_named: bool) -> list[t
     return [(label, float(totals[name].sum())) for name, label in labels.items()]
 
 
-def _detail(
-    result: ChainLadder, total: dict[str, Any], labels: list[str], shown: list[str], range_name: str
-) -> Section:
-    origins, ratios = _rows_of(result.origins, total, labels), _rows_of(result.ratios, total, labels)
-    footer = _rows_of(result.totals, total, labels).select(pl.lit("Total").alias("origin"), *_ESTIMATES)
-    blocks: list[Block] = [Grid(_headed(pl.concat([origins.select("origin", *_ESTIMATES), footer])), has_total=True)]
+def _detail(result: ChainLadder, total: dict[str, Any], labels: list[str], shown: list[str], lines: str) -> Section:
+    origins, ratios = rows_of(result.origins, total, labels), rows_of(result.ratios, total, labels)
+    footer = rows_of(result.totals, total, labels).select(pl.lit("Total").alias("origin"), *_estimates(result))
+    blocks: list[Block] = [
+        Grid(with_headings(pl.concat([origins.select("origin", *_estimates(result)), footer])), has_total=True)
+    ]
     blocks += [f"Note: {total['reason']}."] if total["reason"] else []
     if origins["reserve"].count():
         names = origins["origin"].to_list()
-        blocks.append(
-            bars_with_ranges("Reserves by origin", names, origins, "reserve", f"Lines show the {range_name}.")
-        )
-    blocks.append(charts.development_curves(_rows_of(result.completed, total, labels)))
+        blocks.append(bars_with_ranges("Reserves by origin", names, origins, "reserve", lines))
+    blocks.append(charts.development_curves(rows_of(result.completed, total, labels)))
     if ratios["ratio"].count():
         blocks.append(charts.ratio_heat_map(ratios))
     if ratios.filter("used")["residual"].count():
         blocks.append(charts.residuals(ratios))
-    return Section(_name(total, shown), blocks)
+    return Section(segment_name(total, shown), blocks)

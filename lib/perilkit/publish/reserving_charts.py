@@ -1,12 +1,14 @@
 """Charts of triangles and reserves. Each takes one segment's rows."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 
-from perilkit.publish.charts import AMBER, BLUE, GREY, label_positions, show_amounts
+from perilkit.publish.charts import AMBER, BLUE, GREY, NAVY, PALE, label_positions, show_amounts
 from perilkit.publish.report import Chart
 
 _MOST_CURVES = 60
@@ -84,3 +86,45 @@ def residuals(ratios: pl.DataFrame) -> Chart:
         "Standardised. They should scatter round 0, mostly in the band; a drift means that the past is a poor guide."
     )
     return Chart("Residuals", draw, caption)
+
+
+def distribution(name: str, draws: pl.DataFrame, total: dict[str, Any], range_name: str) -> Chart:
+    """`draws` has reserve, and `total` reserve, low and high."""
+
+    def draw(axes: Axes) -> None:
+        values = draws["reserve"].to_numpy()
+        low, high = np.quantile(values, [0.001, 0.999])
+        reach = 2 * (total["high"] - total["low"])
+        limits = max(low, total["low"] - reach), min(high, total["high"] + reach)
+        axes.hist(values, bins=60, range=limits, weights=np.full(len(values), 100 / len(values)), color=PALE)
+        axes.axvline(total["reserve"], color=NAVY, linewidth=1.6, label="Reserve")
+        for bound, label in (("low", range_name), ("high", None)):
+            axes.axvline(total[bound], color=AMBER, linewidth=1.2, linestyle="--", label=label)
+        axes.set_ylabel("% of draws")
+        axes.locator_params("x", nbins=6)
+        show_amounts(axes.xaxis)
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+    return Chart(
+        f"Bootstrap draws: {name}", draw, f"The total over {draws.height:,} draws; the most extreme are cut off."
+    )
+
+
+def actual_against_expected(rows: pl.DataFrame, range_name: str) -> Chart:
+    """`rows` has hidden, expected, actual, low and high."""
+
+    def draw(axes: Axes) -> None:
+        positions = np.arange(rows.height)
+        expected, actual, low, high = (rows[name].to_numpy() for name in ("expected", "actual", "low", "high"))
+        if rows["low"].count():
+            axes.bar(positions, high - low, bottom=low, width=0.3, color=PALE, label=range_name)
+        axes.plot(positions, expected, "_", color=NAVY, markersize=22, markeredgewidth=1.8, label="Expected")
+        axes.plot(positions, actual, "o", color=AMBER, label="Actual")
+        axes.use_sticky_edges = False
+        axes.set_xlim(-0.6, rows.height - 0.4)
+        label_positions(axes, rows["hidden"].to_list())
+        axes.set_xlabel("Diagonals hidden")
+        show_amounts(axes.yaxis)
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+    return Chart("Actual against expected", draw, "What the hidden diagonals held, beside their forecast.")

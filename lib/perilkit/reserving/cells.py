@@ -43,6 +43,7 @@ class Layout:
     age_unit: GrainName | None
     year_end: int
     blank_as_zero: bool
+    beside: Sequence[str] = ()  # columns that are read for another purpose
 
 
 def refuse_blanks(table: Table, frame: pl.DataFrame, alias: str, column: str) -> None:

@@ -1,28 +1,32 @@
-"""Chain ladder reserves with Mack's standard errors."""
+"""Reserves from triangles: chain ladder and the methods built on its factors, with their ranges."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
+from pathlib import Path
 
-import numpy as np
 import polars as pl
 
 from perilkit.errors import UsageError, check_level
+from perilkit.reserving.analysis import Analysis
 from perilkit.reserving.cells import Layout
-from perilkit.reserving.development import ALPHAS, Average, LastSigma, develop
-from perilkit.reserving.mack import project
+from perilkit.reserving.choices import WITH_PRIOR, check_estimators, chosen_range
+from perilkit.reserving.development import Average, LastSigma
+from perilkit.reserving.estimate import Basis, Method, estimate
 from perilkit.reserving.own_format import is_own_format, read_own_format
 from perilkit.reserving.periods import GrainName, check_year_end, grain_named
-from perilkit.reserving.reasons import Reasons, explain, find_unusable
-from perilkit.reserving.results import ChainLadder, Range
-from perilkit.reserving.selection import Factors, chosen_ratios, imposed_array, selected_factors
+from perilkit.reserving.ranges import Range, Ranging
+from perilkit.reserving.reasons import Reasons, explain
+from perilkit.reserving.results import ChainLadder
+from perilkit.reserving.selection import Factors, imposed_array, select_ratios, selected_factors
 from perilkit.reserving.stack import build_stack, list_segments
-from perilkit.reserving.tails import Tail, fit_tail
+from perilkit.reserving.tails import Tail
 from perilkit.reserving.user_format import read_user_format
 from perilkit.tables.reader import Table, as_table
 from perilkit.tables.roles import warn_of_lookalikes
+from perilkit.workers import Workers
 
+_DRAWS = 10_000
 _OUTPUT_NAMES = (
     "measure origin latest cdf ultimate reserve std_error low high process_error parameter_error reason age next_age "
     "factor sigma ratios source in_tail_fit valuation ratio used residual incremental cumulative known period amount"
@@ -49,19 +53,62 @@ def chain_ladder(
     factors: Factors | None = None,
     tail: Tail | None = None,
     last_sigma: LastSigma = "mack",
-    interval: Range = "mack",
+    interval: Range | None = None,
     level: float = 0.9,
+    method: Method = "chainladder",
+    premium: str | Table | pl.DataFrame | None = None,
+    loss_ratio: float | str | None = None,
+    loss_ratio_cv: float | None = None,
+    iterations: int | None = None,
+    decay: float | None = None,
+    trend: float | None = None,
+    inflation: float | Table | pl.DataFrame | None = None,
+    future_inflation: float | Sequence[float] | None = None,
+    discount: float | Table | pl.DataFrame | None = None,
+    one_year: bool = False,
+    draws: int | None = None,
+    seed: int = 1,
+    calibration: str | Path | None = None,
+    holdout: Sequence[int] = (),
+    jobs: int | None = None,
+    cluster: str | None = None,
 ) -> ChainLadder:
     """Develop every segment of a triangle: `build_triangle`'s table, or the user's own, long or wide.
 
     Selections apply in this order: `as_of`, `last`, `exclude` and `exclude_valuations`, `exclude_extremes`,
     `factors`, `tail`. `factors` is a list from the first age on, a mapping by starting age, or a table with age,
-    factor and any of the segment columns. The other arguments are those of `perilkit chainladder`; `development`
-    is its --dev and `interval` its --range.
+    factor and any of the segment columns. `premium` is a column of the triangle or a table, and `calibration` a file.
+    The other arguments are those of `perilkit chainladder`; `development` is its --dev and `interval` its --range.
     """
-    _check_options(average, last_sigma, interval, level, age_unit, year_end)
+    given = {"--premium": premium, "--loss-ratio": loss_ratio, "--loss-ratio-cv": loss_ratio_cv, "--decay": decay}
+    given |= {"--iterations": iterations, "--trend": trend, "--inflation": inflation, "--one-year": one_year or None}
+    others = {"--factors": factors, "--tail": tail, "--draws": draws, "--calibration": calibration}
+    interval = chosen_range(method, interval, given | others | {"--average": None if average == "volume" else average})
+    check_estimators(average, last_sigma)
+    check_level(level)
+    check_year_end(year_end)
+    if age_unit:
+        grain_named(age_unit)
+    if future_inflation is not None and inflation is None:
+        raise UsageError("--future-inflation needs --inflation, as the factors already carry the past's forward.")
+    if tail and tail.delay is not None and inflation is None and discount is None:
+        raise UsageError("--tail-delay matters only with --inflation or --discount.")
+    if any(hidden < 1 for hidden in holdout):
+        raise UsageError("--holdout takes numbers of diagonals, each 1 or more.")
+    ranging = Ranging(interval, level, draws or _DRAWS, seed, workers=Workers(jobs, cluster))
+    # What a plain call does not use is imported only when it is needed.
+    if interval == "calibrated":
+        from perilkit.reserving.calibration import load_calibration
+
+        ranging = replace(ranging, calibration=load_calibration(calibration, level))
+
     table = as_table(triangle, "the triangle")
     layout = Layout(origin, development, values, by, incremental, age_unit, year_end, blank_as_zero)
+    if method in WITH_PRIOR:
+        from perilkit.reserving.premium_tables import find_premiums
+
+        source = find_premiums(table, premium, loss_ratio, needs_ratio=method != "cape-cod")
+        layout = replace(layout, beside=() if source.is_apart else source.columns)
     cells = (read_own_format if is_own_format(table, layout) else read_user_format)(table, layout, as_of)
     if len(set(cells.names)) < len(cells.names):
         raise UsageError("--by names a column twice, or one called measure.")
@@ -73,7 +120,7 @@ def chain_ladder(
     selected = selected_factors(cells, segments, factors)
     stack = build_stack(replace(cells, names=[*names, "measure"]), segments, selected)
 
-    used = chosen_ratios(
+    selection = select_ratios(
         stack,
         last=last,
         exclude=exclude,
@@ -81,28 +128,42 @@ def chain_ladder(
         exclude_extremes=exclude_extremes,
         year_end=year_end,
     )
-    fitted = develop(stack, used, average, last_sigma, imposed_array(stack, selected))
-    tail_fit = fit_tail(stack, fitted, tail)
+    basis, curve = Basis(method, selection, average, last_sigma, imposed_array(stack, selected), tail), None
+    if method in WITH_PRIOR:
+        from perilkit.reserving.money import check_rate
+        from perilkit.reserving.priors import Premiums
+
+        premiums = Premiums(
+            *source.read(stack, cells.names, year_end),
+            iterations=iterations or (2 if method == "benktander" else 1),
+            decay=1.0 if decay is None else decay,
+            trend=check_rate("--trend", trend or 0.0),
+            variation=loss_ratio_cv or 0.0,
+        )
+        basis = replace(basis, premiums=premiums)
+    elif method == "munich":
+        from perilkit.reserving.other_methods import partners
+
+        basis = replace(basis, partners=partners(stack))
+    if inflation is not None or discount is not None:
+        from perilkit.reserving.rate_tables import read_discount, read_prices
+
+        curve = None if discount is None else read_discount(discount, cells)
+        if inflation is not None:
+            basis = replace(basis, prices=read_prices(inflation, future_inflation, cells, year_end))
+
     reasons = Reasons(stack)
-    unusable = find_unusable(stack, fitted, tail_fit, reasons)
-    projection = project(stack, fitted, tail_fit)
-    projection.ultimate[unusable] = np.nan
-    projection.completed[unusable] = stack.cumulative[unusable]
-    explain(stack, fitted, tail_fit, projection, unusable, reasons)
+    found = estimate(stack, basis, reasons)
+    analysis = Analysis(stack, basis, found, ranging, curve, one_year, tuple(sorted(set(holdout))))
+    explain(
+        *(found.stack, found.development, found.tail, found.projection, found.unusable, reasons),
+        method=method,
+        interval=interval,
+    )
+    if not interval.startswith("mack") or curve or basis.prices or one_year:
+        from perilkit.reserving.cautions import caution
+
+        caution(analysis, reasons)
     reasons.tell()
-    return ChainLadder(stack, fitted, tail_fit if tail else None, projection, reasons, interval, level)
-
-
-def _check_options(
-    average: str, last_sigma: LastSigma, interval: str, level: float, age_unit: GrainName | None, year_end: int
-) -> None:
-    if average not in ALPHAS:
-        raise UsageError(f"--average takes {', '.join(ALPHAS)}.")
-    if last_sigma not in ("mack", "log-linear") and (isinstance(last_sigma, str) or not 0 <= last_sigma < math.inf):
-        raise UsageError("--last-sigma takes mack, log-linear or a number of 0 or more.")
-    if interval not in ("mack", "mack-lognormal"):
-        raise UsageError("--range takes mack or mack-lognormal.")
-    check_level(level)
-    check_year_end(year_end)
-    if age_unit:
-        grain_named(age_unit)
+    fitted_tail = found.tail if tail else None
+    return ChainLadder(stack, found.development, fitted_tail, analysis.projection, reasons, interval, level, analysis)

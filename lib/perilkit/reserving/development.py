@@ -33,26 +33,26 @@ class Development:
     def residuals(self, stack: Stack) -> Floats:
         """[s, o, k], standardised."""
         scaled = (self.ratios - self.estimated[:, None]) * np.abs(stack.cumulative[:, :, :-1]) ** (self.alpha / 2)
-        return _divide(scaled, np.where(self.counts > 1, self.sigmas, 0)[:, None])
+        return divide(scaled, np.where(self.counts > 1, self.sigmas, 0)[:, None])
 
 
 def develop(stack: Stack, used: Flags, average: Average, last_sigma: LastSigma, imposed: Floats) -> Development:
     alpha = ALPHAS[average]
-    ratios = _divide(stack.cumulative[:, :, 1:], stack.cumulative[:, :, :-1])
+    ratios = divide(stack.cumulative[:, :, 1:], stack.cumulative[:, :, :-1])
     has_ratio = used & ~np.isnan(ratios)
     before, after = np.where(used, stack.cumulative[:, :, :-1], 0), np.where(used, stack.cumulative[:, :, 1:], 0)
     weights = np.where(has_ratio, before**alpha, 0)
     # By volume, an origin that starts from zero has no ratio of its own but its growth still counts.
     growth = after if average == "volume" else weights * np.nan_to_num(ratios)
     total_weight = weights.sum(axis=1)
-    estimated = _divide(growth.sum(axis=1), total_weight)
+    estimated = divide(growth.sum(axis=1), total_weight)
 
     counts = has_ratio.sum(axis=1)
     squares = np.where(has_ratio, np.abs(weights) * (ratios - estimated[:, None]) ** 2, 0).sum(axis=1)
     # Equal ratios leave a rounding residue, which the log-linear rule would take for a very small sigma.
     squares[squares <= 1e-26 * np.abs(weights).sum(axis=1)] = 0
-    variances, is_borrowed = _fill_variances(np.where(counts > 1, _divide(squares, counts - 1.0), np.nan), last_sigma)
-    errors = np.sqrt(variances * _divide(np.abs(weights).sum(axis=1), total_weight**2))
+    variances, is_borrowed = _fill_variances(np.where(counts > 1, divide(squares, counts - 1.0), np.nan), last_sigma)
+    errors = np.sqrt(variances * divide(np.abs(weights).sum(axis=1), total_weight**2))
 
     is_imposed = ~np.isnan(imposed)
     only_zeros = used.any(axis=1) & ~(before != 0).any(axis=1) & ~(after != 0).any(axis=1)
@@ -74,7 +74,7 @@ def develop(stack: Stack, used: Flags, average: Average, last_sigma: LastSigma, 
     )
 
 
-def _divide(top: Floats, bottom: Floats) -> Floats:
+def divide(top: Floats, bottom: Floats) -> Floats:
     return np.asarray(np.divide(top, bottom, out=np.full(np.broadcast(top, bottom).shape, np.nan), where=bottom != 0))
 
 
@@ -91,7 +91,7 @@ def _fill_variances(variances: Floats, rule: LastSigma) -> tuple[Floats, Flags]:
         previous, earlier = filled[:, k - 1], filled[:, k - 2] if k > 1 else np.full(len(filled), np.nan)
         missing = np.isnan(filled[:, k]) & ~np.isnan(previous)
         # Mack's rule is min(previous^2 / earlier, earlier, previous); with one term known, that term bounds it.
-        filled[missing, k] = np.fmin(np.fmin(_divide(previous**2, earlier), earlier), previous)[missing]
+        filled[missing, k] = np.fmin(np.fmin(divide(previous**2, earlier), earlier), previous)[missing]
         is_borrowed[:, k] = missing & np.isnan(earlier)
     return filled, is_borrowed
 
@@ -110,7 +110,7 @@ class LogLine:
 def log_line(x: Floats, y: Floats, points: Flags) -> LogLine:
     logs = np.log(np.where(points, y, 1))
     count = points.sum(axis=1, keepdims=True).astype(float)
-    mean_x, mean_y = (_divide((v * points).sum(axis=1, keepdims=True), count) for v in (x, logs))
+    mean_x, mean_y = (divide((v * points).sum(axis=1, keepdims=True), count) for v in (x, logs))
     centred = np.where(points, x - mean_x, 0)
-    slope = _divide((centred * logs).sum(axis=1, keepdims=True), (centred**2).sum(axis=1, keepdims=True))
+    slope = divide((centred * logs).sum(axis=1, keepdims=True), (centred**2).sum(axis=1, keepdims=True))
     return LogLine(mean_y - slope * mean_x, slope)

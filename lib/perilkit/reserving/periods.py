@@ -9,10 +9,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from perilkit.errors import UsageError
+from perilkit.tables.dates import month_end
 
 GrainName = Literal["day", "week", "month", "quarter", "half-year", "year"]
 Unit = Literal["day", "month"]
 
+TICKS_A_YEAR: dict[Unit, float] = {"day": 365.25, "month": 12}
 _FIRST_MONDAY = 4
 _EPOCH = date(1970, 1, 1)
 
@@ -45,6 +47,13 @@ def check_year_end(month: int) -> None:
 
 def tick_of(day: date, unit: Unit) -> int:
     return (day - _EPOCH).days if unit == "day" else day.year * 12 + day.month - 1
+
+
+def years_at(day: date, unit: Unit, part: float) -> float:
+    """A moment, `part` of the way through a day, on the scale of ticks turned into years."""
+    if unit == "day":
+        return (tick_of(day, unit) + part) / TICKS_A_YEAR[unit]
+    return (tick_of(day, unit) + (day.day - 1 + part) / month_end(day.year, day.month).day) / TICKS_A_YEAR[unit]
 
 
 def ticks(days: pl.Expr, unit: Unit) -> pl.Expr:

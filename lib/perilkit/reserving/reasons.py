@@ -79,10 +79,19 @@ def find_unusable(stack: Stack, development: Development, tail: TailFit, reasons
 
 
 def explain(
-    stack: Stack, development: Development, tail: TailFit, projection: Projection, unusable: Flags, reasons: Reasons
+    stack: Stack,
+    development: Development,
+    tail: TailFit,
+    projection: Projection,
+    unusable: Flags,
+    reasons: Reasons,
+    *,
+    method: str = "chainladder",
+    interval: str = "mack",
 ) -> None:
+    is_mack, has_prior = interval not in ("bootstrap", "none"), method in ("bf", "cape-cod", "benktander")
     usable = (~unusable & np.nan_to_num(stack.cumulative).any(axis=(1, 2)))[:, None]
-    moves = usable & (stack.latest != 0) & ~np.isnan(stack.latest)
+    moves = usable & ((stack.latest != 0) | has_prior) & ~np.isnan(stack.latest)
     ahead = stack.ahead & moves[:, :, None]
     estimated = ~np.isnan(projection.ultimate)
 
@@ -108,26 +117,28 @@ def explain(
         "the amounts at age {age} add up to 0, so no factor leads on from it; give one with --factors",
     )
     at_step(development.is_empty, "older origins hold only zeros, so nothing is added beyond age {age}")
-    no_error = np.isnan(development.errors)
+    no_error = np.isnan(development.errors) & is_mack
     at_step(
         no_error, "no standard error: the factor from age {age} has too few link ratios (see --last-sigma)", estimated
     )
-    has_error = ~np.isnan(projection.process + projection.parameter)
+    has_error = ~np.isnan(projection.process + projection.parameter) & is_mack
     at_step(
         development.is_borrowed, "too few ages for the last-sigma rule: age {age} takes the sigma before it", has_error
     )
+    varies = moves & (interval != "none")
     reasons.add(
-        moves & np.isnan(tail.sigmas + tail.errors)[:, None],
+        varies & np.isnan(tail.sigmas + tail.errors)[:, None],
         "no standard error for the tail; give --tail-sigma and --tail-se",
     )
     reasons.add(
-        moves & tail.is_borrowed[:, None], "the tail takes the last step's variability (see --tail-se, --tail-sigma)"
+        varies & tail.is_borrowed[:, None], "the tail takes the last step's variability (see --tail-se, --tail-sigma)"
     )
+    stays_at_zero = (stack.latest == 0) & (projection.ultimate == 0) & (not has_prior)
     reasons.add(
-        usable & (stack.latest == 0) & (stack.ahead & (development.factors != 1)[:, None]).any(axis=2),
+        usable & stays_at_zero & (stack.ahead & (development.factors != 1)[:, None]).any(axis=2),
         lambda s, o: f"origin {stack.origin_labels[s, o]} stands at 0, so chain ladder reserves nothing for it",
     )
-    is_mixed = (stack.cumulative > 0).any(axis=(1, 2), keepdims=True)
+    is_mixed = (stack.cumulative > 0).any(axis=(1, 2), keepdims=True) & is_mack
     at_cell(
         (stack.cumulative < 0) & is_mixed,
         "origin {origin} is negative at age {age}; Mack's variance uses its absolute value",

@@ -1,24 +1,29 @@
 """The tables of a chain ladder run, each built when first asked for."""
 
 from functools import cached_property
-from statistics import NormalDist
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from perilkit.reserving.development import Development
+from perilkit.errors import UsageError
+from perilkit.reserving.analysis import Analysis
+from perilkit.reserving.development import Development, divide
 from perilkit.reserving.mack import Projection
+from perilkit.reserving.ranges import Range, Spread, mack_spread
 from perilkit.reserving.reasons import Reasons
 from perilkit.reserving.stack import Floats, Integers, Stack
 from perilkit.reserving.tails import TailFit
 
-Range = Literal["mack", "mack-lognormal"]
+if TYPE_CHECKING:
+    from perilkit.reserving.calibration_fit import CalibrationFit
+
+__all__ = ["ChainLadder", "Range"]
 
 
 class ChainLadder:
-    """Every table starts with the segments and `measure`. A figure that cannot be estimated is null."""
+    """Every table but `coverage` starts with the segments and `measure`. A figure that cannot be estimated is null."""
 
     def __init__(
         self,
@@ -29,63 +34,88 @@ class ChainLadder:
         reasons: Reasons,
         range_: Range,
         level: float,
+        analysis: Analysis | None = None,
     ) -> None:
         self._stack, self._development, self._tail, self._projection = stack, development, tail, projection
-        self._reasons, self._range, self._level = reasons, range_, level
+        self._reasons, self._range, self._level, self._analysis = reasons, range_, level, analysis
 
-    def _table(self, s: Integers, **columns: NDArray[Any] | pl.Series) -> pl.DataFrame:
-        labels = self._stack.segments.select(pl.all().gather(pl.Series(s)))
-        labels.columns = self._stack.cells.names
+    @property
+    def _further(self) -> Analysis:
+        if self._analysis is None:
+            raise UsageError("this table needs a result made by chain_ladder.")
+        return self._analysis
+
+    @property
+    def interval(self) -> Range:
+        """The kind of range in `low` and `high`."""
+        return self._range
+
+    @cached_property
+    def _spread(self) -> Spread:
+        if self._analysis:
+            return self._analysis.spread
+        return mack_spread(self._stack, self._projection, self._range, self._level)
+
+    def _table(self, s: Integers, /, **columns: NDArray[Any] | pl.Series) -> pl.DataFrame:
+        labels = self._stack.segments.select(pl.all().gather(pl.Series(s, dtype=pl.Int64)))
+        labels.columns = [f"{name}_segment" if name in columns else name for name in self._stack.cells.names]
         return labels.hstack([pl.Series(name, values, nan_to_null=True) for name, values in columns.items()])
+
+    def _labelled(self, rows: pl.DataFrame) -> pl.DataFrame:
+        return self._table(rows["s"].to_numpy(), **rows.drop("s").to_dict())
 
     def _origin_labels(self, s: Integers, o: Integers) -> pl.Series:
         first_rows = np.concatenate([[0], np.cumsum(self._stack.has_origin.sum(axis=1))])
         return self._stack.origins["origin"].gather(first_rows[s] + o)
 
-    def _estimates(
-        self, latest: Floats, ultimate: Floats, process: Floats, parameter: Floats, reasons: list[list[str]]
-    ) -> dict[str, Any]:
-        reserve = ultimate - latest
-        error = np.where(np.isnan(reserve), np.nan, np.sqrt(process + parameter))
-        low, high = _interval(reserve, error, self._range, self._level)
-        no_range = ["no lognormal range, as the reserve is not positive"]
+    def _estimates(self, s: Integers, o: Integers, reasons: list[list[str]]) -> dict[str, Any]:
+        """The total is origin -1."""
+        latest, ultimate = (self._stack.with_total(a)[s, o] for a in (self._stack.latest, self._projection.ultimate))
+        spread = self._spread
+        error, low = spread.error[s, o], spread.low[s, o]
+        no_range = ["no lognormal range, as the reserve is not positive"] * (self._range == "mack-lognormal")
         said = [
             each + no_range * bool(failed)
             for each, failed in zip(reasons, np.isnan(low) & ~np.isnan(error), strict=True)
         ]
+        columns = self._analysis.columns if self._analysis else {}
+        added: dict[str, Any] = {name: figures[s, o] for name, figures in columns.items()}
+        if "wild_draws" in added:
+            added["wild_draws"] = pl.Series(added["wild_draws"], nan_to_null=True).cast(pl.Int64)
         return {
             "ultimate": ultimate,
-            "reserve": reserve,
+            "reserve": ultimate - latest,
             "std_error": error,
             "low": low,
-            "high": high,
-            "process_error": np.sqrt(process + 0 * error),
-            "parameter_error": np.sqrt(parameter + 0 * error),
+            "high": spread.high[s, o],
+            "process_error": np.sqrt(spread.process[s, o]),
+            "parameter_error": np.sqrt(spread.parameter[s, o]),
+            **added,
             "reason": pl.Series(["; ".join(each) or None for each in said], dtype=pl.String),
         }
 
     @cached_property
     def origins(self) -> pl.DataFrame:
-        """origin, latest, cdf, ultimate, reserve, std_error, low, high, process_error, parameter_error, reason."""
+        """origin, latest, cdf, ultimate, reserve, std_error, low, high, process_error, parameter_error, reason.
+
+        What the options add stands before reason.
+        """
         stack, projection = self._stack, self._projection
         s, o = at = np.nonzero(stack.has_origin)
         latest, ultimate = stack.latest[at], projection.ultimate[at]
         cdf = np.where(np.isnan(ultimate), np.nan, projection.cdf[s, stack.latest_index[at]])
+        if self._analysis and not self._analysis.follows_factors:
+            cdf = divide(ultimate, latest)
         reasons = [self._reasons.by_origin.get(key, []) for key in zip(s.tolist(), o.tolist(), strict=True)]
-        estimates = self._estimates(latest, ultimate, projection.process[at], projection.parameter[at], reasons)
-        return self._table(s, origin=stack.origins["origin"], latest=latest, cdf=cdf, **estimates)
+        return self._table(s, origin=stack.origins["origin"], latest=latest, cdf=cdf, **self._estimates(s, o, reasons))
 
     @cached_property
     def totals(self) -> pl.DataFrame:
         """As `origins`, a row a segment, without origin and cdf. A total is null if any of its parts is."""
-        stack, projection = self._stack, self._projection
-        latest, ultimate, process = (
-            np.where(stack.has_origin, part, 0).sum(axis=1)
-            for part in (stack.latest, projection.ultimate, projection.process)
-        )
-        reasons = [self._reasons.by_segment.get(s, []) for s in range(len(latest))]
-        estimates = self._estimates(latest, ultimate, process, projection.total_parameter, reasons)
-        return self._table(np.arange(len(latest)), latest=latest, **estimates)
+        latest = self._stack.with_total(self._stack.latest)[:, -1]
+        s = np.arange(len(latest))
+        reasons = [self._reasons.by_segment.get(each, []) for each in s.tolist()]
+        return self._table(s, latest=latest, **self._estimates(s, np.full(len(s), -1), reasons))
 
     @cached_property
     def factors(self) -> pl.DataFrame:
@@ -97,6 +127,7 @@ class ChainLadder:
         def column(by_step: NDArray[Any], for_tail: Any) -> NDArray[Any]:
             return np.where(is_tail, for_tail, np.pad(by_step, ((0, 0), (0, 1)))[s, k])
 
+        own = self._analysis.found.by_step if self._analysis else {}
         sources = [is_tail, column(development.is_imposed, False), column(development.is_empty, False)]
         return self._table(
             s,
@@ -109,13 +140,14 @@ class ChainLadder:
             ratios=column(development.counts, 0),
             source=np.select(sources, ["tail", "selected", "assumed"], "data"),
             in_tail_fit=column(tail.points, False) if tail else np.zeros(len(s), bool),
+            **{name: column(figures, np.nan) for name, figures in own.items()},
         )
 
     @cached_property
     def ratios(self) -> pl.DataFrame:
         """origin, age, valuation (at the step's end), ratio, used, residual."""
         stack, development = self._stack, self._development
-        s, o, k = at = np.nonzero(stack.known[:, :, :-1] & stack.known[:, :, 1:])
+        s, o, k = at = np.nonzero(stack.pairs)
         return self._table(
             s,
             origin=self._origin_labels(s, o),
@@ -123,7 +155,7 @@ class ChainLadder:
             valuation=stack.valuations(stack.ticks[s, o, k + 1]),
             ratio=development.ratios[at],
             used=development.used[at],
-            residual=development.residuals(stack)[at],
+            residual=development.residuals(self._analysis.found.stack if self._analysis else stack)[at],
         )
 
     @cached_property
@@ -158,31 +190,56 @@ class ChainLadder:
     def cashflows(self) -> pl.DataFrame:
         """period, valuation, amount: the reserve by future diagonal. A last row without a period holds the tail."""
         stack, projection = self._stack, self._projection
-        s, o, k = np.nonzero(stack.ahead & stack.has_origin[:, :, None])
+        s, o, k = at = np.nonzero(stack.ahead & stack.has_origin[:, :, None])
         when = stack.ticks[s, o, k + 1] if stack.cells.calendar else k + 1 - stack.latest_index[s, o]
+        amounts = {"amount": self._increments[s, o, k + 1]}
+        beyond = {"amount": np.where(stack.has_origin, projection.ultimate - projection.completed[:, :, -1], 0)}
+        if self._analysis and (discounts := self._analysis.discounts) is not None:
+            amounts["discounted"] = amounts["amount"] * discounts[at]
+            beyond["discounted"] = beyond["amount"] * discounts[:, :, -1]
         flows = (
-            pl.DataFrame({"s": s, "when": when, "amount": self._increments[s, o, k + 1]})
+            pl.DataFrame({"s": s, "when": when, **amounts})
             .group_by("s", "when")
-            .agg(pl.col("amount").sum())
+            .agg(pl.col(*amounts).sum())
             .sort("s", "when")
             .with_columns(period=pl.int_range(1, pl.len() + 1).over("s"))
         )
         flows = flows.with_columns(valuation=stack.valuations(flows["when"].to_numpy()))
         if self._tail:
-            beyond = np.where(stack.has_origin, projection.ultimate - projection.completed[:, :, -1], 0).sum(axis=1)
-            tails = pl.DataFrame({"s": np.arange(len(beyond)), "amount": beyond})
-            flows = pl.concat([flows, tails], how="diagonal").sort("s", maintain_order=True)
+            tails = {"s": np.arange(len(stack.ages)), **{name: part.sum(axis=1) for name, part in beyond.items()}}
+            flows = pl.concat([flows, pl.DataFrame(tails)], how="diagonal").sort("s", maintain_order=True)
         s = flows["s"].to_numpy()
         # A schedule that leaves out an origin would look complete.
-        amount = np.where(self.totals["reserve"].is_null().to_numpy()[s], np.nan, flows["amount"].to_numpy())
-        return self._table(s, period=flows["period"], valuation=flows["valuation"], amount=amount)
+        is_short = self.totals["reserve"].is_null().to_numpy()[s]
+        sums = {name: np.where(is_short, np.nan, flows[name].to_numpy()) for name in amounts}
+        return self._table(s, period=flows["period"], valuation=flows["valuation"], **sums)
 
+    @cached_property
+    def checks(self) -> pl.DataFrame:
+        """check, origin, age, statistic, expected, std_dev, p_value, status, verdict: chain ladder's assumptions."""
+        from perilkit.reserving.checks import run_checks
 
-def _interval(reserve: Floats, error: Floats, range_: Range, level: float) -> tuple[Floats, Floats]:
-    z = NormalDist().inv_cdf((1 + level) / 2)
-    if range_ == "mack":
-        return reserve - z * error, reserve + z * error
-    mean = np.where(reserve > 0, reserve, np.nan)
-    spread = np.sqrt(np.log1p((error / mean) ** 2))
-    low, high = (np.where(error == 0, reserve, mean * np.exp(side * z * spread - spread**2 / 2)) for side in (-1, 1))
-    return low, high
+        return self._labelled(run_checks(self._further.found))
+
+    @cached_property
+    def backtest(self) -> pl.DataFrame:
+        """hidden, valuation, cells, latest, expected, actual, difference, naive, then the range, inside and reason."""
+        return self._labelled(self._further.backtest)
+
+    @cached_property
+    def coverage(self) -> pl.DataFrame:
+        """measure, hidden, triangles, error, naive_error, ranges, coverage, below, above, interval_score."""
+        from perilkit.reserving.backtest import coverage
+
+        return coverage(self.backtest, self._level)
+
+    @cached_property
+    def draws(self) -> pl.DataFrame:
+        """draw, reserve, wild: the bootstrap's draws of each segment's total."""
+        return self._labelled(self._further.draws())
+
+    def calibrate(self) -> "CalibrationFit":
+        """Fit the constants of calibrated ranges to these triangles' back-tests."""
+        from perilkit.reserving.calibration_fit import fit_calibration
+
+        return fit_calibration(self._further)

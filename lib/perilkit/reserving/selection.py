@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -83,7 +84,23 @@ def imposed_array(stack: Stack, selected: pl.DataFrame) -> Floats:
     return imposed
 
 
-def chosen_ratios(
+@dataclass(frozen=True)
+class Selection:
+    last: int | None
+    excluded: Flags  # [s, o, k]
+    drops_extremes: bool
+
+    def used(self, stack: Stack) -> Flags:
+        """[s, o, k]: the pairs of cells behind each factor. An excluded ratio is not replaced by an older one."""
+        used = latest_ratios(stack.pairs, self.last) & ~self.excluded
+        return _without_extremes(stack, used) if self.drops_extremes else used
+
+
+def latest_ratios(pairs: Flags, last: int | None) -> Flags:
+    return pairs if last is None else pairs & (np.cumsum(pairs[:, ::-1], axis=1)[:, ::-1] <= last)
+
+
+def select_ratios(
     stack: Stack,
     *,
     last: int | None,
@@ -91,21 +108,16 @@ def chosen_ratios(
     exclude_valuations: Sequence[str | date],
     exclude_extremes: bool,
     year_end: int,
-) -> Flags:
-    """[s, o, k]: the pairs of cells behind each factor. An excluded ratio is not replaced by an older one."""
-    pairs = stack.known[:, :, :-1] & stack.known[:, :, 1:]
-    used = pairs.copy()
-    if last is not None:
-        if last < 1:
-            raise UsageError("--last takes 1 or more diagonals.")
-        used &= np.cumsum(pairs[:, ::-1], axis=1)[:, ::-1] <= last
+) -> Selection:
+    if last is not None and last < 1:
+        raise UsageError("--last takes 1 or more diagonals.")
+    excluded = np.zeros_like(stack.pairs)
     for text in exclude:
-        used &= ~_matched(pairs & _named_ratios(stack, text), f"--exclude {text}", stack)
+        excluded |= _matched(stack.pairs & _named_ratios(stack, text), f"--exclude {text}", stack)
     for valuation in exclude_valuations:
-        used &= ~_matched(
-            pairs & _valued_in(stack, str(valuation), year_end), f"--exclude-valuation {valuation}", stack
-        )
-    return _without_extremes(stack, used) if exclude_extremes else used
+        ending = stack.pairs & _valued_in(stack, str(valuation), year_end)
+        excluded |= _matched(ending, f"--exclude-valuation {valuation}", stack)
+    return Selection(last, excluded, exclude_extremes)
 
 
 def _matched(mask: Flags, option: str, stack: Stack) -> Flags:

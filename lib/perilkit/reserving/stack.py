@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from perilkit.errors import DataError
 from perilkit.reserving.axes import spacing
 from perilkit.reserving.cells import Cells
+from perilkit.reserving.periods import TICKS_A_YEAR
 from perilkit.tables.limits import limit, stated
 
 Floats = NDArray[np.float64]
@@ -34,6 +35,11 @@ class Stack:
         return ~np.isnan(self.cumulative)
 
     @cached_property
+    def pairs(self) -> Flags:
+        """[s, o, k]: the steps with both ends known."""
+        return self.known[:, :, :-1] & self.known[:, :, 1:]
+
+    @cached_property
     def has_step(self) -> Flags:
         return self.ages[:, 1:] >= 0
 
@@ -44,7 +50,14 @@ class Stack:
 
     @cached_property
     def latest(self) -> Floats:
-        return np.take_along_axis(self.cumulative, self.latest_index[:, :, None], axis=2)[:, :, 0]
+        return self.at_latest(self.cumulative)
+
+    def at_latest(self, cells: Floats) -> Floats:
+        return np.take_along_axis(cells, self.latest_index[:, :, None], axis=2)[:, :, 0]
+
+    def with_total(self, by_origin: Floats) -> Floats:
+        """[s, o + 1]"""
+        return np.column_stack([by_origin, np.where(self.has_origin, by_origin, 0).sum(axis=1)])
 
     @cached_property
     def ahead(self) -> Flags:
@@ -52,10 +65,43 @@ class Stack:
         return (np.arange(self.has_step.shape[1]) >= self.latest_index[:, :, None]) & self.has_step[:, None, :]
 
     @cached_property
+    def to_come(self) -> Flags:
+        """As `ahead`, with the padding and one more step for the tail."""
+        return (np.arange(self.ages.shape[1]) >= self.latest_index[:, :, None]) & self.has_origin[:, :, None]
+
+    @cached_property
     def ticks(self) -> Integers:
         """[s, o, k]: when each cell is valued. Meaningless without a calendar."""
         scale = self.cells.scale
         return self.starts[:, :, None] + (self.ages[:, None, :] + scale.shift) * scale.ticks - 1
+
+    @cached_property
+    def last_ticks(self) -> Integers:
+        """[s]: when each segment is valued."""
+        return np.asarray(np.where(self.known, self.ticks, self.ticks.min()).max(axis=(1, 2)))
+
+    @cached_property
+    def diagonals(self) -> Integers:
+        """[s, o, k]: equal for cells valued together. Without dates, the slope of the last diagonal tells."""
+        if self.cells.calendar:
+            return self.ticks
+        is_open = self.ahead.any(axis=2) & self.has_origin
+        falls = np.where(is_open[:, :-1] & is_open[:, 1:], -np.diff(self.latest_index, axis=1), 0)
+        slopes = np.array([int(np.median(each[each > 0])) if (each > 0).any() else 1 for each in falls])
+        _, origins, ages = self.cumulative.shape
+        return np.asarray(slopes[:, None, None] * np.arange(origins)[:, None] + np.arange(ages))
+
+    @cached_property
+    def diagonals_back(self) -> Integers:
+        """[s, o, k]: 0 on each segment's last diagonal, 1 on the one before, and so on."""
+        back = np.zeros(self.known.shape, np.int64)
+        for s, (known, diagonals) in enumerate(zip(self.known, self.diagonals, strict=True)):
+            seen = np.unique(diagonals[known])
+            back[s] = len(seen) - 1 - np.searchsorted(seen, diagonals)
+        return back
+
+    def years(self, ticks: Integers) -> Floats:
+        return ticks / TICKS_A_YEAR[self.cells.calendar.unit if self.cells.calendar else "month"]
 
     @cached_property
     def origin_labels(self) -> NDArray[np.object_]:
@@ -116,12 +162,12 @@ def build_stack(cells: Cells, segments: pl.DataFrame, selected: pl.DataFrame) ->
     placed = known.join(origins.select("s", "start", "o"), on=["s", "start"]).join(ages, on=["s", "age"])
     cumulative, age_grid, starts = np.full(shape, np.nan), np.full(shape[::2], -1), np.zeros(shape[:2], np.int64)
     has_origin = np.zeros(shape[:2], bool)
-    cumulative[_at(placed, "sok")] = placed["amount"].to_numpy()
-    age_grid[_at(ages, "sk")] = ages["age"].to_numpy()
-    starts[_at(origins, "so")] = origins["start"].to_numpy()
-    has_origin[_at(origins, "so")] = True
+    cumulative[positions(placed, "sok")] = placed["amount"].to_numpy()
+    age_grid[positions(ages, "sk")] = ages["age"].to_numpy()
+    starts[positions(origins, "so")] = origins["start"].to_numpy()
+    has_origin[positions(origins, "so")] = True
     return Stack(cells, segments, origins, cumulative, age_grid, starts, has_origin)
 
 
-def _at(frame: pl.DataFrame, axes: str) -> tuple[Integers, ...]:
+def positions(frame: pl.DataFrame, axes: str) -> tuple[Integers, ...]:
     return tuple(frame[axis].to_numpy() for axis in axes)

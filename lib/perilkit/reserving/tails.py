@@ -18,13 +18,17 @@ _LARGEST_AT_HORIZON = 0.001
 
 @dataclass(frozen=True)
 class Tail:
-    """A constant factor or a curve. `sigma` and `std_error` are extrapolated from the other steps unless given."""
+    """A constant factor or a curve. `sigma` and `std_error` are extrapolated from the other steps unless given.
+
+    `delay` is the years from the last age to the tail's payment, for inflation and discounting.
+    """
 
     factor: float | Literal["exponential", "inverse-power"]
     from_age: int | None = None
     steps: int | None = None
     sigma: float | None = None
     std_error: float | None = None
+    delay: float | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.factor, str):
@@ -38,6 +42,8 @@ class Tail:
             raise UsageError("--tail-steps takes 1 to 10,000.")
         if not all(0 <= value < math.inf for value in (self.sigma, self.std_error) if value is not None):
             raise UsageError("--tail-sigma and --tail-se take 0 or more.")
+        if self.delay is not None and not 0 <= self.delay <= 100:
+            raise UsageError("--tail-delay takes 0 to 100 years.")
 
 
 @dataclass(frozen=True)

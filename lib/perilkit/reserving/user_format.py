@@ -39,7 +39,7 @@ def _read_labelled(table: Table, layout: Layout) -> tuple[pl.DataFrame, list[str
     if layout.development or not across or (development and origin and len(across) < 2):
         origin = origin or table.require("origin", "--origin, or pipe claims through perilkit triangle first")
         return _read_long(table, layout, by, origin, development or table.require("development", "--dev"))
-    origin = origin or next((name for name in table.columns if name not in (*by, *across)), across[0])
+    origin = origin or next((name for name in table.columns if name not in (*by, *across, *layout.beside)), across[0])
     return _read_wide(table, layout, by, origin, [name for name in across if name != origin])
 
 
@@ -77,7 +77,7 @@ def _read_wide(
     amid = table.columns[table.columns.index(across[0]) : table.columns.index(across[-1])]
     if odd := [name for name in amid if name not in (*keys, origin, *across) and not name.startswith("column_")]:
         raise DataError(f"{table.name}: column {quoted(odd[0])} stands among the ages but is none; rename it.")
-    if ignored := [name for name in table.columns if name not in (*keys, origin, *across)]:
+    if ignored := [name for name in table.columns if name not in (*keys, origin, *across, *layout.beside)]:
         warn(f"{table.name}: column {listed(ignored)} is no age or valuation, and was left out.")
     wanted = {f"key_{index}": (name, Kind.TEXT) for index, name in enumerate(keys)} | {"origin": (origin, Kind.TEXT)}
     amounts = {f"amount_{index}": (name, Kind.NUMBER) for index, name in enumerate(across)}

@@ -212,5 +212,5 @@ def test_cash_flows_add_up_to_the_reserve_and_units_do_not_matter(rows, average)
 
 
 def test_a_factors_table_with_an_unknown_segment_column_is_refused():
-    with pytest.raises(DataError, match="column Branche is not one of"):
-        chain_ladder(long(RAA, line="a"), by=["line"], factors=pl.DataFrame({"Branche": "a", "age": 12, "factor": 3.0}))
+    with pytest.raises(DataError, match="column Agence is not one of"):
+        chain_ladder(long(RAA, line="a"), by=["line"], factors=pl.DataFrame({"Agence": "a", "age": 12, "factor": 3.0}))

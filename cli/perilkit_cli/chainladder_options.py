@@ -1,0 +1,143 @@
+"""The options of `chainladder` for methods, ranges and rates, and how their text is read."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Option
+
+from perilkit.errors import UsageError
+from perilkit_cli import options
+from perilkit_cli.options import split
+
+if TYPE_CHECKING:
+    from perilkit.reserving.selection import Factors
+    from perilkit.tables.reader import Table
+    from perilkit_cli.job import Job
+
+
+@dataclass
+class Methods:
+    method: Annotated[
+        Literal["chainladder", "bf", "cape-cod", "benktander", "munich", "incremental"],
+        Option(help="bf is Bornhuetter-Ferguson; incremental is a non-standard variant."),
+    ] = "chainladder"
+    premium: Annotated[
+        str | None,
+        Option(
+            "--premium", "--exposure", metavar="COL|FILE", help="Premium or exposure: a column, or a table by origin."
+        ),
+    ] = None
+    loss_ratio: Annotated[
+        str | None, Option(metavar="X|COL", help="bf, benktander: expected cost of a unit of premium or exposure.")
+    ] = None
+    loss_ratio_cv: Annotated[
+        float | None, Option(metavar="X", help="Its coefficient of variation, for the range. Default: 0.")
+    ] = None
+    iterations: Annotated[int | None, Option(metavar="N", help="benktander: 1 is bf. Default: 2.")] = None
+    decay: Annotated[
+        float | None, Option(metavar="X", help="cape-cod: a neighbouring origin's weight. Default: 1.")
+    ] = None
+    trend: Annotated[str | None, Option(metavar="RATE", help="cape-cod: yearly growth of the loss ratio.")] = None
+
+    def arguments(self, job: "Job", triangle: "Table") -> dict[str, Any]:
+        premium = self.premium
+        is_file = premium and not triangle.find(premium) and (premium == "-" or re.search(r"[./*]", premium))
+        return {
+            "method": self.method,
+            "premium": job.open([premium]) if premium and is_file else premium,
+            "loss_ratio": _number_or_text(self.loss_ratio),
+            "loss_ratio_cv": self.loss_ratio_cv,
+            "iterations": self.iterations,
+            "decay": self.decay,
+            "trend": None if self.trend is None else _rate("--trend", self.trend),
+        }
+
+
+@dataclass
+class Rates:
+    inflation: Annotated[
+        str | None, Option(metavar="RATE|FILE", help="Past claims inflation: 0.03, or a table of period and index.")
+    ] = None
+    future_inflation: Annotated[
+        str | None,
+        Option(metavar="RATES", help="A rate for each year ahead; the last goes on. Default: the past rate."),
+    ] = None
+    discount: Annotated[
+        str | None, Option(metavar="RATE|FILE", help="Add present values: 0.025, or a table of maturity and rate.")
+    ] = None
+
+    def arguments(self, job: "Job") -> dict[str, Any]:
+        past, discount = (
+            job.open([each]) if isinstance(each, str) else each
+            for each in map(_number_or_text, (self.inflation, self.discount))
+        )
+        future = None
+        if self.future_inflation is not None:
+            items = split([self.future_inflation])
+            # "0,5%" is a decimal comma, not the two rates 0 and 5%.
+            if len({item.endswith("%") for item in items}) != 1:
+                raise UsageError("--future-inflation: write 0.04,0.025 or 4%,2.5%, with decimal points.")
+            future = [_rate("--future-inflation", item) for item in items]
+        return {"inflation": past, "future_inflation": future, "discount": discount}
+
+
+@dataclass
+class Ranges:
+    interval: Annotated[
+        Literal["mack", "mack-lognormal", "bootstrap", "calibrated", "none"] | None,
+        Option("--range", help="calibrated allows for model error. Default: mack, or bootstrap with a premium."),
+    ] = None
+    level: options.Level = 0.9
+    draws: Annotated[int | None, Option(metavar="N", help="Of the bootstrap. Default: 10,000.")] = None
+    seed: options.Seed = 1
+    one_year: Annotated[bool, Option("--one-year", help="Add the one-year error of Merz and Wüthrich.")] = False
+    holdout: Annotated[
+        list[str] | None, Option(metavar="N,...", help="How many diagonals each back-test hides. Default: 1,2,3.")
+    ] = None
+    calibration: Annotated[Path | None, Option(metavar="FILE", help="Your own constants for --range calibrated.")] = (
+        None
+    )
+    jobs: options.Jobs = None
+    cluster: options.Cluster = None
+
+    def arguments(self, job: "Job", *, looks_back: bool) -> dict[str, Any]:
+        hidden = split(self.holdout)
+        if not all(re.fullmatch(r"[0-9]{1,6}", item) for item in hidden):
+            raise UsageError("--holdout takes numbers of diagonals, such as 1,2,3.")
+        if hidden and not looks_back:
+            raise UsageError("--holdout needs --show backtest or coverage, --report, --out-dir or --calibrate.")
+        return vars(self) | {
+            "holdout": [int(item) for item in hidden],
+            "calibration": self.calibration and job.uses(self.calibration),
+        }
+
+
+def _number_or_text(text: str | None) -> float | str | None:
+    """0.03, 0,03 or 3%."""
+    match = re.fullmatch(r"([-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e-?[0-9]+)?)\s*(%?)", text or "")
+    return float(match[1].replace(",", ".")) / (100 if match[2] else 1) if match else text
+
+
+def _rate(option: str, text: str) -> float:
+    if not isinstance(rate := _number_or_text(text), float):
+        raise UsageError(f"{option} {text} is not a rate; write 0.03 or 3%.")
+    return rate
+
+
+def parse_factors(job: "Job", text: str) -> "Factors":
+    if not re.fullmatch(r"[\d.,=\s-]+", text) or text == "-":
+        return job.open([text])
+    items = split([text])
+    try:
+        if "=" in text:
+            by_age = {int(age): float(factor) for age, factor in (item.split("=") for item in items)}
+            if len(by_age) == len(items):
+                return by_age
+        # "1,05" is a decimal comma, not the two factors 1 and 5.
+        elif len(items) == 1 or "." in text:
+            return [float(item) for item in items]
+    except ValueError:
+        pass
+    raise UsageError(f"--factors {text}: write 2.1,1.3 or 12=2.1,36=1.1, with decimal points and each age once.")
