@@ -1,0 +1,121 @@
+"""The gust or rain at each place, from stations or a grid."""
+
+import glob
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Argument, Option
+
+from perilkit.errors import UsageError
+from perilkit_cli import options
+
+if TYPE_CHECKING:
+    from perilkit.geo.zones import Zones
+    from perilkit.publish.report import Report
+    from perilkit_cli.job import Job
+
+
+@dataclass
+class Settings:
+    measure: Annotated[Literal["gust", "rain"] | None, Option(help="Default: gust, if the file has it.")] = None
+    variable: Annotated[str | None, Option(metavar="NAME", help="The column or the grid's variable to read.")] = None
+    units: Annotated[
+        str | None, Option(metavar="UNIT", help="If the file does not say: km/h, m/s, knots, mph; mm, cm, m, inches.")
+    ] = None
+    gust_factor: Annotated[float | None, Option(metavar="X", help="Read the mean wind, and take X times it.")] = None
+    height: Annotated[float | None, Option(metavar="M", help="The height of the speeds, if it is not 10 m.")] = None
+    alpha: Annotated[float | None, Option(metavar="X", help="The height correction's exponent. Default: 0.16.")] = None
+    method: Annotated[Literal["idw", "kriging"] | None, Option(help="Default: idw, inverse squared distance.")] = None
+    variogram: Annotated[
+        Literal["spherical", "exponential", "gaussian"] | None, Option(help="Default: the best, cross-validated.")
+    ] = None
+    neighbours: Annotated[int | None, Option(metavar="K", help="Stations a place. Default: 8; kriging, 16.")] = None
+    max_km: Annotated[float | None, Option(metavar="KM", help="The furthest that the nearest station may be.")] = None
+    drop_spikes: Annotated[bool, Option("--drop-spikes", help="Leave out the gusts flagged as implausible.")] = False
+
+
+@dataclass
+class ZoneFile:
+    zones: Annotated[
+        Path | None, Option(metavar="GEOJSON", help="Zones for the maps, and for places without coordinates.")
+    ] = None
+    zone_key: Annotated[str | None, Option(metavar="NAME", help="The property that holds a zone's code.")] = None
+
+    def open(self, job: "Job") -> "Zones | None":
+        if self.zones is None:
+            if self.zone_key:
+                raise UsageError("--zone-key is for --zones.")
+            return None
+        from perilkit.geo.zones import read_zones
+
+        return read_zones(job.uses(self.zones), self.zone_key)
+
+
+@options.with_shared_options
+def command(
+    job: "Job",
+    files: Annotated[
+        list[str] | None,
+        Argument(metavar="[READINGS_OR_GRID]...", help="Tables of readings, or NetCDF, GRIB or GeoTIFF files."),
+    ] = None,
+    *,
+    places: Annotated[str, Option(metavar="FILE", help="The rows that want a value, with lat and lon.")],
+    stations: Annotated[str | None, Option(metavar="FILE", help="Each station's lat, lon and sensor_height.")] = None,
+    start: Annotated[str | None, Option(metavar="DATE", help="The first day, or time, of the storm.")] = None,
+    end: Annotated[str | None, Option(metavar="DATE", help="Its last, included.")] = None,
+    events: Annotated[str | None, Option(metavar="FILE", help="A footprint for each event_id, start, end.")] = None,
+    event: Annotated[str | None, Option(metavar="ID", help="Pick this event, or give the footprint this id.")] = None,
+    on: Annotated[str | None, Option(metavar="COL", help="Give each row the value of its own day.")] = None,
+    settings: Settings,
+    zone_file: ZoneFile,
+    show: Annotated[
+        Literal["places", "missing", "stations", "validation"] | None, Option(help="Another table than the places.")
+    ] = None,
+    report: options.ReportFile = None,
+) -> None:
+    """\b
+    Example: perilkit footprint readings.csv --stations stations.csv --places places.csv --events events.csv
+
+    Add the highest gust (gust_kmh) or the total rain (rain_mm) to each place. A place out of reach is left empty.
+    """
+    from perilkit.geo.footprint import footprint
+    from perilkit.geo.places import has_coordinates
+    from perilkit.geo.settings import FootprintSettings
+
+    chosen = FootprintSettings(**asdict(settings))
+    grids = _grids(files or [])
+    if grids and show in ("stations", "validation"):
+        raise UsageError(f"--show {show} is for readings; a grid is not interpolated.")
+    source = [job.uses(path) for path in grids] or job.open(files)
+    table, zones = job.open([places]), zone_file.open(job)
+    if zones and not report and has_coordinates(table):
+        raise UsageError("the places have coordinates, so --zones only serves the maps of --report.")
+    others: dict[str, Any] = {
+        name: job.open([given]) for name, given in (("stations", stations), ("events", events)) if given
+    }
+    result = footprint(source, table, chosen, start=start, end=end, event=event, on=on, zones=zones, **others)
+
+    def describe() -> "Report":
+        from perilkit.publish.footprints import footprint_report
+
+        return footprint_report(result, zones)
+
+    tables = {"places": result.rows, "missing": result.missing}
+    if result.stations is not None and result.validation is not None:
+        tables |= {"stations": result.stations, "validation": result.validation}
+    job.deliver({name: frame.clone for name, frame in tables.items()}, report=describe)
+
+
+def _grids(files: list[str]) -> list[Path]:
+    from perilkit.geo.grids import grid_format
+
+    paths = [
+        Path(each)
+        for name in files
+        for each in ([] if Path(name).exists() else sorted(glob.glob(name, recursive=True))) or [name]  # noqa: PTH207
+    ]
+    grids = [path for path in paths if grid_format(path)]
+    if grids and (others := [path for path in paths if path not in grids]):
+        raise UsageError(f"{grids[0]} is a grid and {others[0]} is not; give grids or tables, not both.")
+    return grids

@@ -1,0 +1,79 @@
+"""A storm's claims and cost, from a model of `fit wind`."""
+
+import functools
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal, get_args
+
+from typer import Argument, Option
+
+from perilkit.errors import UsageError
+from perilkit_cli import options
+from perilkit_cli.fit_wind import Names, WindInputs
+from perilkit_cli.footprint import ZoneFile
+from perilkit_cli.options import pairs, split
+
+if TYPE_CHECKING:
+    from perilkit.publish.report import Report
+    from perilkit_cli.job import Job
+
+Shown = Literal["rows", "totals", "as-if", "families", "margins"]
+
+
+@options.with_shared_options
+def command(
+    job: "Job",
+    model: Annotated[Path, Argument(metavar="MODEL", help="A file written by perilkit fit wind.")],
+    inputs: WindInputs,
+    zone_file: ZoneFile,
+    event: Annotated[Names, Option(metavar="IDS", help="Only these storms.")] = None,
+    family: Annotated[
+        Literal["major", "minor"] | None, Option(help="Default: by the gusts, or as --events says.")
+    ] = None,
+    assume: Annotated[Names, Option(metavar="COL=LEVEL,...", help="For a factor that is missing or blank.")] = None,
+    by: Annotated[Names, Option(metavar="COLS", help="Show totals by these columns.")] = None,
+    explain: Annotated[bool, Option("--explain", help="Add each term of the log of the cost a policy.")] = False,
+    surge: Annotated[
+        float | None, Option(metavar="CLAIMS", min=0, help="Add the chance of more claims than this.")
+    ] = None,
+    level: options.Level = 0.9,
+    show: Annotated[Shown | None, Option(help="Default: rows, or totals with --by or --surge.")] = None,
+    report: options.ReportFile = None,
+) -> None:
+    """\b
+    Example: perilkit predict wind.model exposure.csv --footprints footprints.csv --places places.csv --show totals
+
+    Claims and cost under each storm: by row, in total with a range, or as a catalogue's as-if costs.
+    """
+    from perilkit.wind import predict_wind
+    from perilkit.wind.model import KIND, rebuild
+
+    shown = show or ("totals" if (by or surge is not None) and not explain else "rows")
+    is_whole = report or job.writes_every_table
+    if explain and shown != "rows" and not job.writes_every_table:
+        raise UsageError("--explain goes with the rows; for them and another table, give --out-dir.")
+    if (by or surge is not None) and shown != "totals" and not is_whole:
+        raise UsageError("--by and --surge go with --show totals; for that and another table, give --out-dir.")
+    if level != 0.9 and shown in ("rows", "as-if") and not is_whole:
+        raise UsageError("--level is for the range of totals; add --show totals.")
+    if zone_file.zones and not report:
+        raise UsageError("--zones is for the maps of --report.")
+    loaded, zones = job.open_model(model, {KIND: rebuild}), zone_file.open(job)
+    result = predict_wind(
+        loaded,
+        inputs.open(job),
+        events=split(event),
+        family=family,
+        assume=pairs("--assume", split(assume), "norm_zone=2"),
+        by=split(by),
+        level=level,
+        surge=surge,
+        explain=explain,
+    )
+
+    def describe() -> "Report":
+        from perilkit.publish.wind import wind_prediction_report
+
+        return wind_prediction_report(result, level, zones)
+
+    tables = {name: functools.partial(getattr, result, name.replace("-", "_")) for name in (shown, *get_args(Shown))}
+    job.deliver(tables, report=describe)

@@ -1,0 +1,206 @@
+"""A window's readings, taken together by station, then carried to the places."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from perilkit.errors import DataError
+from perilkit.geo.interpolation import SHAPES, Interpolator, cross_validated_kriging, spread_sample
+from perilkit.geo.places import Targets
+from perilkit.geo.readings import Readings
+from perilkit.geo.settings import FootprintSettings
+from perilkit.geo.sphere import Floats, Positions, nearest, unit_vectors
+from perilkit.geo.windows import Window
+from perilkit.messages import counted, listed, note, warn
+
+_NEIGHBOURS = {"idw": 8, "kriging": 16}
+_MAX_KM, _DENSE = 200.0, 500
+_SPIKE_RATIO = 2.0  # to the median of the nearest eight
+_COMPLETE = 0.75  # share of the usual number of readings
+
+
+@dataclass
+class PointSource:
+    readings: Readings
+    settings: FootprintSettings
+    stations: list[pl.DataFrame] = field(default_factory=list)
+    checks: list[dict[str, Any]] = field(default_factory=list)
+    silent: set[str] = field(default_factory=set)  # the stations nearest to places left empty
+    gaps: set[str] = field(default_factory=set)
+    reach_km: float = _MAX_KM
+    has_remote_places: bool = False
+
+    @property
+    def members(self) -> list[str | None]:
+        return self._distinct("member") or [None]
+
+    @property
+    def events(self) -> list[str]:
+        return self._distinct("event_id")
+
+    def _distinct(self, name: str) -> list[Any]:
+        frame = self.readings.frame
+        return frame[name].drop_nulls().unique(maintain_order=True).to_list() if name in frame.columns else []
+
+    def period(self) -> tuple[Any, Any]:
+        frame = self.readings.frame
+        return (frame["time"].min(), frame["time"].max()) if "time" in frame.columns else (None, None)
+
+    def values(self, window: Window, member: str | None, targets: Targets) -> Floats:
+        found, self.reach_km = np.full(len(targets.lat), np.nan), self.settings.max_km or self.reach_km
+        placed = np.flatnonzero(np.isfinite(targets.lat))
+        sites = self._by_site(window, member)
+        if sites.is_empty() or not placed.size:
+            return found
+        vectors = unit_vectors(targets.lat[placed], targets.lon[placed])
+        known = self._with_spikes(sites.drop_nulls("value"))
+        used = known.filter(~pl.col("spike")) if self.settings.drop_spikes else known
+        if used.height:
+            interpolators = self._interpolators(used)
+            values, km, near = interpolators[0].at(vectors)
+            self.reach_km = self.settings.max_km or _reach(interpolators[0].points)
+            is_reached = km[:, 0] <= self.reach_km
+            found[placed] = np.where(is_reached, values, np.nan)
+            serving = np.unique(near[is_reached][km[is_reached] <= 3 * self.reach_km])
+            self._record(window, member, used, known.filter("spike"), interpolators, serving)
+            found = _own_stations_first(found, used, targets)
+        if (is_empty := np.isnan(found[placed])).any():
+            km, near = nearest(_vectors(sites), vectors[is_empty], 1)
+            self.silent.update(sites[np.unique(near[km <= self.reach_km])].filter(pl.col("value").is_null())["station"])
+            self.has_remote_places |= bool((km > self.reach_km).any())
+        return found
+
+    def _by_site(self, window: Window, member: str | None) -> pl.DataFrame:
+        frame, is_total = self.readings.frame, self.readings.measure.is_total
+        if member is not None:
+            frame = frame.filter(member=member)
+        if window.is_timed and "time" not in frame.columns:
+            raise DataError(f"{self.readings.name} has no time to choose readings by; name it with --col time=NAME.")
+        if window.is_timed:
+            frame = frame.filter(pl.col("time").is_between(window.start, window.end))
+        elif window.key and "event_id" in frame.columns:
+            frame = frame.filter(event_id=window.key)
+        value = pl.col("value")
+        stations = frame.group_by("station", "lat", "lon", maintain_order=True).agg(
+            value=value.sum() if is_total else value.max(), readings=value.count().cast(pl.Int64)
+        )
+        count = pl.col("readings")
+        usual = count.filter(count > 0).median().fill_null(1)
+        self.gaps.update(stations.filter(count > 0, count < usual * (1 if is_total else _COMPLETE))["station"])
+        stations = stations.with_columns(value=pl.when(count >= (usual * _COMPLETE if is_total else 1)).then(value))
+        # Two instruments on one spot are one point.
+        return stations.group_by(pl.col("lat", "lon").round(4).name.suffix("_key"), maintain_order=True).agg(
+            pl.col("station", "lat", "lon").first(), value.mean() if is_total else value.max(), count.sum()
+        )
+
+    def _with_spikes(self, sites: pl.DataFrame) -> pl.DataFrame:
+        measure, values = self.readings.measure, sites["value"].to_numpy()
+        is_spike, high = values > measure.suspect, np.flatnonzero(values > measure.notable)
+        if high.size and sites.height > 3:
+            points = _vectors(sites)
+            around = values[nearest(points, points[high], 9)[1][:, 1:]]
+            # A narrow storm lifts at least one neighbour too.
+            stands_out = (values[high] > _SPIKE_RATIO * np.median(around, axis=1)) & (
+                values[high] > 1.5 * around.max(1)
+            )
+            is_spike[high] |= stands_out
+        return sites.with_columns(spike=pl.Series(is_spike, dtype=pl.Boolean))
+
+    def _interpolators(self, sites: pl.DataFrame) -> list[Interpolator]:
+        """The first is used, and the others are scored beside it."""
+        settings, points, values = self.settings, _vectors(sites), sites["value"].to_numpy()
+        count = settings.neighbours or _NEIGHBOURS[settings.method or "idw"]
+        if settings.method != "kriging":
+            return [Interpolator(points, values, count)]
+        shapes: list[str] = [settings.variogram] if settings.variogram else list(SHAPES)
+        by_distance = Interpolator(points, values, settings.neighbours or _NEIGHBOURS["idw"])
+        return [*cross_validated_kriging(points, values, count, shapes), by_distance]
+
+    def _record(
+        self,
+        window: Window,
+        member: str | None,
+        used: pl.DataFrame,
+        spikes: pl.DataFrame,
+        interpolators: list[Interpolator],
+        serving: Positions,
+    ) -> None:
+        keys = {"window": window.key, "member": member}
+        actual, estimate = interpolators[0].values[serving], interpolators[0].left_out(serving)
+        rows = used[serving].with_columns(left_out=pl.Series(estimate, nan_to_null=True))
+        rows = pl.concat([rows, spikes], how="diagonal") if self.settings.drop_spikes else rows
+        self.stations.append(rows.with_columns(pl.lit(text, pl.String).alias(name) for name, text in keys.items()))
+        sample = np.flatnonzero(np.isfinite(estimate))
+        sample = sample[spread_sample(len(sample))] if len(sample) > 1 else sample[:0]
+        for rank, each in enumerate(interpolators):
+            errors = (each.left_out(serving[sample]) if rank else estimate[sample]) - actual[sample]
+            fitted = each.variogram
+            shape = {"range_km": fitted.range_km, "nugget": fitted.nugget} if fitted else {}
+            method = f"kriging, {fitted.shape}" if fitted else "idw"
+            self.checks.append(keys | {"method": method, "used": not rank, **_scores(errors), **shape})
+        others = (actual.sum() - actual[sample]) / max(len(actual) - 1, 1)
+        self.checks.append(keys | {"method": "mean of the others", "used": False, **_scores(others - actual[sample])})
+
+    def why_empty(self) -> str:
+        readings = self.readings
+        remote = f"no reading within {self.reach_km:.3g} km (--max-km) in that period"
+        if not self.silent:
+            return f"{readings.name} has {remote}"
+        return (
+            f"{readings.name} has no {readings.measure.name} at the {counted(len(self.silent), 'station')} nearest to "
+            f"them ({listed(sorted(self.silent), 4)}){f', or {remote}' if self.has_remote_places else ''}; "
+            f"{readings.remedy}"
+        )
+
+    def tables(self) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """The stations that were used and the leave-one-out errors, of which it says what matters."""
+        measure = self.readings.measure
+        stations = pl.concat(self.stations).select(
+            "window", "member", "station", "lat", "lon", "readings", "value", "left_out", "spike"
+        )
+        checks = pl.DataFrame(self.checks, infer_schema_length=None)
+        if (spikes := stations.filter("spike").sort("value", descending=True)).height:
+            named = (f"{name} ({value:.0f} {measure.unit})" for name, value in spikes["station", "value"].iter_rows())
+            fate = "left out" if self.settings.drop_spikes else "kept, unless you give --drop-spikes"
+            warn(f"{counted(spikes.height, 'implausible spike')}, {fate}: {listed(named, 5)}.")
+        if gaps := sorted(self.gaps & set(stations["station"])):
+            risk = "their totals may be low" if measure.is_total else "they may have missed the peak"
+            warn(f"Readings are missing at {counted(len(gaps), 'station')}, so {risk}: {listed(gaps, 5)}.")
+        if self.settings.method == "kriging" and (fallen := checks.filter("used", method="idw").height):
+            warn(f"Too few or too even readings for a variogram in {counted(fallen, 'window')}: inverse distance used.")
+        if (errors := (stations["left_out"] - stations["value"]).drop_nulls().to_numpy()).size:
+            methods = listed(checks.filter("used")["method"].unique(maintain_order=True))
+            rmse = np.sqrt(np.mean(errors**2))
+            note(f"Leaving one station out, the typical error is {rmse:.1f} {measure.unit} (RMSE; {methods}).")
+        return stations.rename({"value": measure.column}), checks
+
+
+def _vectors(sites: pl.DataFrame) -> Floats:
+    return unit_vectors(sites["lat"].to_numpy(), sites["lon"].to_numpy())
+
+
+def _reach(points: Floats) -> float:
+    """A dense set of points is a grid, and says nothing far beyond its edge."""
+    if len(points) < _DENSE:
+        return _MAX_KM
+    spacing = nearest(points, points[spread_sample(len(points))], 2)[0][:, 1]
+    return min(_MAX_KM, 3 * float(np.quantile(spacing, 0.95)))
+
+
+def _scores(errors: Floats) -> dict[str, Any]:
+    if not errors.size:
+        return {"stations": 0, "rmse": None, "mae": None, "bias": None}
+    rmse, mae = np.sqrt(np.mean(errors**2)), np.abs(errors).mean()
+    return {"stations": len(errors), "rmse": float(rmse), "mae": float(mae), "bias": float(errors.mean())}
+
+
+def _own_stations_first(found: Floats, sites: pl.DataFrame, targets: Targets) -> Floats:
+    """A place known only by its zone takes the mean of the stations in that zone, if it has any."""
+    if targets.zones is None or targets.zone is None:
+        return found
+    zone = targets.zones.locate(sites["lat"].to_numpy(), sites["lon"].to_numpy())
+    means = sites.group_by(zone).agg(pl.col("value").mean()).drop_nulls()
+    own = targets.zone.replace_strict(means["zone"], means["value"], default=None, return_dtype=pl.Float64).to_numpy()
+    return np.where(np.isnan(own), found, own)

@@ -1,0 +1,104 @@
+"""Gust and rain: their units, their names in files, and what is believable."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from perilkit.errors import DataError, UsageError
+from perilkit.geo.sphere import Floats
+from perilkit.messages import listed, quoted, warn
+from perilkit.tables.reader import Table
+from perilkit.tables.roles import columns_for_role, name_key, plain
+
+REFERENCE_HEIGHT_M = 10.0
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    column: str  # of the output
+    unit: str
+    factors: Mapping[str, float]  # from each unit's key
+    choices: str
+    impossible: float  # above the world record
+    suspect: float  # a spike wherever it is
+    notable: float  # a spike if it is also far above its neighbours
+    is_total: bool = False  # summed over time, where a gust takes the highest
+
+    def knows(self, units: str | None) -> bool:
+        return name_key(units or "") in self.factors
+
+
+def _spelt(factors: Mapping[str, float]) -> dict[str, float]:
+    return {key: factor for keys, factor in factors.items() for key in keys.split()}
+
+
+_SPEEDS = {
+    "kmh kmh1 kph kmph kmhr": 1.0,
+    "ms ms1 mps msec metrespersecond meterspersecond metersecond": 3.6,
+    "kt kts kn knot knots noeuds": 1.852,
+    "mph": 1.609344,
+}
+_DEPTHS = {"mm kgm2 millimetres millimeters": 1.0, "cm": 10.0, "m mofwaterequivalent": 1000.0, "in inch inches": 25.4}
+GUST = Measure("gust", "gust_kmh", "km/h", _spelt(_SPEEDS), "km/h, m/s, knots or mph", 410, 250, 120)
+RAIN = Measure("rain", "rain_mm", "mm", _spelt(_DEPTHS), "mm, cm, m or inches", 2000, np.inf, np.inf, is_total=True)
+MEASURES = {each.name: each for each in (GUST, RAIN)}
+_METEO_FRANCE = {"rafper": "m/s", "raf10": "m/s", "fxi": "m/s", "ff": "m/s", "rr3": "mm", "rr1": "mm", "rr": "mm"}
+_CALM_KMH = 45
+
+
+def unit_factor(measure: Measure, what: str, stated: str | None, given: str | None) -> float:
+    """From the units that the file states, or that the user gives, to the measure's own. They must agree."""
+    from_file, from_user = (measure.factors.get(name_key(text)) if text else None for text in (stated, given))
+    if given and from_user is None:
+        raise UsageError(f"--units {given} is not a unit of {measure.name}; use {measure.choices}.")
+    if from_file and from_user and from_file != from_user:
+        raise DataError(f"{what} is in {stated}, and --units says {given}; drop the option, or mend the file.")
+    if factor := from_file or from_user:
+        return factor
+    if stated:
+        raise DataError(f"{what} is in {quoted(stated)}, not a unit of {measure.name} ({measure.choices}).")
+    raise DataError(f"{what} does not state its units; give --units {measure.choices}.")
+
+
+def split_unit(name: str, measure: Measure) -> tuple[str, str | None]:
+    """'Rafale (km/h)' is Rafale, in km/h."""
+    starts = [found.start() for found in re.finditer(r"(?<=[\W_])[^\W_]|(?<=[a-z])[A-Z]", name)]
+    for start in starts:
+        if name_key(name[start:]) in measure.factors:
+            return re.sub(r"[\W_]+((en|in)[\W_]+)?$", "", name[:start]), name[start:].strip(")] ")
+    joined = re.fullmatch(r"(gust|rafale|rain|pluie)(\w+)", plain(name))
+    if joined and joined[2] in measure.factors:
+        return joined[1], joined[2]
+    return name, _METEO_FRANCE.get(name_key(name))
+
+
+def measured_column(table: Table, measure: Measure, role: str | None = None) -> str | None:
+    """The column that holds a measure, with or without a unit in its name."""
+    role = role or measure.name
+    if role in table.options.columns and (found := table.find(role)):
+        return found
+    if role == measure.name and (found := table.find(measure.column)):
+        return found
+    stems = {name: split_unit(name, measure)[0] for name in table.columns}
+    best = columns_for_role(role, list(stems.values()))
+    matches = [name for name, stem in stems.items() if stem in best]
+    if len(matches) > 1:
+        raise DataError(f"{table.name}: {listed(matches)} could each be the {role}; choose with --col {role}=NAME.")
+    return matches[0] if matches else None
+
+
+def check_gusts(kmh: Floats, what: str, factor: float) -> None:
+    """Catch the usual slip between m/s and km/h. `kmh` has one storm's gusts, and `factor` made them."""
+    kmh = kmh[np.isfinite(kmh)]
+    if kmh.size and (median := np.median(kmh)) > GUST.suspect:
+        raise DataError(f"{what}: half the gusts pass {median:.0f} km/h, which no storm does; check their units.")
+    if kmh.size and factor == 1 and kmh.max() < _CALM_KMH:
+        warn(f"{what}: the highest gust is only {kmh.max():.0f} km/h; check that they are not in m/s.")
+
+
+def to_reference_height(height_m: Floats | float, alpha: float) -> Floats:
+    """What a speed at this height is multiplied by to give the speed at 10 m, by the power law."""
+    return np.asarray((REFERENCE_HEIGHT_M / height_m) ** alpha)

@@ -1,0 +1,217 @@
+"""From claims and exposure to cells: a storm, a place and a kind of risk, with its policies, claims and cost."""
+
+import re
+from dataclasses import dataclass, field
+from datetime import date
+
+import polars as pl
+
+from perilkit.errors import DataError, UsageError
+from perilkit.geo.places import code_key
+from perilkit.geo.windows import event_column
+from perilkit.messages import counted, in_all, listed, note, quoted, warn
+from perilkit.models.dataset import level_key
+from perilkit.tables.files import ROW
+from perilkit.tables.forms import Kind
+from perilkit.tables.reader import Table
+from perilkit.tables.roles import plain
+from perilkit.wind.exposure import Exposed, warn_of_unpriced
+from perilkit.wind.factors import SOURCES, read_factor
+from perilkit.wind.recipe import WindRecipe
+
+_WIND_COVERS = r"wind|storm|tempete|\bvent\b|\btgn\b|ouragan|cyclone|hurricane|gale"
+_OTHER_COVERS = r"surge|hailstorm|snowstorm|flood|inondation"
+_LEFT_OUT = {"file": pl.String, "row": pl.Int64, "event_id": pl.String, "place": pl.String, "cost": pl.Float64}
+
+
+@dataclass
+class Sieve:
+    """Claims on their way to the cells. Each one that is left out is kept with its reason."""
+
+    table: Table
+    frame: pl.DataFrame
+    left_out: list[pl.DataFrame] = field(default_factory=list)
+
+    def drop(self, is_out: pl.Expr, reason: str, example: str | None = None) -> None:
+        is_out = is_out.fill_null(False)
+        if (out := self.frame.filter(is_out)).is_empty():
+            return
+        values = f" ({listed(out[example].fill_null('blank').unique(maintain_order=True), 5)})" if example else ""
+        if out.height == self.frame.height:
+            raise DataError(f"{self.table.name}: no claim is left, as the last {out.height:,} are {reason}{values}.")
+        warn(f"Left out {counted(out.height, 'claim')} costing {out['cost'].sum():,.0f}: {reason}{values}.")
+        rows = out.select(**self.table.places(pl.col(ROW)), event_id="storm", place="label", cost="cost")
+        self.left_out.append(rows.cast(pl.Schema(_LEFT_OUT)).with_columns(reason=pl.lit(reason)))
+        self.frame = self.frame.filter(~is_out)
+
+
+def build_cells(
+    exposed: Exposed, claims: Table | None, postcodes: Table | None, recipe: WindRecipe, as_of: date | None
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The cells, with those that have no claim; and the claims that are in none."""
+    frame, table = exposed.frame, exposed.table
+    if frame["member"].n_unique() > 1:
+        raise DataError("the gusts are an ensemble of forecasts; fit on one measured footprint a storm.")
+    if not frame["storm"][0]:
+        raise DataError(f"neither {table.name} nor the gusts have an event_id; name it with --col event_id=NAME.")
+    left_out = pl.DataFrame(schema=_LEFT_OUT | {"reason": pl.String})
+    if claims is None:
+        if recipe.covers or recipe.waived or postcodes:
+            raise UsageError("--covers, --waived and --postcodes apply to single claims; give --claims.")
+        frame = frame.with_columns(_own_totals(table, frame))
+    warn_of_unpriced(frame, table, "they are left out of the fit")
+    frame = frame.filter(pl.col("gust").is_not_null(), pl.col("policies") > 0)
+    if claims is None:
+        return frame, left_out
+    if not exposed.place_column:
+        table.require("place")
+    sieve = _clean(claims, exposed, postcodes, recipe, as_of)
+    matched = {name: found for name in exposed.own_factors if (found := read_factor(claims, name)) is not None}
+    sieve.frame = sieve.frame.with_columns(
+        _level_keys(found[sieve.frame["index"]]).alias(name) for name, found in matched.items()
+    )
+    cells = _merged(frame, exposed, list(matched), claims)
+    keys = ["storm", "place", *matched]
+    index = cells.with_columns(_level_keys(cells[name]) for name in matched).select(keys).with_row_index("cell")
+    if index.select(keys).is_duplicated().any():
+        raise DataError(f"{table.name} spells one level in two ways, such as 1 and 01; keep one.")
+    sieve.frame = sieve.frame.join(index, on=keys, how="left", nulls_equal=True, maintain_order="left")
+    sieve.drop(~pl.col("storm").is_in(cells["storm"].unique().to_list()), "of no storm that has gusts", "storm")
+    is_lost, before = pl.col("cell").is_null(), sieve.frame
+    sieve.drop(
+        is_lost & ~pl.col("place").is_in(cells["place"].unique().to_list()).fill_null(False),
+        "in no place with policies and a gust",
+        "label",
+    )
+    sieve.drop(is_lost, "of a kind of risk or storm that has no policies in that place", "label")
+    if (lost := 1 - float(sieve.frame["cost"].sum()) / float(before["cost"].sum())) > 0.01:
+        warn(f"Unmatched claims hold {lost:.1%} of the cost, and predictions carry no load for them (--show left-out).")
+    sums = sieve.frame.group_by("cell").agg(claims=pl.len().cast(pl.Float64), cost=pl.col("cost").sort().sum())
+    cells = cells.with_row_index("cell").join(sums, on="cell", how="left", maintain_order="left")
+    return cells.with_columns(pl.col("claims", "cost").fill_null(0)), pl.concat([left_out, *sieve.left_out])
+
+
+def _level_keys(levels: pl.Series) -> pl.Series:
+    keys = {text: level_key(text) for text in levels.drop_nulls().unique()}
+    return levels.replace_strict(keys, default=None, return_dtype=pl.String)
+
+
+def _own_totals(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
+    if not event_column(table) or not (table.find("claims") or table.find("cost")):
+        raise DataError(
+            f"{table.name} lacks event_id, claims or cost; add them, or give the claims with --claims FILE."
+        )
+    totals = table.read({name: (table.require(name), Kind.NUMBER) for name in ("claims", "cost")})
+    claims, cost = pl.col("claims"), pl.col("cost")
+    if blanks := totals["claims"].null_count():
+        note(f"{table.name}: claims is blank on {counted(blanks, 'row')}, and is taken as 0.")
+    totals = totals.with_columns(claims.fill_null(0)).with_columns(
+        pl.when(claims > 0).then(cost).otherwise(cost.fill_null(0)).alias("cost")
+    )
+    totals = totals[frame["row"]].with_columns(frame["policies"])
+    for is_bad, fault in (
+        (claims < 0, "the claims are negative"),
+        (cost.is_null() | ((claims == 0) & (cost != 0)), "there are claims without a cost, or a cost without claims"),
+        ((claims > 0) & (pl.col("policies") == 0), "there are claims but no policies"),
+    ):
+        if (bad := totals.filter(is_bad)).height:
+            raise DataError(f"{table.place(bad[ROW][0])}: {fault}{in_all(bad.height)}; mend the row.")
+    if (nil := totals.filter(claims > 0, cost <= 0)).height:
+        warn(f"{table.place(nil[ROW][0])}: claims that cost nothing, or less, are not counted{in_all(nil.height)}.")
+    return totals.select(pl.when(cost > 0).then(pl.col("claims", "cost")).otherwise(0.0).name.keep())
+
+
+def _merged(frame: pl.DataFrame, exposed: Exposed, matched: list[str], claims: Table) -> pl.DataFrame:
+    """One row for each set of keys that a claim can carry."""
+    gust, policies = pl.col("gust"), pl.col("policies")
+    others = [name for name in exposed.factors if name not in matched]
+    cells = frame.group_by("storm", "place", *matched, maintain_order=True).agg(
+        pl.col("label", *others).first(),
+        policies.sum(),
+        gust=gust.first() + ((gust - gust.first()) * policies).sum() / policies.sum(),
+        **{f"{name} levels": pl.col(name).n_unique() for name in others},
+    )
+    if split := [name for name in others if (cells[f"{name} levels"] > 1).any()]:
+        sources = f" (or {SOURCES[split[0]]})" if split[0] in SOURCES else ""
+        raise DataError(
+            f"{claims.name} has no {split[0]}{sources}, which divides a place's policies; add it, or choose --features."
+        )
+    return cells
+
+
+def _clean(claims: Table, exposed: Exposed, postcodes: Table | None, recipe: WindRecipe, as_of: date | None) -> Sieve:
+    place = exposed.place_column if exposed.place_column in claims.columns else claims.require("place")
+    wanted = {"label": (place, Kind.TEXT), "cost": (claims.require("cost"), Kind.NUMBER)}
+    optional = {"cover": Kind.TEXT, "claim_id": Kind.TEXT} | ({"report_date": Kind.DATE} if as_of else {})
+    wanted |= {name: (claims.require(name), kind) for name, kind in optional.items() if claims.find(name)}
+    wanted |= {"deductible": (claims.require("deductible"), Kind.NUMBER)} if recipe.waived else {}
+    frame = claims.read(wanted).with_row_index("index").with_columns(storm=_storm_of_each(claims, exposed))
+    sieve, cost = Sieve(claims, frame.with_columns(place=_moved(code_key(frame["label"]), postcodes))), pl.col("cost")
+    if as_of:
+        later = exposed.storms.filter(pl.col("end") > as_of)["storm"].to_list()
+        is_later = pl.col("storm").is_in(later) | (pl.col("report_date") > as_of if "report_date" in frame else False)
+        sieve.frame = sieve.frame.filter(~is_later.fill_null(False))
+    if "cover" in frame.columns or recipe.covers:
+        claims.require("cover")
+        named = {plain(each) for each in recipe.covers}
+        covers = frame["cover"].drop_nulls().unique().sort()
+        if absent := named - set(map(plain, covers)):
+            raise DataError(f"--covers {listed(sorted(absent))}: the covers in {claims.name} are {listed(covers, 25)}.")
+        others = [each for each in covers if not (plain(each) in named if named else _is_wind(plain(each)))]
+        sieve.drop(pl.col("cover").is_in(others), "not wind damage, by --covers", "cover")
+    if (bad := sieve.frame.filter(cost.is_null())).height:
+        raise DataError(f"{claims.place(bad[ROW][0])}: the cost is blank{in_all(bad.height)}; give it, or 0.")
+    if "claim_id" in frame.columns:
+        is_again = ~pl.struct("storm", "claim_id").is_first_distinct() & pl.col("claim_id").is_not_null()
+        if (bad := sieve.frame.filter(is_again)).height:
+            raise DataError(
+                f"{claims.place(bad[ROW][0])}: claim {quoted(bad['claim_id'][0])} comes again{in_all(bad.height)}; "
+                "give one row a claim, with its whole cost."
+            )
+    sieve.drop(cost <= 0, "nil or negative")
+    if recipe.waived:
+        _undo_waiver(sieve, list(recipe.waived))
+    return sieve
+
+
+def _is_wind(cover: str) -> bool:
+    return bool(re.search(_WIND_COVERS, cover)) and not re.search(_OTHER_COVERS, cover)
+
+
+def _undo_waiver(sieve: Sieve, storms: list[str]) -> None:
+    if unknown := set(storms) - set(sieve.frame["storm"].unique()):
+        raise DataError(f"--waived {listed(sorted(unknown))}: no claim is of that storm; check the name.")
+    is_waived, cost, deductible = pl.col("storm").is_in(storms), pl.col("cost"), pl.col("deductible")
+    if (bad := sieve.frame.filter(is_waived & ~(deductible >= 0).fill_null(False))).height:
+        raise DataError(f"{sieve.table.place(bad[ROW][0])}: the deductible is blank or negative{in_all(bad.height)}.")
+    sieve.drop(is_waived & (cost <= deductible), "within the deductible that was waived")
+    sieve.frame = sieve.frame.with_columns(cost=pl.when(is_waived).then(cost - deductible).otherwise(cost))
+
+
+def _storm_of_each(claims: Table, exposed: Exposed) -> pl.Series:
+    if column := event_column(claims):
+        return claims.read({"storm": (column, Kind.TEXT)})["storm"]
+    windows = exposed.storms.drop_nulls("start").sort("start", maintain_order=True)
+    if windows.is_empty() or not claims.find("loss_date"):
+        raise DataError(f"{claims.name} has no event_id; add it, or give a loss_date and --events with their dates.")
+    note("Claims are matched to storms by loss date; where two overlap, the later one takes the claim.")
+    days = claims.read({"day": (claims.require("loss_date"), Kind.DATE)})
+    spans = windows.select("storm", day=pl.date_ranges("start", "end")).explode("day").unique("day", keep="last")
+    return days.join(spans, on="day", how="left", maintain_order="left")["storm"]
+
+
+def _moved(keys: pl.Series, postcodes: Table | None) -> pl.Series:
+    """Business (CEDEX) and old postcodes, to the ones that the exposure uses."""
+    if postcodes is None:
+        return keys
+    if len(postcodes.columns) != 2:
+        raise DataError(f"{postcodes.name} should have two columns: the code in the claims, then the place's.")
+    pairs = postcodes.read(
+        {side: (name, Kind.TEXT) for side, name in zip(("old", "new"), postcodes.columns, strict=True)}
+    )
+    pairs = pairs.with_columns(code_key(pairs["old"]), code_key(pairs["new"])).unique(
+        ["old", "new"], maintain_order=True
+    )
+    if (bad := pairs.filter(~pl.col("old").is_first_distinct() | pl.any_horizontal(pl.all().is_null()))).height:
+        raise DataError(f"{postcodes.place(bad[ROW][0])}: a code is blank or listed again; give each one place.")
+    return keys.replace(pairs["old"], pairs["new"])

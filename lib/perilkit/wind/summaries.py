@@ -1,0 +1,131 @@
+"""Totals with their ranges, and the margins on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.special import ndtri
+
+from perilkit.errors import UsageError
+from perilkit.messages import listed
+from perilkit.models.dataset import Column, Rows
+from perilkit.models.families import Floats
+from perilkit.tables.grouping import number_groups
+from perilkit.wind.model import Core, WindModel
+from perilkit.wind.recipe import MAJOR, MINOR
+from perilkit.wind.totals import Outcome, Storm, sum_storm
+
+_CHANCES = (np.arange(500) + 0.5) / 500
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """An event, or one member of its forecast."""
+
+    event: str
+    member: str
+    storm: Storm  # of the priced rows
+    rows: Rows  # positions among the exposed rows
+    priced: Rows
+    gust_p95: float | None
+    is_near: bool  # to the threshold between families
+    has_family: bool
+
+
+def totals(
+    core: Core, members: Sequence[Scenario], frame: pl.DataFrame, keys: pl.DataFrame, level: float, surge: float | None
+) -> pl.DataFrame:
+    """A row a group of `keys`. The members of an ensemble are taken as equally likely."""
+    rows = np.concatenate([each.rows for each in members])
+    found, examples = number_groups([Column.of(key[rows]).values for key in keys], len(rows))
+    group, size = np.zeros(frame.height, int), len(examples)
+    group[rows] = found
+    sums = [sum_storm(core, each.storm, group[each.priced], size) for each in members]
+    counts, costs = [each.count_law for each in sums], [each.cost_law for each in sums]
+    count, cost = (np.mean([law.mean for law in laws], axis=0) for laws in (counts, costs))
+    policies = frame["policies"].fill_null(0).to_numpy()
+    every, priced = (
+        np.bincount(group[chosen], policies[chosen], size) / len(members)
+        for chosen in (rows, np.concatenate([each.priced for each in members]))
+    )
+    other = np.full(size, np.nan)
+    if any(each.is_near for each in members):
+        flipped = [
+            replace(each.storm, family=MINOR if each.storm.family == MAJOR else MAJOR) if each.is_near else each.storm
+            for each in members
+        ]
+        other = np.mean(
+            [
+                sum_storm(core, storm, group[each.priced], size).cost_law.mean
+                for storm, each in zip(flipped, members, strict=True)
+            ],
+            axis=0,
+        )
+    with np.errstate(invalid="ignore"):
+        figures = {
+            "count": count,
+            **dict(zip(("count_low", "count_high"), _range(counts, level), strict=True)),
+            "mean_cost": cost / count,
+            "prediction": cost,
+            **dict(zip(("low", "high"), _range(costs, level), strict=True)),
+            "other_family": other,
+            "outside_share": np.mean([each.outside for each in sums], axis=0) / cost,
+            "above_share": np.mean([each.above for each in sums], axis=0) / cost,
+        }
+    if surge is not None:
+        figures["surge_probability"] = np.mean([law.quantiles(_CHANCES) > surge for law in counts], axis=(0, 1))
+    has_any = np.bincount(np.concatenate([group[each.priced] for each in members]), minlength=size) > 0
+    families = {each.storm.family for each in members if each.has_family and each.gust_p95 is not None}
+    percentiles = [each.gust_p95 for each in members if each.gust_p95 is not None]
+    result = pl.DataFrame(
+        {name: np.where(has_any, each, np.nan) for name, each in figures.items()}, nan_to_null=True
+    ).select(
+        pl.lit(" or ".join(sorted(families)) or None, pl.String).alias("family"),
+        pl.lit(float(np.mean(percentiles)) if percentiles else None, pl.Float64).alias("gust_p95"),
+        pl.Series("policies", priced),
+        pl.Series("unpriced_policies", every - priced),
+        pl.all(),
+    )
+    if clash := set(keys.columns) & set(result.columns):
+        raise UsageError(f"--by {listed(clash)}: the totals have a column of that name; rename yours.")
+    return keys[rows[examples]].hstack(result) if keys.width else result
+
+
+def _range(laws: Sequence[Outcome], level: float) -> Floats:
+    tails = np.array([1 - level, 1 + level]) / 2
+    if len(laws) == 1:
+        return laws[0].quantiles(tails)
+    return np.asarray(np.quantile(np.concatenate([law.quantiles(_CHANCES) for law in laws]), tails, axis=0))
+
+
+def margins(model: WindModel, scenario: Scenario, level: float) -> pl.DataFrame:
+    """The upper end of the range at `level`, by four measures that each leave out less than the one before."""
+    core, storm, chance = model.core, scenario.storm, (1 + level) / 2
+    sums = sum_storm(core, storm, np.zeros(len(storm.gust), int), 1)
+    count, cost = sums.count_law, sums.cost_law
+    drawn = np.array([(n.sum(), n @ y) for n, y in (storm.expected(core, laws) for laws in model.draws)]).reshape(-1, 2)
+    rows: list[tuple[Any, ...]] = []
+    if count.mean[0] > 0:
+        quantities = (
+            ("count", count.mean, count.estimation, count.process, drawn[:, 0], count),
+            (
+                "mean_cost",
+                cost.mean / count.mean,
+                sums.mean_cost_estimation,
+                sums.mean_cost_process,
+                drawn[:, 1] / drawn[:, 0],
+                None,
+            ),
+            ("cost", cost.mean, cost.estimation, cost.process, drawn[:, 1], cost),
+        )
+        for name, (mean,), (estimation,), (process,), draws, law in quantities:
+            if draws.size:
+                rows.append((name, "bootstrap", draws.mean(), draws.std(ddof=1), np.quantile(draws, chance)))
+            for method, variance in (("estimation", estimation), ("msep", estimation + process)):
+                rows.append((name, method, mean, np.sqrt(variance), mean + ndtri(chance) * np.sqrt(variance)))
+            if law:
+                rows.append((name, "storm", mean, None, law.quantiles(np.array([chance]))[0, 0]))
+    schema = {"quantity": str, "method": str, "mean": float, "std_error": float, "prudent": float}
+    return pl.DataFrame(rows, schema, orient="row").with_columns(margin=pl.col("prudent") / pl.col("mean") - 1)
