@@ -52,3 +52,25 @@ def test_proposed_events_can_be_fed_back(perilkit, storms, write):
 )
 def test_refusals(project, arguments, code, words):
     assert project(*arguments.split()).refused(code, words)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_commands_agree_on_two_balances_of_one_day(perilkit, write, order):
+    rows = ["a,2022-03-16,0,100", "a,2022-03-18,0,500", "a,2022-03-18,0,900"][::order]
+    write("\n".join(["claim_id,date,paid,case_reserve", *rows]), "moves.csv")
+    write("claim_id,event_id,loss_date,report_date\na,e,2022-03-15,2022-03-16\n", "claims.csv")
+    inputs = ["claims.csv", "--movements", "moves.csv", "--as-of", "2022-03-20"]
+    outcomes = {
+        "case_reserve": perilkit("join", *inputs),
+        "incurred": perilkit("event-project", *inputs, "--set", "count_factor=1,case_factor=1,late_cost=1"),
+        "cumulative": perilkit("triangle", "moves.csv", "--claims", "claims.csv", "--value", "incurred"),
+    }
+    assert [outcome.table[name].item() for name, outcome in outcomes.items()] == [900] * 3
+    assert all("several values of case_reserve" in outcome.err for outcome in outcomes.values())
+
+
+def test_keys_that_only_look_alike_are_refused(perilkit, write):
+    write("claim_id,date,paid\n2023-11-2,2022-03-17,5\n", "moves.csv")
+    write("claim_id,event_id,loss_date,report_date\n2023-1-12,e,2022-03-15,2022-03-16\n", "claims.csv")
+    outcome = perilkit("event-project", "claims.csv", "--movements", "moves.csv", "--as-of", "2022-03-20")
+    assert outcome.refused(1, "different keys become one")

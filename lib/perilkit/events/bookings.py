@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from perilkit.errors import DataError
 from perilkit.messages import counted, in_all, note, warn
+from perilkit.tables.balances import in_booking_order
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.keys import normalised_key
@@ -93,7 +94,10 @@ def from_movements(table: Table, claims: pl.DataFrame, known_ids: pl.Series, as_
     steps = frame["date"].to_physical().diff()
     is_backwards = bool((steps < 0).sum() > 2 * (steps > 0).sum())
     frame = _with_positions(frame, claims["claim_id"], known_ids, table)
-    frame = frame.sort("claim", "date", *timed, -pl.col(ROW) if is_backwards else ROW)
+    if basis and timed:
+        frame = in_booking_order(frame, table, basis)
+    else:
+        frame = frame.sort("claim", "date", -pl.col(ROW) if is_backwards else ROW)
     claim, paid = frame["claim"].to_numpy(), frame["paid"].fill_null(0).to_numpy()
     is_first = np.diff(claim, prepend=-1) != 0
 
@@ -123,6 +127,8 @@ def _with_positions(movements: pl.DataFrame, ids: pl.Series, known_ids: pl.Serie
         known_ids.to_frame(), on="claim_id", how="anti", maintain_order="left"
     )
     keys = normalised_key(strays["claim_id"])
+    if strays.height:
+        _check_keys(pl.concat([strays["claim_id"], known_ids.alias("claim_id")]).unique(), table)
     strays = strays.with_columns(claim=positions(keys, normalised_key(ids))) if strays.height else strays
     if (
         strays.height
@@ -133,3 +139,12 @@ def _with_positions(movements: pl.DataFrame, ids: pl.Series, known_ids: pl.Serie
             f"reported by --as-of, such as {table.place(orphans[ROW][0])}."
         )
     return pl.concat([movements, strays]).drop_nulls("claim")
+
+
+def _check_keys(written: pl.Series, table: Table) -> None:
+    from perilkit.tables.database import open_database
+    from perilkit.tables.key_checks import refuse_doubtful_keys
+
+    with open_database() as database:
+        database.hold("keys", pl.DataFrame({"key": normalised_key(written), "written": written}))
+        refuse_doubtful_keys(database, f"{table.name} and the claims", "FROM keys", "write them alike")

@@ -7,7 +7,7 @@ import polars as pl
 from perilkit.errors import DataError
 from perilkit.messages import counted, in_all, note, quoted, warn
 from perilkit.reserving.records import Records, Term
-from perilkit.tables.balances import warn_of_tied_balances
+from perilkit.tables.balances import order_of_ties
 from perilkit.tables.database import Database, open_database
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
@@ -28,7 +28,13 @@ def per_claim_rows(
 
     with open_database() as database:
         _stage(database, records, names, known)
-        database.connection.execute(f"CREATE VIEW moved AS {_with_changes(names, records.count_claims)}")
+        signs = [
+            order_of_ties(database, records.table, f"(FROM staged WHERE {known})", "claim", name, term.column)
+            for term, name in names.items()
+            if term.is_balance
+        ]
+        changes = _with_changes(names, records.count_claims, min(signs, default=1))
+        database.connection.execute(f"CREATE VIEW moved AS {changes}")
         measures = [total(summed) for summed in records.amounts.values()]
         measures += ["1"] * (len(records.measures) - len(measures) - records.count_claims)
         measures += ["is_first"] * records.count_claims
@@ -84,9 +90,6 @@ def _stage(database: Database, records: Records, names: dict[Term, str], known: 
             f"{table.place(row)}: claim {quoted(written)} has more than one {records.origin}; correct the dates, or if "
             "numbers are reused, make a unique claim_id with perilkit sql."
         )
-    for term, name in names.items():
-        if term.is_balance:
-            warn_of_tied_balances(database, table, f"(FROM staged WHERE {known})", "claim", name, term.column)
 
 
 def _with_claim(batch: pl.DataFrame) -> pl.DataFrame:
@@ -107,9 +110,9 @@ def _stage_claims(database: Database, claims: Table, wanted: dict[str, tuple[str
         )
 
 
-def _with_changes(names: dict[Term, str], count_claims: bool) -> str:
-    """Balances become changes. Rows of one date and time keep the file's order, and a blank balance is no change."""
-    history = f"PARTITION BY claim ORDER BY date NULLS LAST, time, {ROW}"
+def _with_changes(names: dict[Term, str], count_claims: bool, sign: int) -> str:
+    """Balances become changes. `sign` orders the rows of one date and time, and a blank balance is no change."""
+    history = f"PARTITION BY claim ORDER BY date NULLS LAST, time, {sign} * {ROW}"
     changes = [
         f"coalesce({name} - coalesce(lag({name} IGNORE NULLS) OVER ({history}), 0), 0) AS {name}"
         for term, name in names.items()

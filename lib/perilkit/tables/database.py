@@ -35,6 +35,10 @@ class Database:
         """Make the prepared batches a view of this name, and return the same rows for polars."""
         return self._view(name, table.map_batches(wanted, lambda batch: spill(prepare(batch))))
 
+    def hold(self, name: str, frame: pl.DataFrame) -> None:
+        """Make a frame a view of this name."""
+        self._view(name, [spill(frame)])
+
     def store(self, name: str, query: str) -> pl.LazyFrame:
         """Run a query to disk, make the result a view of this name, and return the same rows for polars."""
         path = scratch_path(".parquet")

@@ -10,7 +10,7 @@ import polars as pl
 
 from perilkit.errors import DataError, UsageError
 from perilkit.messages import counted, listed, note, quoted, warn
-from perilkit.tables.balances import balance_columns, warn_of_tied_balances
+from perilkit.tables.balances import balance_columns, order_of_ties
 from perilkit.tables.database import Database, literal
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
@@ -224,14 +224,14 @@ class Linker:
         self._stage(name, table, keys, wanted, "date")
         if "date" in wanted:
             self._refuse_blank_dates(name, table)
-        for index, column in enumerate(values.values()):
-            if is_balance[index]:
-                warn_of_tied_balances(self.database, table, name, "key", f"value_{index}", column)
         first = next(iter(values))
         formulas = [(f"{name.removesuffix('s')}_count", "count(*)")]
         for index, label in enumerate(values):
-            last = f"arg_max(value_{index}, (date, time, {ROW}))"
-            formulas.append((label, last if is_balance[index] else f"round(sum(value_{index}), 8) + 0"))
+            if is_balance[index]:
+                sign = order_of_ties(self.database, table, name, "key", f"value_{index}", values[label])
+                formulas.append((label, f"arg_max(value_{index}, (date, time, {sign} * {ROW}))"))
+            else:
+                formulas.append((label, f"round(sum(value_{index}), 8) + 0"))
         if "type" in wanted and not is_balance[0]:
             for slug, test in self._type_tests(name, table).items():
                 formulas.append((f"{first}_{slug}", f"round(sum(CASE WHEN {test} THEN value_0 END), 8) + 0"))
