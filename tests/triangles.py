@@ -1,5 +1,6 @@
 """Published triangles, and a way to write small ones."""
 
+import numpy as np
 import polars as pl
 
 # Reinsurance Association of America (1991), cumulative, origins 1981 to 1990.
@@ -65,3 +66,22 @@ def schedule_p_squares(path):
         premium="earned_prem_net",
         is_positive=(pl.col("cum_paid_loss").filter(is_known) > 0).all().over(SQUARE_KEYS),
     )
+
+
+def mack_triangle(rng, size, *, square=False):
+    """Simulated rows that follow Mack's model, with normal noise."""
+    cells = [rng.uniform(800, 1200, size)]
+    for step in range(size - 1):
+        cells.append(rng.normal(cells[-1] * (1 + 0.6**step), 3 * 0.7**step * np.sqrt(cells[-1])))
+    return [row[: None if square else size - origin].tolist() for origin, row in enumerate(np.column_stack(cells))]
+
+
+def stacked(triangles):
+    """Many lists of rows as the segments `book` of one long table."""
+    cells = [
+        (f"{book:04}", 2001 + origin, 12 * (age + 1), value)
+        for book, rows in enumerate(triangles)
+        for origin, row in enumerate(rows)
+        for age, value in enumerate(row)
+    ]
+    return pl.DataFrame(cells, schema=["book", "origin", "development", "values"], orient="row")

@@ -90,7 +90,7 @@ def chain_ladder_report(result: ChainLadder, interval: str, level: float, method
         answer += lead[: first_chart + 1]
         sections = [Section("Development", lead[first_chart + 1 :])]
     answer.append(
-        f"{_RANGES[interval]} {'The reserve is' if 'discounted' in totals.columns else 'Amounts are'} undiscounted. "
+        f"{_RANGES[interval]} Amounts are undiscounted{', but for the present values' * ('discounted' in totals)}. "
         "The reserve is the ultimate less the amount to date, so on incurred amounts it excludes case reserves."
     )
     if totals.height == 1:

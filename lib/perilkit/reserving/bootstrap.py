@@ -57,7 +57,6 @@ def bootstrap_spread(found: Estimate, weights: Floats, ranging: Ranging) -> Spre
     """Wild draws count in the quantiles, which they cannot upset, but not in the mean and the variances."""
     value = found.value(weights)
     figures, wild = np.full((5, *value.shape), np.nan), np.full(value.shape, np.nan)
-    figures[:, ~np.nan_to_num(found.stack.cumulative).any(axis=(1, 2))] = 0
     for s, (outcomes, expected, is_wild) in simulate(found, weights, ranging):
         wild[s] = is_wild.sum()
         if is_wild.mean() > 0.5:
@@ -69,5 +68,7 @@ def bootstrap_spread(found: Estimate, weights: Floats, ranging: Ranging) -> Spre
             parameter = np.minimum(expected.var(axis=1, ddof=1), variance)
             rows = [*range(len(low) - 1), -1]
             figures[:, s, rows] = variance - parameter, parameter, low, high, outcomes.mean(axis=1)
-    process, parameter, low, high, mean = np.where(np.isfinite(figures).all(axis=0), figures, np.nan) + 0 * value
+    is_settled = found.value(np.abs(weights), np.abs(found.future)) == 0
+    figures = np.where(np.isfinite(figures).all(axis=0), figures, np.where(is_settled, 0, np.nan))
+    process, parameter, low, high, mean = figures + 0 * value
     return Spread(process, parameter, low, high, {"bootstrap_mean": mean, "wild_draws": wild})

@@ -12,6 +12,7 @@ from perilkit.reserving.reasons import Reasons
 from perilkit.reserving.stack import Flags
 
 _FAR_FROM_THE_DATA = 3
+_OFF_CENTRE = 0.35  # standard errors, which 100 draws do not reach by chance
 
 
 def caution(analysis: Analysis, reasons: Reasons) -> None:
@@ -85,6 +86,12 @@ def _of_other_methods(analysis: Analysis, reasons: Reasons) -> None:
             "paid and incurred give too few residuals to be related, so this is the plain chain ladder",
         )
         reasons.add(
+            is_live
+            & np.isnan(found.projection.ultimate)
+            & np.isnan(found.projection.ultimate[analysis.basis.partners]),
+            "paid and incurred are projected together, so a gap in one leaves both blank",
+        )
+        reasons.add(
             is_live & (slope < 0).any(axis=1, keepdims=True),
             "Munich's lambda is negative, so the correction drives paid and incurred apart",
         )
@@ -103,6 +110,16 @@ def _of_bootstrap(analysis: Analysis, reasons: Reasons) -> None:
     reasons.add(
         is_open & (wild > draws / 2),
         lambda s, o: f"no bootstrap range: {wild[s, 0]:,.0f} of {draws:,} draws are wild; try --range calibrated",
+    )
+    reasons.add(
+        has_reserve & (wild <= draws / 2) & np.isnan(spread.low[:, :-1]),
+        "no bootstrap range: the draws need a factor that cannot be estimated",
+    )
+    drift = np.abs(spread.columns["bootstrap_mean"] - analysis.found.value(analysis.found.prices))
+    reasons.add(
+        (drift > _OFF_CENTRE * spread.error + 1e-9 * np.abs(spread.high))[:, -1:],
+        "the draws do not centre on the reserve (see bootstrap_mean), so the bootstrap suits this triangle badly",
+        on_rows=False,
     )
     reasons.add(
         is_open & (wild > 0) & (wild <= draws / 2),
@@ -131,6 +148,8 @@ def _of_rates(analysis: Analysis) -> None:
     tail, curve = analysis.basis.tail, analysis.curve
     if incurred := _incurred(analysis):
         warn(f"{listed(incurred)}: inflation and discounting take increments for payments, so they suit paid amounts.")
+    if analysis.basis.prices:
+        note("Factors and ratios are in the money of the last diagonal; amounts are in the money of their day.")
     if tail and tail.delay is None:
         note("The tail is taken to be paid in the period after the last age (--tail-delay sets it).")
     due = analysis.years_ahead[np.nan_to_num(analysis.found.future) != 0]

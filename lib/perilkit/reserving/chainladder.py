@@ -8,6 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from perilkit.errors import UsageError, check_level
+from perilkit.messages import note
 from perilkit.reserving.analysis import Analysis
 from perilkit.reserving.cells import Layout
 from perilkit.reserving.choices import WITH_PRIOR, check_estimators, chosen_range
@@ -150,7 +151,7 @@ def chain_ladder(
 
         curve = None if discount is None else read_discount(discount, cells)
         if inflation is not None:
-            basis = replace(basis, prices=read_prices(inflation, future_inflation, cells, year_end))
+            basis = replace(basis, prices=read_prices(inflation, future_inflation, stack, year_end))
 
     reasons = Reasons(stack)
     found = estimate(stack, basis, reasons)
@@ -158,12 +159,14 @@ def chain_ladder(
     explain(
         *(found.stack, found.development, found.tail, found.projection, found.unusable, reasons),
         method=method,
-        interval=interval,
+        interval="mack" if one_year else interval,
     )
     if not interval.startswith("mack") or curve or basis.prices or one_year:
         from perilkit.reserving.cautions import caution
 
         caution(analysis, reasons)
+    if exclude_extremes and interval != "none":
+        note("--exclude-extremes also takes those ratios out of the variability, which narrows the range.")
     reasons.tell()
     fitted_tail = found.tail if tail else None
     return ChainLadder(stack, found.development, fitted_tail, analysis.projection, reasons, interval, level, analysis)

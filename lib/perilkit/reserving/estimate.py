@@ -56,7 +56,8 @@ class Estimate:
     @cached_property
     def future(self) -> Floats:
         path = np.concatenate([self.projection.completed, self.projection.ultimate[:, :, None]], axis=2)
-        return np.where(self.stack.to_come, np.diff(path, axis=2), 0)
+        is_unknown = self.stack.has_origin & np.isnan(self.stack.latest)
+        return np.where(self.stack.to_come | is_unknown[:, :, None], np.diff(path, axis=2), 0)
 
     def value(self, weights: Floats, future: Floats | None = None) -> Floats:
         """[s, o + 1]: the weighted sum of the steps ahead, with the total last. A weight of 0 hides a gap."""

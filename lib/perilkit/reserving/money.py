@@ -1,12 +1,13 @@
 """Inflation and discounting. Amounts are taken to be paid in the middle of their period."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from perilkit.errors import DataError, UsageError
 from perilkit.messages import warn
-from perilkit.reserving.stack import Floats, Stack, age_step
+from perilkit.reserving.stack import Flags, Floats, Stack, age_step
 
 _A_DAY = 1 / 365
 
@@ -40,6 +41,12 @@ def timing(stack: Stack, tail_delay: float | None) -> Timing:
     return Timing(valuation, step, cells, np.where(stack.has_origin[:, :, None], np.maximum(ahead, 0), 0))
 
 
+def _by_valuation(stack: Stack, times: Timing) -> Iterator[tuple[float, Flags]]:
+    """Each date at which segments are valued, with their known cells."""
+    for valuation in np.unique(times.valuation[stack.known.any(axis=(1, 2))]):
+        yield valuation, stack.known & (times.valuation == valuation)[:, None, None]
+
+
 @dataclass(frozen=True)
 class Curve:
     """Yearly spot rates by maturity: linear in between, and flat beyond either end."""
@@ -58,16 +65,30 @@ class PriceIndex:
     ends: Floats
     logs: Floats
 
+    def _known(self, valuation: float) -> Flags:
+        return self.ends <= valuation + _A_DAY
+
+    def _covers(self, times: Floats, valuation: float) -> bool:
+        ends = self.ends[self._known(valuation)]
+        return bool(len(ends) > 1 and times.min() >= self.starts[0] - _A_DAY and valuation - ends[-1] < 1 - _A_DAY)
+
+    def check(self, stack: Stack) -> None:
+        times = timing(stack, None)
+        for valuation, cells in _by_valuation(stack, times):
+            if not self._covers(times.cells[cells], valuation):
+                raise DataError(
+                    f"{self.name} does not cover the triangle; it needs two periods or more, from the first origin's "
+                    "to one that ends in the year up to the valuation date."
+                )
+        if times.valuation.max() - self.ends[self._known(times.valuation.max())][-1] > times.step / 2:
+            warn(f"{self.name} stops short of the last diagonal; its latest rate of change is carried on to it.")
+
     def at(self, times: Floats, valuation: float) -> Floats:
-        """Log prices, linear between the middles of the periods ended by the valuation, and through their ends."""
-        known = self.ends <= valuation + _A_DAY
+        """Log prices, linear between the middles of the periods ended by the valuation, and straight on beyond."""
+        if not self._covers(times, valuation):
+            return times * np.nan
+        known = self._known(valuation)
         middles, logs = (self.starts + self.ends)[known] / 2, self.logs[known]
-        first, last = times.min(), times.max()
-        if len(logs) < 2 or first < self.starts[0] - _A_DAY or last > self.ends[known][-1] + _A_DAY:
-            raise DataError(
-                f"{self.name} does not cover the triangle; it needs two periods or more, from the first origin's "
-                "to the last diagonal's, that end by the valuation date."
-            )
         slopes = np.diff(logs) / np.diff(middles)
         outside = slopes[0] * np.minimum(times - middles[0], 0) + slopes[-1] * np.maximum(times - middles[-1], 0)
         return np.asarray(np.interp(times, middles, logs) + outside)
@@ -84,8 +105,7 @@ class Prices:
         today = times.valuation - times.step / 2
         growth = np.zeros(stack.cumulative.shape)
         if isinstance(self.past, PriceIndex):
-            for valuation in np.unique(times.valuation[stack.known.any(axis=(1, 2))]):
-                cells = stack.known & (times.valuation == valuation)[:, None, None]
+            for valuation, cells in _by_valuation(stack, times):
                 logs = self.past.at(np.append(times.cells[cells], valuation - times.step / 2), valuation)
                 growth[cells] = logs[-1] - logs[:-1]
         else:

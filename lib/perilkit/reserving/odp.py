@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from perilkit.reserving.development import divide
 from perilkit.reserving.estimate import Estimate
 from perilkit.reserving.priors import Prior
 from perilkit.reserving.stack import Flags, Floats, Integers
@@ -56,21 +57,19 @@ def fit_model(found: Estimate, s: int, weights: Floats) -> Model | None:
     fitted = np.diff(levels, axis=1, prepend=0)
     fitted[np.abs(fitted) < 1e-12 * np.abs(levels)] = 0
 
-    actual = np.diff(cumulative, axis=1, prepend=0)
-    size = np.where(np.isnan(actual), 0, np.abs(fitted))
-    # A ratio that is left out takes with it the cell that it leads to, and a first cell goes with its ratio.
-    is_kept = np.column_stack([used[:, :1].any(axis=1) | (latest_index == 0), used]) & (size > 0)
-    freedom = 1 - _leverages(size)
-    is_kept &= freedom > 1e-8
-    if is_kept.sum() < _FEWEST_RESIDUALS:
+    if (used == stack.pairs[s, :count, : width - 1]).all():
+        pearson, freedom = _cell_residuals(cumulative, fitted)
+    else:
+        pearson, freedom = _ratio_residuals(cumulative, used, estimated)
+    pearson, freedom = pearson[freedom > 1e-8], freedom[freedom > 1e-8]
+    if len(pearson) < _FEWEST_RESIDUALS:
         return None
-    pearson = (actual - fitted)[is_kept] / np.sqrt(size[is_kept])
-    pool = pearson / np.sqrt(freedom[is_kept])
+    pool = pearson / np.sqrt(freedom)
     used = used & (levels[:, :-1] != 0)
     return Model(
         fitted=fitted,
         residuals=pool - pool.mean(),
-        dispersion=float((pearson**2).sum() / freedom[is_kept].sum()),
+        dispersion=float((pearson**2).sum() / freedom.sum()),
         used=used,
         alpha=development.alpha,
         estimated=np.where((estimated > 0) & used.any(axis=0), estimated, np.nan),
@@ -82,6 +81,26 @@ def fit_model(found: Estimate, s: int, weights: Floats) -> Model | None:
         prior=found.prior.of_segment(s, count) if found.prior else None,
         key=zlib.crc32(np.round(latest / np.abs(latest).max() * 99_991).astype("<i8").tobytes()),
     )
+
+
+def _cell_residuals(cumulative: Floats, fitted: Floats) -> tuple[Floats, Floats]:
+    """Pearson residuals of the increments, and the share of its variance that the fit leaves to each."""
+    actual = np.diff(cumulative, axis=1, prepend=0)
+    size = np.where(np.isnan(actual), 0, np.abs(fitted))
+    return (actual - fitted)[size > 0] / np.sqrt(size[size > 0]), 1 - _leverages(size)[size > 0]
+
+
+def _ratio_residuals(cumulative: Floats, used: Flags, factors: Floats) -> tuple[Floats, Floats]:
+    """The same from the chosen ratios alone, as one that was left out would distort its whole row of increments.
+
+    Under the model, the amount before a step is a binomial share, 1 / factor, of the amount after it.
+    """
+    share = 1 / np.where(factors > 0, factors, 1)
+    after = np.where(used, cumulative[:, 1:], 0)
+    variance = np.abs(after) * share * ((1 - share) ** 2 + share * np.abs(1 - share))
+    counts = variance > 1e-12 * np.abs(after)
+    leverages = divide(np.abs(after), np.abs(after).sum(axis=0))
+    return (cumulative[:, :-1] - share * after)[counts] / np.sqrt(variance[counts]), 1 - leverages[counts]
 
 
 def _leverages(size: Floats) -> Floats:

@@ -11,6 +11,7 @@ from perilkit.reserving import axes
 from perilkit.reserving.cells import Cells, refuse_blanks, require_calendar
 from perilkit.reserving.money import Curve, PriceIndex, Prices, check_rate
 from perilkit.reserving.periods import Unit, years_at
+from perilkit.reserving.stack import Stack
 from perilkit.tables.dates import Period
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
@@ -18,16 +19,18 @@ from perilkit.tables.reader import Table, as_table
 
 
 def read_prices(
-    past: float | Table | pl.DataFrame, future: float | Sequence[float] | None, cells: Cells, year_end: int
+    past: float | Table | pl.DataFrame, future: float | Sequence[float] | None, stack: Stack, year_end: int
 ) -> Prices:
-    unit = require_calendar(cells, "--inflation").unit
+    unit = require_calendar(stack.cells, "--inflation").unit
     rates = [] if future is None else [future] if isinstance(future, int | float) else future
     rates = tuple(check_rate("--future-inflation", rate) for rate in rates)
     if isinstance(past, int | float):
         return Prices(check_rate("--inflation", past), rates or (past,))
     if not rates:
         raise UsageError("--inflation with an index needs --future-inflation, such as 0.02.")
-    return Prices(_read_index(as_table(past, "the index"), unit, year_end), rates)
+    index = _read_index(as_table(past, "the index"), unit, year_end)
+    index.check(stack)
+    return Prices(index, rates)
 
 
 def read_discount(given: float | Table | pl.DataFrame, cells: Cells) -> Curve:

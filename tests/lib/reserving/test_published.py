@@ -3,6 +3,7 @@
 import math
 from datetime import date
 
+import numpy as np
 import polars as pl
 import pytest
 from pytest import approx
@@ -77,6 +78,26 @@ def test_taylor_ashe_variants_equal_the_peer(options, expected):
 
 def test_dropping_extremes_gives_the_peers_reserve():
     assert total(chain_ladder(long(TAYLOR_ASHE), exclude_extremes=True))[0] == approx(18666210.70, abs=0.01)
+
+
+def test_dropping_extremes_differs_from_the_peers_error_by_three_slips_of_the_peer():
+    # From chainladder-python 0.10.1, Development(drop_high=1, drop_low=1, sigma_interpolation="mack").
+    peer_process, peer_parameter = 1017621.13, 1857649.94
+    result = chain_ladder(long(TAYLOR_ASHE), exclude_extremes=True)
+    factor, sigma, error, cdf = result.factors.select("factor", "sigma", "std_error", "cdf").to_numpy().T.copy()
+    amounts = result.completed["cumulative"].to_numpy().reshape(10, 10)[:, :-1]
+    origin, step = np.indices(amounts.shape)
+
+    def errors(has_process):
+        carried = amounts * (cdf / factor) * (origin + step >= 9)
+        process = (sigma**2 * carried**2 / amounts * has_process).sum()
+        return process**0.5, ((error * carried.sum(axis=0)) ** 2).sum() ** 0.5
+
+    assert errors(True) == approx(result.totals.select("process_error", "parameter_error").row(0))
+    # It leaves the last sigma empty, and rests a lone ratio's error on the first origin, whose ratio was dropped.
+    sigma[-1], error[-1], error[6] = 0, 0, sigma[6] / TAYLOR_ASHE[0][6] ** 0.5
+    # It gives each origin's next step the weight of a dropped ratio, and so no process variance.
+    assert errors(origin + step > 9) == approx((peer_process, peer_parameter))
 
 
 @pytest.mark.parametrize(("last", "expected"), [(None, (3182.27, 768.02)), (3, (3627.90, 929.66))])

@@ -1,0 +1,28 @@
+"""The bootstrap, and back-tests in bulk."""
+
+import sys
+
+from timing import PERILKIT, SHARED, best_of, column, compare, peer_job
+
+
+def bootstrap(options):
+    path = SHARED / "data/triangles/genins.csv"
+    command = [PERILKIT, "chainladder", path, "--range", "bootstrap", "--draws", 50_000, "--show", "totals"]
+    ours, peer = best_of(options.repeats, [command], peer_job(options, "bootstrap", path))
+    # The two draw different random numbers.
+    error, theirs = float(column(ours, "std_error")[0]), float(peer.output.split()[1])
+    if abs(error / theirs - 1) > 0.02:
+        sys.exit(f"bootstrap: the standard error is {error} in perilkit and {theirs} in the peer")
+    title = f"50,000 bootstrap draws on Taylor-Ashe (standard error {error:,.0f} and {theirs:,.0f})"
+    compare(title, ours, peer, float(column(ours, "bootstrap_mean")[0]), tolerance=0.01)
+
+
+def backtests(options):
+    command = [PERILKIT, "chainladder", SHARED / "data/triangles/schedule_p.parquet", "--value", "cum_paid_loss"]
+    command += ["--by", "company_code,line_of_business", "--dev", "development_age", "--as-of", "2007"]
+    [ours] = best_of(options.repeats, [[*command, "--range", "calibrated", "--show", "backtest"]])
+    count = len(column(ours, "hidden"))
+    print(f"| {count:,} back-tests with calibrated ranges | {ours.seconds:.2f} s, {ours.megabytes:,.0f} MB | | | |")
+
+
+JOBS = (bootstrap, backtests)
