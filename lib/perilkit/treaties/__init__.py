@@ -1,6 +1,7 @@
 """Simulated years of weather, reinsurance, exceedance curves and the tariff."""
 
 from perilkit.treaties.exceedance_curves import Exceedance, exceedance
+from perilkit.treaties.pricing import Tariff, tariff
 from perilkit.treaties.programme import Programme, read_programme, tower
 from perilkit.treaties.reinsurance import Reinsurance, reinsure
 from perilkit.treaties.simulation import Simulation, simulate_storms
@@ -10,9 +11,11 @@ __all__ = [
     "Programme",
     "Reinsurance",
     "Simulation",
+    "Tariff",
     "exceedance",
     "read_programme",
     "reinsure",
     "simulate_storms",
+    "tariff",
     "tower",
 ]

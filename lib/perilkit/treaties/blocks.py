@@ -93,7 +93,7 @@ def _runs_of_numbered_events(events: pl.Series, opens_year: Array) -> Array | No
         if (numbered := events.cast(pl.Int64, strict=False)).null_count() > events.null_count():
             return None
         events = numbered
-    numbers = events.fill_null(pl.select(events.dtype.max()).item()).to_numpy()
+    numbers = events.fill_null(events.upper_bound().item()).to_numpy()
     if ((numbers[1:] < numbers[:-1]) & ~opens_year[1:]).any():
         return None
     opens_event: Array = changes(numbers) | opens_year | events.is_null().to_numpy()

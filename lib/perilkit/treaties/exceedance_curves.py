@@ -10,7 +10,6 @@ import polars as pl
 
 from perilkit.errors import UsageError, check_level
 from perilkit.messages import counted, listed, note, warn
-from perilkit.tables.grouping import Array
 from perilkit.tables.reader import Table
 from perilkit.tables.roles import warn_of_lookalikes
 from perilkit.treaties.blocks import Block, changes
@@ -101,23 +100,23 @@ def summary_row(totals: Ranked) -> dict[str, Any]:
 
 
 def _ranked(losses: YearLosses, years: int) -> Iterator[tuple[Key, Ranked, Ranked]]:
-    largest: dict[tuple[Key, int], list[Array]] = defaultdict(list)
-    totals: dict[tuple[Key, int], list[Array]] = defaultdict(list)
+    largest: dict[tuple[Key, int], Ranked] = defaultdict(lambda: Ranked(years))
+    totals: dict[tuple[Key, int], Ranked] = defaultdict(lambda: Ranked(years))
     for whole in losses.blocks():
         for key, block in _segments(whole, len(losses.by)):
             for number in range(len(losses.values)):
                 amounts = block.rows[value_column(number)].to_numpy()
                 for kept, yearly in ((largest, block.largest_events(amounts)), (totals, block.by_year(amounts))):
-                    kept[key, number].append(yearly[yearly > 0])
+                    kept[key, number].add(yearly[yearly > 0])
     keys = sorted({key for key, _ in totals}, key=lambda key: [(label is None, label) for label in key])
     for position, name in enumerate(losses.by):
         warn_of_lookalikes(name, {key[position] for key in keys})
     for key in keys:
         slots = [(key, number) for number in range(len(losses.values))]
         # The rows that stand for empty years belong to no segment.
-        if len(keys) == 1 or any(key) or any(len(piece) for slot in slots for piece in totals[slot]):
+        if len(keys) == 1 or any(key) or any(len(totals[slot].amounts) for slot in slots):
             for slot, name in zip(slots, losses.values, strict=True):
-                yield (*key, name), Ranked(largest.pop(slot), years), Ranked(totals.pop(slot), years)
+                yield (*key, name), largest.pop(slot), totals.pop(slot)
 
 
 def _segments(block: Block, columns: int) -> Iterator[tuple[Key, Block]]:

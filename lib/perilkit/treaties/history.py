@@ -148,7 +148,7 @@ def fit_pareto(excess: Array) -> tuple[Array, Array]:
 
 
 def threshold_table(catalogue: Catalogue, count: Count, level: float, seed: int) -> list[dict[str, float | bool]]:
-    """The fit above each of a range of thresholds, with intervals from resampling the years' events."""
+    """The fit above each of a range of thresholds, with intervals from histories simulated under that fit."""
     losses, rng = catalogue.losses, np.random.default_rng(seed)
     sizes = np.unique(np.geomspace(_FEWEST_IN_TAIL, max(len(losses) - 1, _FEWEST_IN_TAIL), 12).round().astype(int))
     chosen = {catalogue.tail.threshold} if catalogue.tail else set()
@@ -158,9 +158,9 @@ def threshold_table(catalogue: Catalogue, count: Count, level: float, seed: int)
         excess = losses[losses > threshold] - threshold
         if len(excess) < _FEWEST_IN_TAIL or excess[0] == excess[-1]:
             continue
-        # The first row is the history itself.
-        fits = [fit_pareto(np.sort(rng.choice(excess, len(excess))) if n else excess) for n in range(_RESAMPLES + 1)]
-        shapes, scales = np.array(fits).T
+        own = fit_pareto(excess)
+        samples = (np.sort(pareto_excess(1 - rng.random(len(excess)), *own)) for _ in range(_RESAMPLES))
+        shapes, scales = np.array([own, *map(fit_pareto, samples)]).T
         counts = np.append(len(excess), np.maximum(rng.poisson(len(excess), _RESAMPLES), 1))
         levels = threshold + pareto_excess(np.minimum(rate * catalogue.observed / counts, 1), shapes, scales)
         row = {"threshold": threshold, "exceedances": len(excess), "mean_excess": excess.mean(), "scale": scales[0]}

@@ -28,7 +28,10 @@ def read_period_table(
             raise UsageError(f"{table.name} is an Oasis period loss table, whose {role} is {own}; drop --col {role}.")
     numbers = ("Period", "PeriodWeight", "SampleId", "SampleType", *_CLOCK)
     wanted = {name: (found, Kind.NUMBER) for name in numbers if (found := table.find(name))}
-    wanted |= {name: (found, Kind.TEXT) for name in ("EventId", "SummaryId", *by) if (found := table.find(name))}
+    if clash := [name for name in (*by, *values) if table.find(name) in {own for own, _ in wanted.values()}]:
+        raise UsageError(f"{clash[0]} is neither a loss nor a segment of an Oasis table; see --samples and SummaryId.")
+    wanted |= {name: (found, Kind.TEXT) for name in ("EventId", "SummaryId") if (found := table.find(name))}
+    wanted |= {name: (table.require(name), Kind.TEXT) for name in by}
     wanted |= {name: (table.require(name, "--value"), Kind.NUMBER) for name in values}
     rows = table.read(wanted)
     view = "SampleId" if "SampleId" in wanted else "SampleType"
@@ -51,7 +54,11 @@ def read_period_table(
         (pl.col("Period") + draw * periods).cast(pl.Int64).alias("year"),
         pl.when(repeat == 0).then("EventId").otherwise(pl.format("{}#{}", "EventId", repeat + 1)).alias("event"),
         *dict.fromkeys([*values, *by]),
-        *([pl.col("SummaryId").alias("line")] if summary and rows["SummaryId"].n_unique() > 1 else []),
+        *(
+            [pl.col("SummaryId").alias("line")]
+            if summary and "line" not in by and rows["SummaryId"].n_unique() > 1
+            else []
+        ),
         ROW,
     )
     return table.subset(losses), periods * draws
@@ -63,7 +70,7 @@ def _periods(table: Table, rows: pl.DataFrame) -> int:
     if not weight or not 0 < weight <= 1:
         raise DataError(f"{table.name} leaves out the periods without a loss; give the number of periods with --years.")
     periods = round(1 / weight)
-    if abs(periods * weight - 1) > 1e-6 and periods >= 1000:
+    if abs(periods * weight - 1) > 2e-7 and periods >= 1000:
         raise DataError(f"{table.name}: PeriodWeight {weight:f} is rounded; give the number of periods with --years.")
     note(f"{table.name}: PeriodWeight gives {periods:,} periods, those without a loss included.")
     return int(periods)

@@ -107,7 +107,7 @@ def _retained_premium(subject: Premiums, layer: Layer, layers: Sequence[Layer], 
     if any(each.perils or each.type == "surplus" or set(each.lines) - set(subject) for each in (*before, layer)):
         raise DataError(
             f"{terms.place}: the premium of {quoted(layer.name)} cannot be worked out from the programme's "
-            "subject_premium; give that by line, or give this layer its own subject_premium."
+            "subject_premium, given a surplus or a cover of some lines or perils; give this layer its own."
         )
     total = 0.0
     for line in lines:

@@ -1,7 +1,9 @@
 """Statistics of yearly amounts, with their sampling errors. Every curve in the package is ranked here."""
 
 import math
-from collections.abc import Sequence
+from array import array
+from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
@@ -66,10 +68,21 @@ class Ranked:
     Between two ranks the loss is linear in the return period. Years that are not given have no loss.
     """
 
-    def __init__(self, pieces: Sequence[Array], years: int) -> None:
-        rising = np.concatenate([np.empty(0), *pieces])
+    def __init__(self, years: int, pieces: Iterable[Array] = ()) -> None:
+        # It grows and is sorted in place, so ten million years are never held twice.
+        self._given, self.years = array("d"), years
+        for piece in pieces:
+            self.add(piece)
+
+    def add(self, amounts: Array) -> None:
+        self._given.frombytes(amounts.astype(float, copy=False).tobytes())
+
+    @cached_property
+    def amounts(self) -> Array:
+        """Falling. Nothing can be added once they have been asked for."""
+        rising = np.frombuffer(self._given)
         rising.sort()
-        self.amounts, self.years = rising[::-1], years
+        return rising[::-1]
 
     def _ranked(self, rank: int) -> float:
         return float(self.amounts[rank - 1]) if rank <= len(self.amounts) else 0.0

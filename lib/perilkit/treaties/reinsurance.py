@@ -13,6 +13,7 @@ from perilkit.tables.files import ROW
 from perilkit.tables.grouping import Array
 from perilkit.tables.reader import Table, as_table
 from perilkit.treaties.blocks import RISK, SUM_INSURED, Block
+from perilkit.treaties.ceded_columns import ADDED, output_names, premium_columns, with_earlier
 from perilkit.treaties.columns import refuse_rows
 from perilkit.treaties.exceedance_curves import curve_point, summary_row, whole_periods
 from perilkit.treaties.layer_prices import LayerPrice
@@ -24,7 +25,6 @@ from perilkit.treaties.year_losses import Samples, YearLosses, value_column
 
 GROSS = "gross"
 _LOSS = value_column(0)
-_ADDED = ("ceded", "net", "reinstatement_premium", "ceded_premium")
 _NEEDS = {"per-risk": (RISK, "risk_id"), "surplus": (SUM_INSURED, "sum_insured")}
 
 
@@ -64,11 +64,15 @@ class Reinsurance:
         fills = (programme.is_priced or years.stated_years is not None) and len(years.span) > years.years_present
         if fills:
             note(f"A row with no loss is added for each of the {len(years.span) - years.years_present:,} empty years.")
-        names = _output_names(years)
+        names = output_names(years)
+        earlier = {name: value_column(number) for number, name in enumerate(years.values) if number > 1}
+        if earlier and programme.is_priced != ("ceded_premium" in earlier):
+            warn("Only one of the two programmes has its premiums, so the table has no ceded_premium.")
 
         def pieces() -> Iterator[pl.DataFrame]:
             for block, gross, [(recoveries, ceded)] in self._recovered(every_year=fills):
-                added = {"ceded": ceded, "net": gross - ceded} | _premium_columns(programme, block, recoveries)
+                added = {"ceded": ceded, "net": gross - ceded} | premium_columns(programme, block, recoveries)
+                added = with_earlier(added, {name: block.rows[alias].to_numpy() for name, alias in earlier.items()})
                 rows = block.rows.with_columns(pl.Series(name, values) for name, values in added.items())
                 if block.is_reordered or not years.is_sorted:
                     rows = rows.sort(["year", ROW] if fills else ROW)
@@ -93,18 +97,17 @@ class Reinsurance:
     @cached_property
     def _compared(self) -> tuple[pl.DataFrame, pl.DataFrame]:
         names = [GROSS, *(programme.name for programme in self.applied)]
-        largest: list[list[Array]] = [[] for _ in names]
-        totals: list[list[Array]] = [[] for _ in names]
+        largest, totals = ([Ranked(self.years) for _ in names] for _ in range(2))
         ceded_sums, premium_sums = np.zeros(len(names)), np.zeros(len(names))
         for block, gross, outcomes in self._recovered(every_year=True):
             for number, (recoveries, ceded) in enumerate([([], np.zeros_like(gross)), *outcomes]):
-                largest[number].append(block.largest_events(gross - ceded))
-                totals[number].append(block.by_year(gross - ceded))
+                largest[number].add(block.largest_events(gross - ceded))
+                totals[number].add(block.by_year(gross - ceded))
                 ceded_sums[number] += ceded.sum()
                 premium_sums[number] += sum(each.ceded_premium.sum() for each in recoveries)
         rows, points = [], []
         for number, name in enumerate(names):
-            events, years = Ranked(largest.pop(0), self.years), Ranked(totals.pop(0), self.years)
+            events, years = largest[number], totals[number]
             net, recovered = summary_row(years), ceded_sums[number] / self.years
             is_priced = not number or self.applied[number - 1].is_priced
             premium = premium_sums[number] / self.years if is_priced else None
@@ -146,14 +149,21 @@ def reinsure(
     if loading is not None and not 0 <= loading < math.inf:
         raise UsageError("--loading takes a share of the standard deviation, such as 0.2.")
     table = as_table(data)
-    if earlier := [name for name in _ADDED if name in table.columns]:
+    earlier = [name for name in ADDED if name in table.columns]
+    if earlier and not value:
         raise DataError(
-            f"{table.name} already has a column {earlier[0]}; start from the gross losses and put every cover in one "
-            "--programme, whose priorities say which inures to which."
+            f"{table.name} already has a column {earlier[0]}; give --value net to cover what is left, "
+            "or --value loss to start again."
         )
+    values = [value or "loss"]
+    if table.find(values[0]) == "net" and {"loss", "ceded"} <= set(table.columns):
+        values += ["loss", *(name for name in earlier if name != "net")]
+        note("ceded and net count the earlier reinsurance too; in the other tables, gross is what it left.")
+    elif earlier:
+        note(f"{table.name}: the earlier {listed(earlier)} play no further part.")
     needs = {_NEEDS[layer.type][0] for each in programmes for layer in each.layers if layer.type in _NEEDS}
     roles = ["line", "peril", *sorted(needs)]
-    losses = YearLosses(table, [value or "loss"], roles=roles, carry=True, years=years, samples=samples)
+    losses = YearLosses(table, values, roles=roles, carry=True, years=years, samples=samples)
     for programme in programmes:
         _check_terms_apply(programme, losses)
     return Reinsurance(losses, programmes, loading)
@@ -186,24 +196,3 @@ def _check_risks(losses: YearLosses, block: Block) -> None:
             is_bad = pl.col(alias).is_null() if alias == RISK else pl.col(alias).fill_null(0) <= 0
             complaint = f"{losses.wanted[alias][0]} is {{}}, and the programme needs it; give one for each loss"
             refuse_rows(losses.table, block.rows, counts & is_bad, alias, complaint)
-
-
-def _premium_columns(programme: Programme, block: Block, recoveries: Sequence[Recovery]) -> dict[str, Array]:
-    """A reinstatement is charged to its event; the rest of a year's premium stands on its first row."""
-    charged = [each.premium * each.reinstated_rows for each in recoveries if each.reinstated_rows is not None]
-    reinstatements = np.asarray(sum(charged, np.zeros(block.rows.height)))
-    columns = {"reinstatement_premium": reinstatements} if charged else {}
-    if programme.is_priced:
-        columns["ceded_premium"] = reinstatements.copy()
-        columns["ceded_premium"][block.year_starts] += sum(each.premium - each.refunds for each in recoveries)
-    return columns
-
-
-def _output_names(losses: YearLosses) -> dict[str, str]:
-    """The input's columns in their order, under the names that the next command looks for."""
-    standard = {alias: alias for alias in ("year", "event", "line", "peril", "recurring") if alias in losses.wanted}
-    aliases = {losses.wanted[alias][0]: (alias, name) for alias, name in (standard | {_LOSS: "loss"}).items()}
-    taken = {"year", *(name for _, name in aliases.values())}
-    for alias, name in losses.carried.items():
-        aliases[name] = alias, f"{name}_input" if name.lower() in taken else name
-    return ({} if "year" in losses.wanted else {"year": "year"}) | dict(aliases[name] for name in losses.table.columns)

@@ -52,15 +52,16 @@ class Simulation:
     def _totals(self) -> tuple[dict[tuple[str, str | None], Moments], dict[str | None, Ranked], Ranked]:
         lines = self._weather.lines
         parts: dict[tuple[str, str | None], Moments] = defaultdict(Moments)
-        by_line: dict[str | None, list[Any]] = {line: [] for line in lines}
+        ranked = {line: Ranked(self.years) for line in lines}
+        whole = Ranked(self.years) if len(lines) > 1 else ranked[lines[0]]
         for totals in self._over_years(partial(yearly_totals, self._weather)):
             for key, amounts in totals.items():
                 parts[key].add(amounts)
             for line in lines:
-                by_line[line].append(sum(amounts for key, amounts in totals.items() if key[1] == line))
-        whole = [np.sum(each, axis=0) for each in zip(*by_line.values(), strict=True)] if len(lines) > 1 else None
-        ranked = {line: Ranked(by_line.pop(line), self.years) for line in lines}
-        return parts, ranked, ranked[lines[0]] if whole is None else Ranked(whole, self.years)
+                ranked[line].add(np.sum([amounts for key, amounts in totals.items() if key[1] == line], axis=0))
+            if len(lines) > 1:
+                whole.add(np.sum(list(totals.values()), axis=0))
+        return parts, ranked, whole
 
     @property
     def annual(self) -> Ranked:
@@ -102,7 +103,7 @@ class Simulation:
             raise UsageError("there is no curve without a peril; choose another table.")
         rows = []
         for peril in self._weather.perils:
-            largest = Ranked(list(self._over_years(partial(yearly_largest, peril))), self.years)
+            largest = Ranked(self.years, self._over_years(partial(yearly_largest, peril)))
             rows += input_curves.compared(peril, largest, self.level)
         return whole_periods(self._frame(rows))
 

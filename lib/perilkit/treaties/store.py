@@ -1,6 +1,8 @@
-"""Pieces of a long table: the first in memory, the rest on disk."""
+"""Pieces of a long table: in memory while they fit, and then all on disk."""
 
+import threading
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
@@ -8,27 +10,36 @@ import polars as pl
 from perilkit.tables.files import scan_parquet
 from perilkit.tables.writer import spill
 
-Piece = pl.DataFrame | Path
 _MEMORY_BYTES = 100_000_000
+
+
+@dataclass
+class Piece:
+    content: pl.DataFrame | Path
+
+    def fetch(self) -> pl.DataFrame:
+        return scan_parquet(self.content).collect() if isinstance(self.content, Path) else self.content
 
 
 class Store:
     def __init__(self) -> None:
-        self._held = 0.0
+        self._size = 0.0
+        self._held: list[tuple[Piece, pl.DataFrame]] = []
+        self._lock = threading.Lock()
 
     def keep(self, frame: pl.DataFrame) -> Piece:
-        self._held += frame.estimated_size()
-        return frame if self._held <= _MEMORY_BYTES else spill(frame)
-
-
-def fetched(piece: Piece) -> pl.DataFrame:
-    return scan_parquet(piece).collect() if isinstance(piece, Path) else piece
+        piece = Piece(frame)
+        with self._lock:
+            self._size += frame.estimated_size()
+            self._held.append((piece, frame))
+            leaving, self._held = (self._held, []) if self._size > _MEMORY_BYTES else ([], self._held)
+        for each, rows in leaving:
+            each.content = spill(rows)
+        return piece
 
 
 def stacked(frames: Iterable[pl.DataFrame]) -> pl.LazyFrame:
     """All of the frames, in bounded memory."""
-    store = Store()
-    pieces = [store.keep(frame) for frame in frames]
-    held = pl.concat([piece for piece in pieces if isinstance(piece, pl.DataFrame)] or [fetched(pieces[0]).clear()])
-    paths = [piece for piece in pieces if isinstance(piece, Path)]
-    return pl.concat([held.lazy(), scan_parquet(paths)]) if paths else held.lazy()
+    pieces = list(map(Store().keep, frames))
+    paths = [piece.content for piece in pieces if isinstance(piece.content, Path)]
+    return scan_parquet(paths) if paths else pl.concat(piece.fetch() for piece in pieces).lazy()

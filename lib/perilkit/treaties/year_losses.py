@@ -16,7 +16,7 @@ from perilkit.tables.reader import Table, as_table
 from perilkit.treaties import oasis
 from perilkit.treaties.blocks import DATE, RISK, SAME_EVENT_DAYS, SUM_INSURED, Block, as_block, changes
 from perilkit.treaties.columns import check_amounts, first_found, refuse_rows
-from perilkit.treaties.store import Piece, Store, fetched
+from perilkit.treaties.store import Piece, Store
 
 Samples = Literal["mean", "all"]
 MOST_YEARS = 1_000_000_000
@@ -87,8 +87,8 @@ class YearLosses:
             before.last <= after.first for before, after in pairwise(parts)
         )
         if not self.is_sorted:
-            whole = pl.concat(fetched(part.piece) for part in parts).sort("year", maintain_order=True)
-            self._parts = parts = [self._part(whole, whole)]
+            whole = pl.concat(part.piece.fetch() for part in parts).sort("year", maintain_order=True)
+            self._parts = parts = [self._part(whole, Piece(whole))]
         self._first, self._last = parts[0].first, parts[-1].last
         shared = sum(before.last == after.first for before, after in pairwise(parts))
         self.years_present = sum(part.years for part in parts) - shared
@@ -158,6 +158,8 @@ class YearLosses:
         fills = every_year and len(self.span) > self.years_present
         start = self.span.start if fills else 0
         is_explained = bool(self.by) or any(map(self.table.find, ("line", "risk_id", "policy_id", "claim_id")))
+        # Stacked files may each have numbered their events from 1.
+        is_explained &= len(self.table.sources) < 2
         for rows in self._whole_years():
             if fills:
                 stop = self.span.stop if rows["year"][-1] == self._last else rows["year"][-1] + 1
@@ -172,7 +174,7 @@ class YearLosses:
     def _whole_years(self) -> Iterator[pl.DataFrame]:
         waiting: list[pl.DataFrame] = []
         for part, following in zip(self._parts, [*self._parts[1:], None], strict=True):
-            rows = fetched(part.piece)
+            rows = part.piece.fetch()
             is_cut = following is not None and following.first == part.last
             end = int(np.searchsorted(rows["year"].to_numpy(), part.last)) if is_cut else rows.height
             if end:

@@ -1,0 +1,78 @@
+"""Combined ratios, the equalisation provision and the premium required."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Option
+
+from perilkit.errors import UsageError
+from perilkit_cli import options
+from perilkit_cli.exceedance import Years
+
+if TYPE_CHECKING:
+    from perilkit.publish.report import Report
+    from perilkit.tables.writer import Frame
+    from perilkit_cli.job import Job
+    from perilkit_cli.terminal import View
+
+
+@options.with_shared_options
+def command(
+    job: "Job",
+    config: Annotated[Path, Option(metavar="FILE", help="Premiums, expenses and the provision's rules, in TOML.")],
+    files: options.Files = None,
+    value: Annotated[str | None, Option(metavar="COL", help="The gross losses. Default: loss.")] = None,
+    years: Years = None,
+    exposure: Annotated[
+        str | None, Option(metavar="FILE", help="Share each line's premium among these rows, such as postcodes.")
+    ] = None,
+    weight: Annotated[
+        str | None, Option(metavar="COL", help="The exposure's modelled cost. Default: prediction, or loss.")
+    ] = None,
+    show: Annotated[
+        Literal["lines", "totals", "provision", "paths", "cells"] | None,
+        Option(help="Default: lines, or cells with --exposure."),
+    ] = None,
+    report: options.ReportFile = None,
+) -> None:
+    """\b
+    Example: perilkit simulate-storms --years 10000 --config storms.toml | perilkit tariff --config tariff.toml
+
+    Test each line's premium on year losses, gross or after reinsure.
+    """
+    from perilkit.treaties import tariff
+
+    if not exposure and (weight or show == "cells"):
+        raise UsageError("--weight and --show cells need --exposure FILE.")
+    if exposure and show not in (None, "cells") and not (report or job.writes_every_table):
+        raise UsageError(f"--exposure plays no part in --show {show}; drop one.")
+    result = tariff(job.open(files), job.uses(config), value=value, years=years)
+    names = [
+        "lines",
+        "totals",
+        *(["provision", "paths"] if result.has_provision or show in ("provision", "paths") else []),
+    ]
+    cells = result.cells(job.open([exposure]), weight) if exposure else None
+
+    def describe() -> "Report":
+        from perilkit.publish.treaties_tariff import tariff_report
+
+        return tariff_report(result, cells)
+
+    def view(name: str) -> "View":
+        from perilkit_cli.terminal import View
+
+        if name != "lines" or result.lines.height == 1:
+            return View(tables[name]())
+        whole = result.totals.row(0, named=True)
+        caption = (
+            f"All lines: net combined ratio {whole['net_combined_ratio']:.4f}, {whole['verdict']}; "
+            f"required premium {whole['required_premium']:,.2f} (--show totals)."
+        )
+        return View(result.lines, caption=caption)
+
+    tables: dict[str, Callable[[], Frame]] = {} if cells is None else {"cells": cells.clone}
+    tables |= {name: partial(getattr, result, name) for name in names}
+    job.deliver(tables, view=view, report=describe)

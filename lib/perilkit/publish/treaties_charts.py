@@ -1,0 +1,87 @@
+"""The charts that the reports on year losses share."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from perilkit.publish.charts import AMBER, BLUE, GREY, NAVY, PALE, show_amounts
+from perilkit.publish.report import Chart
+from perilkit.treaties.layers import Layer
+
+_COLOURS = (NAVY, AMBER, BLUE, "#4E9A6B", "#9A4E7E", GREY)
+_TICKS = [step * 10**power for power in range(7) for step in (1, 2, 5)]
+
+
+def over_return_periods(axes: Axes) -> None:
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    ticks = [tick for tick in _TICKS if low <= tick <= high]
+    axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.set_xlabel("Return period, in years")
+    axes.set_ylim(bottom=0)
+    show_amounts(axes.yaxis)
+    axes.legend(loc="upper left")
+
+
+def curves_chart(title: str, curves: Mapping[str, pl.DataFrame], column: str, caption: str) -> Chart:
+    def draw(axes: Axes) -> None:
+        for (name, rows), colour in zip(curves.items(), _COLOURS, strict=False):
+            rows = rows.sort("return_period")
+            periods = rows["return_period"].to_numpy()
+            axes.plot(periods, rows[column].to_numpy(), "o-", color=colour, markersize=3, label=name.lstrip("_")[:40])
+            if f"{column}_low" in rows.columns:
+                low, high = (rows[f"{column}_{side}"].to_numpy() for side in ("low", "high"))
+                axes.fill_between(periods, low, high, color=colour, alpha=0.15, linewidth=0)
+        over_return_periods(axes)
+
+    cut = f" Only the first {len(_COLOURS)} of {len(curves):,} curves are drawn." if len(curves) > len(_COLOURS) else ""
+    return Chart(title, draw, caption + cut)
+
+
+def tower_chart(title: str, layers: Sequence[Layer], gross: pl.DataFrame) -> Chart:
+    """A column for each rank of event, and for each step where one layer inures to another."""
+    ranks = max(max((*layer.events, layer.from_event, 1)) for layer in layers)
+    ranks += any(ranks in layer.events for layer in layers) and not all(layer.events for layer in layers)
+    steps = sorted({(layer.priority, layer.lines, layer.perils) for layer in layers})
+    columns = [(step, rank) for step in steps for rank in range(1, ranks + 1)]
+    marks = gross.filter(pl.col("return_period").is_in([10, 50, 200])).select("return_period", "oep").rows()
+    tops = [layer.retention + (layer.limit if math.isfinite(layer.limit) else 0) for layer in layers]
+    top = 1.12 * max([*tops, *(loss for _, loss in marks)]) or 1
+
+    def draw(axes: Axes) -> None:
+        labels = []
+        for position, (step, rank) in enumerate(columns):
+            own = [
+                each for each in layers if (each.priority, each.lines, each.perils) == step and each.takes_rank(rank)
+            ]
+            for number, layer in enumerate(own):
+                height = min(layer.limit, top - layer.retention)
+                left = (
+                    position - 0.4 + 0.8 * sum(x.placed for x in own[:number] if x.retention == layer.retention) % 0.8
+                )
+                colour = (BLUE, NAVY)[number % 2]
+                axes.bar(left, height, 0.8 * layer.placed, layer.retention, align="edge", color=colour, ec="white")
+                if height > top / 16:
+                    middle = (left + 0.4 * layer.placed, layer.retention + height / 2)
+                    axes.text(*middle, layer.name[:40], color="white", ha="center", va="center", fontsize=7.5)
+            axes.bar(position, top, 0.8, color=PALE, alpha=0.45, zorder=0.8)
+            is_open_ended = rank == ranks and any(layer.takes_rank(rank + 1) for layer in own)
+            label = "Each event" if ranks == 1 else f"Event {rank}{' and later' if is_open_ended else ''}"
+            scope = ", ".join(step[1] + step[2])[:30] or f"step {steps.index(step) + 1}"
+            labels.append(label + (f"\n{scope}" if len(steps) > 1 else ""))
+        right = len(columns) - 0.55
+        for period, loss in marks:
+            axes.hlines(loss, -0.5, right, color=AMBER, linewidth=0.8, linestyle="--", zorder=0.9)
+            axes.text(right + 0.02, loss, f"{period:g}-year event", color=AMBER, va="center", fontsize=7.5)
+        axes.set_xticks(np.arange(len(columns)), labels)
+        axes.set(xlim=(-0.5, right + 0.2 * len(columns)), ylim=(0, top))
+        axes.grid(visible=False)
+        show_amounts(axes.yaxis)
+
+    caption = "A layer's width is the share placed. Dashes mark gross events, before any cover that inures to it."
+    return Chart(title, draw, caption)

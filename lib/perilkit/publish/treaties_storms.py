@@ -1,0 +1,115 @@
+"""The report of `simulate-storms`."""
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+
+from perilkit.publish.charts import AMBER, BLUE, GREY, NAVY, PALE, show_amounts
+from perilkit.publish.report import Block, Chart, Report, Section, amount_text
+from perilkit.publish.treaties import grid
+from perilkit.publish.treaties_charts import over_return_periods
+from perilkit.treaties import Simulation
+from perilkit.treaties.exceedance_curves import summary_row
+
+_MOST_PERILS = 8
+_SHEETS = {"summary": "yearly loss", "history": "past events"}  # the report takes one name, and Excel the other
+
+
+def storms_report(simulation: Simulation) -> Report:
+    whole = summary_row(simulation.annual)
+    text = f"Over {simulation.years:,} simulated years, a year costs {amount_text(whole['mean'])} on average"
+    if whole["std_error"] is not None:
+        text += f", with a standard error of {amount_text(whole['std_error'])}"
+    below = float(np.mean(simulation.annual.amounts <= whole["mean"]))
+    data = {name: getattr(simulation, name) for name in simulation.table_names if name != "losses"}
+    sections = [Section("Perils", [grid(simulation.perils)])]
+    curves = simulation.curve.partition_by("peril", as_dict=True) if "curve" in data else {}
+    for (peril,), rows in list(curves.items())[:_MOST_PERILS]:
+        blocks: list[Block] = [_curve_chart(rows, simulation.level), grid(rows.drop("peril"))]
+        if "thresholds" in data and (fits := simulation.thresholds.filter(peril=peril).drop("peril")).height:
+            blocks += [_threshold_chart(fits), grid(fits.drop("chosen"))]
+        sections.append(Section(f"Input against simulation: {peril}", blocks))
+    caption = "Each test reuses the same random numbers, except that of the count law. The error is that of the change."
+    sections.append(
+        Section("Sensitivities", [_sensitivity_chart(simulation.sensitivities), grid(data["sensitivities"], caption)])
+    )
+    labels = {"mean": "Mean year", "var_995": "200-year loss", "tvar_995": "Mean beyond it"}
+    return Report(
+        "Simulated years of weather",
+        "What a mean year, and a bad one, cost before reinsurance",
+        [
+            f"{text}. Of those years, {below:.0%} cost no more than that.",
+            grid(simulation.summary.drop("years")),
+            _distribution_chart(simulation, whole["mean"]),
+        ],
+        [(label, whole[name]) for name, label in labels.items() if whole[name] is not None],
+        sections,
+        {_SHEETS.get(name, name): table for name, table in data.items()},
+    )
+
+
+def _distribution_chart(simulation: Simulation, mean: float) -> Chart:
+    amounts = simulation.annual.amounts
+    top = max(simulation.annual.loss(100) or amounts[0], mean) or 1
+
+    def draw(axes: Axes) -> None:
+        counts, edges = np.histogram(np.minimum(amounts, top), 60, (0, top))
+        axes.stairs(100 * counts / len(amounts), edges, fill=True, color=BLUE)
+        axes.axvline(mean, color=AMBER, label="Mean")
+        axes.set(xlabel="The year's loss", ylabel="% of years")
+        show_amounts(axes.xaxis)
+        axes.legend()
+
+    return Chart("The yearly loss", draw, "The last bar holds all the years beyond it.")
+
+
+def _curve_chart(rows: pl.DataFrame, level: float) -> Chart:
+    def draw(axes: Axes) -> None:
+        values = {name: rows[name].to_numpy() for name in rows.columns[1:]}
+        periods = values["return_period"]
+        # At the cut the curve leaps from nothing, and chance decides on which side the simulation falls.
+        for name in ("low", "simulated", "model"):
+            values[name] = np.where(values[name] > 0, values[name], np.nan)
+        axes.fill_between(periods, values["low"], values["high"], color=PALE, linewidth=0)
+        axes.plot(periods, values["simulated"], color=BLUE, linewidth=2, label="Simulated")
+        axes.plot(periods, values["model"], color=NAVY, linestyle="--", linewidth=1, label="Model")
+        if "benchmark" in values and rows["benchmark"].count():
+            axes.plot(periods, values["benchmark"], color=GREY, linestyle=":", label="Benchmark")
+        if rows["input"].count():
+            axes.plot(periods, values["input"], "o", color=AMBER, markersize=4, label="Input")
+        over_return_periods(axes)
+
+    caption = (
+        f"The band is the {level * 100:g}% range of sampling error. The simulation should follow the model, "
+        "unless a cap, a climate factor, secondary uncertainty or the floored count law moves it."
+    )
+    return Chart("The year's largest event (OEP)", draw, caption)
+
+
+def _threshold_chart(fits: pl.DataFrame) -> Chart:
+    def draw(axes: Axes) -> None:
+        thresholds, chosen = fits["threshold"].to_numpy(), fits.filter("chosen")
+        axes.vlines(thresholds, fits["shape_low"], fits["shape_high"], color=PALE, linewidth=3)
+        axes.plot(thresholds, fits["shape"], "o-", color=NAVY, markersize=3)
+        axes.plot(chosen["threshold"], chosen["shape"], "o", color=AMBER, markersize=7)
+        axes.set(xlabel="Threshold", ylabel="Shape")
+        show_amounts(axes.xaxis)
+
+    return Chart(
+        "The tail's shape by threshold", draw, "Above a sound threshold the shape is level. Amber is the one used."
+    )
+
+
+def _sensitivity_chart(tests: pl.DataFrame) -> Chart:
+    rows = tests.slice(1).with_columns(percent=100 * (pl.col("relativity").fill_null(1) - 1))
+
+    def draw(axes: Axes) -> None:
+        names = [f"{test.replace('_', ' ')} {setting}" for test, setting in rows.select("test", "setting").rows()]
+        axes.barh(range(rows.height), rows["percent"], color=[AMBER if x > 0 else BLUE for x in rows["percent"]])
+        axes.set_yticks(range(rows.height), names)
+        axes.invert_yaxis()
+        axes.axvline(0, color=GREY, linewidth=0.8)
+        axes.grid(visible=False)
+        axes.set_xlabel("% of the mean yearly loss")
+
+    return Chart("What moves the mean", draw)
