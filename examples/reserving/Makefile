@@ -2,12 +2,13 @@
 OUT ?= build
 BOOK ?= $(OUT)/book
 AS_OF ?= 2024-12-31
+RANGE ?= calibrated
 
 .PHONY: all show
-all: $(OUT)/reserves.csv $(OUT)/reserves.html $(OUT)/joined.parquet
+all: $(OUT)/reserves.csv $(OUT)/reserves.html $(OUT)/backtest.csv $(OUT)/joined.parquet
 
 show: $(OUT)/paid.csv $(OUT)/reserves.html
-	perilkit chainladder $< --show totals --to table
+	perilkit chainladder $< --range $(RANGE) --show totals --to table
 	@echo "The full report is $(OUT)/reserves.html"
 
 $(OUT)/book/SIMULATED.txt:
@@ -19,10 +20,13 @@ $(OUT)/paid.csv: $(BOOK)/payments.csv
 	perilkit triangle $< --by segment --as-of $(AS_OF) -o $@
 
 $(OUT)/reserves.csv: $(OUT)/paid.csv
-	perilkit chainladder $< -o $@
+	perilkit chainladder $< --range $(RANGE) -o $@
 
 $(OUT)/reserves.html: $(OUT)/paid.csv
-	perilkit chainladder $< --report $@ > /dev/null
+	perilkit chainladder $< --range $(RANGE) --one-year --report $@ > /dev/null
+
+$(OUT)/backtest.csv: $(OUT)/paid.csv
+	perilkit chainladder $< --range $(RANGE) --show backtest -o $@
 
 $(OUT)/joined.parquet: $(BOOK)/claims.csv $(BOOK)/risks.csv $(BOOK)/movements.csv
 	perilkit join $< --risks $(BOOK)/risks.csv --movements $(BOOK)/movements.csv -o $@

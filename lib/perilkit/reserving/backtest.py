@@ -112,6 +112,11 @@ def backtest(stack: Stack, basis: Basis, ranging: Ranging, holdout: Sequence[int
     )
 
 
+def _sum(amounts: pl.Expr) -> pl.Expr:
+    """In order, so that the last digit does not depend on the threads."""
+    return amounts.fill_null(0).cum_sum().last()
+
+
 def range_scores(level: float) -> dict[str, pl.Expr]:
     """Over rows of latest, actual, low and high. The interval score is the width plus a penalty for each miss."""
     actual, low, high = map(pl.col, ("actual", "low", "high"))
@@ -123,7 +128,7 @@ def range_scores(level: float) -> dict[str, pl.Expr]:
         "coverage": (~below & ~above).mean(),
         "below": below.mean(),
         "above": above.mean(),
-        "interval_score": ((high - low + 2 / (1 - level) * miss) / pl.col("latest")).mean(),
+        "interval_score": _sum((high - low + 2 / (1 - level) * miss) / pl.col("latest")) / low.count().replace(0, None),
     }
 
 
@@ -132,7 +137,7 @@ def coverage(rows: pl.DataFrame, level: float) -> pl.DataFrame:
     actual = pl.col("actual")
 
     def error(forecast: str) -> pl.Expr:
-        return pl.when(actual.abs().sum() > 0).then((actual - pl.col(forecast)).abs().sum() / actual.abs().sum())
+        return pl.when(actual.abs().sum() > 0).then(_sum((actual - pl.col(forecast)).abs()) / _sum(actual.abs()))
 
     measures = rows["measure"].unique(maintain_order=True)
     return (

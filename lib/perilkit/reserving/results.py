@@ -200,7 +200,7 @@ class ChainLadder:
         flows = (
             pl.DataFrame({"s": s, "when": when, **amounts})
             .group_by("s", "when")
-            .agg(pl.col(*amounts).sum())
+            .agg(pl.col(*amounts).cum_sum().last())  # in order, so that the last digit never varies
             .sort("s", "when")
             .with_columns(period=pl.int_range(1, pl.len() + 1).over("s"))
         )
