@@ -74,13 +74,13 @@ class GridSource:
                 grid, cells = layer.grid, layer.grid.locate(targets.lat, targets.lon)
             values = layer.read() - (layer.before.read() if layer.before else 0)
             values = np.where(cells == OUTSIDE, np.nan, values.ravel()[cells])
-            missing |= np.isnan(values) & (cells != OUTSIDE)
             if measure.is_total:
                 # Packing leaves a dry cell a hair below 0.
-                values = np.where(values > -0.1, np.maximum(values, 0), np.nan)
+                values = np.where((values > -0.1) & (values <= measure.impossible), np.maximum(values, 0), np.nan)
                 found = np.where(np.isnan(found), values, found + np.nan_to_num(values))
             else:
                 found = np.fmax(found, np.where(values < 0, np.nan, values))
+            missing |= ~(values >= 0) & (cells != OUTSIDE)
         self.has_gaps |= bool((missing & np.isfinite(found)).any())
         if measure is GUST:
             check_gusts(found, self.name, self.layers[0].factor)

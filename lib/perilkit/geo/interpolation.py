@@ -16,7 +16,7 @@ SHAPES: dict[str, Callable[[Floats], Floats]] = {  # of distance over the practi
 _SAME_KM = 1e-3
 _BATCH = 2000
 _LAGS, _PAIRS_A_POINT, _MOST_SAMPLED = 12, 40, 1000
-_NUGGETS = np.arange(1, 100, 5) / 100  # never 0, which makes the Gaussian's equations singular
+_NUGGETS = np.array([0.1, 1, 2, *range(5, 100, 5)]) / 100  # never 0, which makes the Gaussian's equations singular
 
 
 @dataclass(frozen=True)

@@ -120,7 +120,14 @@ def _steps(path: Path, data: Any, sizes: dict[str, int], picks: list[dict[str, i
     for pick in picks:
         at = tuple(pick[axis] for axis in clock.dimensions) if clock is not None else ()
         start, end = (None, None) if bounds is None else bounds[at]
-        steps.append(Step(None if times is None else times[at], start, end, member and str(labels[pick[member]])))
+        steps.append(
+            Step(
+                None if times is None else times[at],
+                start,
+                end,
+                member and str(labels[pick[member]]).removesuffix(".0"),
+            )
+        )
     return steps
 
 

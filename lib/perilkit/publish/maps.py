@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 Scale = Literal["linear", "log", "diverging"]  # log suits losses; diverging, centred on 0, suits errors
 _NO_VALUE = "#D9DDE1"
 _HEIGHT_INCHES = 4.8
-_LOG_SPAN = 1e4
+_LOG_SPAN = 1e3
 
 
 def zone_map(

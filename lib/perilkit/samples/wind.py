@@ -192,7 +192,7 @@ def simulate(rng: np.random.Generator) -> dict[str, pl.DataFrame | bytes]:
         "footprints": pl.concat(footprints),
         "claims": pl.concat(claims).select(pl.format("C{}", pl.int_range(1, pl.len() + 1)).alias("claim_id"), pl.all()),
         "forecast": _forecast(rng, places),
-        "zones.geojson": _departments(),
+        "zones.geojson": departments(),
         "truth": pl.DataFrame(relativities, ["part", "feature", "level", "relativity"], orient="row"),
         "truth-storms": storms,
     }
@@ -219,7 +219,7 @@ def _forecast(rng: np.random.Generator, places: pl.DataFrame) -> pl.DataFrame:
     return pl.concat(members)
 
 
-def _departments() -> bytes:
+def departments() -> bytes:
     features = []
     for number in range(48):
         south, west = _SOUTH + number // 8, _WEST + number % 8

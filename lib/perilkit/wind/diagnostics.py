@@ -9,10 +9,11 @@ import polars as pl
 from scipy.special import ndtr, ndtri
 
 from perilkit.models.dataset import Dataset
+from perilkit.models.families import Floats
 from perilkit.models.glm import Glm
 from perilkit.models.glm_tables import term_tests
 from perilkit.models.irls import solve_glm
-from perilkit.wind.curves import SHAPES, fit_curve
+from perilkit.wind.curves import SHAPES, Classes, fit_curve
 from perilkit.wind.learning import Cells, Learnt, gust_of, in_range
 from perilkit.wind.recipe import WindRecipe
 from perilkit.wind.stages import GAMMA, POISSON, Stage, as_category, fit_stage, wind_class, with_claims_in, with_columns
@@ -114,12 +115,13 @@ def curves(learnt: Learnt) -> pl.DataFrame:
     """By wind class, net of the factors and of each storm's level: what was observed, and the smooth curve."""
     smoothing, frames = learnt.smoothing, []
 
-    def by_wind(part: str, family: str | None, classes: Any, smooth: Any, factors: Any) -> pl.DataFrame:
-        volume = classes.volume * factors
-        sums = pl.DataFrame({"gust_kmh": classes.wind, "o": classes.observed, "v": volume, "e": volume * smooth})
-        sums = sums.group_by("gust_kmh").sum().sort("gust_kmh")
-        keys = pl.lit(part).alias("part"), pl.lit(family, pl.String).alias("family")
-        return sums.select(*keys, "gust_kmh", observed=pl.col("o") / pl.col("v"), smoothed=pl.col("e") / pl.col("v"))
+    def by_wind(part: str, family: str | None, classes: Classes, smooth: Floats, factors: Floats) -> pl.DataFrame:
+        volume, (wind, which) = classes.volume * factors, np.unique(classes.wind, return_inverse=True)
+        sums = {"gust_kmh": volume * classes.gust, "observed": classes.observed, "smoothed": volume * smooth}
+        means = {name: np.bincount(which, each) / np.bincount(which, volume) for name, each in sums.items()}
+        return pl.DataFrame(
+            {"part": part, "family": pl.Series([family] * len(wind), dtype=pl.String), "wind_class": wind, **means}
+        )
 
     for family, classes in smoothing.classes.items():
         rate = smoothing.curves[family](classes.gust)

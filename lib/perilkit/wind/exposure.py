@@ -18,7 +18,21 @@ from perilkit.wind.storms import read_storms
 
 Data = Table | pl.DataFrame
 SCENARIO = ["storm", "member"]  # each "" where the data have none
-RESERVED = {*SCENARIO, "row", "place", "label", "policies", "gust", "lat", "lon", "claims", "cost", "wind", "family"}
+_RESERVED = {
+    *SCENARIO,
+    "event_id",
+    "row",
+    "index",
+    "cell",
+    "place",
+    "label",
+    "lat",
+    "lon",
+    "policies",
+    "claims",
+    "cost",
+}
+_RESERVED |= {"gust", "gust_kmh", "wind", "family"}
 
 
 @dataclass(frozen=True)
@@ -51,7 +65,7 @@ def read_exposed(
 ) -> Exposed:
     """With `optional`, a factor that no table has is passed over."""
     table, footprints, places = as_table(data.exposure, "the exposure"), data.table("footprints"), data.table("places")
-    if clash := RESERVED.intersection(factors):
+    if clash := _RESERVED.intersection(factors):
         raise UsageError(f"{listed(clash)} cannot be a feature; rename that column.")
     place = table.require("place") if footprints or places else _place_if_plain(table)
     frame = _keys(table, place).with_columns(policies=_policies(table)).with_row_index("row")
@@ -89,6 +103,9 @@ def read_exposed(
     facts = read_storms(data.table("events"))
     if frame["gust"].null_count() == frame.height:
         raise DataError(f"no row of {table.name} has a gust; check the footprint, and that its places are the same.")
+    unlisted = storms.join(facts, on="storm", how="anti", maintain_order="left")["storm"].unique(maintain_order=True)
+    if data.events is not None and unlisted.len():
+        warn(f"The events do not list {listed(unlisted) or 'this storm, which has no event_id'}.")
     storms = storms.join(facts, on="storm", how="left", maintain_order="left")
     return Exposed(table, frame, storms, [name for name in factors if name in frame.columns], own, place)
 
@@ -129,15 +146,15 @@ def _policies(table: Table) -> pl.Series | pl.Expr:
 
 def _warn_of_repeats(table: Table, frame: pl.DataFrame) -> None:
     """Public lists give a commune once for each of its postcodes, with all of its households each time."""
-    if not (table.find("postcode") and table.find("commune")) or table.find("policy_id"):
+    if not (table.find("postcode") and table.find("insee")) or table.find("policy_id"):
         return
-    codes = table.read({name: (str(table.find(name)), Kind.TEXT) for name in ("commune", "postcode")})
-    rows = frame.with_columns(codes["commune", "postcode"]).drop_nulls(["commune", "policies"])
-    same = [*SCENARIO, "commune", "policies"]
+    codes = table.read({name: (str(table.find(name)), Kind.TEXT) for name in ("insee", "postcode")})
+    rows = frame.with_columns(codes["insee", "postcode"]).drop_nulls(["insee", "policies"])
+    same = [*SCENARIO, "insee", "policies"]
     repeats = rows.unique([*same, "postcode"], maintain_order=True).filter(~pl.struct(same).is_first_distinct())
     if (excess := repeats["policies"].sum()) > 0.02 * float(rows["policies"].sum()):
         warn(
-            f"{table.place(repeats[ROW][0])}: commune {repeats['commune'][0]} comes again under another postcode with "
+            f"{table.place(repeats[ROW][0])}: commune {repeats['insee'][0]} comes again under another postcode with "
             f"the same policies{in_all(repeats.height)}; if these {excess:,.0f} are repeats, keep one row a commune."
         )
 

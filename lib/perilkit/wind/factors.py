@@ -32,7 +32,7 @@ def read_factor(table: Table, name: str) -> pl.Series | None:
         return level_text(table.read({name: (table.require(name), Kind.TEXT)})[name])
     if name == "occupancy" and table.find("dwelling_type") and table.find("tenure"):
         return _occupancy(table)
-    if name == "town_size" and table.find("population"):
+    if name == "town_size" and (found := table.find("population")) and "densit" not in plain(found):
         people, size = pl.col("people"), pl.when(pl.col("people") > _TOWNS["medium"]).then(pl.lit("large"))
         sizes = [pl.when(people <= most).then(pl.lit(level)) for level, most in _TOWNS.items()]
         frame = table.read({"people": (table.require("population"), Kind.NUMBER)})

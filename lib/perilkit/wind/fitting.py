@@ -192,8 +192,10 @@ def _as_cells(
     factors, ones = list(dict.fromkeys([*frequency, *severity])), np.ones(frame.height)
     claims, cost, policies = (frame[name].to_numpy() for name in ("claims", "cost", "policies"))
     # A unit is known by its first row. Rows that name no place are told apart by their gust.
-    units = frame.select(pl.int_range(pl.len()).first().over("storm", "place", "gust")).to_series().to_numpy()
-    data = Dataset({name: Column.of(frame[name]) for name in factors}, claims, ones, policies, 0 * ones, units)
+    units = frame.with_row_index("index").select(pl.min("index").over("storm", "place", "gust"))["index"].to_numpy()
+    data = Dataset(
+        {name: Column.of(frame[name]) for name in factors}, claims, ones, policies, 0 * ones, units.astype(int)
+    )
     as_glm = Recipe(engine="glm", target="claims", features=factors, level_map=recipe.level_map)
     preparation = learn_preparation(data, as_glm)
     if len(preparation.features) < len(factors):

@@ -173,7 +173,7 @@ def finish(cells: Cells, counts: Dataset, costs: Dataset, smoothing: Smoothing, 
         for data, values in ((every, every.y), (every, claims), (paid, paid.y * paid.weight), (paid, cost))
     ]
     intercepts = [float(each.solution.coefficients[0]) for each in final] if recipe.is_source else None
-    storms = pool_storms(cells.families, *sums, dispersion=sum(dispersions), intercepts=intercepts)
+    storms = pool_storms(cells.families, *sums, dispersions=dispersions, intercepts=intercepts)
     is_of = np.array([[each == family for each in cells.families] for family in families])
     tilts = (
         is_of[:, storm_of(counts)] * frequency_tilt(gust_of(counts)),

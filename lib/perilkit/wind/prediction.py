@@ -22,7 +22,7 @@ from perilkit.wind.storms import with_families
 from perilkit.wind.summaries import Scenario
 from perilkit.wind.totals import Storm
 
-NEAR_THRESHOLD_KMH = 10
+_NEAR_THRESHOLD_KMH = 10
 _MUCH_ABOVE = 0.05
 
 
@@ -92,7 +92,7 @@ class WindPrediction:
         parts = []
         for members in self._events.values():
             for together in [[each] for each in members] if "member" in by else [members]:
-                found = summaries.totals(self.model.core, together, self.exposed.frame, keys, self._level, self._surge)
+                found = summaries.totals(self.model.core, together, keys, self._level, self._surge)
                 parts.append(self._named(found, together, member="member" in by))
         return pl.concat(parts)
 
@@ -118,7 +118,7 @@ class WindPrediction:
         for members in self._events.values():
             for family in self.model.core.laws.curves:
                 forced = [replace(each, storm=replace(each.storm, family=family), is_near=False) for each in members]
-                found = summaries.totals(self.model.core, forced, self.exposed.frame, pl.DataFrame(), self._level, None)
+                found = summaries.totals(self.model.core, forced, pl.DataFrame(), self._level, None)
                 share = np.mean([self.model.core.family_used(each.storm.family) == family for each in members])
                 parts.append(self._named(found.drop("other_family").with_columns(weight=float(share)), members))
         return pl.concat(parts)
@@ -168,19 +168,24 @@ def predict_wind(
     columns = {feature.name: _encoded(feature, exposed, is_priced) for feature in model.features}
     storms = with_families(exposed.storms.with_columns(**{"stated": pl.lit(family)} if family else {}), model.threshold)
     groups = frame.select(SCENARIO).with_row_index().group_by(SCENARIO, maintain_order=True).agg("index")
-    gust, policies = frame["gust"].to_numpy(), frame["policies"].to_numpy()
+    gust, policies = frame["gust"].to_numpy(), frame["policies"].fill_null(0).to_numpy()
     found: dict[str, list[Scenario]] = {}
     for facts in groups.join(storms, on=SCENARIO, how="left", maintain_order="left").iter_rows(named=True):
         rows = np.array(facts["index"])
         priced = rows[is_priced[rows]]
         own = {name: column.take(priced) for name, column in columns.items()}
         storm = Storm(facts["family"] or MINOR, own, gust[priced], policies[priced])
-        is_near = _is_near(model, facts)
-        found.setdefault(facts["storm"], []).append(
-            Scenario(
-                facts["storm"], facts["member"], storm, rows, priced, facts["gust_p95"], is_near, bool(model.threshold)
-            )
+        scenario = Scenario(
+            facts["storm"],
+            facts["member"],
+            storm,
+            rows,
+            is_priced[rows],
+            policies[rows],
+            facts["gust_p95"],
+            _is_near(model, facts),
         )
+        found.setdefault(scenario.event, []).append(scenario)
     result = WindPrediction(model, exposed, found, list(dict.fromkeys(by)), level, surge, explain)
     _warn_of_limits(result, storms)
     return result
@@ -215,7 +220,7 @@ def _encoded(feature: Feature, exposed: Exposed, is_priced: Rows) -> Column:
 def _is_near(model: WindModel, facts: Mapping[str, Any]) -> bool:
     if model.threshold is None or len(model.core.laws.curves) < 2 or facts["gust_p95"] is None:
         return False
-    return bool(abs(facts["gust_p95"] - model.threshold) <= NEAR_THRESHOLD_KMH)
+    return bool(abs(facts["gust_p95"] - model.threshold) <= _NEAR_THRESHOLD_KMH)
 
 
 def _warn_of_limits(result: WindPrediction, storms: pl.DataFrame) -> None:
@@ -228,7 +233,7 @@ def _warn_of_limits(result: WindPrediction, storms: pl.DataFrame) -> None:
     if (near := totals.filter(pl.col("other_family").is_not_null())).height:
         first = near.row(0, named=True)
         warn(
-            f"{names(near, 'event_id') or 'The storm'}: the 95th percentile of gusts is within {NEAR_THRESHOLD_KMH} "
+            f"{names(near, 'event_id') or 'The storm'}: the 95th percentile of gusts is within {_NEAR_THRESHOLD_KMH} "
             f"km/h of the {model.threshold:g} that parts the families. {first.get('event_id', 'It')} costs "
             f"{first['prediction']:,.0f}, or {first['other_family']:,.0f} in the other family (--show families)."
         )

@@ -7,7 +7,7 @@ from typing import Literal
 from perilkit.errors import UsageError
 
 CurveName = Literal["beta", "lognormal", "weibull", "makeham", "mbbefd"]
-MINOR, MAJOR = "minor", "major"
+MINOR, MAJOR, ALL = "minor", "major", "all"
 CLASS_KMH = 5
 
 

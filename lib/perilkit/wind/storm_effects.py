@@ -8,9 +8,10 @@ import numpy as np
 from perilkit.models.families import Floats
 from perilkit.wind.model import StormEffect
 
-FEWEST_FREEDOM = 3
+_FEWEST_FREEDOM = 3
 # Within their families, six French storms of 1999 to 2011 differed by this much in frequency and in cost.
 PUBLISHED_SPREADS, _PUBLISHED_FREEDOM = (0.18, 0.25), 4
+_LEAST_SHARE = 0.25  # of the observed variance: a few storms cannot prove that all of it is chance
 _ROUNDS = 5
 
 
@@ -34,12 +35,12 @@ def pool_storms(
     cost: Floats,
     expected_cost: Floats,
     *,
-    dispersion: float,
+    dispersions: Sequence[float],
     intercepts: Sequence[float] | None = None,
 ) -> Levels:
-    """A random effect by storm. Large storms weigh alike, and one with few claims weighs less.
+    """A random effect by storm, by the method of moments. Large storms weigh alike; one with few claims weighs less.
 
-    The spread keeps each storm's own noise, which errs on the wide side. `intercepts` fixes the two levels.
+    `dispersions` are those of frequency and severity. `intercepts` fixes the two levels instead of estimating them.
     """
     seen = (claims > 0) & (cost > 0)
     frequency, severity = (
@@ -48,36 +49,31 @@ def pool_storms(
     )
     names = sorted({family for family, is_seen in zip(families, seen, strict=True) if is_seen})
     is_of = np.array([[each == name for each in families] for name in names]) & seen
-    freedom, logs = int(seen.sum()) - len(names), np.stack([frequency, frequency + severity])
-    spreads = np.array(PUBLISHED_SPREADS)
+    # From here, a row for the count and a row for the cost.
+    logs, noise = np.cumsum([frequency, severity], axis=0), np.cumsum(dispersions)[:, None] / np.maximum(claims, 1e-9)
+    freedom, variances = int(seen.sum()) - len(names), np.square(PUBLISHED_SPREADS)
+    is_borrowed = freedom < _FEWEST_FREEDOM
     for _ in range(_ROUNDS):
-        precision = seen / (spreads[1] ** 2 + dispersion / np.maximum(claims, 1e-9) + 1e-12)
-        shares = is_of * precision / (is_of @ precision)[:, None]
+        precision = seen / (variances[1] + noise[1] + 1e-12)
+        shares, weights = is_of * precision / (is_of @ precision)[:, None], precision / precision.sum()
         means = logs @ shares.T if intercepts is None else np.tile(np.cumsum(intercepts)[:, None], len(names))
-        residuals = (logs - means @ is_of) * seen
-        weights = precision / precision.sum()
-        spreads = np.sqrt(residuals**2 @ weights / max(1 - weights @ shares.sum(axis=0), 1e-9)) * (freedom > 0)
-        if freedom < FEWEST_FREEDOM:
-            spreads = np.maximum(spreads, PUBLISHED_SPREADS)
-    # The mean of the logs is a median; the prediction is to be a mean.
+        residuals, free = (logs - means @ is_of) * seen, weights * (1 - shares.sum(axis=0))
+        raw, by_chance = (
+            each / max(free.sum(), 1e-9) * (freedom > 0) for each in (residuals**2 @ weights, noise @ free)
+        )
+        variances = np.maximum(raw - by_chance, _LEAST_SHARE * raw)
+        variances = np.maximum(variances, np.square(PUBLISHED_SPREADS) * is_borrowed)
+    # The mean of the logs is a median, and the prediction is to be a mean.
     smears = np.log(np.exp(residuals) @ weights) if intercepts is None else np.zeros(2)
-    levels = means + smears[:, None]
+    medians = -smears * variances / np.maximum(raw, variances + 1e-12)
     count, total = (
-        StormEffect(float(spread), -float(smear), freedom if freedom >= FEWEST_FREEDOM else _PUBLISHED_FREEDOM)
-        for spread, smear in zip(spreads, smears, strict=True)
+        StormEffect(float(np.sqrt(variance)), float(median), _PUBLISHED_FREEDOM if is_borrowed else freedom)
+        for variance, median in zip(variances, medians, strict=True)
     )
-    by_family = [
-        dict(zip(names, each.tolist(), strict=True))
-        for each in (levels[0], levels[1] - levels[0], (shares**2).sum(axis=1))
-    ]
-    return Levels(
-        frequency,
-        severity,
-        shares.sum(axis=0),
-        by_family[0],
-        by_family[1],
-        by_family[2],
-        count,
-        total,
-        freedom < FEWEST_FREEDOM,
-    )
+    of_count, of_cost = means + smears[:, None]
+
+    def by_family(values: Floats) -> dict[str, float]:
+        return dict(zip(names, values.tolist(), strict=True))
+
+    levels = by_family(of_count), by_family(of_cost - of_count), by_family((shares**2).sum(axis=1))
+    return Levels(frequency, severity, shares.sum(axis=0), *levels, count, total, is_borrowed)

@@ -8,7 +8,7 @@ from perilkit.messages import in_all, quoted
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
-from perilkit.wind.recipe import MAJOR, MINOR
+from perilkit.wind.recipe import ALL, MAJOR, MINOR
 
 _FAMILIES = {"major": MAJOR, "majeure": MAJOR, "majeur": MAJOR, "minor": MINOR, "mineure": MINOR, "mineur": MINOR}
 _TYPES = {"start": pl.Date, "end": pl.Date, "return_period": pl.Float64, "stated": pl.String}
@@ -43,6 +43,6 @@ def read_storms(events: Table | None) -> pl.DataFrame:
 def with_families(storms: pl.DataFrame, threshold: float | None) -> pl.DataFrame:
     """Major where the 95th percentile of the places' gusts passes the threshold, unless a family is stated."""
     if threshold is None:
-        return storms.with_columns(family=pl.lit(MINOR))
+        return storms.with_columns(family=pl.lit(ALL))
     by_gust = pl.when(pl.col("gust_p95") > threshold).then(pl.lit(MAJOR)).otherwise(pl.lit(MINOR))
     return storms.with_columns(family=pl.coalesce("stated", by_gust))

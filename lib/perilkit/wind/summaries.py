@@ -28,41 +28,56 @@ class Scenario:
     member: str
     storm: Storm  # of the priced rows
     rows: Rows  # positions among the exposed rows
-    priced: Rows
+    is_priced: Rows  # for each of them
+    policies: Floats
     gust_p95: float | None
     is_near: bool  # to the threshold between families
-    has_family: bool
+
+    @property
+    def priced(self) -> Rows:
+        return self.rows[self.is_priced]
+
+    def across_threshold(self) -> Storm:
+        other = MINOR if self.storm.family == MAJOR else MAJOR
+        return replace(self.storm, family=other) if self.is_near else self.storm
 
 
 def totals(
-    core: Core, members: Sequence[Scenario], frame: pl.DataFrame, keys: pl.DataFrame, level: float, surge: float | None
+    core: Core, members: Sequence[Scenario], keys: pl.DataFrame, level: float, surge: float | None
 ) -> pl.DataFrame:
     """A row a group of `keys`. The members of an ensemble are taken as equally likely."""
-    rows = np.concatenate([each.rows for each in members])
-    found, examples = number_groups([Column.of(key[rows]).values for key in keys], len(rows))
-    group, size = np.zeros(frame.height, int), len(examples)
-    group[rows] = found
-    sums = [sum_storm(core, each.storm, group[each.priced], size) for each in members]
+    rows, is_priced, policies = (
+        np.concatenate(each) for each in zip(*((m.rows, m.is_priced, m.policies) for m in members), strict=True)
+    )
+    group, examples = number_groups([Column.of(key[rows]).values for key in keys], len(rows))
+    own = np.split(group[is_priced], np.cumsum([len(each.storm.gust) for each in members])[:-1])
+    figures = _figures(core, list(zip(members, own, strict=True)), len(examples), level, surge)
+    has_any = np.bincount(group, is_priced) > 0
+    known = [each for each in members if each.gust_p95 is not None]
+    result = pl.DataFrame(
+        {name: np.where(has_any, each, np.nan) for name, each in figures.items()}, nan_to_null=True
+    ).select(
+        pl.lit(" or ".join(sorted({each.storm.family for each in known})) or None, pl.String).alias("family"),
+        pl.lit(pl.Series([each.gust_p95 for each in known], dtype=pl.Float64).mean(), pl.Float64).alias("gust_p95"),
+        pl.Series("policies", np.bincount(group, policies * is_priced) / len(members)),
+        pl.Series("unpriced_policies", np.bincount(group, policies * ~is_priced) / len(members)),
+        pl.all(),
+    )
+    if clash := set(keys.columns) & set(result.columns):
+        raise UsageError(f"--by {listed(clash)}: the totals have a column of that name; rename yours.")
+    return keys[rows[examples]].hstack(result) if keys.width else result
+
+
+def _figures(
+    core: Core, members: Sequence[tuple[Scenario, Rows]], groups: int, level: float, surge: float | None
+) -> dict[str, Floats]:
+    sums = [sum_storm(core, each.storm, group, groups) for each, group in members]
     counts, costs = [each.count_law for each in sums], [each.cost_law for each in sums]
     count, cost = (np.mean([law.mean for law in laws], axis=0) for laws in (counts, costs))
-    policies = frame["policies"].fill_null(0).to_numpy()
-    every, priced = (
-        np.bincount(group[chosen], policies[chosen], size) / len(members)
-        for chosen in (rows, np.concatenate([each.priced for each in members]))
-    )
-    other = np.full(size, np.nan)
-    if any(each.is_near for each in members):
-        flipped = [
-            replace(each.storm, family=MINOR if each.storm.family == MAJOR else MAJOR) if each.is_near else each.storm
-            for each in members
-        ]
-        other = np.mean(
-            [
-                sum_storm(core, storm, group[each.priced], size).cost_law.mean
-                for storm, each in zip(flipped, members, strict=True)
-            ],
-            axis=0,
-        )
+    other = np.full(groups, np.nan)
+    if any(each.is_near for each, _ in members):
+        flipped = [sum_storm(core, each.across_threshold(), group, groups) for each, group in members]
+        other = np.mean([each.cost_law.mean for each in flipped], axis=0)
     with np.errstate(invalid="ignore"):
         figures = {
             "count": count,
@@ -76,21 +91,7 @@ def totals(
         }
     if surge is not None:
         figures["surge_probability"] = np.mean([law.quantiles(_CHANCES) > surge for law in counts], axis=(0, 1))
-    has_any = np.bincount(np.concatenate([group[each.priced] for each in members]), minlength=size) > 0
-    families = {each.storm.family for each in members if each.has_family and each.gust_p95 is not None}
-    percentiles = [each.gust_p95 for each in members if each.gust_p95 is not None]
-    result = pl.DataFrame(
-        {name: np.where(has_any, each, np.nan) for name, each in figures.items()}, nan_to_null=True
-    ).select(
-        pl.lit(" or ".join(sorted(families)) or None, pl.String).alias("family"),
-        pl.lit(float(np.mean(percentiles)) if percentiles else None, pl.Float64).alias("gust_p95"),
-        pl.Series("policies", priced),
-        pl.Series("unpriced_policies", every - priced),
-        pl.all(),
-    )
-    if clash := set(keys.columns) & set(result.columns):
-        raise UsageError(f"--by {listed(clash)}: the totals have a column of that name; rename yours.")
-    return keys[rows[examples]].hstack(result) if keys.width else result
+    return figures
 
 
 def _range(laws: Sequence[Outcome], level: float) -> Floats:

@@ -18,7 +18,7 @@ SPELLINGS = {
     "family": "storm family, famille",
     "place": "postcode, code postal, postal code, zip code, zip, cp, place id, insee com, code insee, insee, "
     "code commune, commune, location id, location",
-    "commune": "insee com, code insee, code commune insee, code commune, insee",
+    "insee": "code commune insee, code insee, insee com",
     "policies": "policy count, number policies, n policies, nb policies, contracts, contrats, nb contrats, "
     "nombre contrats, nb polices, polices, exposure, exposition, households, menages, dwellings",
     "claims": "claim count, number claims, n claims, nb claims, claim nb, nb sinistres, nombre sinistres, sinistres",

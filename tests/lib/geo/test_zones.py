@@ -1,0 +1,75 @@
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+from perilkit.errors import DataError
+from perilkit.geo.places import code_key, zone_ids
+from perilkit.geo.zones import read_zones
+from perilkit.publish.charts import as_png
+from perilkit.publish.maps import point_map, zone_map
+
+
+def square(west, south, side):
+    return [[west + x * side, south + y * side] for x, y in ((0, 0), (1, 0), (1, 1), (0, 1), (0, 0))]
+
+
+def collection(*zones):
+    features = [
+        {"type": "Feature", "properties": {"code": code}, "geometry": {"type": "Polygon", "coordinates": rings}}
+        for code, rings in zones
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": features})
+
+
+@pytest.fixture
+def zones(write):
+    text = collection(("01", [square(0, 0, 3), square(1, 1, 1)]), ("2A", [square(3, 0, 1)]), ("01", [square(9, 0, 1)]))
+    return read_zones(write(text.encode("utf-16"), "zones.geojson"))
+
+
+def test_holes_borders_and_zones_in_two_parts(zones):
+    lat, lon = np.array([[0.5, 0.5], [1.5, 1.5], [0.5, 3], [0.5, 3.5], [0.5, 9.5], [np.nan, 1]]).T
+    assert zones.locate(lat, lon).to_list() == ["01", None, "01", "2A", "01", None]
+    assert zones.locate(*zones.centres()).to_list() == zones.ids
+
+
+def test_codes_meet_however_they_were_exported(zones):
+    assert code_key(pl.Series(["01400", "1400", "1400.0", "01 400", "F-01400", "01400 Cedex 2"])).n_unique() == 1
+    assert zone_ids(pl.Series(["1", "2a", "01400", "20000", "20200", None]), zones).to_list() == [
+        "01",
+        "2A",
+        "01",
+        "2A",
+        None,
+        None,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("[1]", "not a GeoJSON"),
+        (collection(("a", [square(700_000, 6_600_000, 10)])), "not in degrees"),
+        (collection((None, [square(0, 0, 1)])), "code is blank"),
+        (collection(("a", [[[0, 0], [1]]])), "geometry is damaged"),
+    ],
+)
+def test_a_bad_file_is_refused(write, text, words):
+    with pytest.raises(DataError, match=words):
+        read_zones(write(text))
+
+
+def test_cities_lie_in_their_departments(shared):
+    zones = read_zones(shared("data/geo/departements-version-simplifiee.geojson"))
+    lat, lon = np.array([[48.857, 2.352], [48.117, -1.678], [42.306, 9.15], [51.507, -0.128]]).T
+    assert zones.locate(lat, lon).to_list() == ["75", "35", "2B", None]
+
+
+def test_maps_say_what_they_do_not_show(zones):
+    lat, lon = np.r_[np.linspace(44, 50, 99), -21], np.r_[np.linspace(0, 6, 99), 55]
+    points = point_map("Loss", lat, lon, np.zeros(100), "Loss", scale="log", outlines=zones)
+    areas = zone_map("Error", zones, {"01": -0.2}, "Error", scale="diverging")
+    assert (points.caption, areas.caption) == ("Off the map: 1 of 100 points.", "Grey: no value.")
+    assert all(as_png(each).startswith(b"\x89PNG") for each in (points, areas))
