@@ -53,6 +53,7 @@ def command(
     if show == "text":
         if basis != "gross" or any((vocabulary, overrides, cache, jobs, cluster, report, order)):
             raise UsageError("--show text prints the documents as they are, and takes no other option.")
+        job.protect(paths)
         job.deliver({"text": lambda: document_text(paths)})
         return
     extraction = extract_reports(
@@ -64,6 +65,7 @@ def command(
         cache=None if no_cache else cache or default_cache(),
         workers=Workers(jobs, cluster),
     )
+    job.protect(extraction.files)
     tables = {
         "reports": lambda: extraction.reports,
         "items": lambda: extraction.items,

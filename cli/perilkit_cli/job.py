@@ -1,7 +1,7 @@
 """One run of a command: it opens the inputs, then delivers the tables and the report."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -30,6 +30,7 @@ class Job:
         self._options = _read_options(reading)
         self._tables: list[Table] = []
         self._models: list[Source] = []
+        self._protected: Sequence[str] = ()
         self._has_read_stdin = False
         if writing.output == Path("-"):
             writing.output = None
@@ -94,6 +95,10 @@ class Job:
         self._models.append(Source(str(path), path, path, "model"))
         return path
 
+    def protect(self, names: Sequence[str]) -> None:
+        """Inputs too many to list in a report, which must still not be overwritten."""
+        self._protected = names
+
     def _sources(self) -> list[Source]:
         return [*self._models, *(source for table in self._tables for source in table.sources)]
 
@@ -154,9 +159,9 @@ class Job:
                 raise UsageError(f"--{option.replace('_', '-')} does not apply to this kind of file; drop it.")
 
     def _protect_inputs(self, outputs: list[Path | None]) -> None:
-        inputs = [source.received for source in self._sources()]
+        inputs = [*(source.received for source in self._sources()), *map(Path, self._protected)]
         for path in outputs:
-            if path and path.exists() and any(path.samefile(each) for each in inputs):
+            if path and path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
                 raise UsageError(f"{path} is also an input, and would be lost; write to another name.")
 
     def _write_report(self, report: "Report", path: Path) -> None:

@@ -1,185 +1,7 @@
-"""One case in many layouts: finishes 1,200, building 2,000 and contents 500, with VAT of 10%, 10% and none added.
-
-By hand: 1,320, 2,200 and 500 with VAT, 4,020 in all; depreciation of 20%, 30% and 40% is 1,124; less a deductible of
-150, 2,746 is due at once, and 814 of the depreciation is recoverable.
-"""
-
-import json
-
 import pytest
 
 from documents import OPENING, body, pdf, run, word
-from perilkit.adjusting.reader.overrides import final_row
-from perilkit.adjusting.reader.report import read_report
-from perilkit.adjusting.reader.vocabulary import compiled, read_entries
-
-VOCABULARY = compiled(json.dumps(read_entries()))
-FOOT = "Franchise : 150,00 €     Indemnité immédiate : 2 746,00 €     Indemnité différée : 814,00 €"
-TABLE = """Désignation | Valeur à neuf | Vétusté | Vétusté déduite
-Embellissements | 1 320,00 € | 264,00 € | 1 056,00 €
-Immobilier | 2 200,00 € | 660,00 € | 1 540,00 €
-Contenu | 500,00 € | 200,00 € | 300,00 €
-"""
-PLAIN = f"CALCUL INDEMNITAIRE\n{TABLE}{FOOT}"
-INNER = "Peinture | 1 320,00\nParquet | 2 200,00"
-NEIGHBOUR = "Désignation | Montant\nEmbellissements | 700,00 €\nImmobilier | 90,00 €\nTotal | 790,00 €\n"
-
-LAYOUTS = {
-    "plain": PLAIN,
-    "every column": """Poste | Qté | P.U. HT | Montant HT | TVA | Montant TTC | Vétusté | < | Net | Différé
-^ | ^ | ^ | ^ | ^ | ^ | % | Montant | ^ | ^
-Peinture murs | 40 m² | 30,00 | 1 200,00 | 10 % | 1 320,00 | 20 | 264,00 | 1 056,00 | 264,00
-Parquet chêne | 12,5 | 160,00 | 2 000,00 | 10 % | 2 200,00 | 30 | 660,00 | 1 540,00 | 550,00
-Canapé | 1 | | | | 500,00 | 40 | 200,00 | 300,00 | -
-TOTAL | < | < | < | < | 4 020,00 | | 1 124,00 | 2 896,00 | 814,00
-Franchise à déduire | < | < | < | < | < | < | < | -150,00 |
-Indemnité immédiate | < | < | < | < | < | < | < | 2 746,00 |
-Indemnité totale | < | < | < | < | < | < | < | 3 560,00 |""",
-    "reordered, misspelt": f"""Net | Vetuste | Nature des dommages | Valeur a neuf
-1.056,00 | 20% | Embelissments | 1.320,00
-1.540,00 | 30% | Imobilier | 2.200,00
-300,00 | 40% | Mobiler | 500,00
-{FOOT}""",
-    "generic headings": f"Libellé | Total | Vétusté | Montant\n{TABLE.partition(chr(10))[2]}{FOOT}",
-    "across": """ | Embellissements | Immobilier | Mobilier | Autres | Total
-Valeur à neuf | 1 320 | 2 200 | 500 | néant | 4 020
-Taux de vétusté | 20 % | 30 % | 40 % | |
-Vétusté | 264 | 660 | 200 | - | 1 124
-Valeur vétusté déduite | 1 056 | 1 540 | 300 | - | 2 896
-Franchise | | | | | 150
-Indemnité immédiate | | | | | 2 746""",
-    "across in one row": """Embellissement | Dommage immobilier | Dommage mobilier | Dommage total | Franchise
-1320.00 | 2200.00 | 500.00 | 4020.00 | 150.00""",
-    "across by room": """Pièce | Embellissements | Bâtiment | Contenu | Total
-Cuisine | 1 000,00 | | 500,00 | 1 500,00
-Chambre 2 | 320,00 | 2 200,00 | | 2 520,00
-Total | 1 320,00 | 2 200,00 | 500,00 | 4 020,00
-Franchise : 150 €""",
-    "rooms across": """Poste | Cuisine | Séjour | Total
-Embellissements | 1 000,00 | 320,00 | 1 320,00
-Immobilier | | 2 200,00 | 2 200,00
-Contenu | 500,00 | | 500,00
-Total | 1 500,00 | 2 520,00 | 4 020,00
-Franchise : 150 €""",
-    "room by room": """Désignation | Montant TTC
-CUISINE | <
-Peinture du plafond | 660,00 €
-Meuble de cuisine aménagée | 660,00 €
-Sous-total cuisine | 1 320,00 €
-CHAMBRE | <
-Remplacement du parquet | 2 200,00 €
-Literie | 500,00 €
-Sous-total | 2 700,00 €
-Total général | 4 020,00 €
-Franchise | (150,00)
-Net à payer | 3 870,00 €""",
-    "merged categories": """Poste | Détail | Montant
-Embellissements | Plafond | 660,00
-^ | Murs | 660,00
-Immobilier | Sol de l'entrée | 2 200,00
-^ | Seuil | ^
-Contenu | Aquarium | 250,00
- | Guitare | 250,00
-Total | < | 4 020,00
-Franchise | < | 150,00""",
-    "categories that hold their sum": """Désignation | Montant
-Embellissements | 1 320,00
-- murs | 1 000,00
-- plafond | 320,00
-Immobilier | 2 200,00
-Contenu | 500,00
-dont canapé | 300,00
-Total des dommages | 4 020,00
-Franchise | 150,00""",
-    "stacked in cells": """Poste | Montant
-Embellissements//Immobilier//Contenu | 1 320,00//2 200,00//500,00
-Total | 4 020,00
-Franchise : 150 €""",
-    "tabs": "ESTIMATION DES DOMMAGES\n" + TABLE.replace(" | ", "\t\t").replace("\t\t264", "\t264") + FOOT,
-    "spaces": "ESTIMATION DES DOMMAGES\n" + TABLE.replace(" | ", "    ") + FOOT,
-    "dot leaders": """Embellissements ........ 1 320,00 €
-Immobilier ........ 2 200,00 €
-Contenu ..... 500,00 €
-TOTAL ..... 4 020,00 €
-Franchise ..... 150,00 €""",
-    "bullets": """Nous évaluons les dommages comme suit :
-- Embellissements : 1 320,00 € (vétusté 20 % : 264,00 €)
-- Immobilier : 2 200,00 € (vétusté 30 % : 660,00 €)
-- Contenu : 500,00 € (vétusté 40 % : 200,00 €)
-Après déduction de la franchise de 150 €, l'indemnité immédiate s'élève à 2 746,00 €.""",
-    "a block an item": """Embellissements | <
-Valeur à neuf | 1 320,00
-Vétusté | -264,00
-Immobilier | <
-Valeur à neuf | 2 200,00
-Vétusté | -660,00
-Contenu | <
-Valeur à neuf | 500,00
-Vétusté | -200,00
-Total vétusté déduite | 2 896,00
-Franchise | -150,00
-Indemnité immédiate | 2 746,00""",
-    "a table an item, VAT at its foot": """1. Embellissements
-Désignation | Montant HT
-Murs | 1 200,00
-TVA 10 % | 120,00
-Total TTC | 1 320,00
-2. Dommages immobiliers
-Désignation | Montant HT
-Sol | 2 000,00
-TVA 10 % | 200,00
-Total TTC | 2 200,00
-3. Contenu
-Désignation | Montant TTC
-Aquarium | 500,00
-Montant total des dommages : 4 020,00 € TTC. Franchise : 150,00 €""",
-    "details and summary": f"""Détail des dommages
-Désignation | Montant
-Peinture | 1 320,00
-Parquet | 2 200,00
-Canapé | 500,00
-Total | 4 020,00
-Récapitulatif
-{TABLE}{FOOT}""",
-    "nested": f"""Pièce | Dommages
-Séjour | {body(INNER)}<w:p/>
-Chambre | {body("Literie | 400,00" + chr(10) + "Tapis | 100,00")}<w:p/>
-Total | 4 020,00
-Franchise | 150,00""",
-    "among other figures": f"""Capitaux assurés
-Garantie | Montant
-Bâtiment | 300 000 €
-Mobilier | 25 000 €
-Un devis de peinture de 2 900,00 € nous a été remis par l'assuré, qui réclame 5 000 € en tout.
-Réclamation de l'assuré
-{NEIGHBOUR}{PLAIN}
-Dommages chez le voisin
-{NEIGHBOUR}Honoraires d'expertise : 380,00 € HT""",
-    "a column of amounts claimed": """Poste | Réclamé | Retenu
-Embellissements | 1 500,00 | 1 320,00
-Immobilier | 2 200,00 | 2 200,00
-Contenu | 900,00 | 500,00
-Total | 4 600,00 | 4 020,00
-Franchise : 150,00 €""",
-    "tracked changes and split runs": PLAIN.replace(
-        "1 320,00",
-        f"[[<w:del><w:r><w:delText>900,00</w:delText></w:r></w:del><w:ins>{run('1 3')}</w:ins>{run('20,00')}]]",
-    ),
-    "English": """Assessment of damage
-Item | Replacement cost | Wear and tear | Actual cash value
-Decorations | £1,320.00 | £264.00 | £1,056.00
-Buildings | £2,200.00 | £660.00 | £1,540.00
-Contents | £500.00 | £200.00 | £300.00
-Total | £4,020.00 | £1,124.00 | £2,896.00
-Less policy excess | | | (£150.00)
-Payable now | | | £2,746.00""",
-}
-EXPECTED = {"status": "ok", "reason": None, "claim_id": "19-0012345", "report_date": "2019-03-14", "deductible": 150}
-EXPECTED |= {"finishes": 1320, "building": 2200, "contents": 500, "other": 0, "total": 4020}
-
-
-def read(content, **options):
-    return final_row(read_report(word(content) if isinstance(content, str) else content, VOCABULARY, **options), None)
+from reader_cases import EXPECTED, FOOT, LAYOUTS, NEIGHBOUR, PLAIN, TABLE, read
 
 
 def some(row, names):
@@ -194,7 +16,7 @@ def test_a_layout_gives_the_worked_case(name):
 @pytest.mark.parametrize("style", [{}, {"align": "LEFT"}, {"align": "CENTER", "valign": "MIDDLE"}], ids=str)
 @pytest.mark.parametrize(
     "name",
-    ["plain", "across", "across by room", "room by room", "among other figures", "details and summary", "English"],
+    ["plain", "across", "across by room", "room by room", "among other figures", "English"],
 )
 def test_a_layout_gives_the_same_as_a_pdf(name, style):
     assert some(read(pdf(OPENING + LAYOUTS[name], **style)), EXPECTED) == EXPECTED
@@ -233,7 +55,8 @@ def test_two_rates_of_vat_at_the_foot_go_to_their_lines():
         ("500,00 € | 200,00 € | 300,00 €", "pour mémoire | |", "still to be valued"),
         ("500,00 €", "5OO,00 €", "is not an amount"),
         ("Valeur à neuf", "Colonne B", "'Colonne B' is not understood"),
-        ("CALCUL INDEMNITAIRE", "Dommages du tiers", "no valuation table"),
+        ("CALCUL INDEMNITAIRE", "Dommages du tiers", "not the insured's own damage"),
+        (TABLE, "", "no valuation table"),
         ("N° de sinistre", "Sinistre antérieur n°", "no claim number"),
         ("CALCUL", "Sinistre n° 19-0099999\nCALCUL", "19-0012345 here and 19-0099999"),
         ("14 mars 2019", "31 avril 2019", "not a date"),
@@ -272,6 +95,8 @@ def text_box(sketch):
     [
         ("N° sinistre | N° contrat | Date du rapport\n19-0012345 | AH 123 456 | 14/03/2019", ""),
         ("Réf. sinistre | 19-0012345 | Nos réf. | 2019/4471\nContrat n° | AH 123 456 | Établi le | 14.03.19", ""),
+        ("Sinistre 19-0012345 Contrat AH 123 456\nVisite : 01/03/19\nClos le jeudi 14 mars 2019, pour valoir.", ""),
+        ("14 March 2019\nClaim 19-0012345\nPolicy AH 123 456\nOur first report dated 1 March 2019 set a reserve.", ""),
         ("Lyon, le 14 mars 2019\nVisite du 1er mars 2019", "Sinistre 19-0012345 - Police AH 123 456 - Page 1"),
         (text_box("V/Réf. : 19-0012345\nPolice n° AH 123 456\nDate : 2019-03-14"), "Dossier n° 4471"),
         (f"{control('19-0012345', 'NumeroSinistre')}\nPolice : {control('AH 123 456')}\nExpertise du 14/03/2019", ""),

@@ -29,7 +29,8 @@ def items_down(sheet: Sheet, vocabulary: Vocabulary) -> Sheet:
         for column, value in sorted(entry.values.items(), key=lambda pair: not subjects.get(pair[0])):
             texts = sheet.headings.get(column, [])
             subject = subjects.get(column) or (texts[0] if texts else "")
-            heading = (*(text for text in texts if text != subject), *([entry.label] if is_transposed else []))
+            measures = [text for text in texts if text != subject and _says_basis(text, vocabulary)]
+            heading = (*measures, *([entry.label] if is_transposed else []))
             label = subject if is_transposed else f"{entry.label}\t{subject}"
             line = lines.setdefault((0 if is_transposed else index, subject), Entry(label, {}, entry.place))
             line.values[columns.setdefault(heading, len(columns))] = value
@@ -46,6 +47,11 @@ def _subject(texts: list[str], vocabulary: Vocabulary) -> str | None:
         if (named.item or named.room) and measure(text, vocabulary).key in (None, "amount", "gross"):
             return text
     return None
+
+
+def _says_basis(heading: str, vocabulary: Vocabulary) -> bool:
+    meant = measure(heading, vocabulary)
+    return meant.key not in (None, "amount") or bool(meant.tax)
 
 
 def _is_measure(label: str, vocabulary: Vocabulary) -> bool:

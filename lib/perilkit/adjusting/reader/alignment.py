@@ -8,6 +8,7 @@ from itertools import pairwise
 from perilkit.adjusting.reader.document import Cell, Row
 from perilkit.adjusting.reader.values import amounts_in, read_value
 
+_FIGURE_ENDS = "0123456789€%"
 _LONGEST_CELL = 90
 _RATE_AT_END = re.compile(r"(?<= )\d{1,3}([.,]\d+)? ?%$")
 
@@ -30,13 +31,15 @@ def aligned_runs(rows: list[Row]) -> Iterator[tuple[bool, list[Row]]]:
 
 def _with_figures_apart(row: Row) -> Row:
     """Amounts that only a space parts, and currency signs that a gap parts from their amount."""
+    if len(row.cells) == 1 and row.cells[0].text[-1] not in _FIGURE_ENDS:
+        return row
     cells: list[Cell] = []
     for cell in row.cells:
         if cells and cell.text.lower() in ("€", "eur", "euros", "%", "ht", "ttc") and read_value(cells[-1].text):
             cells[-1] = replace(cells[-1], text=f"{cells[-1].text} {cell.text}")
         elif cell.text.strip(":•▪-–* ") or (cells and cell.text in "-–"):
-            cells += _peeled(cell) if len(cell.text) < 200 and cell.text[-1] in "0123456789€%" else [cell]
-    return replace(row, cells=cells or row.cells)
+            cells += _peeled(cell) if len(cell.text) < 200 and cell.text[-1] in _FIGURE_ENDS else [cell]
+    return Row(cells or row.cells, row.place, is_measured=row.is_measured)
 
 
 def _peeled(cell: Cell) -> list[Cell]:
@@ -79,8 +82,11 @@ def _stretches(rows: list[Row]) -> Iterator[tuple[int, int]]:
         heading = [at for at in range(max(done, index - 3), index) if _is_heading_line(rows[at])]
         if heading and all(len(row.text) < 50 for row in rows[heading[-1] + 1 : index]):
             start = heading[-1]
-            while start > max(done, heading[-1] - 2) and _is_upper_heading(rows[start - 1], rows[heading[-1]]):
-                start -= 1
+            for at in range(start - 1, max(done, start - 3) - 1, -1):
+                if _is_upper_heading(rows[at], rows[heading[-1]]):
+                    start = at
+                elif len(rows[at].text) > 30 or rows[at].cells[0].right > rows[heading[-1]].cells[0].left:
+                    break
         for at in range(index, len(rows)):
             row = rows[at]
             if _is_line(row):

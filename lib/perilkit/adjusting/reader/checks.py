@@ -5,10 +5,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from perilkit.adjusting.reader.document import Doubt, hint
+from perilkit.adjusting.reader.figures import Figure
 from perilkit.adjusting.reader.lines import Line, agrees
-from perilkit.adjusting.reader.statement import Figure, Statement
+from perilkit.adjusting.reader.statement import Statement
 from perilkit.adjusting.reader.values import euros
 
+UNCONFIRMED = "no total or indemnity confirms these amounts"
 _TOTALS = ("amount", "gross", "net", "depreciation", "vat")
 
 
@@ -41,7 +43,10 @@ def _sums(lines: Sequence[Line]) -> dict[str, list[float]]:
 
 def _matches(figure: Figure, lines: Sequence[Line]) -> bool:
     sums = _sums(lines)
-    kinds = ("gross", "net") if figure.key == "amount" or len(figure.amounts) > 1 else (figure.key,)
+    is_loose = (
+        figure.key == "amount" or len(figure.amounts) > 1 or (figure.is_sentence and figure.key in ("gross", "net"))
+    )
+    kinds = ("gross", "net") if is_loose else (figure.key,)
     if figure.tax == "with_vat" and len(figure.amounts) == 1 and all(line.is_ex_vat for line in lines):
         return False
     own = [each for kind in kinds for each in sums[kind]]
@@ -76,7 +81,7 @@ def audit(chosen: Sequence[Statement], outside: Sequence[Figure]) -> Audit:
             text = f"the item of {hint(line.label)} ({euros(line.worth.gross)}) is not known"
             result.doubts.append(Doubt("valuation", line.place, text))
         if line.fault:
-            result.doubts.append(Doubt("valuation", line.place, line.fault))
+            result.doubts.append(Doubt("valuation", line.place, line.fault, is_miscount=True))
     figures = [*(figure for statement in chosen for figure in statement.figures), *outside]
     settled = _settle(result, figures)
     covered: set[int] = set()
@@ -97,7 +102,7 @@ def audit(chosen: Sequence[Statement], outside: Sequence[Figure]) -> Audit:
         elif scope is None and figure.cents and not _is_excused(figure, bool(own), settled, lines):
             total = _sums(lines)["gross" if figure.key == "amount" else figure.key][0]
             text = f"{', '.join(map(euros, figure.amounts))} is not a sum of the lines, which give {euros(total)}"
-            result.doubts.append(Doubt("valuation", figure.place, text))
+            result.doubts.append(Doubt("valuation", figure.place, text, is_miscount=bool(own)))
             if figure.key in ("amount", "gross") and not (figure.item or figure.room or result.is_summed):
                 result.stated["total"] = max(figure.amounts)
     _check_cover(result, chosen, covered)
@@ -120,7 +125,7 @@ def _check_cover(result: Audit, chosen: Sequence[Statement], covered: set[int]) 
     is_checked = all(id(line) in covered if covered else line.checks for line in lines if line.worth.gross)
     if not (result.is_summed or result.is_settled or (is_one_table and is_checked)):
         if not result.doubts:
-            result.doubts.append(Doubt("valuation", place, "no total or indemnity confirms these amounts"))
+            result.doubts.append(Doubt("valuation", place, UNCONFIRMED))
     elif any(each.needs_settlement for each in chosen) and not result.is_settled_net:
         result.doubts.append(Doubt("valuation", place, "nothing shows whether the amounts are before depreciation"))
     if (
@@ -191,7 +196,7 @@ def _settle(result: Audit, figures: Sequence[Figure]) -> list[float]:
             elif cents:
                 result.is_settled = True
                 result.is_settled_net |= fits(cents, [*totals(deductible), *totals(0)])
-        if given[key]:
+        if exact or (given[key] and not all(fits(cents, sums["net"]) for cents, _ in given[key])):
             result.stated[key] = max(exact, default=given[key][-1][0])
     if ranked:
         result.stated["deductible"] = deductible

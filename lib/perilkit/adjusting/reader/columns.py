@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from perilkit.adjusting.reader.document import hint
 from perilkit.adjusting.reader.labels import Measure, measure
@@ -52,14 +52,14 @@ class Columns:
                 role = role.removesuffix("_rate")
             if role != IGNORED:
                 is_rated = column in self.rates and value.cents and value.rate is None
-                cells[role] = replace(value, rate=self.rates[column]) if is_rated else value
+                cells[role] = value._replace(rate=self.rates[column]) if is_rated else value
         return solve(cells)
 
 
 def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -> Columns:
     present = sorted({column for entry in lines for column in entry.values})
     texts = {column: " ".join(sheet.headings.get(column, [])) for column in present}
-    meant = {column: _measure(sheet.headings.get(column, []), vocabulary) for column in present}
+    meant = {column: heading_measure(sheet.headings.get(column, []), vocabulary) for column in present}
     whole = measure(" ".join([sheet.corner, *(text for text in sheet.context[:1] if len(text) < 120)]), vocabulary)
     if not any(each.tax for each in meant.values()) and not any(each.key == "vat" for each in meant.values()):
         meant = {column: each._replace(tax=whole.tax) for column, each in meant.items()}
@@ -76,30 +76,32 @@ def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -
     columns.says_with_vat = any(each.tax == "with_vat" for each in meant.values())
     roles = set(columns.roles.values())
     is_depreciated = not roles.isdisjoint(("depreciation", "depreciation_rate", "unrecoverable"))
+    solved = [columns.line(entry) for entry in lines]
+    is_proven = all(line.checks and not line.fault for line in solved if line.worth.gross)
     for column, role in columns.roles.items():
-        is_unknown = meant[column].key is None and len(choices[column]) > 2
-        is_guessed = len(choices[column]) > 1 and meant[column].key != "indemnity"
-        if is_unknown and (texts[column] or len(present) > 1):
-            columns.doubt = (
-                f"the column {hint(texts[column])} is not understood"
-                if texts[column]
-                else "the columns have no headings"
-            )
+        key, is_main = meant[column].key, role in ("gross", "ex_vat")
+        is_guessed = len(choices[column]) > 1 and key in (None, "amount")
+        is_idle = role == IGNORED and not any(e.values[column].is_money for e in lines if column in e.values)
+        # Arithmetic can show what a column is, but not that the largest is the adjuster's own figure.
+        is_shown = is_idle or (is_proven and role not in (IGNORED, "deferred") and not is_main)
+        if is_guessed and key is None and not is_shown and (texts[column] or len(present) > 1):
+            text = texts[column]
+            columns.doubt = f"the column {hint(text)} is not understood" if text else "the columns have no headings"
         elif is_guessed and role.startswith("net") and not is_depreciated and not roles.isdisjoint(("gross", "ex_vat")):
-            if any(line.worth.gross != line.worth.net for line in map(columns.line, lines)):
+            if any(line.worth.gross != line.worth.net for line in solved):
                 columns.doubt = f"nothing says why {hint(texts[column])} differs from the other amounts"
-        elif is_guessed and role == IGNORED and meant[column].key == "amount":
+        elif is_guessed and role == IGNORED and not is_idle:
             columns.doubt = f"the column {hint(texts[column])} does not follow from the others"
-        elif is_guessed and role in ("gross", "ex_vat") and is_depreciated and not roles & {"net", "net_ex_vat"}:
-            columns.needs_settlement = not all(columns.line(entry).checks for entry in lines)
-        elif meant[column].key == "indemnity" and role in ("gross", "ex_vat"):
+        elif is_guessed and is_main and is_depreciated and not roles & {"net", "net_ex_vat"}:
+            columns.needs_settlement = not is_proven
+        elif key == "indemnity" and is_main:
             columns.needs_settlement = True
     if any("k€" in text.lower() for text in (*texts.values(), sheet.corner, *sheet.context[:1])):
         columns.doubt = "its amounts may be in thousands"
     return columns
 
 
-def _measure(texts: list[str], vocabulary: Vocabulary) -> Measure:
+def heading_measure(texts: list[str], vocabulary: Vocabulary) -> Measure:
     """The lowest heading that says something decides, unless one above sets the column aside."""
     whole = measure(" ".join(texts), vocabulary)
     lowest = measure(texts[-1], vocabulary) if texts else whole
@@ -130,7 +132,7 @@ def _choices(meant: Measure, values: list[Value], has_vat: bool) -> tuple[str, .
     if key == "gross":
         return (*gross[meant.tax], "unit_price")
     if key == "net":
-        return (*net[meant.tax], "depreciation")
+        return (*net[meant.tax], "depreciation", *(["ex_vat"] if has_vat and meant.tax != "with_vat" else []))
     if key == "indemnity":
         return (*net[meant.tax], "indemnity", *gross[meant.tax])
     if key == "amount":

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import lru_cache, partial
 from typing import Any
 
 from perilkit.adjusting.reader.labelled import Piece
@@ -15,12 +16,20 @@ _NEGATED = re.compile(
 )
 _LONGEST_HEADING = 45
 _SECTION_LINES = 8
+_IN_PROSE = ("convention", "risk_compliant")
+_THE_INSURED_IS = re.compile(
+    r"(?:(?:[Aa]ssurée?|insured|policyholder|M(?:\.|me) [\w -]{1,25}),? (?:est|is|en qualité)|☒)[^☐\n]{0,30}"
+)
+_DWELLING = re.compile(r"(?i)(?:appartement|maison|pavillon|logement|villa|flat|house|dwelling)[^.;]{0,50}")
 
 
 def find_descriptors(pieces: Sequence[Piece], vocabulary: Vocabulary) -> dict[str, Any]:
     texts: dict[str, list[str]] = {}
     for name, text in _answers(pieces, vocabulary):
         texts.setdefault(name, []).append(_ticked(text))
+
+    prose = "\n".join(piece.text for piece in pieces if len(piece.text) > 8)
+    texts.setdefault("description", []).extend([*_THE_INSURED_IS.findall(prose), *_DWELLING.findall(prose)])
 
     def first(group: str, *names: str) -> str | None:
         found = (vocabulary.meanings(group, text[:300]) for name in names for text in texts.get(name, []))
@@ -51,13 +60,19 @@ def _ticked(text: str) -> str:
     return (_UNTICKED_AFTER if text.rstrip()[-1:] in "☐□☒☑" else _UNTICKED).sub(" ", text)
 
 
+@lru_cache(maxsize=8192)
+def _field(vocabulary: Vocabulary, label: str) -> str | None:
+    found = vocabulary.find("fields", label) if 0 < len(label) <= _LONGEST_HEADING + 25 else ()
+    if found and found[0].meaning == "rooms" and not vocabulary.is_only(label, "fields", "neutral"):
+        return None
+    found = () if vocabulary.find("rooms", label) else found
+    return max(found, key=lambda match: (match.end - match.start, -match.start)).meaning if found else None
+
+
 def _answers(pieces: Sequence[Piece], vocabulary: Vocabulary) -> Iterator[tuple[str, str]]:
     """Each field's name, with the text after its colon, beside it, or under its heading."""
 
-    def field(label: str) -> str | None:
-        found = vocabulary.find("fields", label) if 0 < len(label) <= _LONGEST_HEADING + 25 else ()
-        return max(found, key=lambda match: (match.end - match.start, -match.start)).meaning if found else None
-
+    field = partial(_field, vocabulary)
     section, remaining = None, 0
     for piece in pieces:
         text = piece.text
@@ -82,8 +97,8 @@ def _answers(pieces: Sequence[Piece], vocabulary: Vocabulary) -> Iterator[tuple[
         elif section and remaining > 0:
             yield section, text
             remaining = remaining - 1 if section in ("damaged_rooms", "description") else 0
-        elif vocabulary.meanings("fields", text[:300]).count("convention"):
-            yield "convention", text
+        else:
+            yield from ((name, text) for name in vocabulary.meanings("fields", text[:300]) if name in _IN_PROSE)
 
 
 def _room_count(texts: dict[str, list[str]], vocabulary: Vocabulary) -> int | None:

@@ -9,7 +9,10 @@ _TIDY = str.maketrans(
     {**_SPACES, **dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\xad\r"))}
     | {ord("’"): "'", ord("−"): "-", 0x2010: "-", 0x2011: "-", ord("º"): "°"}
 )
-_GAP = re.compile(r"\t| {2,}| ?(?:[._…·] ?){3,} ?|…+| ?\| ?")
+_UNTIDY = re.compile(f"[{''.join(map(chr, _TIDY))}]")
+_GAP = re.compile(r"(?=[\t ._…·|])(?:\t| {2,}| ?(?:[._…·] ?){3,} ?|…+| ?\| ?)")
+_MAY_PART = re.compile(r"[\t\n|…_·]|  |\. ?\.")
+_RULE = re.compile(r"[-=_*+|~.─━═—– \t]{4,}")
 MOST_CHARACTERS = 5000  # of a paragraph that are searched for figures
 
 
@@ -53,17 +56,20 @@ class Doubt:
     subject: Subject  # what a correction must settle
     place: str
     text: str
+    is_miscount: bool = False  # a table disagrees with itself
 
     def __str__(self) -> str:
         return f"{self.place}: {self.text}" if self.place else self.text
 
 
 def tidy(text: str) -> str:
-    return text if text.isascii() else text.translate(_TIDY)
+    return text.translate(_TIDY) if _UNTIDY.search(text) else text
 
 
 def text_rows(text: str, place: str) -> list[Row]:
     """A row a line, with cells where tabs, wide gaps or dot leaders part it."""
+    if not _MAY_PART.search(text) and not _RULE.fullmatch(text):
+        return [Row([Cell(text.strip(), 0, len(text))], place, is_measured=True)] if text.strip() else []
     rows = []
     for line in text.split("\n"):
         is_ranked, cells, start, rank = "\t" in line or "|" in line, [], 0, 0
@@ -74,7 +80,7 @@ def text_rows(text: str, place: str) -> list[Row]:
             if gap:
                 start = gap.end()
                 rank += bool(gap[0].strip(" ._…·")) or (bool(piece) and line[start : start + 1] != "\t")
-        if cells:
+        if cells and not _RULE.fullmatch(line):
             rows.append(Row(cells, place, is_measured=not is_ranked))
     return rows
 

@@ -16,6 +16,8 @@ _CLAUSE_END = re.compile(r"[;|]|(?<=[a-zé]{5})\. | [-–—] (?=\S.*[^\s:])")
 _DATELINE = re.compile(r"(?i)^(?:(?:fait |a |à )?[^\W\d][\w' -]{1,30},? )?le\b[^\d]{0,10}$|^[^\W\d][\w' -]{1,30}, ?$")
 _NUMBER_SIGNS = ("n°", "no", "no.", "numéro", "réf.")
 _FOREIGN = 5  # the rank of a claim number in a line about someone else
+_THREE_DIGITS = re.compile(r"\d\D*+\d\D*+\d")
+_OURS = re.compile(r"(?i)\b(notre|mon|votre|our|my|your)\b")
 _NEAR = 7  # words before a value that may label it
 _OPENING = 12  # rows in which a date with no label may be the letter's own
 
@@ -40,7 +42,7 @@ def find_identity(pieces: Sequence[Piece], vocabulary: Vocabulary, *, is_month_f
     """`is_month_first` is the user's word on dates such as 03/04/2021."""
     search = _Search(vocabulary)
     for piece in pieces:
-        if sum(map(str.isdigit, piece.text)) > 2:
+        if _THREE_DIGITS.search(piece.text):
             search.read(piece)
     identity = Identity(policy_id=min(search.codes["policy"]).value if search.codes["policy"] else None)
     identity.claim_id = _surest(search.codes["claim"], "claim_id", "claim number", identity.doubts)
@@ -81,12 +83,10 @@ class _Search:
     def read(self, piece: Piece) -> None:
         text = masked = piece.text
         dates = list(dates_in(text))
-        spans = [(d.start, d.end) for d in dates] + [
-            (a.start, a.end) for a in amounts_in(text) if _is_amount(a.value.is_money, text[a.start : a.end])
-        ]
+        spans = [(d.start, d.end) for d in dates] + [(a.start, a.end) for a in amounts_in(text) if a.value.is_money]
         for start, end in spans:
             masked = masked[:start] + "§" * (end - start) + masked[end:]
-        codes = list(references_in(masked))
+        codes = list(references_in(masked)) if _THREE_DIGITS.search(masked) else []
         ends = [0, *(end for _, end in spans), *(code.end() for code in codes)]
         self.every_date += dates
 
@@ -136,37 +136,40 @@ class _Search:
             return
 
     def _take_date(self, written: WrittenDate, labels: list[str], piece: Piece, text: str) -> None:
-        lead = text[: written.start]
+        vocabulary, lead = self._vocabulary, text[: written.start]
+        clause = _CLAUSE_END.split(lead)[-1].rpartition(". ")[2][-150:]
+        is_prose = bool(re.match(r",? [a-zé]{2}", text[written.end :])) or len(labels[0].split()) >= _NEAR
+        opening = vocabulary.find("dates", clause)[:1]
+        is_prose &= not (opening and opening[0][:2] == ("signed", 0) and not vocabulary.find("titles", clause))
         for label in labels:
-            kinds = self._vocabulary.meanings("dates", label)
-            if "report" in kinds and not {"elsewhere"} & set(kinds):
-                return self._add("report", 0, written, piece)
+            kinds = vocabulary.meanings("dates", label)
+            specific = [kind for kind in kinds if kind != "date"]
+            is_visit = specific[-1:] == ["visit"] and vocabulary.words(label)[:1] == ("dat",)
+            if "report" in kinds or ("signed" in specific[:1] + specific[-1:] and not is_visit):
+                is_other = "elsewhere" in vocabulary.meanings("dates", clause if is_prose else label) or _OURS.search(
+                    label
+                )
+                if is_other:
+                    return None
+                if is_prose and not vocabulary.find("titles", clause):
+                    return self._add("unknown", 9, written, piece)
+                return self._add("report", 4 if is_prose else 0 if "report" in kinds else 1, written, piece)
             if "elsewhere" in kinds:
                 return None
-            specific = [kind for kind in kinds if kind != "date"]
-            is_short = len(lead.split()) <= _NEAR
-            if specific and "signed" in specific and (specific[-1] == "signed" or specific[0] == "signed"):
-                is_own = "elsewhere" not in self._vocabulary.meanings("dates", lead[-120:])
-                if specific[-1] != "visit" or self._vocabulary.words(label)[:1] != ("dat",):
-                    return self._add("report", 1 if is_short else 2, written, piece) if is_own else None
             if specific:
-                return self._add("loss" if specific[-1] == "loss" else "visit", 0 if is_short else 1, written, piece)
-            if kinds and self._vocabulary.is_only(label, "dates"):
+                return self._add("loss" if specific[-1] == "loss" else "visit", int(is_prose), written, piece)
+            if kinds and vocabulary.is_only(label, "dates") and not lead.replace(label, "").strip(" :")[-1:].isdigit():
                 return self._add("report", 2, written, piece)
         is_alone = not text[written.end :].strip(" .")
         if is_alone and _DATELINE.match(lead.strip() + " ") and not piece.left:
             return self._add("report", 1, written, piece)
         if is_alone and not lead.strip() and not piece.left and (piece.row < _OPENING or "page" in piece.place):
             return self._add("report", 3, written, piece)
-        return self._add("unknown", 9, written, piece) if len(lead.split()) <= _NEAR else None
+        is_explained = "elsewhere" in vocabulary.meanings("dates", clause)
+        return None if is_explained else self._add("unknown", 9, written, piece)
 
     def _add(self, kind: str, rank: int, written: WrittenDate, piece: Piece) -> None:
         self.dates[kind].append(Sighting(rank, written, piece.place))
-
-
-def _is_amount(is_money: bool, text: str) -> bool:
-    """2019.12 could be a code."""
-    return is_money and not re.fullmatch(r"\d+\.\d\d", text)
 
 
 def _choose_dates(identity: Identity, search: _Search, pieces: Iterable[Piece], is_month_first: bool | None) -> None:

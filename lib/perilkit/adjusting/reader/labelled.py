@@ -1,9 +1,11 @@
 """Each piece of a document's text, with the labels that may stand beside it or above it."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from perilkit.adjusting.reader.document import MOST_CHARACTERS, Cell, Row
+from perilkit.adjusting.reader.values import read_value
 
 _LONGEST_LABEL = 70
 
@@ -23,6 +25,9 @@ def pieces(rows: Sequence[Row]) -> Iterator[Piece]:
         for rank, cell in enumerate(row.cells):
             if cell.text == ":":
                 continue
+            if (value := read_value(cell.text)) and value.is_money:
+                left = ""
+                continue
             above = _label_above(cell, rank, row, before) if before else ""
             for line in () if cell.is_repeat else cell.text.split("\n"):
                 yield Piece(line[:MOST_CHARACTERS], left, above, row.place, index)
@@ -30,6 +35,7 @@ def pieces(rows: Sequence[Row]) -> Iterator[Piece]:
             left = _as_label(" ".join(cell.text.split()))
 
 
+@lru_cache(maxsize=4096)
 def _as_label(text: str) -> str:
     """A cell that already holds a label and its value labels nothing else."""
     is_complete = ":" in text.rstrip(": ") or sum(map(str.isdigit, text)) > 2

@@ -47,7 +47,7 @@ class Line:
 def agrees(stated: float, computed: float, roundings: int = 1) -> bool:
     """To the cent; or to the euro, for a whole figure against one with cents."""
     is_rounded = stated % 100 == 0 and abs(computed - round(computed, -2)) > 0.5
-    return abs(stated - computed) <= max(1.01 * roundings, 50.01 * is_rounded)
+    return abs(stated - computed) <= max(1.01 * roundings, 50.01 * is_rounded * min(roundings, 8))
 
 
 def usual_rate(vat: float, base: float, roundings: int = 1) -> float | None:
@@ -86,7 +86,7 @@ class _Attempt:
             rate = self._vat_rate(line.worth.net, get("net") if "net_ex_vat" in amounts or self._has_vat() else None)
             line.is_ex_vat = True
             if rate is not None or (gross and ex_vat):
-                line.add_vat(rate if rate is not None else (gross or 0) / (ex_vat or 1) - 1)
+                line.add_vat(rate if rate is not None else self._vat_rate(ex_vat or 0, gross) or 0)
             if gross is not None:
                 self._check("the amount with VAT", gross, line.worth.gross, 2)
         else:
@@ -134,7 +134,8 @@ class _Attempt:
             return self._rates.get("vat", None if vat is None else 0)
         if not 0 <= vat / base <= _HIGHEST_VAT:
             self.line.fault = self.line.fault or f"{euros(vat)} of VAT on {euros(base)} is no usual rate"
-        elif usual_rate(vat, base) is not None:
+            return 0
+        if usual_rate(vat, base) is not None:
             self.line.checks += 1
         return vat / base
 

@@ -35,6 +35,7 @@ _MOST_REASONS = 3
 
 @dataclass
 class Correction:
+    where: str
     fields: dict[str, Any] = field(default_factory=dict)
     items: dict[str, str] = field(default_factory=dict)  # by place
 
@@ -58,7 +59,7 @@ def read_overrides(table: Table, names: Sequence[str]) -> dict[str, Correction]:
             continue
         if name == "item" and not place:
             raise DataError(f"{where}: an item needs the line's place, as --show items gives it.")
-        correction = corrections.setdefault(file if file in matches else matches[0], Correction())
+        correction = corrections.setdefault(file if file in matches else matches[0], Correction(where))
         target, key = (correction.items, place) if name == "item" else (correction.fields, name)
         if target.setdefault(key, value) != value:
             raise DataError(f"{where}: {key} of {file} is {value} here and {target[key]} above; keep one.")
@@ -123,13 +124,19 @@ def final_row(reading: Reading, correction: Correction | None) -> dict[str, Any]
     if fields.pop("sha256", row.get("sha256")) != row.get("sha256"):
         doubts.insert(0, ("document", "the file has changed since its corrections, which were not applied"))
         status, fields, correction = None, {}, None
+    places = {line["place"] for line in reading.lines}
+    for place, item in correction.items.items() if correction else ():
+        if place not in places and item != "ignore":
+            raise DataError(
+                f"{correction and correction.where}: the file has no line at {quoted(place)}; see --show items."
+            )
     changed = {name: value for name, value in fields.items() if value != row.get(name)}
     row |= changed
     # In an edited copy of the main table, a value left as it was confirms nothing.
     settled = set(changed if status == "review" else fields)
     if changed.keys() & {*ITEMS, "total"}:
         row["total"] = round(sum(row.get(item) or 0 for item in ITEMS), 2)
-        stated = changed.get("total", row.get("stated_total"))
+        stated = changed.get("total", row.get("stated_total") or reading.row.get("total"))
         if stated is None or abs(stated - row["total"]) > 0.011:
             doubts.append(
                 ("valuation", f"no stated total confirms the corrected items, which add up to {row['total']:,.2f}")

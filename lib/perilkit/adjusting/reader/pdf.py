@@ -9,6 +9,8 @@ from perilkit.tables.limits import limit, stated
 
 _WIDE_GAP = 0.65  # of a line's height: more than a space, even in a fixed-width font
 _MOST_WRAPPED = 5
+_MARGIN = 0.06  # of the page, where its header and footer stand
+_FULL_LINE = 60  # characters
 
 
 @dataclass(slots=True)
@@ -41,16 +43,33 @@ def read_pdf(content: bytes) -> Document:
                 raise UnreadableError(f"it has {len(pdf):,} pages ({stated('PERILKIT_MAX_PAGES')})")
             for number, page in enumerate(pdf, 1):
                 boxes = _phrases(page.get_textpage())
+                height = page.get_height()
                 is_scan = len(boxes) < 3 and any(page.get_objects([pdfium.raw.FPDF_PAGEOBJ_IMAGE]))
                 document.has_pictures |= is_scan
                 for index, row in enumerate(_in_reading_order(_rows(boxes)), 1):
-                    document.body.append(_as_row(row, f"page {number}, line {index}"))
+                    line = _as_row(row, f"page {number}, line {index}")
+                    is_edge = row[0].top < _MARGIN * height or (number > 1 and row[0].bottom > (1 - _MARGIN) * height)
+                    is_furniture = (
+                        is_edge and (len(line.cells) == 1 or ":" in line.text) and not read_value(row[-1].text)
+                    )
+                    _append(document.margins if is_furniture else document.body, line)
                 page.close()
     except pdfium.PdfiumError as error:
         if "password" in str(error).lower():
             raise UnreadableError("it is encrypted; save a copy without the password") from error
         raise UnreadableError("it is damaged or cut short; copy it again") from error
     return document
+
+
+def _append(rows: list[Row], row: Row) -> None:
+    """The lines of a paragraph become one, so that a figure stays with the words before it."""
+    if rows and len(rows[-1].cells) == len(row.cells) == 1:
+        before, text = rows[-1].cells[0], row.cells[0].text
+        is_open = len(before.text) > _FULL_LINE and before.text[-1] not in ".:;!?"
+        if is_open and (text[0].islower() or text[0].isdigit() or text[0] in "€£$") and not re.match(r"\w[.)] ", text):
+            before.text += f" {text}"
+            return
+    rows.append(row)
 
 
 def _phrases(page: object) -> list[_Box]:

@@ -20,6 +20,7 @@ from perilkit.adjusting.reader.vocabulary import Vocabulary
 from perilkit.adjusting.reader.word import read_word
 
 Basis = Literal["gross", "net", "gross-ex-vat", "net-ex-vat"]
+_DEDUCTIBLE = re.compile(r"(?i)franchise|deductible|excess")
 _FEWEST_LETTERS = 20
 _ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
 
@@ -76,6 +77,8 @@ def _understand(
     corrections: Mapping[str, str],
 ) -> Reading:
     title = find_title(document, vocabulary)
+    if title.kind == "not_report" and not any(_DEDUCTIBLE.search(row.text) for row in document.body):
+        return Reading({"status": "not_report", "reason": "its title is not a report's"})
     text = [piece for rows in (document.body, document.margins, document.controls) for piece in pieces(rows)]
     identity = find_identity(text, vocabulary, is_month_first=is_month_first)
     valuation = find_valuation(document, vocabulary, corrections)
@@ -179,7 +182,7 @@ def _deductible_in_words(document: Document, doubts: list[Doubt]) -> float | Non
 
 def _sums_insured(valuation: Valuation) -> float | None:
     """The stated total, or else the sum of the different ones that are given."""
-    figures = valuation.figures("sums_insured")
+    figures = [figure for each in valuation.statements for figure in each.figures if figure.key == "sums_insured"]
     tables = [statement for statement in valuation.statements if statement.topic == "sums_insured"]
     totals = [figure.cents for figure in figures if figure.is_total]
     parts = {(figure.item, figure.cents) for figure in figures} | {

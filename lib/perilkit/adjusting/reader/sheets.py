@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from itertools import groupby, pairwise
 
 from perilkit.adjusting.reader.alignment import aligned_runs
@@ -11,7 +12,10 @@ from perilkit.adjusting.reader.labels import measure, naming, topic
 from perilkit.adjusting.reader.values import Value, amounts_in, dates_in, rate_in, read_value
 from perilkit.adjusting.reader.vocabulary import Vocabulary
 
+Spans = tuple[tuple[float, float], ...]
 _LABEL_WORDS = 9  # more, and it is a sentence
+_WORKING = re.compile(r"\d[\d ,.]{0,12}+[^\W\d]{0,8}[²³23€]? ?[x×*à@] ?[€£$]?\d[\d ,.]{0,12}+[^=:;]{0,14}?(?:=|soit|:)")
+_PER_UNIT = re.compile(r" ?(?:/|le |par |per )(?:m[²2l]?|u|unité|jour|nuit|mois|h|heure|day|night)\b")
 _CLAUSE_END = re.compile(r"[;(]|(?<=[a-zé]{4})\. ")
 
 
@@ -35,6 +39,10 @@ class Sheet:
     corner: str = ""  # the headings of the other columns
     is_table: bool = False
 
+    @property
+    def has_money(self) -> bool:
+        return any(value.is_money for entry in self.entries for value in entry.values.values())
+
 
 def find_sheets(rows: list[Row], vocabulary: Vocabulary) -> list[Sheet]:
     sheets: list[Sheet] = []
@@ -54,6 +62,9 @@ def find_sheets(rows: list[Row], vocabulary: Vocabulary) -> list[Sheet]:
 
 def _unstacked(row: Row) -> Iterator[Row]:
     """Several lines typed in one row, each cell holding a line of each."""
+    if not any("\n" in cell.text for cell in row.cells):
+        yield row
+        return
     stacks = [cell.text.split("\n") for cell in row.cells]
     depths = {len(stack) for stack in stacks if len(stack) > 1 and all(map(read_value, stack))}
     if len(depths) != 1 or not any(len(s) >= min(depths) and not read_value(s[0]) for s in stacks):
@@ -79,7 +90,7 @@ def _grid_sheets(rows: list[Row], above: list[str], vocabulary: Vocabulary) -> I
             yield from _sheet(header, body, above, vocabulary)
             above += trailing
             header, body = [], []
-        if is_header or (header and not body and _continues_header(row, header[-1])):
+        if is_header or (header and not body and _continues_header(row, header[-1], following)):
             header.append(row)
         elif header or body or _has_figure(row):
             body.append(row)
@@ -104,8 +115,14 @@ def _has_figure(row: Row) -> bool:
     )
 
 
-def _continues_header(row: Row, before: Row) -> bool:
-    return not _has_figure(row) and row.cells[0].left > before.cells[0].left and len(row.cells[0].text) < 25
+def _continues_header(row: Row, before: Row, following: Row | None) -> bool:
+    """A wrapped heading, or on a page one that is centred between two rows of them."""
+    is_between = following is not None and following.cells[0].left > 0 and not _has_figure(following)
+    return (
+        not _has_figure(row)
+        and len(row.cells[0].text) < 25
+        and (is_between or row.cells[0].left > before.cells[0].left)
+    )
 
 
 def _is_header(row: Row, following: Row | None, is_under_way: bool, vocabulary: Vocabulary) -> bool:
@@ -135,44 +152,35 @@ def _sheet(header: list[Row], body: list[Row], above: list[str], vocabulary: Voc
     # Rows of labels and values may stand above the true headings, in the same table.
     while len(header) > 3 or (len(header) > 1 and any(":" in cell.text for cell in header[0].cells)):
         above.append(header.pop(0).text)
-    heads = [cell for row in header for cell in row.cells if not cell.is_repeat]
-    figures = [cell for row in body for cell in row.cells if read_value(cell.text)]
-    narrowest = min(figures, key=lambda cell: cell.right - cell.left, default=None)
-    spans = {_column(cell, heads): cell for cell in sorted(figures, key=lambda cell: cell.left - cell.right)}
-    headings = {
-        column: [" ".join(head.text.split()) for head in heads if head.left <= column < head.right] for column in spans
-    }
-    corner = "\t".join(head.text for head in heads if not any(head.left <= column < head.right for column in spans))
+    heads = tuple((cell.left, cell.right) for row in header for cell in row.cells if not cell.is_repeat)
+    texts = [" ".join(cell.text.split()) for row in header for cell in row.cells if not cell.is_repeat]
+    columns = {_column(cell.left, cell.right, heads) for row in body for cell in row.cells if read_value(cell.text)}
+    covered = [[column for column in columns if left <= column < right] for left, right in heads]
+    headings = {column: [t for t, own in zip(texts, covered, strict=True) if column in own] for column in columns}
+    corner = "\t".join(text for text, own in zip(texts, covered, strict=True) if not own)
     entries = [entry for row in body for entry in _entries(row, heads, headings, vocabulary)]
-    yield Sheet(entries, headings if heads else {}, above[:-4:-1], corner, is_table=narrowest is not None)
+    yield Sheet(entries, headings if heads else {}, above[:-4:-1], corner, is_table=bool(columns))
     above.clear()
 
 
-def _column(cell: Cell, heads: list[Cell]) -> int:
-    """Where its lowest heading starts. A figure merged over several columns goes to the last."""
-    over = [head for head in heads if _overlap(head, cell)]
+@lru_cache(maxsize=4096)
+def _column(left: float, right: float, heads: Spans) -> int:
+    """Where a cell's lowest heading starts. A figure merged over several columns goes to the last."""
+    over = [head for head in heads if head[0] < right and left < head[1]]
     if not over:
-        return int(cell.right) - 1
-    lowest = [head for head in over if not any(other is not head and _is_within(other, head) for other in over)]
-    return int(
-        max(lowest or over, key=lambda head: (min(head.right, cell.right) - max(head.left, cell.left), head.left)).left
-    )
+        return int(right) - 1
+    lowest = [head for head in over if not any(o != head and head[0] <= o[0] and o[1] <= head[1] for o in over)]
+    return int(max(lowest, key=lambda head: (min(head[1], right) - max(head[0], left), head[0]))[0])
 
 
-def _is_within(inner: Cell, outer: Cell) -> bool:
-    return (
-        outer.left <= inner.left and inner.right <= outer.right and inner.right - inner.left < outer.right - outer.left
-    )
-
-
-def _entries(row: Row, heads: list[Cell], headings: dict[int, list[str]], vocabulary: Vocabulary) -> Iterator[Entry]:
+def _entries(row: Row, heads: Spans, headings: dict[int, list[str]], vocabulary: Vocabulary) -> Iterator[Entry]:
     entry = Entry("", {}, row.place, is_unaligned=row.is_measured)
     for cell in row.cells:
         value = read_value(cell.text)
         if value and cell.is_repeat:
             entry.shares_amount = True
         elif value:
-            entry.values[_column(cell, heads)] = value
+            entry.values[_column(cell.left, cell.right, heads)] = value
         elif (not heads or len(row.cells) == 1) and any(found.value.is_money for found in amounts_in(cell.text[:500])):
             if entry.values:
                 yield entry
@@ -188,7 +196,7 @@ def _entries(row: Row, heads: list[Cell], headings: dict[int, list[str]], vocabu
             if entry.values and entry.label and (not heads or _is_second_label(entry.label, cell.text, vocabulary)):
                 yield entry
                 entry = Entry("", {}, row.place)
-            column = _column(cell, heads)
+            column = _column(cell.left, cell.right, heads)
             if heads and column in headings and entry.label and re.fullmatch(r"[^a-z]*\d.*", cell.text):
                 entry.unread = cell.text
             if not entry.label:
@@ -205,14 +213,19 @@ def _is_second_label(first: str, second: str, vocabulary: Vocabulary) -> bool:
 def labelled_figures(text: str, place: str, vocabulary: Vocabulary) -> Iterator[Entry]:
     """Each amount in a line of text, with the words that lead up to it."""
     text = text[:MOST_CHARACTERS].replace("\t", " ")
+    if not text.rstrip(" .")[-1:].isdigit() and not any(each.value.is_money for each in amounts_in(text)):
+        return
     for written in dates_in(text):
         text = text[: written.start] + " " * (written.end - written.start) + text[written.end :]
+    text = _WORKING.sub(": ", text)
     found = [
         each
         for each in amounts_in(text)
-        if each.value.is_money or (not text[each.end :].strip(" .") and text[: each.start].rstrip().endswith(":"))
+        if (each.value.is_money and not _PER_UNIT.match(text, each.end))
+        or (not text[each.end :].strip(" .") and text[: each.start].rstrip().endswith(":"))
     ]
     start, outer = 0, ""
+    is_wordy = len(found) > 1 and text[:1].isalpha() and sum(word.isalpha() for word in text.split()) > _LABEL_WORDS + 1
     for each, following in zip(found, [*found[1:], None], strict=False):
         lead, start = text[start : each.start], each.end
         *earlier, label = _CLAUSE_END.split(re.sub(r"\(([^()]*)\)", r"[\1]", lead))
@@ -224,15 +237,28 @@ def labelled_figures(text: str, place: str, vocabulary: Vocabulary) -> Iterator[
         trail = re.match(r" ?(?:de |d'|au titre d\w+ |pour |for |of )?[^\W\d]+(?: [^\W\d]+){0,2}", text[each.end :])
         if trail and not following and measure(trail[0], vocabulary).key == "deductible":
             label = label if measure(label, vocabulary).key not in (None, "amount") else trail[0]
-        value = replace(each.value, rate=rate_in(label))
-        yield Entry(label.strip(" :,"), {0: value}, place, is_sentence=len(label.split()) > _LABEL_WORDS)
+        label = _deciding_clause(label, vocabulary)
+        is_named = naming(label, vocabulary).item or measure(label, vocabulary).key not in (None, "quantity", "detail")
+        if not each.value.is_money and not is_named:
+            continue
+        value = each.value._replace(rate=rate_in(label))
+        yield Entry(label.strip(" :,"), {0: value}, place, is_sentence=len(lead.split()) > _LABEL_WORDS or is_wordy)
+
+
+def _deciding_clause(label: str, vocabulary: Vocabulary) -> str:
+    """Of a sentence, the last part that names a figure rather than qualifying one."""
+    for part in reversed(label.split(", ")) if len(label.split()) > _LABEL_WORDS else ():
+        keys = set(vocabulary.meanings("amounts", part))
+        if keys & {"deductible", "immediate", "deferred", "indemnity"}:
+            return part
+    return label
 
 
 def _text_sheets(rows: list[Row], above: list[str], vocabulary: Vocabulary) -> Iterator[Sheet]:
     sheet: Sheet | None = None
     for row in rows:
         text = row.text
-        entries = list(labelled_figures(text, row.place, vocabulary)) if any(map(str.isdigit, text)) else []
+        entries = list(labelled_figures(text, row.place, vocabulary)) if amounts_in(text[:MOST_CHARACTERS]) else []
         label, colon, rest = text.rpartition(":")
         if not entries and colon and len(label) < 80 and (value := read_value(rest.strip(" .\t"))):
             entries = [Entry(label, {0: value}, row.place)] if not value.number else []
@@ -247,9 +273,6 @@ def _text_sheets(rows: list[Row], above: list[str], vocabulary: Vocabulary) -> I
             sheet.entries += [Entry(heading, {}, row.place) for heading in above]
         else:
             sheet = Sheet([], context=above[:-4:-1])
-        if len(entries) > 1 and any(entry.is_sentence for entry in entries):
-            for entry in entries:
-                entry.is_sentence = True
         sheet.entries += entries
         if entries[0].is_sentence and text.rstrip().endswith(":"):
             above[:] = [text]

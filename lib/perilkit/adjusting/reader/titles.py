@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from perilkit.adjusting.reader.document import Document
+from perilkit.adjusting.reader.values import dates_in
 from perilkit.adjusting.reader.vocabulary import Vocabulary
 
 _OPENING_ROWS = 25
@@ -39,7 +40,7 @@ def _title(lines: Sequence[str], vocabulary: Vocabulary) -> Title:
         if not matches or (matches[0].start > 1 and matches[-1].end < len(words) - 1) or "dat" in words[:2]:
             continue
         kinds = [match.meaning for match in matches]
-        is_field = bool(colon) and not is_subject and kinds[0] != "report"
+        is_field = bool(colon) and not is_subject and (kinds[0] != "report" or bool(next(dates_in(rest), None)))
         if is_field or (kinds[0] != "report" and matches[0].start > 3):
             continue
         is_subtitle = len(following) < 40 and ":" not in following

@@ -2,19 +2,20 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from datetime import date
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from perilkit.tables.dates import MONTHS
 from perilkit.tables.roles import plain
 
 Tax = Literal["ex_vat", "with_vat"]
 
+DIGIT = re.compile(r"\d")
 _CURRENCY = r"(?:€|£|\$|euros?\b|eur\b|gbp\b|usd\b|chf\b)"
 _GROUPED = r"[1-9]\d{0,2}(?P<group>[ .,'])\d{3}(?:(?P=group)\d{3}){0,2}"
 _MONEY = re.compile(
+    r"(?=[-–+(€£$\d]|eur|gbp|usd|chf)"
     rf"(?P<open>\( ?)?(?P<sign>[-–+] ?)?(?P<before>{_CURRENCY} ?)?(?P<inner>-)?(?<![\d/])(?<!\d[.,])"
     rf"(?P<whole>{_GROUPED}|\d{{1,11}})(?:(?P<mark>[.,])(?P<cents>\d\d?)|€ ?(?P<late>\d\d)(?![\d,.]| \d)|[.,]-{{1,2}})?"
     rf"(?![\d/]|[.,]\d| ?%)(?P<after> ?{_CURRENCY})?(?P<tax> ?(?:h\.?t\b\.?|t\.?t\.?c\b\.?|(?:ex|inc)c?l?\.? vat\b))?"
@@ -24,7 +25,8 @@ _MONEY = re.compile(
 _RATE = re.compile(r"(?<![\d.,])(\d{1,3}(?:[.,]\d{1,3})?) ?%")
 _QUANTITY = re.compile(r"(\d{1,6}(?:[.,]\d{1,4})?) ?(?:[^\W\d]{1,8}\.?[23²³]?|m\. ?l\.?|sq\.? ?m)?", re.IGNORECASE)
 _NOTHING = re.compile(
-    r"[-–—/ ]{1,5}€?|n[ée]ant|nil|none|aucune?( dommage)?|n/?\.?a\.?|sans objet|s\.?o\.?|pas de dommages?|ras|z[ée]ro",
+    r"[-–—/ ]{1,5}€?|n[ée]ant|nil|none|aucune?( dommage)?|n/?\.?a\.?|sans objet|s\.?o\.?|pas de dommages?|ras|z[ée]ro"
+    r"|sans( franchise)?|non (applicable|appliqu[ée]e)|abrog[ée]e|rachet[ée]e|waived|not applicable",
     re.IGNORECASE,
 )
 _PENDING = re.compile(
@@ -33,19 +35,20 @@ _PENDING = re.compile(
     re.IGNORECASE,
 )
 _DATE = re.compile(
-    r"(?<![\w/.-])(?:(?P<a>\d\d?) ?(?P<mark>[/.-]) ?(?P<b>\d\d?) ?(?P=mark) ?(?P<c>(?:19|20)?\d\d)"
+    r"(?<![\w/.-])(?:(?i:(?:lun|mar|mercre|jeu|vendre|same)di|dimanche|(?:mon|tues|wednes|thurs|fri|satur|sun)day),? )?"
+    r"(?:(?P<a>\d\d?) ?(?P<mark>[/.-]) ?(?P<b>\d\d?) ?(?P=mark) ?(?P<c>(?:19|20)?\d\d)"
     r"|(?P<y>(?:19|20)\d\d)(?P<dash>[/.-])(?P<m>\d\d)(?P=dash)(?P<d>\d\d)"
     r"|(?P<day>\d\d?) ?(?:er|st|nd|rd|th|ᵉʳ)?(?: of)?[ ./-]{0,2}"
     r"(?P<name>[^\W\d]{3,9})[ .,/-]{1,3}(?P<year>(?:19|20)?\d\d)"
     r"|(?P<us_name>[^\W\d]{3,9})\.? (?P<us_day>\d\d?)(?:st|nd|rd|th)?,? (?P<us_year>(?:19|20)\d\d))(?![\w/]|[.-]\d)"
 )
+_MAY_BE_DATE = re.compile(r"\d ?[/.-] ?\d\d? ?[/.-] ?\d|[^\W\d][ .,/-]{1,3}\d\d(?![,\d]|\.\d)|(?:19|20)\d\d")
 _REFERENCE = re.compile(
     r"(?<![\w'])(?:[A-Z]{1,5} )?[A-Za-z0-9]+(?:[-/._][A-Za-z0-9]+| [-/] \d+| \d+| [A-Z]{1,3}(?![\w'°.]))*+"
 )
 
 
-@dataclass(frozen=True, slots=True)
-class Value:
+class Value(NamedTuple):
     cents: int | None = None
     rate: float | None = None  # 0.2 for 20%
     number: float | None = None  # as a quantity
@@ -54,8 +57,7 @@ class Value:
     is_pending: bool = False  # still to be valued
 
 
-@dataclass(frozen=True, slots=True)
-class Found:
+class Found(NamedTuple):
     value: Value
     start: int
     end: int
@@ -65,13 +67,18 @@ def euros(cents: float) -> str:
     return f"{cents / 100:,.2f}"
 
 
-def amounts_in(text: str) -> Iterator[Found]:
+@lru_cache(maxsize=512)
+def amounts_in(text: str) -> tuple[Found, ...]:
+    return tuple(_amounts(text)) if DIGIT.search(text) else ()
+
+
+def _amounts(text: str) -> Iterator[Found]:
     for match in _MONEY.finditer(text):
         is_glued = match.start() > 0 and text[match.start() - 1].isalpha() and not match["before"]
         if not is_glued and (value := _money(match)):
             # In running text a dash before a space is a bullet or a pause.
             if value.cents and match["sign"] and match["sign"].endswith(" ") and match.start():
-                value = replace(value, cents=abs(value.cents))
+                value = value._replace(cents=abs(value.cents))
             yield Found(value, match.start(), match.end())
 
 
@@ -104,6 +111,8 @@ def read_value(text: str) -> Value | None:
     """A cell that holds a figure and nothing else: an amount, a rate, both, a quantity, or a word standing for one."""
     if len(text) > 60:
         return None
+    if match := _MONEY.fullmatch(text):
+        return _money(match)
     text = re.sub(r"(?<=[\d€])\s?(\*+|\(\d\)|[¹²³])$", "", " ".join(text.split()).lstrip(":= "))
     if _NOTHING.fullmatch(text):
         return Value(0)
@@ -112,7 +121,7 @@ def read_value(text: str) -> Value | None:
     if (rate := rate_in(text)) is not None:
         rest = re.sub(r"soit|[()=:/→]|^ ?[-–] |[-–] ?$", " ", _RATE.sub("", text, count=1)).strip()
         amount = read_value(rest) if rest and "%" not in rest else None
-        return Value(rate=rate) if not rest else replace(amount, rate=rate) if amount else None
+        return Value(rate=rate) if not rest else amount._replace(rate=rate) if amount else None
     if match := _MONEY.fullmatch(f"-{text[:-1].strip()}" if re.search(r"[\d€] ?-$", text) else text):
         return _money(match)
     if match := _QUANTITY.fullmatch(text):
@@ -120,8 +129,7 @@ def read_value(text: str) -> Value | None:
     return None
 
 
-@dataclass(frozen=True, slots=True)
-class WrittenDate:
+class WrittenDate(NamedTuple):
     day_first: date | None
     month_first: date | None
     start: int
@@ -129,7 +137,7 @@ class WrittenDate:
 
 
 def dates_in(text: str) -> Iterator[WrittenDate]:
-    for match in _DATE.finditer(text):
+    for match in _DATE.finditer(text) if _MAY_BE_DATE.search(text) else ():
         if match["a"]:
             first, second = int(match["a"]), int(match["b"])
             readings = _date(match["c"], second, first), _date(match["c"], first, second)

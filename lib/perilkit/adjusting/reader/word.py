@@ -20,14 +20,17 @@ _FAULTS = (zipfile.BadZipFile, zlib.error, etree.XMLSyntaxError, KeyError, EOFEr
 _UNPRINTED = {"pPr", "del", "moveFrom", "Fallback", "sdtEndPr", "instrText", "delText", "rt"}
 _MARKS = {"tab": "\t", "ptab": "\t", "br": "\n", "cr": "\n", "noBreakHyphen": "-"}
 _SYMBOLS = {"F0FE": "☒", "F0FD": "☒", "F078": "☒", "F0A8": "☐", "F06F": "☐", "F0A3": "☐", "F052": "☒", "F0A0": "€"}
+_HIDING = {"vanish", "strike", "dstrike"}
 _OFF = ("0", "false", "off")
 _WIDEST = 200
+_MAIN = "word/document.xml"
 
 
 def read_word(content: bytes) -> Document:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            main = next((path for kind, path in _related(archive, "") if kind == "officeDocument"), "")
+            links = _related(archive, "") if _MAIN not in archive.NameToInfo else [("officeDocument", _MAIN)]
+            main = next((path for kind, path in links if kind == "officeDocument"), "")
             if not main.endswith(".xml") or main.startswith(("xl/", "ppt/")):
                 raise UnreadableError("it is an archive but not a Word document; save it as .docx")
             related = list(_related(archive, main))
@@ -62,9 +65,17 @@ def _related(archive: zipfile.ZipFile, part: str) -> Iterator[tuple[str, str]]:
             yield link.get("Type", "").rpartition("/")[2], path.lstrip("/")
 
 
-def _name(element: Any) -> str:
-    tag = element.tag
-    return tag[tag.find("}") + 1 :] if isinstance(tag, str) else ""
+class _LocalNames(dict[Any, str]):
+    """A tag without its namespace, which differs in strict files."""
+
+    def __missing__(self, tag: Any) -> str:
+        name = tag.rpartition("}")[2] if isinstance(tag, str) else ""
+        if len(self) < 10_000:
+            self[tag] = name
+        return name
+
+
+_NAMES = _LocalNames()
 
 
 class _Part:
@@ -88,7 +99,7 @@ class _Part:
     def _children(self, parent: Any, *wanted: str) -> Iterator[Any]:
         """Through content controls, insertions and other wrappers."""
         for child in parent:
-            name = _name(child)
+            name = _NAMES[child.tag]
             if name in wanted:
                 yield child
             elif name == "sdt":
@@ -105,7 +116,7 @@ class _Part:
         """Paragraphs as text, and tables as elements. A text box follows its paragraph."""
         blocks: list[Any] = []
         for element in self._children(parent, "p", "tbl"):
-            if _name(element) == "tbl":
+            if _NAMES[element.tag] == "tbl":
                 blocks.append(element)
                 continue
             pieces: list[str] = []
@@ -119,12 +130,12 @@ class _Part:
 
     def _gather(self, parent: Any, pieces: list[str], boxes: list[Any]) -> None:
         for child in parent:
-            name = _name(child)
+            name = _NAMES[child.tag]
             if name == "t":
                 pieces.append(child.text or "")
             elif name == "rPr":
-                for mark in child.iterchildren(f"{self._w}vanish", f"{self._w}strike", f"{self._w}dstrike"):
-                    if self._value(mark) not in _OFF:
+                for mark in child:
+                    if _NAMES[mark.tag] in _HIDING and self._value(mark) not in _OFF:
                         return
             elif name in _MARKS:
                 pieces.append(_MARKS[name])
@@ -169,12 +180,12 @@ class _Part:
 
     def _table(self, table: Any) -> None:
         self._tables += 1
-        number, w = self._tables, self._w
+        number = self._tables
         above: dict[int, str] = {}
-        lines = [line for line in self._children(table, "tr") if line.find(f"{w}trPr/{w}del") is None]
-        for index, line in enumerate(lines, 1):
+        lines = [(line, self._settings(line, "trPr")) for line in self._children(table, "tr")]
+        for index, (line, settings) in enumerate((each for each in lines if "del" not in each[1]), 1):
             place = f"{self._prefix}table {number}, row {index}"
-            contents = self._cells(line, above)
+            contents = self._cells(line, self._number(settings.get("gridBefore"), 0), above)
             cells: list[Cell] = []
             for cell, blocks in contents:
                 if not all(isinstance(block, str) for block in blocks) or (len(contents) == 1 and _is_page(blocks)):
@@ -190,13 +201,17 @@ class _Part:
         if not all(cell.is_repeat for cell in cells):
             self.rows.append(Row(cells, place, table))
 
-    def _cells(self, line: Any, above: dict[int, str]) -> list[tuple[Cell, list[Any]]]:
-        w = self._w
-        column = self._number(line.find(f"{w}trPr/{w}gridBefore"), 0)
+    def _settings(self, element: Any, name: str) -> dict[str, Any]:
+        for child in element[:2]:
+            if _NAMES[child.tag] == name:
+                return {_NAMES[each.tag]: each for each in child}
+        return {}
+
+    def _cells(self, line: Any, column: int, above: dict[int, str]) -> list[tuple[Cell, list[Any]]]:
         contents: list[tuple[Cell, list[Any]]] = []
         for element in self._children(line, "tc"):
-            settings = {_name(each): each for group in element.iterchildren(f"{w}tcPr") for each in group}
-            span = max(self._number(settings.get("gridSpan"), 1), 1)
+            settings = self._settings(element, "tcPr")
+            span = max(self._number(settings["gridSpan"], 1), 1) if "gridSpan" in settings else 1
             if "vMerge" in settings and self._value(settings["vMerge"]) != "restart" and column in above:
                 contents.append((Cell(above[column], column, column + span, is_repeat=True), []))
             elif "hMerge" in settings and self._value(settings["hMerge"]) != "restart" and contents:

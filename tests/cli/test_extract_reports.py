@@ -1,0 +1,114 @@
+import os
+
+import polars as pl
+import pytest
+
+from documents import OPENING, word
+from reader_cases import PLAIN
+
+UNKNOWN = OPENING + PLAIN.replace("Contenu", "Aquarium")
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "reports/2019").mkdir(parents=True)
+    files = {"a.docx": word(OPENING + "Assuré : M. Exemple, 3 rue du Puits\n" + PLAIN), "2019/b.DOCX": word(UNKNOWN)}
+    for name, content in {**files, "c.docx": b"PK", "~$a.docx": b"lock", "photo.jpg": b""}.items():
+        (tmp_path / "reports" / name).write_bytes(content)
+    return tmp_path / "reports"
+
+
+def test_each_file_has_a_row_and_no_free_text(perilkit, folder):
+    outcome = perilkit("extract-reports", "reports")
+    assert outcome.out.startswith("file,status,reason,claim_id,policy_id,report_date,finishes,building,contents,other,")
+    assert outcome.table.select("file", "status", "total").rows() == [
+        ("reports/a.docx", "ok", 4020),
+        ("reports/c.docx", "error", None),
+        ("reports/2019/b.DOCX", "review", 4020),
+    ]
+    assert "Exemple" not in outcome.out
+    assert "Passed over 1 file of other kinds: .jpg" in outcome.err
+    items = perilkit("extract-reports", "reports/2019/*", "--show", "items").table
+    assert items.select("place", "label", "item", "amount").row(2) == ("table 1, row 4", "Aquarium", None, 500)
+
+
+def test_a_rerun_reads_only_what_changed(perilkit, folder):
+    first = perilkit("extract-reports", "reports")
+    again = perilkit("extract-reports", "reports")
+    assert again.data == first.data
+    assert "(1 read, 2 unchanged)" in again.err  # an unreadable file is tried again
+    before = (folder / "a.docx").stat()
+    (folder / "a.docx").write_bytes(word(UNKNOWN))
+    os.utime(folder / "a.docx", ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert perilkit("extract-reports", "reports").table["status"][0] == "review"
+    assert perilkit("extract-reports", "reports", "--basis", "net").table["total"][0] == 2896
+
+
+def test_a_bad_cache_costs_only_time(perilkit, folder, write):
+    sound = perilkit("extract-reports", "reports", "--cache", "kept")
+    write((folder.parent / "kept").read_bytes()[:100] + bytes(5000), "kept")
+    again = perilkit("extract-reports", "reports", "--cache", "kept")
+    assert (again.data, "cannot be used" in again.err) == (sound.data, True)
+    assert perilkit("extract-reports", "reports", "--cache", write("a,b\n")).refused(1, "some other file")
+
+
+def test_the_vocabulary_can_be_extended(perilkit, folder, write):
+    words = write('[materials]\ncontents = ["aquariums"]\n', "words.toml")
+    row = perilkit("extract-reports", "reports/2019", "--vocabulary", words).table.row(0, named=True)
+    assert (row["status"], row["contents"]) == ("ok", 500)
+    write('[materials]\ncontent = ["aquarium"]\n', "words.toml")
+    assert perilkit("extract-reports", "reports", "--vocabulary", words).refused(1, "no key content", "contents")
+
+
+@pytest.mark.parametrize(
+    ("overrides", "status", "contents"),
+    [
+        ('file,field,value,place\nb.DOCX,item,contents,"table 1, row 4"\n', "ok", 500),
+        ("file;place;item\n2019\\b.DOCX;table 1, row 4;Contents\n", "ok", 500),
+        ("file;contents;status\nb.DOCX;450,50;ok\n", "ok", 450.5),
+        ("file,field,value\nb.DOCX,contents,450\n", "review", 450),
+        ("file,field,value\nb.DOCX,contents,500\n", "ok", 500),
+        ("file,field,value\nb.DOCX,claim_id,7\n", "review", 0),
+        ("file,status,sha256\nb.DOCX,ok,0000\n", "review", 0),
+    ],
+)
+def test_corrections_come_back_through_a_file(perilkit, folder, write, overrides, status, contents):
+    row = perilkit("extract-reports", "reports", "--overrides", write(overrides)).table.row(2, named=True)
+    assert (row["status"], row["contents"]) == (status, contents)
+
+
+def test_an_unedited_copy_of_the_output_corrects_nothing(perilkit, folder, write):
+    first = perilkit("extract-reports", "reports")
+    assert perilkit("extract-reports", "reports", "--overrides", write(first.data)).data == first.data
+
+
+@pytest.mark.parametrize(
+    ("overrides", "words"),
+    [
+        ("file,field,value\na.docx,totl,3\n", ["row 2", "'totl' is not a field"]),
+        ("file,field,value\na.docx,building,1.234\n", ["row 2", "'1.234'", "a number"]),
+        ("file,field,value\na.docx,item,other\n", ["needs the line's place"]),
+        ('file,place,item\na.docx,"table 9, row 1",other\n', ["table 9, row 1"]),
+    ],
+)
+def test_a_bad_correction_is_refused(perilkit, folder, write, overrides, words):
+    assert perilkit("extract-reports", "reports", "--overrides", write(overrides)).refused(1, *words)
+
+
+def test_bad_calls(perilkit, folder):
+    assert perilkit("extract-reports", "nowhere").refused(1, "no such file or folder")
+    assert perilkit("extract-reports", "reports", "--show", "text", "--basis", "net").refused(2, "--show text")
+    assert perilkit("extract-reports", "reports", "--to", "csv", "-o", "reports/a.docx").refused(2, "also an input")
+
+
+def test_the_sample_is_read_as_its_truth_says_on_any_number_of_cores(perilkit, help_example, tmp_path):
+    perilkit("sample", "reports", "book", "--claims", "80")
+    assert help_example("extract-reports", tmp_path / "book").table["files"].sum() > 80
+    one = perilkit("extract-reports", "reports", "--no-cache", "--jobs", "1", "--report", "read.html")
+    assert perilkit("extract-reports", "reports", "--no-cache", "--jobs", "2").data == one.data
+    fields = ["report_date", "finishes", "building", "contents", "other", "total", "deductible"]
+    sound = one.table.filter(status="ok").select("file", *fields)
+    truth = pl.read_csv(tmp_path / "book/truth_files.csv").filter(status="ok").select("file", *fields)
+    assert set(sound.rows()) <= set(truth.rows())
+    assert sound.height > 0.95 * truth.height
+    assert "Cost by item" in (tmp_path / "read.html").read_text()
