@@ -130,14 +130,14 @@ class Settings:
         values = self._listed(key)
         if not all(isinstance(value, Mapping) for value in values):
             raise self.error(key, f"tables, each under a line [[{key}]]")
-        return [Settings(value, f"{self.place}, {key} {number}", known) for number, value in enumerate(values, 1)]
+        return [Settings(value, f"{self.place}, [[{key}]] {number}", known) for number, value in enumerate(values, 1)]
 
     def table(self, key: str, known: Collection[str] | None = None) -> "Settings":
         """The [key] table, empty if absent. Without `known`, its keys are the user's own names."""
         values = self.values.get(key, {})
         if not isinstance(values, Mapping):
             raise self.error(key, f"one table, under a line [{key}]")
-        return Settings(values, f"{self.place}, {key}", values if known is None else known)
+        return Settings(values, f"{self.place}, [{key}]", values if known is None else known)
 
     def _listed(self, key: str) -> list[Any]:
         value = self.values.get(key, [])

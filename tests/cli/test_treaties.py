@@ -94,7 +94,7 @@ def test_reports_hold_the_figures_of_the_tables(perilkit, sample, tmp_path):
     gross = perilkit("simulate-storms", "--years", 300, "--history", sample / "history.csv", "--report", "a.xlsx").data
     assert {"past events", "thresholds"} < set(openpyxl.load_workbook(tmp_path / "a.xlsx").sheetnames)
     curves = perilkit("exceedance", "--return-periods", "10,5000", "--report", "b.xlsx", stdin=gross).table
-    sheet = openpyxl.load_workbook(tmp_path / "b.xlsx").worksheets[1]
+    sheet = openpyxl.load_workbook(tmp_path / "b.xlsx")["curves"]
     assert pytest.approx(curves["oep"][0]) in [cell for row in sheet.values for cell in row]
     assert perilkit("reinsure", "--layer", "10 xs 10", "--report", "c.html", stdin=YEARS).code == 0
     assert "Reinsurance recovers 14 a year" in (tmp_path / "c.html").read_text()

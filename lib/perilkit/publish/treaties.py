@@ -103,6 +103,6 @@ def _programme_section(result: Reinsurance, programme: Programme, gross: pl.Data
             prices[:, :split], "The pure premium, with the reinstatement premiums it brings, meets the mean recovery."
         ),
     ]
-    if prices[:, split:].count().sum_horizontal().sum():
+    if any(prices[name].count() for name in prices.columns[split:]):
         blocks.append(grid(prices.select("layer", *prices.columns[split:]), "The insurer's mean result on each layer."))
     return Section("The layers" if is_alone else programme.name, blocks)

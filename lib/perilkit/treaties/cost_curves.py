@@ -27,12 +27,10 @@ class CostCurve:
         if self.family != "points":
             reached = np.minimum(periods / (self.anchor_period * self.stretch), 1)
             return np.asarray((self.anchor or 0) * _SHAPES[self.family](reached, *self.parameters))
-        knots, costs = self._knots()
-        logs = np.log(periods)
-        slope = (costs[1] - costs[0]) / (knots[1] - knots[0])
-        return np.asarray(np.maximum(np.interp(logs, knots, costs) + slope * np.minimum(logs - knots[0], 0), 0))
+        return np.asarray(np.interp(np.log(periods), *self._knots()))
 
     def _knots(self) -> tuple[Array, Array]:
+        """The logs of the periods, and costs that rise from 0."""
         periods, costs = self.periods, self.costs
         if (np.diff(costs) < 0).any():
             from scipy.optimize import isotonic_regression
@@ -42,7 +40,12 @@ class CostCurve:
             below = periods < self.anchor_period
             periods = np.append(periods[below], self.anchor_period)
             costs = np.append(np.minimum(costs[below], self.anchor), self.anchor)
-        return np.log(periods), costs
+        logs = np.log(periods)
+        if costs[0] == 0:
+            return logs, costs
+        # The first segment continues downwards. A flat one would invent large losses for every other year.
+        slope = max((costs[1] - costs[0]) / (logs[1] - logs[0]), costs[0] / math.log(2))
+        return np.append(logs[0] - costs[0] / slope, logs), np.append(0, costs)
 
     @property
     def free_until(self) -> float:
@@ -50,10 +53,7 @@ class CostCurve:
         if self.family != "points":
             return 0
         knots, costs = self._knots()
-        if costs[0] == 0:
-            return math.exp(knots[costs == 0][-1])
-        rise = costs[1] - costs[0]
-        return math.exp(knots[0] - costs[0] * (knots[1] - knots[0]) / rise) if rise > 0 else 0
+        return math.exp(knots[costs == 0][-1])
 
     def fitted(self) -> "CostCurve":
         """By least squares on cost over anchor, from several starts."""

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from perilkit.errors import DataError
 from perilkit.messages import note, warn
 from perilkit.settings import Settings
 from perilkit.tables.reader import Table
@@ -88,11 +87,9 @@ def _with_cut(terms: Settings, curves: Mapping[str | None, CostCurve]) -> Curves
     if cut <= floor:
         raise terms.error("cut", f"a return period above {floor}")
     found = Curves(tuple(curves), tuple(curves.values()), cut, is_in_rates)
-    if not math.isfinite(found.shortest) or not found(np.array([1e12])).any():
-        raise DataError("a curve has no loss above 0; check its column.")
     if "cut" not in terms:
-        is_extended = given and found.shortest < min(given) * (1 - 1e-9)
-        how = f", the curve being extended below its first point at {min(given):g}" if is_extended else ""
+        first = min((period for curve in curves.values() for period in curve.periods), default=0)
+        how = f", the curve being extended below its first point at {first:g}" if found.shortest < first * 0.999 else ""
         note(f"Storms are drawn down to a return period of {found.shortest:.3g} years{how} ({called(terms, 'cut')}).")
     return found
 

@@ -45,7 +45,7 @@ def read_history(table: Table, terms: Settings, as_of: date | None) -> dict[str 
         ids = events["event"].cast(pl.String) if "event" in events.columns else None
         catalogue = Catalogue(lines, ids, rates, amounts, shares, years=events["year"].to_numpy(), observed=observed)
         name = f"{table.name}, {peril}" if peril else table.name
-        note(f"{name}: {counted(events.height, 'event')} with a loss in {observed:.6g} years.")
+        note(f"{name}: {counted(events.height, 'event')} with a loss, over a {observed:.6g}-year history.")
         if "dispersion" not in terms:
             _warn_of_clusters(name, catalogue, terms)
         catalogues[peril] = replace(catalogue, tail=_tail(name, amounts, terms))

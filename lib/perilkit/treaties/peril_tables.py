@@ -25,6 +25,14 @@ def by_peril(table: Table, rows: pl.DataFrame) -> Iterator[tuple[str | None, pl.
     """Those with some loss."""
     if not (rows["loss"] > 0).any():
         raise DataError(f"{table.name} has no loss above 0; check the column, or name another with --value.")
+    event = "key" if "key" in rows.columns else "event"
+    if {"peril", event} <= set(rows.columns):
+        perils = rows.drop_nulls(event).group_by(event).agg(pl.col("peril").n_unique())["peril"]
+        if mixed := int((perils > 1).sum()):
+            warn(
+                f"{table.name}: perils are drawn independently, though they share {counted(mixed, 'event')}; "
+                "add each such event's rows up to keep it whole."
+            )
     parts = rows.partition_by("peril", as_dict=True) if "peril" in rows.columns else {(None,): rows}
     for (peril,), part in parts.items():
         if (part["loss"] > 0).any():

@@ -12,6 +12,7 @@ from perilkit.messages import listed, note, quoted, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.grouping import Array
 from perilkit.tables.reader import Table, as_table
+from perilkit.tables.roles import warn_of_lookalikes
 from perilkit.treaties.blocks import RISK, SUM_INSURED, Block
 from perilkit.treaties.ceded_columns import ADDED, output_names, premium_columns, with_earlier
 from perilkit.treaties.columns import refuse_rows
@@ -41,8 +42,10 @@ class Reinsurance:
 
     def _recovered(self, *, every_year: bool) -> Iterator[tuple[Block, Array, list[tuple[list[Recovery], Array]]]]:
         unreached = {(each.name, layer.name) for each in self.applied for layer in each.layers}
+        layers = [layer for each in self.applied for layer in each.layers]
+        scopes = [role for role in ("line", "peril") if any(getattr(layer, f"{role}s") for layer in layers)]
         for block in self._years.blocks(every_year=every_year):
-            _check_risks(self._years, block)
+            _check_rows(self._years, block, scopes)
             gross = block.rows[_LOSS].to_numpy()
             outcomes = [recover(programme, block, gross) for programme in self.applied]
             for programme, (recoveries, _) in zip(self.applied, outcomes, strict=True):
@@ -182,6 +185,7 @@ def _check_terms_apply(programme: Programme, losses: YearLosses) -> None:
                     f"name one with --col {role}=NAME, or drop the term."
                 )
         for role, names in scopes.items():
+            warn_of_lookalikes(role, losses.labels[role])
             if unknown := [name for name in names if name not in losses.labels[role]]:
                 raise DataError(
                     f"layer {quoted(layer.name)} covers the {role} {quoted(unknown[0])}, which {losses.name} does not "
@@ -189,7 +193,10 @@ def _check_terms_apply(programme: Programme, losses: YearLosses) -> None:
                 )
 
 
-def _check_risks(losses: YearLosses, block: Block) -> None:
+def _check_rows(losses: YearLosses, block: Block, scopes: Sequence[str]) -> None:
+    for role in scopes:
+        complaint = f"the {role} is blank, and a layer covers only some; name it"
+        refuse_rows(losses.table, block.rows, pl.col(role).is_null() & (pl.col(_LOSS) > 0), role, complaint)
     counts = (pl.col(_LOSS) > 0) & (~pl.col("recurring") if "recurring" in block.rows.columns else True)
     for alias in (RISK, SUM_INSURED):
         if alias in losses.wanted:

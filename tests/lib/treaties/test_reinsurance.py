@@ -210,6 +210,13 @@ def test_a_term_that_cannot_apply_is_refused(layer, words):
         through(one_year(10).with_columns(line=pl.lit("home")), layer)
 
 
+def test_a_loss_does_not_slip_out_of_a_layers_lines_unnoticed(said):
+    losses = one_year(10, 10, 10).with_columns(line=pl.Series(["home", "HOME", None]))
+    with pytest.raises(DataError, match="row 3: the line is blank"):
+        ceded(through(losses, {"cover": "5 xs 5", "lines": ["home"]}))
+    assert "'HOME' and 'home' are kept apart" in said()
+
+
 def test_layers_cannot_recover_more_than_the_loss(said):
     with pytest.raises(DataError, match="more than the loss in year 1"):
         ceded(reinsure(one_year(50), tower(["50 xs 5", "50 xs 10"])))

@@ -31,7 +31,7 @@ def test_a_slip_is_named_with_its_line_and_remedy(write, line, hint):
 
 
 def test_keys_and_values_are_checked():
-    with pytest.raises(DataError, match=r"a\.toml, layer 2: unknown key 'limt'; did you mean limit"):
+    with pytest.raises(DataError, match=r"a\.toml, \[\[layer]] 2: unknown key 'limt'; did you mean limit"):
         Settings({"layer": [{}, {"limt": 1}]}, "a.toml", ["layer"]).tables("layer", ["limit"])
     for value in (True, "3", float("nan"), float("inf"), -1, [1]):
         with pytest.raises(DataError, match=r"limit is .*; give a number of 0 or more"):

@@ -113,6 +113,16 @@ def test_the_default_reproduces_its_curve_with_or_without_clusters(dispersion):
     assert drawn.var() / drawn.mean() == pytest.approx(dispersion or 1, rel=0.03)
 
 
+def test_a_flat_curve_is_not_extended_to_common_years():
+    curve = pl.DataFrame({"return_period": [10, 100], "loss": [50, 60]})
+    assert share_near(simulate_storms(YEARS, curve=curve).summary["loss_probability"][0], 1 / 5)
+
+
+def test_an_event_split_among_independent_perils_is_reported(said):
+    simulate_storms(1, elt=pl.DataFrame({"event_id": 1, "rate": 0.1, "loss": 5, "peril": ["wind", "surge"]}))
+    assert "they share 1 event" in said()
+
+
 def test_a_rate_is_not_a_probability():
     curve = pl.DataFrame({"return_period": [2, 100], "loss": [10, 50]})
     for periods, chance in (("probability", 0.5), ("rate", 1 - math.exp(-0.5))):
