@@ -175,6 +175,8 @@ def _placed(frame: pl.DataFrame, table: Table, stations: Table | None, *, has_id
 def _height_factor(frame: pl.DataFrame, settings: FootprintSettings) -> pl.Series:
     if "height" in frame.columns:
         settings.refuse("where the stations state their heights", "height")
+        if unknown := frame.filter(pl.col("height").is_null())["station"].unique(maintain_order=True).to_list():
+            note(f"No sensor height for {listed(unknown, 5)}: taken as 10 m.")
         heights = frame["height"].fill_null(10).to_numpy()
     else:
         heights = np.full(frame.height, settings.height or 10)

@@ -61,6 +61,8 @@ def read_zones(path: str | Path, key: str | None = None) -> Zones:
         zone = str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()
         try:
             shape = shapely.geometry.shape(feature["geometry"]) if feature.get("geometry") else None
+            if not np.isfinite(shapely.get_coordinates(shape)).all():
+                raise ValueError
         except (ValueError, TypeError, LookupError, AttributeError, shapely.errors.ShapelyError) as error:
             raise DataError(f"{path}, feature {number}: its geometry is damaged; export the file again.") from error
         if shape is not None and not shape.is_valid:

@@ -19,6 +19,8 @@ from perilkit.wind.recipe import MAJOR
 if TYPE_CHECKING:
     from perilkit.geo.zones import Zones
 
+_MOST_BARS = 15
+
 
 def _grid(frame: pl.DataFrame, caption: str = "") -> Grid:
     return Grid(headed(frame), caption=caption, alike=False)
@@ -76,7 +78,7 @@ def _backtest(rows: pl.DataFrame, level: float) -> Chart:
         axes.plot(positions, rows["cost"], "o", color=AMBER, markersize=4, label="Actual")
         axes.set_yscale("log")
         show_amounts(axes.yaxis)
-        label_positions(axes, rows["event_id"].to_list(), most=24)
+        label_positions(axes, rows["event_id"].to_list(), most=_MOST_BARS)
         axes.legend()
 
     return Chart("Each storm, left out in turn", draw, f"Lines are {level * 100:g}% ranges, on a log scale.")
@@ -119,8 +121,9 @@ def wind_prediction_report(result: WindPrediction, level: float, zones: "Zones |
     largest = result.totals.sort("prediction", descending=True, nulls_last=True, maintain_order=True)
     totals: list[Block] = [Grid(headed(largest.select(*keys, "family", *shown), keep=keys), alike=False)]
     if whole.height > 1:
-        caption = f"On today's portfolio. Lines are {level * 100:g}% ranges."
-        totals.insert(0, bars_with_ranges("As-if costs", whole["event_id"].to_list(), whole, "prediction", caption))
+        worst = whole.head(_MOST_BARS)
+        caption = f"The {worst.height} costliest, on this portfolio. Lines are {level * 100:g}% ranges."
+        totals.insert(0, bars_with_ranges("As-if costs", worst["event_id"].to_list(), worst, "prediction", caption))
     margins = result.margins.filter(event_id=name).drop("event_id") if name else result.margins
     caption = (
         "Estimation and bootstrap: the parameters alone. Msep adds chance in the claims; storm, the storm's effect."

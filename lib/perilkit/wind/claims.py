@@ -84,7 +84,9 @@ def build_cells(
         "label",
     )
     sieve.drop(is_lost, "of a kind of risk or storm that has no policies in that place", "label")
-    if (lost := 1 - float(sieve.frame["cost"].sum()) / float(before["cost"].sum())) > 0.01:
+    if (lost := 1 - float(sieve.frame["cost"].sum()) / float(before["cost"].sum())) > 0.5:
+        raise DataError(f"{claims.name}: {lost:.0%} of the cost matches no policies; check the places and the levels.")
+    if lost > 0.01:
         warn(f"Unmatched claims hold {lost:.1%} of the cost, and predictions carry no load for them (--show left-out).")
     sums = sieve.frame.group_by("cell").agg(claims=pl.len().cast(pl.Float64), cost=pl.col("cost").sort().sum())
     cells = cells.with_row_index("cell").join(sums, on="cell", how="left", maintain_order="left")

@@ -70,6 +70,7 @@ def read_exposed(
     place = table.require("place") if footprints or places else _place_if_plain(table)
     frame = _keys(table, place).with_columns(policies=_policies(table)).with_row_index("row")
     _warn_of_repeats(table, frame)
+    _warn_of_snapshots(table)
     if footprints:
         gusts = _keys(footprints, _same_place(footprints, place)).with_columns(gust=_gusts(footprints, data.units))
     else:
@@ -157,6 +158,12 @@ def _warn_of_repeats(table: Table, frame: pl.DataFrame) -> None:
             f"{table.place(repeats[ROW][0])}: commune {repeats['insee'][0]} comes again under another postcode with "
             f"the same policies{in_all(repeats.height)}; if these {excess:,.0f} are repeats, keep one row a commune."
         )
+
+
+def _warn_of_snapshots(table: Table) -> None:
+    column = None if event_column(table) else table.find("snapshot")
+    if column and (dates := table.read({"date": (column, Kind.TEXT)})["date"].n_unique()) > 1:
+        warn(f"{table.name} has {dates:,} values of {column}, which are added up; keep one, or give each an event_id.")
 
 
 def _gusts(table: Table, units: str | None) -> pl.Series:

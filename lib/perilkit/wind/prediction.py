@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from perilkit.errors import DataError, UsageError, check_level
+from perilkit.geo.windows import event_column
 from perilkit.messages import in_all, listed, quoted, warn
 from perilkit.models.dataset import Column, Rows
 from perilkit.models.preparation import Feature
@@ -16,14 +16,12 @@ from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.wind import summaries
 from perilkit.wind.exposure import SCENARIO, Exposed, WindData, read_exposed, warn_of_unpriced
+from perilkit.wind.limits import is_near_threshold, warn_of_limits
 from perilkit.wind.model import WindModel
-from perilkit.wind.recipe import MAJOR, MINOR
+from perilkit.wind.recipe import MINOR
 from perilkit.wind.storms import with_families
 from perilkit.wind.summaries import Scenario
 from perilkit.wind.totals import Storm
-
-_NEAR_THRESHOLD_KMH = 10
-_MUCH_ABOVE = 0.05
 
 
 @dataclass
@@ -55,7 +53,11 @@ class WindPrediction:
         table, priced = self.exposed.table, self.priced
         own = table.read({name: (name, Kind.CARRIED) for name in table.columns}).drop(ROW)[priced["row"]]
         before = {name: priced[key] for name, key in (("event_id", "storm"), ("member", "member")) if priced[key][0]}
-        before = {name: each for name, each in before.items() if not table.find(name)}
+        before = {
+            name: each
+            for name, each in before.items()
+            if not (event_column(table) if name == "event_id" else table.find(name))
+        }
         after = priced.select("predicted_claims", "predicted_mean_cost", "prediction", *self._effects())
         if again := [name for name in after.columns if name in own.columns]:
             warn(f"{table.name} already has {listed(again)}, now replaced.")
@@ -166,7 +168,8 @@ def predict_wind(
     if not is_priced.any():
         raise DataError(f"no row of {exposed.table.name} has both a gust and policies; check the footprint.")
     columns = {feature.name: _encoded(feature, exposed, is_priced) for feature in model.features}
-    storms = with_families(exposed.storms.with_columns(**{"stated": pl.lit(family)} if family else {}), model.threshold)
+    storms = exposed.storms.with_columns(stated=pl.lit(family)) if family else exposed.storms
+    storms = with_families(storms, model.threshold)
     groups = frame.select(SCENARIO).with_row_index().group_by(SCENARIO, maintain_order=True).agg("index")
     gust, policies = frame["gust"].to_numpy(), frame["policies"].fill_null(0).to_numpy()
     found: dict[str, list[Scenario]] = {}
@@ -183,11 +186,11 @@ def predict_wind(
             is_priced[rows],
             policies[rows],
             facts["gust_p95"],
-            _is_near(model, facts),
+            is_near_threshold(model, facts["gust_p95"]),
         )
         found.setdefault(scenario.event, []).append(scenario)
     result = WindPrediction(model, exposed, found, list(dict.fromkeys(by)), level, surge, explain)
-    _warn_of_limits(result, storms)
+    warn_of_limits(model, result.whole, storms)
     return result
 
 
@@ -215,44 +218,3 @@ def _encoded(feature: Feature, exposed: Exposed, is_priced: Rows) -> Column:
             fault = "is blank" if value is None else f"{quoted(value)} is a new level"
             raise DataError(f"{place}: {feature.name} {fault}{in_all(bad.size)}; {remedy}.")
     return feature.finish(feature.encode(column))
-
-
-def _is_near(model: WindModel, facts: Mapping[str, Any]) -> bool:
-    if model.threshold is None or len(model.core.laws.curves) < 2 or facts["gust_p95"] is None:
-        return False
-    return bool(abs(facts["gust_p95"] - model.threshold) <= _NEAR_THRESHOLD_KMH)
-
-
-def _warn_of_limits(result: WindPrediction, storms: pl.DataFrame) -> None:
-    model = result.model
-
-    def names(frame: pl.DataFrame, column: str) -> str:
-        return listed(filter(None, frame[column].unique(maintain_order=True)), 5) if column in frame else ""
-
-    totals = result.whole
-    if (near := totals.filter(pl.col("other_family").is_not_null())).height:
-        first = near.row(0, named=True)
-        warn(
-            f"{names(near, 'event_id') or 'The storm'}: the 95th percentile of gusts is within {_NEAR_THRESHOLD_KMH} "
-            f"km/h of the {model.threshold:g} that parts the families. {first.get('event_id', 'It')} costs "
-            f"{first['prediction']:,.0f}, or {first['other_family']:,.0f} in the other family (--show families)."
-        )
-    for family in (MAJOR, MINOR):
-        if family not in model.core.laws.curves and (lone := storms.filter(family=family)).height:
-            warn(
-                f"{names(lone, 'storm') or 'The storm'}: the model has seen no {family} storm, and uses its one curve."
-            )
-    if (far := totals.filter(pl.col("above_share") > _MUCH_ABOVE)).height:
-        most = far["above_share"].to_numpy().max()
-        warn(
-            f"{names(far, 'event_id') or 'The storm'}: up to {most:.0%} of the loss comes "
-            "from gusts above any that the model was fitted on, and the range does not allow for a wrong curve."
-        )
-    if (
-        model.threshold
-        and (cut := storms.filter(pl.col("places") < model.places / 2, pl.col("stated").is_null())).height
-    ):
-        warn(
-            f"{names(cut, 'storm') or 'The storm'}: the footprint has {cut['places'][0]:,} places, and the model's had "
-            f"{model.places:,}; one cut to the damaged area may pass for a major storm (see --family)."
-        )

@@ -1,12 +1,12 @@
 """Totals with their ranges, and the margins on them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from perilkit.errors import UsageError
 from perilkit.messages import listed
@@ -18,6 +18,8 @@ from perilkit.wind.recipe import MAJOR, MINOR
 from perilkit.wind.totals import Outcome, Storm, sum_storm
 
 _CHANCES = (np.arange(500) + 0.5) / 500
+_KNOTS = np.linspace(-3.1, 3.1, 21)  # normal scores that span those chances
+_GROUPS_A_BATCH = 500
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ def _figures(
             "above_share": np.mean([each.above for each in sums], axis=0) / cost,
         }
     if surge is not None:
-        figures["surge_probability"] = np.mean([law.quantiles(_CHANCES) > surge for law in counts], axis=(0, 1))
+        figures["surge_probability"] = np.concatenate([(each > surge).mean(axis=0) for each in _outcomes(counts)])
     return figures
 
 
@@ -98,7 +100,18 @@ def _range(laws: Sequence[Outcome], level: float) -> Floats:
     tails = np.array([1 - level, 1 + level]) / 2
     if len(laws) == 1:
         return laws[0].quantiles(tails)
-    return np.asarray(np.quantile(np.concatenate([law.quantiles(_CHANCES) for law in laws]), tails, axis=0))
+    return np.hstack([np.quantile(each, tails, axis=0) for each in _outcomes(laws)])
+
+
+def _outcomes(laws: Sequence[Outcome]) -> Iterator[Floats]:
+    """[outcome, group], a batch of groups at a time: equally likely outcomes of each law, stacked.
+
+    Exact quantiles are slow, so most are interpolated, on a scale where they are nearly straight.
+    """
+    weights = np.column_stack([np.interp(ndtri(_CHANCES), _KNOTS, each) for each in np.eye(len(_KNOTS))])
+    roots = [np.cbrt(law.quantiles(ndtr(_KNOTS))) for law in laws]
+    for start in range(0, len(laws[0].mean), _GROUPS_A_BATCH):
+        yield np.vstack([weights @ each[:, start : start + _GROUPS_A_BATCH] for each in roots]) ** 3
 
 
 def margins(model: WindModel, scenario: Scenario, level: float) -> pl.DataFrame:

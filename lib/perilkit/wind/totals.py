@@ -10,6 +10,7 @@ from perilkit.models.families import Floats
 from perilkit.wind.model import Core, Laws, Part, StormEffect
 
 _TINY = 1e-300
+_AS_GOOD_AS_NIL = 1e-4  # of the mean, in a group that will probably have no claim
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ class Outcome:
         scale = self.effect.spread * np.sqrt(1 + self.level_share)
         storm = scale * special.stdtrit(self.effect.freedom, chances)[:, None]
         departure = np.sign(chances - 0.5)[:, None] * np.hypot(own - median, storm)
-        return np.asarray(self.mean * np.exp(np.minimum(self.effect.median + median + departure, 50)))
+        ratio = np.exp(np.minimum(self.effect.median + median + departure, 50))
+        return np.where(ratio < _AS_GOOD_AS_NIL, 0, self.mean * ratio)
 
 
 @dataclass(frozen=True)

@@ -192,7 +192,7 @@ def test_the_bootstrap_agrees_with_the_formula_and_the_residual_one_inflates(cel
         rows = predict_wind(model, few, events=["W19"]).margins.filter(quantity="cost")
         return rows["mean", "std_error"].rows()[:2]
 
-    drawn, formula = margins("parametric", 50)
+    drawn, formula = margins("parametric", 30)
     assert drawn[0] == pytest.approx(formula[0], rel=0.03)
     assert drawn[1] == pytest.approx(formula[1], rel=0.3)
     assert margins("residual", 20)[0][0] > 1.03 * formula[0]

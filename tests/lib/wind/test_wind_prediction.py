@@ -128,9 +128,11 @@ def test_factors_are_derived_assumed_or_refused(fit):
         predicted(fit, rows, assume={"norm_zone": "5", "company": "2"})
 
 
-def test_a_commune_repeated_for_each_postcode_is_warned_of(fit, storm, said):
+def test_a_portfolio_that_may_be_counted_twice_is_warned_of(fit, storm, said):
     predicted(fit, storm.head(2).with_columns(insee_com=pl.lit("01001"), code_postal=pl.Series(["1", "2"]), policies=9))
     assert "commune 01001 comes again" in said()
+    predicted(fit, storm.head(2).with_columns(snapshot=pl.Series([2023, 2024])))
+    assert "2 values of snapshot, which are added up" in said()
 
 
 def test_a_saved_model_predicts_the_same_and_a_damaged_one_is_refused(fit, storm, tmp_path):

@@ -21,6 +21,7 @@ SPELLINGS = {
     "insee": "code commune insee, code insee, insee com",
     "policies": "policy count, number policies, n policies, nb policies, contracts, contrats, nb contrats, "
     "nombre contrats, nb polices, polices, exposure, exposition, households, menages, dwellings",
+    "snapshot": "snapshot date, as of, date arrete, date inventaire, exercice, year, annee",
     "claims": "claim count, number claims, n claims, nb claims, claim nb, nb sinistres, nombre sinistres, sinistres",
     "cost": "claim cost, total cost, cout, cout sinistre, cout total, incurred, charge, loss, amount, montant, paid",
     "cover": "garantie, peril, cause",
