@@ -13,7 +13,7 @@ from perilkit.hail.bands import band_shares, spread_over
 from perilkit.hail.cells import Cells, lay_out
 from perilkit.hail.hazard import GridSource, Storms, find_storms, read_grid
 from perilkit.hail.inputs import HailInputs
-from perilkit.hail.reports import hazard_band, placed, read_reports, read_stations
+from perilkit.hail.reports import hazard_band, placed, read_reports, read_stations, size_ratio
 from perilkit.hail.statistics import Thresholds, footprint, weighted, zone_statistics
 from perilkit.hail.times import DAY, HOUR, as_moments, seconds
 from perilkit.hail.units import check_thresholds
@@ -182,7 +182,11 @@ def _with_sightings(table: pl.DataFrame, seen: dict[str, pl.DataFrame], cells: C
         table = table.with_columns(pl.col(*measures[kind]).fill_null(0))
     if "reports" in seen:
         bands = (hazard_band(seen["reports"], cells.zones, storms.windows[event].start) for event in storms.hits)
-        table = table.with_columns(hazard_band=pl.concat(bands))
+        ratios = [
+            size_ratio(seen["reports"].filter(event=event), footprint(hits, len(cells.zone)))
+            for event, hits in storms.hits.items()
+        ]
+        table = table.with_columns(hazard_band=pl.concat(bands), report_ratio=np.repeat(ratios, len(cells.zones)))
     return table
 
 

@@ -16,9 +16,10 @@ from perilkit.hail.times import DAY, HOUR, clock_seconds, read_stamps
 from perilkit.hail.units import LARGEST_CM, choose_unit, in_cm, unit_in
 from perilkit.hail.windows import Window, by_day, event_of
 from perilkit.messages import counted, note, warn
+from perilkit.models.families import Floats
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
-from perilkit.tables.reader import Table
+from perilkit.tables.reader import Table, open_table
 
 if TYPE_CHECKING:
     from perilkit.geo.zones import Zones
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 Quality = Literal["QC0", "QC0+", "QC1", "QC2"]
 _QUALITIES = ["QC0", "QC0+", "QC1", "QC2"]
 _HAZARD_BANDS = 5
+_PAIRED_FROM_CM, _CREDIBLE_PAIRS = 2, 10
 # Hours from UTC. The Storm Prediction Center writes 3 for Central Standard Time and 9 for UTC.
 _ZONES = {"3": -6, "9": 0, "UTC": 0, "GMT": 0, "Z": 0, "AST": -4, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5}
 _ZONES |= {"MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "HST": -10, "SST": -11, "CET": 1, "CEST": 2}
@@ -33,6 +35,9 @@ _ZONES |= {"MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "HST": -10, "
 
 def read_reports(table: Table, quality: Quality | None) -> pl.DataFrame:
     """stamp (UTC), lat, lon, hail_cm and ROW, and commune if the file has it."""
+    if len(table.columns) == 1 and table.sources and not table.options.delimiter:
+        # NOAA's narratives are full of tabs, which can pass for the separator.
+        table = open_table([source.received for source in table.sources], replace(table.options, delimiter=","))
     zone = spelt(table, "cz timezone", "tz", "timezone", "time zone")
     inches = spelt(table, "mag") or (spelt(table, "magnitude") if spelt(table, "begin lat") else None)
     size = inches or spelt(table, "max hail diameter") or size_column(table)
@@ -123,7 +128,7 @@ def read_stations(table: Table) -> pl.DataFrame:
 def placed(
     name: str, seen: pl.DataFrame, cells: Cells, windows: Sequence[Window], communes: "Zones | None" = None
 ) -> pl.DataFrame:
-    """With event, zone and place: the commune, or else the cell. What has only a date meets its event by day."""
+    """With event, zone, cell and place: the commune, or else the cell. What has only a date meets its event by day."""
     if not (cells.centres or cells.outlines):
         raise DataError(
             f"the cells have no lat and lon by which to place {name}; add them to --cells, or give --zones."
@@ -138,7 +143,7 @@ def placed(
         (warn if outside == seen.height else note)(f"{name}: {outside:,} of {seen.height:,} sightings lie in no zone.")
     stamps = seen["stamp"].to_numpy()
     event = event_of(stamps, windows if (stamps % DAY).any() else by_day(windows))
-    return seen.with_columns(event=pl.Series(event).replace(-1, None), zone=zone, place=place)
+    return seen.with_columns(event=pl.Series(event).replace(-1, None), zone=zone, cell=cell, place=place)
 
 
 def hazard_band(reports: pl.DataFrame, zones: pl.Series, before: int) -> pl.Series:
@@ -146,3 +151,15 @@ def hazard_band(reports: pl.DataFrame, zones: pl.Series, before: int) -> pl.Seri
     days = reports.filter(pl.col("stamp") < before).select("zone", pl.col("stamp") // DAY).drop_nulls().unique()
     counts = pl.Series(np.bincount(positions(days["zone"], zones).to_numpy(), minlength=len(zones)))
     return (counts.rank("min").cast(pl.Int64) - 1) * _HAZARD_BANDS // len(zones) + 1
+
+
+def size_ratio(reports: pl.DataFrame, peak: Floats) -> float:
+    """Sizes seen on the ground over the grid's `peak` in the same cells, which shows how the radar erred on the day.
+
+    A geometric mean, drawn towards 1 where the reports are few.
+    """
+    seen = reports.drop_nulls(["cell", "hail_cm"]).group_by("cell").agg(pl.col("hail_cm").max()).sort("cell")
+    ground, grid = seen["hail_cm"].to_numpy(), peak[seen["cell"].to_numpy()]
+    is_paired = ground * grid >= _PAIRED_FROM_CM**2  # a cut on either alone would bias the ratio
+    logs = np.log(ground[is_paired] / grid[is_paired]).clip(-1, 1)
+    return float(np.exp(logs.sum() / (len(logs) + _CREDIBLE_PAIRS)))

@@ -1,0 +1,228 @@
+import math
+import re
+from datetime import date, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from polars.testing import assert_frame_equal
+
+from perilkit import DataError
+from perilkit.hail import HailInputs, aggregate_hail
+from perilkit.tables import open_table
+
+NOON = datetime(2022, 6, 4, 12)
+# Tables 10 and 11 of the thesis: one hour of 16 cells, and three hours of 11.
+ONE_HOUR = [[0, 0, 0, 0, 0, 1, 3, 2, 0, 1, 2, 1, 0, 2, 3, 1]]
+THREE_HOURS = [[0, 0, 0, 0, 0, 1, 3, 2, 0, 1, 2], [0, 0, 0, 0, 1, 3, 2, 1, 1, 2, 1], [0, 0, 0, 0, 3, 2, 1, 1, 2, 1, 1]]
+EVENT = pl.DataFrame({"event_id": "E", "start": date(2022, 6, 4), "end": date(2022, 6, 4)})
+
+
+def long(sizes, start=NOON):
+    sizes = np.array(sizes, float)
+    hour, cell = np.indices(sizes.shape).reshape(2, -1)
+    times = [start + timedelta(hours=int(each)) for each in hour]
+    return pl.DataFrame({"cell_id": cell, "time": times, "hail_cm": sizes.ravel()})
+
+
+def one_zone(count):
+    return pl.DataFrame({"cell_id": range(count), "zone": "A"})
+
+
+def features(grid, **inputs):
+    return aggregate_hail(grid, HailInputs(**inputs)).features
+
+
+def our_name(source):
+    """By the manual's own table."""
+    manual = (Path(__file__).parents[3] / "docs/hail-features.md").read_text()
+    for ours, theirs in re.findall(r"^\| `(\w+)` \| `(\w+)` \|", manual, re.MULTILINE):
+        if match := re.fullmatch(re.sub(r"(?<=[_Q])[AP]$", r"(\\d+)", theirs), source):
+            return re.sub("[AP]$", match[1], ours) if match.groups() else ours
+    raise LookupError(source)
+
+
+def test_the_toy_grids_give_the_recomputed_table(shared):
+    expected = pl.read_csv(shared("methods/tables/hail_toy_expected_features.csv"))
+    one, three = (features(long(g), cells=one_zone(len(g[0]))).row(0, named=True) for g in (ONE_HOUR, THREE_HOURS))
+    assert expected.height == 30
+    for row in expected.iter_rows(named=True):
+        name = our_name(row["statistic"])
+        found = [one[f"{name}_max"], *(three[f"{name}_{time}"] for time in ("sum", "max", "top5"))]
+        wanted = [row[column] for column in ("table10_one_hour", "table11_sum", "table11_max", "table11_NWMT_5")]
+        assert found == pytest.approx(wanted, abs=5e-7), name
+    assert (three["footprint_q50"], three["q50_max"]) == (2, 1)
+
+
+@pytest.mark.parametrize(
+    ("series", "expected"),
+    [
+        ([0, 0, 0], (0, 0, 0)),
+        ([2, 1.5, 2], (1, 3, 3)),
+        ([2, 0, 0, 2], (2, 2, 1)),
+        ([0, 3, 2.5, 1, 2, 0, 0, 4, 0], (2, 5, 4)),
+        ([3, 0, 3, 0, 3], (1, 5, 5)),
+        ([1.5, 1.5, 1], (0, 0, 0)),
+        ([0, 0, 5], (1, 1, 1)),
+    ],
+)
+def test_one_quiet_hour_does_not_end_an_episode(series, expected):
+    found = features(long([[size] for size in series]), cells=one_zone(1))
+    assert found.select("episodes", "episode_hours", "longest_episode").row(0) == expected
+
+
+def by_definition(x):
+    """The statistics of one zone and hour, zeros and all."""
+    found = {f"q{a}": np.sort(x)[-(-a * len(x) // 100) - 1] for a in (50, 75, 80, 85, 90, 95, 99)}
+    for a in (75, 80, 85, 90):
+        tail = x[x > found[f"q{a}"]] if x.max() > found[f"q{a}"] else x[x == x.max()]
+        found |= {f"tail_mean_q{a}": tail.mean(), f"tail_median_q{a}": np.median(tail)}
+    for p in (2, 4):
+        found |= {f"exp_sum_{p}": x @ np.exp(x / p), f"exp_mean_{p}": x @ np.exp(x / p) / np.exp(x / p).sum()}
+    found |= {"max": x.max(), "sum": x.sum(), "sum_from_2": x[x >= 2].sum(), "sum_squares": x @ x}
+    found |= {"sum_cubes": x**2 @ x, "weighted_mean": x @ x / (x.sum() or 1), "variance": x.var()}
+    found |= {"square_weighted_mean": x**2 @ x / (x @ x or 1), "top5": np.sort(x)[-5:].mean()}
+    return found | {"count_2_4": ((x >= 2) & (x <= 4)).sum(), "count_over_4": (x > 4).sum()}
+
+
+SIZES = arrays(
+    float, st.tuples(st.integers(1, 7), st.integers(2, 45)), elements=st.sampled_from([0, 0, 0, 0.5, 2, 2.3, 4, 6.5])
+).filter(np.any)
+
+
+@settings(max_examples=15)
+@given(SIZES)
+def test_sparse_and_dense_grids_give_the_features_of_their_definitions(sizes):
+    count = sizes.shape[1]
+    people, is_first = np.arange(count) * 7.0 % 20, np.arange(count) % 3 == 0
+    cells = pl.DataFrame({"cell_id": range(count), "zone": np.where(is_first, "01", "2A"), "population": people})
+    dense = features(long(sizes), cells=cells, events=EVENT)
+    sparse = long(sizes).filter(pl.col("hail_cm") > 0).sample(fraction=1, shuffle=True, seed=1)
+    assert_frame_equal(features(sparse, cells=cells, events=EVENT), dense, check_exact=True)
+    day, row = np.vstack([sizes, np.zeros((5, count))]), dense.row(1, named=True)
+    for suffix, weights in (("", 1), ("_pop", np.log1p(people))):
+        hours = [by_definition(hour[~is_first]) for hour in day * weights]
+        for name in hours[0]:
+            series = np.sort([hour[name] for hour in hours])
+            found = [row[f"{name}_{time}{suffix}"] for time in ("sum", "max", "top5")]
+            assert found == pytest.approx([series.sum(), series[-1], series[-5:].mean()], rel=1e-10, abs=1e-12)
+        assert row[f"footprint_q90{suffix}"] == by_definition((day * weights).max(axis=0)[~is_first])["q90"]
+
+
+def test_band_shares_follow_the_exposure_and_not_the_resolution():
+    coarse, sums = np.array([[0, 2, 4.2, 2.4], [0, 2.2, 0, 0]]), np.array([10.0, 20, 30, 40])
+
+    def shares(split):
+        exposure = pl.DataFrame({"cell_id": range(4 * split), "sum_insured": np.repeat(sums, split) / split})
+        found = features(long(np.repeat(coarse, split, axis=1)), cells=one_zone(4 * split), exposure=exposure)
+        return found.select("share_20_25mm", "share_40_45mm", "area_20_25mm", "hours_20_25mm", "exposure").row(0)
+
+    assert shares(1) == pytest.approx((0.6, 0.3, 0.5, 0.8, 100))
+    assert shares(4) == pytest.approx(shares(1))
+
+
+PLACES = [(45 + row / 2, 10 + column / 2) for row in range(4) for column in range(4)]
+TWO_HOURS = np.array([ONE_HOUR[0], ONE_HOUR[0][::-1]])
+MATRICES = {
+    f"hail_20220604T{12 + hour}.csv": "Latitude / Longitude,10.0,10.5,11.0,11.5\n"
+    + "".join(f"{45 + row / 2},{','.join(map(str, sizes))}\n" for row, sizes in enumerate(grid.reshape(4, 4)))
+    for hour, grid in enumerate(TWO_HOURS)
+}
+
+
+def as_long(header, line, keep_dry=True):
+    cells = [(*PLACES[cell], 12 + hour, size) for (hour, cell), size in np.ndenumerate(TWO_HOURS) if size or keep_dry]
+    return {"grid.csv": "\n".join([header, *(line(*cell) for cell in cells)]) + "\n"}
+
+
+def as_wide(header):
+    return {"grid.csv": header + "".join(f"\n{y},{x},{a},{b}" for (y, x), a, b in zip(PLACES, *TWO_HOURS, strict=True))}
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        as_long("lat;lon;validdate;hail_1h:cm", lambda y, x, h, s: f"{y};{x};2022-06-04T{h}:00:00Z;{s or -999}"),
+        as_long("lat,lon,time,hail_mm", lambda y, x, h, s: f"{y},{x},2022-06-05T0{h - 11}:00+13:00,{s * 10}", False),
+        as_long("lat,lon,time,size (inches)", lambda y, x, h, s: f"{y},{x},20220604{h},{s / 2.54}"),
+        as_long("Latitude;Longitude;Date;Heure;Grêle (cm)", lambda y, x, h, s: f"{y};{x};4 juin 2022;{h}h;{s},0"),
+        as_wide("lat,lon,2022-06-04 12:00,2022-06-04 13:00"),
+        as_wide("lat,lon,12:00,13:00"),
+        as_wide("lat,lon,h12,h13"),
+        MATRICES,
+    ],
+)
+def test_every_layout_gives_the_same_features(files, write, boxes):
+    grid = open_table([write(text, name) for name, text in files.items()])
+    found = features(grid, zones=boxes(A=(9.8, 44.8, 11.7, 46.7)), events=EVENT)
+    expected = features(long(TWO_HOURS), cells=one_zone(16), events=EVENT)
+    assert_frame_equal(found.drop("settings"), expected.drop("settings"))
+
+
+def test_geotiffs_take_their_times_from_their_names_and_population_from_a_finer_raster(tmp_path, boxes):
+    rasterio = pytest.importorskip("rasterio")
+
+    def tiff(name, values, side):
+        place = rasterio.Affine(side, 0, 9.75, 0, -side, 46.75)
+        with rasterio.open(tmp_path / name, "w", "GTiff", *values.shape, 1, "EPSG:4326", place, "float32") as file:
+            file.write(values[::-1].astype("float32"), 1)
+        return tmp_path / name
+
+    paths = [tiff(f"mesh_20220604_{12 + h}00.tif", each.reshape(4, 4) * 10, 0.5) for h, each in enumerate(TWO_HOURS)]
+    zones, people = boxes(A=(9.8, 44.8, 11.7, 46.7)), tiff("people.tif", np.full((20, 20), 1000), 0.1)
+    found = features(paths, zones=zones, events=EVENT, population=people)
+    expected = features(long(TWO_HOURS), cells=one_zone(16), events=EVENT).drop("settings")
+    assert_frame_equal(found.select(expected.columns), expected, rel_tol=0.02)
+    density = 1000 / (11.12**2 * math.cos(math.radians(45.75)))
+    assert found["max_max_pop"][0] == pytest.approx(3 * math.log1p(density), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("0,2022-06-04 12:00,2\n0,2022-06-04 12:00,3", "row 3: this cell and time came before"),
+        ("0,2022-06-04 12:00,0\n0,2022-06-04 12:00,3", "2 values for 1 cells"),
+        ("0,2022-06-04 12:00,45", "row 2: no hailstone measures 45 cm"),
+        ("0,2022-06-04 12:00,1\n1,,2", "row 3: time is blank"),
+        ("0,2022-06-04 12:00,1\n1,soon,2", "row 3.*soon"),
+        ("77,2022-06-04 12:00,1", "no cell of"),
+        ("0,2021-06-04 12:00,1", "nothing during E"),
+    ],
+)
+def test_a_bad_grid_is_refused(write, rows, words):
+    with pytest.raises(DataError, match=words):
+        features(open_table(write(f"cell_id,time,hail_cm\n{rows}\n")), cells=one_zone(2), events=EVENT)
+
+
+def test_gaps_and_strays_are_reported(said):
+    features(long([[1, -999, 3], [0, 0, 0]]), cells=one_zone(2), events=EVENT)
+    for words in ("1 size of 6", "1 of 2 cell-hours with hail lie in no zone", "E (2 of 24)"):
+        assert words in said()
+
+
+def test_values_within_an_hour_keep_their_largest():
+    grid = pl.DataFrame({"cell_id": 0, "time": [NOON + timedelta(minutes=m) for m in (0, 5, 65)], "hail_cm": [1, 3, 2]})
+    assert features(grid, cells=one_zone(1)).select("sum_sum", "count_2_4_sum").row(0) == (5, 2)
+
+
+def test_an_hours_clause_takes_the_worst_window_first_and_its_events_can_be_passed_back():
+    sizes = np.zeros((240, 6))
+    sizes[[0, 60, 100, 230]] = np.array([[2], [5], [5], [2]])
+    sizes[230, 1:] = 0  # a lone echo
+    found = aggregate_hail(long(sizes), HailInputs(cells=one_zone(6), hours_clause=72))
+    assert found.events.select("start", "steps").rows() == [(NOON, 60), (NOON + timedelta(hours=60), 72)]
+    assert found.features["sum_sum"].to_list() == [12, 60]
+    assert_frame_equal(features(long(sizes), cells=one_zone(6), events=found.events), found.features)
+    listed = EVENT.with_columns(end=date(2022, 6, 13))
+    assert features(long(sizes), cells=one_zone(6), events=listed, hours_clause=72)["sum_sum"].to_list() == [60]
+
+
+def test_a_zone_smaller_than_a_cell_takes_the_cell_that_it_lies_in(boxes):
+    grid = pl.DataFrame([(*place, NOON, size) for place, size in zip(PLACES, ONE_HOUR[0], strict=True)], orient="row")
+    grid.columns = ["lat", "lon", "time", "hail_cm"]
+    found = features(grid, zones=boxes(A=(9.8, 44.8, 11.7, 46.7), B=(11.01, 45.51, 11.05, 45.55), C=(0, 0, 1, 1)))
+    assert found.select("zone", "cells", "sum_sum").rows() == [("A", 16, 16), ("B", 1, 3)]
