@@ -54,6 +54,14 @@ def test_the_total_is_a_prior_for_event_project(perilkit, among_files, write):
     assert blended["ultimate"] == pytest.approx(alone["ultimate"] ** (1 - weight) * prior["prediction"] ** weight)
 
 
+def test_a_grid_without_events_gives_a_prior_too(perilkit, among_files, write):
+    grid = pl.read_csv("grid.csv").filter(pl.col("time") > "2024").write_csv()
+    features = perilkit("hail-aggregate", "--cells", "cells.csv", "--exposure", "exposure.csv", stdin=grid).data
+    prior = write(perilkit("predict", "fitted.model", "--show", "totals", stdin=features).data)
+    project = ["event-project", "claims.csv", "--events", "events.csv", "--event", NEWEST, "--as-of", VALUATION]
+    assert perilkit(*project, "--prior", prior).table["prior_weight"][0] > 0
+
+
 def test_other_settings_are_refused(perilkit, among_files):
     features = perilkit("hail-aggregate", *WEATHER, "--event", NEWEST, "--thresholds", "1.5,3")
     assert "count_1p5_3_sum" in features.table.columns

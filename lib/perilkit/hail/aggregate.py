@@ -25,8 +25,14 @@ if TYPE_CHECKING:
     from perilkit.hail.book import Book
 
 _LEDGER = {"table": pl.String, "outcome": pl.String, "placed_by": pl.String, "rows": pl.Int64, "amount": pl.Float64}
-_SEEN = {"stamp": pl.Int64, "lat": pl.Float64, "lon": pl.Float64, "hail_cm": pl.Float64}
-_SEEN |= {"event": pl.Int64, "zone": pl.String}
+_SEEN = {
+    "stamp": pl.Int64,
+    "lat": pl.Float64,
+    "lon": pl.Float64,
+    "hail_cm": pl.Float64,
+    "event": pl.Int64,
+    "zone": pl.String,
+}
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,8 @@ def band_shares(hits: Hits, stakes: Stakes, area: Stakes, zones: int) -> Feature
     largest = band(peak[is_hit])[:, None] == np.arange(count)
     features = {}
     for measure, weights, by_cell in zip(MEASURES, (stakes, area, stakes), (largest, largest, hours), strict=True):
-        zone, cell, share = (each[is_hit[weights.cell]] for each in weights)
+        is_kept = is_hit[weights.cell]
+        zone, cell, share = weights.zone[is_kept], weights.cell[is_kept], weights.share[is_kept]
         for name, values in zip(BANDS, by_cell[row[cell]].T, strict=True):
             features[f"{measure}_{name}"] = np.asarray(np.bincount(zone, share * values, zones), float)
     return features

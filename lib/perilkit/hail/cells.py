@@ -81,7 +81,7 @@ def lay_out(grid: Grid, lookup: Table | None, outlines: "Zones | None") -> tuple
 
 
 def _read_lookup(table: Table, *, needs_zone: bool) -> pl.DataFrame:
-    wanted = {}
+    wanted: dict[str, tuple[str, Kind]] = {}
     if has_position := bool(table.find("lat") and table.find("lon")):
         wanted |= {role: (table.require(role), Kind.NUMBER) for role in ("lat", "lon")}
     if table.find("cell_id") or not has_position:

@@ -11,7 +11,7 @@ from perilkit.errors import DataError
 from perilkit.hail.columns import find, positions, refuse, spelt
 from perilkit.hail.ledger import KEPT, NO_ZONE, OTHER_LINE, Intake
 from perilkit.hail.times import DAY, moment
-from perilkit.hail.windows import WHOLE_GRID, Window, by_day, event_of
+from perilkit.hail.windows import HAIL, WHOLE_GRID, Window, by_day, event_of
 from perilkit.messages import counted, listed, note, warn
 from perilkit.tables.database import literal
 from perilkit.tables.files import ROW
@@ -37,7 +37,7 @@ def read_claims(
     is_coded = "event_id" in wanted and _codes_will_do(table, wanted, windows, is_whole=is_whole)
     if not (is_coded or is_whole or "loss_date" in wanted):
         table.require("loss_date")
-    dates = [name for name in ("loss_date", "report_date", "extraction_date") if name in wanted]
+    dates: list[str] = [name for name in ("loss_date", "report_date", "extraction_date") if name in wanted]
     ids, days = pl.Series([window.event_id for window in windows]), by_day(windows)
 
     def prepare(batch: pl.DataFrame) -> pl.DataFrame:
@@ -54,7 +54,10 @@ def read_claims(
         return batch.with_columns(event=event, amount=amount, is_later=is_later)
 
     staged = intake.stage("staged", table, wanted, prepare).collect_schema()
-    is_older = "false"
+    is_older, is_other_peril = "false", "false"
+    if "peril" in wanted:  # a claim coded to the event belongs to it, and perils under other names are not judged
+        is_hail = f"regexp_matches(peril, {literal(HAIL)})"
+        is_other_peril = f"NOT {is_hail} AND bool_or({is_hail}) OVER ()" + " AND event_id IS NULL" * is_coded
     if "extraction_date" in wanted:
         within = "event, entity" if "entity" in staged else "event"
         is_older = f"extraction_date < max(extraction_date) FILTER (NOT is_later) OVER (PARTITION BY {within})"
@@ -63,6 +66,7 @@ def read_claims(
     rows = intake.database.store(
         "claims",
         f"""SELECT *, CASE WHEN is_later THEN {literal(_LATER)} WHEN is_other_line THEN {literal(OTHER_LINE)}
+            WHEN {is_other_peril} THEN 'of another peril'
             WHEN event IS NULL THEN 'in no event' WHEN event NOT IN ({", ".join(map(str, shown))})
             THEN {literal(_NOT_SHOWN)} WHEN {is_older} THEN {literal(_OLDER)} WHEN amount IS NULL THEN 'with no amount'
             WHEN zone IS NULL THEN {literal(NO_ZONE)} ELSE {literal(KEPT)} END AS outcome FROM staged""",
@@ -82,8 +86,8 @@ def read_claims(
 
 
 def _columns(table: Table) -> dict[str, tuple[str, Kind]]:
-    is_named = "incurred" in table.options.columns and table.find("incurred")
-    amount = is_named or spelt(table, *_AMOUNTS[:2]) or find(table, "incurred", *_AMOUNTS)
+    asked = (table.find(role) for role in ("incurred", "loss") if role in table.options.columns)
+    amount = next(filter(None, asked), None) or spelt(table, *_AMOUNTS[:2]) or find(table, "incurred", *_AMOUNTS)
     wanted = {"amount": (amount or table.find("paid") or table.require("incurred"), Kind.NUMBER)}
     if not amount and (reserve := table.find("case_reserve")):
         wanted["reserve"] = (reserve, Kind.NUMBER)
@@ -92,7 +96,7 @@ def _columns(table: Table) -> dict[str, tuple[str, Kind]]:
             f"{table.name}: {' + '.join(name for name, _ in wanted.values())} is taken as the loss; "
             "--col incurred=NAME picks another column."
         )
-    found = {role: table.find(role) for role in ("event_id", "claim_id", "report_date", "extraction_date")}
+    found = {role: table.find(role) for role in ("event_id", "claim_id", "peril", "report_date", "extraction_date")}
     found["loss_date"] = find(table, "loss_date", "date", "date dt")
     return wanted | {role: (name, Kind.DATE if "date" in role else Kind.TEXT) for role, name in found.items() if name}
 

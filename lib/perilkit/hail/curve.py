@@ -95,7 +95,8 @@ class Curve:
     @classmethod
     def rebuild(cls, document: dict[str, Any], _: Arrays) -> "Curve":
         names = ("damage", "mix", "centres", "spreads", "coefficients")
-        return cls(**document | dict(zip(names, numbers(document, *names), strict=True)))
+        arrays: dict[str, Any] = dict(zip(names, numbers(document, *names), strict=True))
+        return cls(**document | arrays)
 
 
 def _standardised(values: Floats, centres: Floats, spreads: Floats) -> Floats:

@@ -103,7 +103,8 @@ class Linear:
 
     @classmethod
     def rebuild(cls, document: dict[str, Any], _: Arrays) -> "Linear":
-        return cls(document["covariates"], document["terms"], *numbers(document, "coefficients"), document["intercept"])
+        (coefficients,) = numbers(document, "coefficients")
+        return cls(document["covariates"], document["terms"], coefficients, float(document["intercept"]))
 
 
 def fit_linear(rows: Rows, covariates: Sequence[str]) -> Linear:

@@ -216,7 +216,7 @@ def _model(training: Training, learner: Learner, errors: Errors) -> HailModel:
     frame = rows.frame
     watched = learner.columns if is_source(recipe.method) else training.covariates[recipe.method]
     values = {name: rows[name] for name in (*watched, "max_max") if name in frame.columns and name != EXPOSURE}
-    values |= {name: np.bincount(rows.event, rows[column]) for name, column in ((LOSS, LOSS), (EXPOSURE, EXPOSURE))}
+    values |= {name: np.asarray(np.bincount(rows.event, rows[name]), float) for name in (LOSS, EXPOSURE)}
     cells = frame.select("zone", "cells").drop_nulls().iter_rows() if "cells" in frame.columns else ()
     return HailModel(
         recipe.method,

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from perilkit.errors import DataError
@@ -19,6 +20,7 @@ from perilkit.tables.roles import plain
 
 Wanted = dict[str, tuple[str, Kind]]
 _SIZE_WORDS = re.compile(r"hail|grel|mesh|mzc|size|diam|taille")
+_MOST_TICKED = 10_000_000
 _DATED = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d\d|^(19|20)\d{6}")
 
 
@@ -32,7 +34,7 @@ class _Part(NamedTuple):
 
 
 def read_grid_table(table: Table, unit: Unit | None) -> Grid:
-    if (size := size_column(table)) and not _hours(table):
+    if (size := size_column(table)) and ("time" in time_columns(table) or not _hours(table)):
         return _long(table, size, unit)
     if _hours(table) and (table.find("cell_id") or table.find("lon")):
         return _wide(table, unit)
@@ -153,6 +155,17 @@ def _matrix(table: Table, longitudes: dict[str, float], unit: Unit | None) -> Gr
     return _gather(table, fixed | {name: (name, Kind.NUMBER) for name in longitudes}, lengthen, None, unit)
 
 
+def _distinct(places: pl.DataFrame) -> pl.DataFrame:
+    """Cells numbered closely are ticked off in an array, which is several times quicker than hashing them."""
+    if places.width == 1 and places.dtypes[0].is_integer():
+        ids = places.to_series().to_numpy()
+        if ids.min() >= 0 and ids.max() < _MOST_TICKED:
+            is_seen = np.zeros(int(ids.max()) + 1, bool)
+            is_seen[ids] = True
+            return pl.DataFrame({places.columns[0]: np.flatnonzero(is_seen).astype(ids.dtype)})
+    return places.unique()
+
+
 def _reduce(table: Table, long: pl.DataFrame) -> _Part:
     keys = [name for name in ("cell_id", "lat", "lon") if name in long.columns]
     dating = [name for name in ("day", "time") if name in long.columns]
@@ -169,9 +182,8 @@ def _reduce(table: Table, long: pl.DataFrame) -> _Part:
     else:
         times = long.select(*dating, pl.lit(1, pl.UInt32).alias("rows"), ROW)
     times = times.group_by(*dating, pl.lit(0).alias("all")).agg(pl.col("rows").sum(), pl.col(ROW).min()).drop("all")
-    places = long[keys[0]].unique().to_frame() if len(keys) == 1 else long.select(keys).unique()
-    hail = long.with_columns(size).filter(size > 0)
-    return _Part(hail, places, times, size.null_count() + int((size < 0).sum()))
+    hail = long.with_columns(size)[(size > 0).arg_true()]
+    return _Part(hail, _distinct(long.select(keys)), times, size.null_count() + int((size < 0).sum()))
 
 
 def _gather(
@@ -188,7 +200,7 @@ def _gather(
     stamps, is_dated = stamps_of(table, both)
     refuse(table, both.filter(stamps.is_null()), "the time is blank; fill it, or remove the row")
     counts = counts.with_columns(stamp=stamps[: counts.height]).group_by("stamp").agg(pl.col("rows").cast(int).sum())
-    places = pl.concat(part.places for part in parts).unique()
+    places = _distinct(pl.concat(part.places for part in parts))
     places = places.sort(places.columns)
     hail = hail.with_columns(stamp=stamps[both.height - hail.height :]).join(
         places.with_row_index("place"), on=places.columns, maintain_order="left"

@@ -35,7 +35,7 @@ def density(source: Table | Path, cells: Cells) -> Floats:
         offsets = ((np.arange(across) + 0.5) / across - 0.5) * np.sqrt(area) / 111.2
         stretch, padded = 1 / np.cos(np.radians(ours.lat)), np.append(people, 0)
         probes = (theirs.nearest(ours.lat + up, ours.lon + on * stretch, 0.51) for up in offsets for on in offsets)
-        found = sum(padded[probe] for probe in probes) / across**2 / their_area
+        found = np.asarray(sum(padded[probe] for probe in probes)) / across**2 / their_area
     if not np.any(found):
         raise DataError(f"{name} puts nobody on the hail grid; check that it covers the same ground.")
     if empty := int((np.bincount(cells.zone, found) == 0).sum()):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -13,6 +14,7 @@ from perilkit.hail.model import HailModel
 from perilkit.hail.rows import EXPOSURE, LOSS, Rows, read_rows
 from perilkit.hail.settings import check_alike
 from perilkit.hail.source import SourceRoute
+from perilkit.hail.windows import WHOLE_GRID
 from perilkit.messages import counted, listed, note, warn
 from perilkit.models.families import Floats
 from perilkit.tables.files import ROW
@@ -82,7 +84,7 @@ class HailPredictions:
         group = keys.join(groups.with_row_index(), keys.columns, nulls_equal=True, maintain_order="left")["index"]
         index = group.cast(pl.Int64).to_numpy()
         law = self.model.spread.law(self._predicted, self._rows.event, index)
-        columns = {"zones": np.bincount(index), "exposure": np.bincount(index, self._rows.exposure)}
+        columns: dict[str, Any] = {"zones": np.bincount(index), "exposure": np.bincount(index, self._rows.exposure)}
         columns |= {"prediction": law.mean, **law.range(self.level)}
         if LOSS in frame.columns and frame[LOSS].count():
             columns["observed"] = np.bincount(index, self._rows.loss)
@@ -99,7 +101,9 @@ class HailPredictions:
             }
         if clash := [name for name in by if name in columns]:
             raise UsageError(f"--by {clash[0]} is also a column of the totals; rename it.")
-        return groups.rename(dict(zip(groups.columns, by, strict=True))).with_columns(**columns).fill_nan(None)
+        totals = groups.rename(dict(zip(groups.columns, by, strict=True))).with_columns(**columns).fill_nan(None)
+        # Without a code, event-project takes a prior to be for the event that it shows.
+        return totals.drop(by) if not self._by and self._rows.event_ids.to_list() == [WHOLE_GRID] else totals
 
     @cached_property
     def members(self) -> pl.DataFrame:
@@ -169,7 +173,7 @@ def _predictable(table: Table, frame: pl.DataFrame, needed: list[str]) -> pl.Dat
     if (off := frame.filter(is_off_grid & (pl.col(EXPOSURE) > 0))).height:
         warn(
             f"Zone {named(off['zone'])} has no hail features, so {counted(off.height, 'row')} have no prediction, and "
-            f"the totals leave out {off[EXPOSURE].sum() / frame[EXPOSURE].sum():.1%} of the exposure."
+            f"the totals leave out {float(off[EXPOSURE].sum()) / float(frame[EXPOSURE].sum()):.1%} of the exposure."
         )
     # Nothing insured, nothing lost, whatever else is blank.
     frame = frame.with_columns(pl.when(pl.col(EXPOSURE) == 0).then(pl.col(n).fill_null(0)).otherwise(n) for n in needed)
@@ -198,5 +202,7 @@ def _warn_of_novelty(model: HailModel, rows: Rows, predicted: Floats) -> None:
                 f"The {what} of event {listed(odd)} is far outside those learnt from, {least:,.0f} to {most:,.0f}; "
                 "check its unit, and trust the range less."
             )
-    if known := [name for name in rows.event_ids if name in model.events and name != "all"]:
+    if model.cells and insured.height and not insured["zone"].is_in(list(model.cells)).any():
+        warn("The model learnt from none of these zones; it holds best for zones of the same size and kind.")
+    if known := [name for name in rows.event_ids if name in model.events and name != WHOLE_GRID]:
         note(f"The model learnt from event {listed(known)}; fit hail --show events predicts each from the others.")

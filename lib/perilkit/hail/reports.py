@@ -14,7 +14,7 @@ from perilkit.hail.grid_tables import size_column, stamps_of, time_columns
 from perilkit.hail.places import locate_points
 from perilkit.hail.times import DAY, HOUR, clock_seconds, read_stamps
 from perilkit.hail.units import LARGEST_CM, choose_unit, in_cm, unit_in
-from perilkit.hail.windows import Window, by_day, event_of
+from perilkit.hail.windows import HAIL, Window, by_day, event_of
 from perilkit.messages import counted, note, warn
 from perilkit.models.families import Floats
 from perilkit.tables.files import ROW
@@ -52,7 +52,7 @@ def read_reports(table: Table, quality: Quality | None) -> pl.DataFrame:
         raise UsageError(f"--min-quality needs a column QC_LEVEL, which {table.name} lacks; drop it.")
     frame = frame.with_columns(stamp=_in_utc(table, frame), hail_cm=pl.lit(None, pl.Float64))
     if "kind" in wanted:
-        frame = _keep(table, frame, pl.col("kind").str.contains("(?i)hail|gr[eê]le"), "of other kinds than hail")
+        frame = _keep(table, frame, pl.col("kind").str.contains(HAIL), "of other kinds than hail")
     if "quality" in wanted:
         level = pl.col("quality").str.to_uppercase()
         refuse(table, frame.filter(~level.is_in(_QUALITIES)), "{} is no quality level; write QC0 to QC2", "quality")

@@ -11,7 +11,7 @@ _SOURCE_ZONES = 94
 
 
 def scaled_quotas(quotas: Sequence[float], zones: int) -> Integers:
-    return np.round(np.array(quotas) * zones / _SOURCE_ZONES).astype(np.int64)
+    return np.array([round(quota * zones / _SOURCE_ZONES) for quota in quotas])
 
 
 def pseudo_event(

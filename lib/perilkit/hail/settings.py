@@ -6,6 +6,12 @@ from perilkit.errors import DataError
 
 COLUMN = "settings"
 _CELL_TOLERANCE = 1.25  # a grid in degrees has smaller cells further north
+_REMEDIES = {
+    "thresholds": "with the same --thresholds",
+    "step_hours": "on the same kind of grid, or with --step if its few times misled",
+    "weights": "with the same kind of --exposure and population",
+    "line": "with the same --line",
+}
 
 
 def as_text(settings: Mapping[str, str | None]) -> str:
@@ -23,7 +29,7 @@ def check_alike(found: str, expected: str, name: str, other: str) -> None:
         if here != there and not (key == "cell_km" and _is_near(here, there)):
             raise DataError(
                 f"{name} was built with {key}={here}, and {other} with {key}={there}; "
-                "run hail-aggregate on the same kind of grid and exposure, with the same options."
+                f"run hail-aggregate {_REMEDIES.get(key, 'on the same kind of grid')}."
             )
 
 

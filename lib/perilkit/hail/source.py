@@ -87,7 +87,7 @@ class SourceRoute:
         raise UsageError("--explain does not apply to the source's route; --show members gives each pair's total.")
 
     def describe(self) -> Parts:
-        arrays, ensembles = {}, []
+        arrays, ensembles = dict[str, Any](), []
         for k, ensemble in sorted(self.ensembles.items()):
             for index, classifier in enumerate(ensemble.classifiers):
                 for loss_class, trees in enumerate(classifier.trees):

@@ -28,7 +28,7 @@ class Spread:
 
     def law(self, predicted: Floats, event: Integers, group: Integers) -> "Law":
         """Of each group's total. Events' shocks are independent."""
-        mean = np.bincount(group, predicted)
+        mean = np.asarray(np.bincount(group, predicted), float)
         pairs, pair = np.unique(np.column_stack([group, event]), axis=0, return_inverse=True)
         shared = np.bincount(pairs[:, 0], np.bincount(pair.ravel(), predicted) ** 2)
         noise = np.bincount(group, self.linear * predicted + self.square * predicted**2)
@@ -74,7 +74,9 @@ class Law:
         return np.where(self.some > 1 - chance, np.exp(low), 0)
 
     def range(self, level: float) -> dict[str, Floats]:
-        return {"low": self.quantile((1 - level) / 2), "high": self.quantile((1 + level) / 2)}
+        """Stretched to hold the mean, which lies above the range where a loss is very unlikely."""
+        low, high = self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
+        return {"low": np.minimum(low, self.mean), "high": np.maximum(high, self.mean)}
 
 
 class Errors:

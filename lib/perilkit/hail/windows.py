@@ -15,9 +15,9 @@ from perilkit.models.families import Floats
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
-from perilkit.tables.roles import plain
 
 WHOLE_GRID = "all"
+HAIL = "(?i)hail|hagel|gr[eêè]l"  # as a peril or a kind of report
 _TELLING_STAMPS = 8  # with fewer, a regular gap may be chance
 _LEAST_HITS = 5  # severe cell-hours that make an event, and not a radar echo
 
@@ -62,7 +62,7 @@ def read_windows(table: Table, last: int) -> list[Window]:
     wanted = {role: (table.require(role), Kind.TEXT) for role in ("event_id", "start", "end")}
     frame = table.read(wanted | ({"peril": (table.require("peril"), Kind.TEXT)} if table.find("peril") else {}))
     if "peril" in frame.columns:
-        is_hail = pl.Series([not peril or any(w in plain(peril) for w in ("hail", "grel")) for peril in frame["peril"]])
+        is_hail = frame["peril"].str.contains(HAIL).fill_null(True)
         if is_hail.any() and not is_hail.all():
             note(f"{table.name}: left out the events of other perils: {named(frame['peril'].filter(~is_hail))}.")
             frame = frame.filter(is_hail)

@@ -210,11 +210,10 @@ def _importance(importance: pl.DataFrame) -> Chart:
 def prediction_report(result: HailPredictions, zones: "Zones | None" = None) -> Report:
     totals, level, cover = result.totals, result.level, result.cover
     keys = totals.columns[: totals.columns.index("zones")]
-    labels = [", ".join(map(str, key)) for key in totals.select(keys).iter_rows()]
-    place = int(totals["prediction"].arg_max() or 0)
-    top = totals.row(place, named=True)
+    top = totals.row(int(totals["prediction"].arg_max() or 0), named=True)
+    label = ", ".join(str(top[key]) for key in keys) or "The event"
     text = (
-        f"{labels[place]}{' is the largest, and' * (totals.height > 1)} is expected to cost "
+        f"{label}{' is the largest, and' * (totals.height > 1)} is expected to cost "
         f"{amount_text(top['prediction'])}, with a {level:.0%} range of {amount_text(top['low'])} to "
         f"{amount_text(top['high'])}."
     )
@@ -222,7 +221,7 @@ def prediction_report(result: HailPredictions, zones: "Zones | None" = None) -> 
     if cover:
         text += (
             f" The chance that it passes the retention of {amount_text(cover.retention)} is "
-            f"{chance_text(top['exceedance_probability'])}, and that it must be notified "
+            f"{chance_text(top['exceedance_probability'])}; that it reaches the level for notification, "
             f"{chance_text(top['notification_probability'])}."
         )
         figures.append(("Expected recovery", top["expected_recovery"]))

@@ -80,6 +80,11 @@ def test_every_amount_is_in_the_table_or_accounted_for(run, said):
     )
 
 
+def test_a_flood_claim_in_the_window_is_not_hail(run):
+    claims = "loss_date,peril,zone,incurred\n2021-06-04,Grêle,03,100\n2021-06-04,flood,03,5\n2021-06-04,,03,20\n"
+    assert filled(run(claims=claims), "loss") == {"03": 120}
+
+
 def test_nothing_after_the_as_of_date_matters(run):
     known = "event_id,extraction_date,zone,incurred\nA,2021-07-01,03,100\n"
     reports = "time,lat,lon,hail_cm\n2021-06-04 15:00,45,2,3\n"
@@ -143,7 +148,8 @@ def test_eswd_reports_and_station_flags(run, boxes):
 def test_american_reports_are_read_as_they_are(run, shared, boxes, name, count, first):
     plains = boxes(**{"03": (-104, 32, -93, 43)})
     reports = run(reports=open_table(shared(f"data/hail/{name}")), zones=plains).reports
-    assert (reports.height, reports["zone"].null_count()) == (count, 0)
+    assert reports.height == count
+    assert reports["zone"].count() == reports.filter(pl.col("lat").is_between(32, 43), pl.col("lon") < -93).height
     assert reports.select("time", "hail_cm").row(0) == (first[0], pytest.approx(first[1]))
 
 
