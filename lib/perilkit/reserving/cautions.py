@@ -6,7 +6,6 @@ import numpy as np
 
 from perilkit.messages import listed, note, warn
 from perilkit.reserving.analysis import Analysis
-from perilkit.reserving.development import divide
 from perilkit.reserving.other_methods import looks_incurred
 from perilkit.reserving.reasons import Reasons
 from perilkit.reserving.stack import Flags
@@ -48,15 +47,16 @@ def _of_priors(analysis: Analysis, reasons: Reasons) -> None:
     reasons.add(
         needs & has_premium & np.isnan(found.loss_ratios), lambda s, o: f"origin {labels[s, o]} has no loss ratio"
     )
+    is_wiped = (stack.to_come & (found.steps.factors == 0)[:, None]).any(axis=2)
+    reasons.add(needs & is_wiped, "a factor of 0 leaves no share of the ultimate developed; give one with --factors")
     if prior.loss_ratio is None:
         reasons.add(
             _is_live(analysis) & ~needs & ~(prior.premium > 0) & (stack.latest != 0),
             lambda s, o: f"origin {labels[s, o]} has no positive premium, and does not count in the loss ratio",
         )
         return
-    developed = divide(np.ones(1), np.take_along_axis(found.projection.cdf, stack.latest_index, axis=1))
     expected = replace(prior, loss_ratio=None, premium=prior.premium * prior.loss_ratio)
-    seen = expected.loss_ratios(stack.latest, developed)
+    seen = expected.loss_ratios(stack.latest, found.developed)
     reasons.add(
         needs & ((seen > _FAR_FROM_THE_DATA) | (seen < 1 / _FAR_FROM_THE_DATA)),
         lambda s, o: f"losses run at {seen[s, o]:.3g} times the premium times the loss ratio; check their units",

@@ -54,6 +54,11 @@ class Estimate:
         return Steps.of(self.development, self.tail)
 
     @cached_property
+    def developed(self) -> Floats:
+        """[s, o]: the share of the ultimate that the factors put by each origin's latest age."""
+        return divide(np.ones(1), np.take_along_axis(self.projection.cdf, self.stack.latest_index, axis=1))
+
+    @cached_property
     def future(self) -> Floats:
         path = np.concatenate([self.projection.completed, self.projection.ultimate[:, :, None]], axis=2)
         is_unknown = self.stack.has_origin & np.isnan(self.stack.latest)
@@ -96,8 +101,7 @@ def estimate(stack: Stack, basis: Basis, reasons: Reasons) -> Estimate:
 
 
 def _from_prior(found: Estimate, prior: "Prior") -> Estimate:
-    stack = found.stack
-    developed = divide(np.ones(1), np.take_along_axis(found.projection.cdf, stack.latest_index, axis=1))
+    stack, developed = found.stack, found.developed
     loss_ratios = prior.loss_ratios(stack.latest, developed)
     expected = prior.expected_to_date(stack.latest, developed, loss_ratios)
     projection = with_future(stack, found.projection, run_off(stack, expected, found.steps.factors[:, None]))

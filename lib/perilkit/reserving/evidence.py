@@ -74,8 +74,7 @@ def _trend_shift(found: Estimate, before: Floats, after: Floats, period: Floats)
 
 def _neighbours_level(found: Estimate, period: Floats) -> Floats:
     """[s, o]: what each origin would stand at with the ultimate of those around it. An odd start seldom lasts."""
-    stack = found.stack
-    developed = divide(np.ones(1), np.take_along_axis(found.projection.cdf, stack.latest_index, axis=1))
+    stack, developed = found.stack, found.developed
     counts = stack.has_origin & ~np.isnan(developed * stack.latest)
     origins = np.arange(counts.shape[1])
     nearness = 0.5 ** (np.abs(origins[:, None] - origins) / period)
