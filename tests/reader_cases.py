@@ -190,6 +190,17 @@ Contenu | < | < | < | <
 Guitare | 500,00 | | |
  | | 500,00 | 200,00 | 300,00
 {FOOT}""",
+    "VAT and depreciation in the text below": """Poste | Montant HT
+Embelliss. | 1 200,00
+Immob. | 2 000,00
+Mobilier | 454,55
+Montant global | 3 654,55
+TVA : 365,45 €
+Vétusté : 1 124,00 €
+Franchise : 150,00 €
+À la charge de l'assureur : 2 746,00 €""",
+    "one sentence": """Nous évaluons les dommages à 1 320 € pour les embellissements, 2 200 € pour l'immobilier et 500 € \
+pour le mobilier. Déduction faite de la franchise de 150 €, il revient à l'assuré la somme de 3 870 €.""",
     "English": """Assessment of damage
 Item | Replacement cost | Wear and tear | Actual cash value
 Decorations | £1,320.00 | £264.00 | £1,056.00

@@ -143,10 +143,8 @@ class Job:
         for role, name in options.columns.items():
             if not any(role in table.roles_used for table in self._tables):
                 columns = [column for table in self._tables for column in table.columns]
-                raise UsageError(
-                    f"--col {role}={name} was not used: the role is not needed here, or the column is not among "
-                    f"{listed(columns, 25)}."
-                )
+                or_absent = f", or the column is not among {listed(columns, 25)}" if columns else ""
+                raise UsageError(f"--col {role}={name} was not used: the role is not needed here{or_absent}.")
         formats = {source.format for table in self._tables for source in table.sources}
         needs = {
             "sheet": {"excel"},

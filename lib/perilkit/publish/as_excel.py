@@ -12,6 +12,7 @@ from perilkit.tables.workbook import MOST_ROWS, Book, new_book, write_text
 _COLUMNS, _COLUMN_WIDTH = 8, 15
 _LINE_POINTS = 15
 _ROWS_A_PAGE = 68
+_TAKEN = ("summary", "detail", "run", "history")  # the last by Excel itself
 
 
 class _Page:
@@ -106,7 +107,7 @@ def render(report: Report, closing: Section) -> bytes:
             if frame.height > MOST_ROWS:
                 summary.paragraph(f"The table {name} is longer than a sheet and is left out; --out-dir writes it.")
             else:
-                book.add_table_sheet(name, frame)
+                book.add_table_sheet(f"{name} table" if name.lower() in _TAKEN else name, frame)
         run = _Page(book, "Run")
         run.heading(closing.heading, 14)
         run.blocks(closing.blocks)

@@ -25,6 +25,13 @@ def apply_vat(lines: Sequence[Line], cents: float | None, rate: float | None, *,
     return True
 
 
+def apply_vat_of_total(lines: Sequence[Line], with_vat: float) -> None:
+    """The same, where only a total says that VAT was added, before depreciation or after."""
+    bare = [line for line in lines if line.is_ex_vat]
+    for side in (0, 1):
+        apply_vat(bare, with_vat - sum(line.worth[side] for line in bare), None, is_within=False)
+
+
 def _explanations(
     bare: list[Line], cents: float | None, rate: float | None, is_within: bool
 ) -> Iterator[tuple[list[Line], float, bool]]:

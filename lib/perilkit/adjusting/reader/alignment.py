@@ -64,7 +64,7 @@ def _peeled(cell: Cell) -> list[Cell]:
 
 
 def _is_line(row: Row) -> bool:
-    return len(row.cells) > 1 and any(read_value(cell.text) for cell in row.cells)
+    return len(row.cells) > 1 and any(read_value(cell.text) for cell in row.cells if cell.text not in "-–—")
 
 
 def _is_heading_line(row: Row) -> bool:

@@ -77,8 +77,9 @@ def audit(chosen: Sequence[Statement], outside: Sequence[Figure]) -> Audit:
     for line in lines:
         if line.is_pending:
             result.doubts.append(Doubt("valuation", line.place, f"{hint(line.label)} is still to be valued"))
-        elif line.item is None:
+        elif line.item is None or line.is_guessed:
             text = f"the item of {hint(line.label)} ({euros(line.worth.gross)}) is not known"
+            text += f", and is guessed to be {line.item}" if line.is_guessed else ""
             result.doubts.append(Doubt("valuation", line.place, text))
         if line.fault:
             result.doubts.append(Doubt("valuation", line.place, line.fault, is_miscount=True))

@@ -90,7 +90,7 @@ def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -
         elif is_guessed and role.startswith("net") and not is_depreciated and not roles.isdisjoint(("gross", "ex_vat")):
             if any(line.worth.gross != line.worth.net for line in solved):
                 columns.doubt = f"nothing says why {hint(texts[column])} differs from the other amounts"
-        elif is_guessed and role == IGNORED and not is_idle:
+        elif is_guessed and not is_idle and (role == IGNORED or (role == "depreciation" and not is_proven)):
             columns.doubt = f"the column {hint(texts[column])} does not follow from the others"
         elif is_guessed and is_main and is_depreciated and not roles & {"net", "net_ex_vat"}:
             columns.needs_settlement = not is_proven
@@ -103,6 +103,8 @@ def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -
 
 def heading_measure(texts: list[str], vocabulary: Vocabulary) -> Measure:
     """The lowest heading that says something decides, unless one above sets the column aside."""
+    if vocabulary.words(" ".join(texts)) == ("plafond",):  # elsewhere a ceiling
+        return Measure("sums_insured")
     whole = measure(" ".join(texts), vocabulary)
     lowest = measure(texts[-1], vocabulary) if texts else whole
     is_plain = lowest.key in ("gross", "net", "depreciation", "vat") and whole.key not in ("aside", "sums_insured")
@@ -136,7 +138,7 @@ def _choices(meant: Measure, values: list[Value], has_vat: bool) -> tuple[str, .
     if key == "indemnity":
         return (*net[meant.tax], "indemnity", *gross[meant.tax])
     if key == "amount":
-        return (*gross[meant.tax], *net[meant.tax], "unit_price", IGNORED)
+        return (*gross[meant.tax], *net[meant.tax], "depreciation", "unit_price", IGNORED)
     if not any(value.cents for value in values):
         return (IGNORED,)
     counts = [value.number for value in values]
@@ -149,8 +151,15 @@ def _best_reading(choices: Mapping[int, tuple[str, ...]], rates: dict[int, float
     best: tuple[tuple[float, ...], Columns] | None = None
     for roles in itertools.islice(_distinct(list(choices.values()), ()), _MOST_READINGS):
         columns = Columns(dict(zip(choices, roles, strict=True)), rates)
-        if not columns.has_amounts or (
-            "unit_price" in roles and "quantity" not in roles and _is_avoidable(roles, choices)
+        is_lopsided = (
+            {"gross", "net_ex_vat"} <= set(roles)
+            and "ex_vat" not in roles
+            and _is_avoidable("net_ex_vat", roles, choices)
+        )
+        if (
+            not columns.has_amounts
+            or is_lopsided
+            or ("unit_price" in roles and "quantity" not in roles and _is_avoidable("unit_price", roles, choices))
         ):
             continue
         solved = [columns.line(entry) for entry in lines]
@@ -169,8 +178,8 @@ def _best_reading(choices: Mapping[int, tuple[str, ...]], rates: dict[int, float
     return best[1]
 
 
-def _is_avoidable(roles: tuple[str, ...], choices: Mapping[int, tuple[str, ...]]) -> bool:
-    return len(list(choices.values())[roles.index("unit_price")]) > 1
+def _is_avoidable(role: str, roles: tuple[str, ...], choices: Mapping[int, tuple[str, ...]]) -> bool:
+    return list(choices.values())[roles.index(role)][0] != role
 
 
 def _distinct(choices: list[tuple[str, ...]], taken: tuple[str, ...]) -> "itertools.chain[tuple[str, ...]]":

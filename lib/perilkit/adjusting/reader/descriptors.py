@@ -17,10 +17,11 @@ _NEGATED = re.compile(
 _LONGEST_HEADING = 45
 _SECTION_LINES = 8
 _IN_PROSE = ("convention", "risk_compliant")
-_THE_INSURED_IS = re.compile(
-    r"(?:(?:[Aa]ssurée?|insured|policyholder|M(?:\.|me) [\w -]{1,25}),? (?:est|is|en qualité)|☒)[^☐\n]{0,30}"
+_OCCUPYING = re.compile(r"(?i)(?:\b(?:est|is|qualité de|en tant que)\b|☒)[^☐.\n]{0,25}")
+_HARM = re.compile(r"(?i)dommage|dégât|endommag|touché|sinistré|atteint|auréole|damage|affected")
+_DWELLING = re.compile(
+    r"(?i)(?:appartement|maison|pavillon|logement|villa|flat|house|home|property|apartment|dwelling)[^.;]{0,50}"
 )
-_DWELLING = re.compile(r"(?i)(?:appartement|maison|pavillon|logement|villa|flat|house|dwelling)[^.;]{0,50}")
 
 
 def find_descriptors(pieces: Sequence[Piece], vocabulary: Vocabulary) -> dict[str, Any]:
@@ -28,8 +29,16 @@ def find_descriptors(pieces: Sequence[Piece], vocabulary: Vocabulary) -> dict[st
     for name, text in _answers(pieces, vocabulary):
         texts.setdefault(name, []).append(_ticked(text))
 
-    prose = "\n".join(piece.text for piece in pieces if len(piece.text) > 8)
-    texts.setdefault("description", []).extend([*_THE_INSURED_IS.findall(prose), *_DWELLING.findall(prose)])
+    prose = [
+        sentence
+        for piece in pieces
+        if len(piece.text) > 8 and ("☒" in piece.text or "." in piece.text)
+        for sentence in re.split(r"(?<=\w\w)[.;] ", piece.text)
+        if "third_party" not in vocabulary.meanings("tables", sentence)
+    ]
+    joined = "\n".join(prose)
+    texts.setdefault("description", []).extend([*_OCCUPYING.findall(joined), *_DWELLING.findall(joined)])
+    texts.setdefault("damaged_rooms", []).extend(filter(_HARM.search, prose))
 
     def first(group: str, *names: str) -> str | None:
         found = (vocabulary.meanings(group, text[:300]) for name in names for text in texts.get(name, []))
@@ -41,7 +50,8 @@ def find_descriptors(pieces: Sequence[Piece], vocabulary: Vocabulary) -> dict[st
                 return "no" not in found
         return None
 
-    convention = first("conventions", "convention")
+    named = [vocabulary.meanings("conventions", text[:300]) for text in texts.get("convention", [])]
+    convention = next(("none" if "none" in each[1:2] else each[0] for each in named if each), None)
     sentences = (part for text in texts.get("damaged_rooms", []) for part in re.split(r"[.;]", text))
     return {
         "indemnified": answer("indemnified"),

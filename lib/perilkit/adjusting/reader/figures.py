@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from perilkit.adjusting.reader.adjustments import apply_depreciation, apply_vat
+from perilkit.adjusting.reader.adjustments import apply_depreciation, apply_vat, apply_vat_of_total
 from perilkit.adjusting.reader.columns import IGNORED, Columns, heading_measure
 from perilkit.adjusting.reader.labels import SETTLEMENT, measure, naming
 from perilkit.adjusting.reader.lines import Line
@@ -49,9 +49,7 @@ def row_figures(
     """The row's figures. VAT and depreciation that its lines lack are given to them on the way."""
     meant, named = measure(entry.label, vocabulary), naming(entry.label, vocabulary)
     tax = next((value.tax for value in entry.values.values() if value.tax), meant.tax)
-    figure = Figure(
-        key, (), entry.place, len(lines), tax, named.category, named.room, entry.is_sentence, meant.is_total
-    )
+    figure = Figure(key, (), entry.place, len(lines), tax, named.item, named.room, entry.is_sentence, meant.is_total)
     scope = [line for line in lines if line.item == named.category] if named.category else lines
     values = dict(entry.values)
     for column, value in entry.values.items() if len(values) > 1 and key in (*SUMS, "indemnity") else ():
@@ -68,9 +66,8 @@ def row_figures(
         is_within = columns.says_with_vat or "part" in vocabulary.meanings("neutral", entry.label)
         if _adjust(key, scope, amounts[0] if amounts else None, rate, is_within=is_within):
             return
-    elif tax == "with_vat" and amounts and (bare := [line for line in lines if line.is_ex_vat]):
-        for side in (0, 1):
-            apply_vat(bare, max(amounts) - sum(line.worth[side] for line in bare), None, is_within=False)
+    elif tax == "with_vat" and amounts:
+        apply_vat_of_total(lines, max(amounts))
     if amounts:
         yield figure._replace(amounts=amounts)
 

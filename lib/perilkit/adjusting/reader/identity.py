@@ -46,14 +46,25 @@ def find_identity(pieces: Sequence[Piece], vocabulary: Vocabulary, *, is_month_f
             search.read(piece)
     identity = Identity(policy_id=min(search.codes["policy"]).value if search.codes["policy"] else None)
     identity.claim_id = _surest(search.codes["claim"], "claim_id", "claim number", identity.doubts)
-    if identity.claim_id is None:
+    if identity.claim_id is None and search.codes["unknown"]:
+        guess = search.codes["unknown"][0]
+        identity.claim_id = guess.value
+        identity.doubts.append(Doubt("claim_id", guess.place, f"{guess.value} is guessed to be the claim number"))
+    elif identity.claim_id is None:
         identity.doubts.append(Doubt("claim_id", "", "no claim number was found"))
     elif (surest := min(search.codes["claim"])).rank == _FOREIGN:
         identity.doubts.append(Doubt("claim_id", surest.place, f"{surest.value} may be another party's claim number"))
     elif surest.rank > 1 and (rivals := search.codes["unknown"]):
         identity.doubts.append(Doubt("claim_id", rivals[0].place, f"{rivals[0].value} may be the claim number"))
+    elif surest.rank > 2 and (empty := next((each for each in pieces if _asks_for_claim(each, vocabulary)), None)):
+        identity.doubts.append(Doubt("claim_id", empty.place, "the claim number is blank, so the file's is given"))
     _choose_dates(identity, search, pieces, is_month_first)
     return identity
+
+
+def _asks_for_claim(piece: Piece, vocabulary: Vocabulary) -> bool:
+    label = piece.text.partition(":")[0]
+    return len(label) < 40 and {"claim", "number"} <= set(vocabulary.meanings("references", label.replace("°", "° ")))
 
 
 def _surest(sightings: Sequence[Sighting[T]], subject: Subject, name: str, doubts: list[Doubt]) -> T | None:
@@ -144,7 +155,7 @@ class _Search:
         for label in labels:
             kinds = vocabulary.meanings("dates", label)
             specific = [kind for kind in kinds if kind != "date"]
-            is_visit = specific[-1:] == ["visit"] and vocabulary.words(label)[:1] == ("dat",)
+            is_visit = specific[-1:] == ["visit"] and vocabulary.words(label)[:1] == ("date",)
             if "report" in kinds or ("signed" in specific[:1] + specific[-1:] and not is_visit):
                 is_other = "elsewhere" in vocabulary.meanings("dates", clause if is_prose else label) or _OURS.search(
                     label
@@ -166,7 +177,7 @@ class _Search:
         if is_alone and not lead.strip() and not piece.left and (piece.row < _OPENING or "page" in piece.place):
             return self._add("report", 3, written, piece)
         is_explained = "elsewhere" in vocabulary.meanings("dates", clause)
-        return None if is_explained else self._add("unknown", 9, written, piece)
+        return None if is_explained else self._add("unknown", 8 + is_prose, written, piece)
 
     def _add(self, kind: str, rank: int, written: WrittenDate, piece: Piece) -> None:
         self.dates[kind].append(Sighting(rank, written, piece.place))
@@ -190,6 +201,13 @@ def _choose_dates(identity: Identity, search: _Search, pieces: Iterable[Piece], 
     )
     if reports:
         identity.report_date = _surest(reports, "report_date", "report's date", doubts)
+    elif guesses := [
+        each for each in read("unknown") if each.rank < 9 and each.value > (identity.visit_date or date.min)
+    ]:
+        guess = max(guesses, key=lambda each: each.value)
+        identity.report_date = guess.value
+        doubts.append(Doubt("report_date", guess.place, f"{guess.value} is guessed to be the report's date"))
+        return
     else:
         identity.report_date = _surest(read("visit"), "report_date", "visit's date", doubts)
     chosen = identity.report_date

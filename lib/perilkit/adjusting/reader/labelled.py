@@ -1,5 +1,6 @@
 """Each piece of a document's text, with the labels that may stand beside it or above it."""
 
+import re
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -37,9 +38,9 @@ def pieces(rows: Sequence[Row]) -> Iterator[Piece]:
 
 @lru_cache(maxsize=4096)
 def _as_label(text: str) -> str:
-    """A cell that already holds a label and its value labels nothing else."""
-    is_complete = ":" in text.rstrip(": ") or sum(map(str.isdigit, text)) > 2
-    return "" if is_complete or len(text) > _LONGEST_LABEL else text
+    """Of a cell that holds a value, only the words after it can label anything else."""
+    text = re.sub(r"^.*\d{2}\S*", "", text).strip() if len(text) <= 2 * _LONGEST_LABEL else ""
+    return "" if ":" in text.rstrip(": ") or len(text) > _LONGEST_LABEL else text
 
 
 def _label_above(cell: Cell, rank: int, row: Row, before: Row) -> str:

@@ -9,6 +9,7 @@ from perilkit.adjusting.reader.vocabulary import Match, Vocabulary
 
 ITEMS = ("finishes", "building", "contents", "other")
 SETTLEMENT = ("deductible", "immediate", "deferred", "indemnity", "advance")
+SET_ASIDE = ("third_party", "sums_insured", "aside")
 _SEGMENTS = re.compile(r"[\t\n:()\[\]]| [-–—>] ")
 _LINKS = {"to", "on", "for", "in"}
 # Where a label has several, the first of these decides.
@@ -20,6 +21,7 @@ class Naming(NamedTuple):
     material: str | None = None
     is_mixed: bool = False  # it names two items
     room: str | None = None
+    guess: str | None = None  # for want of an item
 
     @property
     def item(self) -> str | None:
@@ -42,9 +44,18 @@ def naming(label: str, vocabulary: Vocabulary) -> Naming:
             materials |= _governing(segment, [*named, *things], vocabulary)
     rooms = vocabulary.meanings("rooms", label)
     room = rooms[0] if rooms else None
+    hints = (
+        meaning for group in ("categories", "materials", "guesses") for meaning in vocabulary.meanings(group, label)
+    )
     if len(categories) > 1 or (not categories and len(materials) > 1):
-        return Naming(is_mixed=True, room=room)
-    return Naming(min(categories, default=None), min(materials) if len(materials) == 1 else None, room=room)
+        return Naming(is_mixed=True, room=room, guess=next(hints))
+    material = min(materials) if len(materials) == 1 else None
+    return Naming(
+        min(categories, default=None),
+        material,
+        room=room,
+        guess=next(iter(vocabulary.meanings("guesses", label)), None),
+    )
 
 
 def _governing(segment: str, matches: list[Match], vocabulary: Vocabulary) -> set[str]:
@@ -61,10 +72,11 @@ def _governing(segment: str, matches: list[Match], vocabulary: Vocabulary) -> se
     joints = [match.start for match in vocabulary.find("neutral", segment) if match.meaning == "joint"]
     words = vocabulary.words(segment)
     is_listed = any(first.start < at < rival.start for at in joints) or bool(re.search(r"[,/;]", segment))
-    is_linked = " of " in segment.lower() or not _LINKS.isdisjoint(words[first.end : rival.start])
+    is_linked = (
+        first.meaning == "other" or " of " in segment.lower() or not _LINKS.isdisjoint(words[first.end : rival.start])
+    )
     # English puts the governing word last, as in "door painting".
-    is_english = not vocabulary.french.issuperset(words[first.start : first.end] + words[rival.start : rival.end])
-    return meanings if is_listed or (is_english and not is_linked) else {first.meaning}
+    return meanings if is_listed or (vocabulary.is_english and not is_linked) else {first.meaning}
 
 
 class Measure(NamedTuple):
@@ -84,6 +96,9 @@ def measure(label: str, vocabulary: Vocabulary) -> Measure:
         for match in vocabulary.find("amounts", label)
         if not any(t.start <= match.start and match.end <= t.end and t[1:] != match[1:] for t in things)
     ]
+    if "whole" in keys:
+        is_bare = vocabulary.is_only(label, "amounts", "neutral")
+        keys = [key.replace("whole", "total") for key in keys if is_bare or key != "whole"]
     tax: Tax | None = "with_vat" if "with_vat" in keys else "ex_vat" if "ex_vat" in keys else None
     return Measure(_deciding(keys), tax, "total" in keys, "rate" in keys)
 
@@ -120,4 +135,4 @@ def topic(heading: str, vocabulary: Vocabulary) -> str | None:
         for match in vocabulary.find("tables", heading)
         if not any(thing.start <= match.start and match.end <= thing.end for thing in things)
     }
-    return next((name for name in ("sums_insured", "aside", "valuation") if name in found), None)
+    return next((name for name in (*SET_ASIDE, "valuation") if name in found), None)

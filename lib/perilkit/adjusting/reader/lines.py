@@ -34,6 +34,7 @@ class Line:
     item: str | None = None
     room: str | None = None
     is_explicit: bool = False
+    is_guessed: bool = False
 
     @property
     def before_vat(self) -> Worth:
@@ -102,6 +103,8 @@ class _Attempt:
                 elif vat and usual_rate(vat, gross - vat) is None:
                     line.fault = f"{euros(vat)} is no usual VAT within {euros(gross)}"
             line.worth = self._depreciated(gross, net)
+            if "net_ex_vat" in amounts and "net" in amounts:
+                self._check("the net amount before VAT", amounts["net_ex_vat"], line.before_vat.net, 2)
         self._check_price(cells)
         line.is_pending = any(v.is_pending for role, v in cells.items() if role in ("gross", "ex_vat", "net"))
         if (

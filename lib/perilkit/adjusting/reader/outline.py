@@ -31,6 +31,8 @@ def opening_section(sheet: Sheet, vocabulary: Vocabulary) -> Naming:
     texts = [sheet.corner, *(text for text in sheet.context[:2] if len(text) < 60 and ":" not in text.rstrip(": "))]
     named = [naming(text, vocabulary) for text in texts]
     category = next((each.category for each in named if each.category), None)
+    materials = {naming(entry.label, vocabulary).material for entry in sheet.entries} - {None, category}
+    category = None if len(materials) > 1 else category  # "Dommages au bâtiment" over everything
     return Naming(category, room=next((each.room for each in named if each.room), None))
 
 
@@ -67,7 +69,7 @@ def _kind(entry: Entry, is_corrected: bool, vocabulary: Vocabulary) -> str:
     if not words:
         return "amount"
     linking = vocabulary.meanings("neutral", entry.label)
-    if ("carried" in linking and len(words) < 5) or (
+    if ("carried" in linking and vocabulary.is_only(entry.label, "neutral")) or (
         linking[:1] == ["part"] and meant.key not in (*SETTLEMENT, *_ADJUSTMENTS)
     ):
         return "aside"
@@ -82,7 +84,7 @@ def _kind(entry: Entry, is_corrected: bool, vocabulary: Vocabulary) -> str:
         if entry.is_sentence and meant.key in SETTLEMENT:
             return meant.key
         is_bare = vocabulary.is_only(entry.label, "amounts", "neutral", "categories", "rooms")
-        return "amount" if meant.is_total and (leads or is_bare) else "line"
+        return "amount" if meant.is_total and (is_bare or (leads and first[0].meaning == "total")) else "line"
     if meant.key in (None, "detail", "quantity", "unit_price"):
         return "line"
     if meant.key in ("amount", "gross") and not meant.is_total and not entry.is_sentence:

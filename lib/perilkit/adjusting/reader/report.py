@@ -76,6 +76,7 @@ def _understand(
     is_month_first: bool | None,
     corrections: Mapping[str, str],
 ) -> Reading:
+    vocabulary = vocabulary.suited_to(" ".join(row.text for row in document.body[:30])[:1500].lower())
     title = find_title(document, vocabulary)
     if title.kind == "not_report" and not any(_DEDUCTIBLE.search(row.text) for row in document.body):
         return Reading({"status": "not_report", "reason": "its title is not a report's"})
@@ -85,13 +86,17 @@ def _understand(
     result, doubts = valuation.audit, list(identity.doubts)
     has_settlement = result is not None and bool(result.stated.keys() & {"deductible", "immediate", "indemnity"})
     if title.kind == "not_report":
-        is_report = result is not None and "deductible" in result.stated and identity.claim_id is not None
+        is_report = (
+            result is not None and "deductible" in result.stated and result.is_settled and identity.claim_id is not None
+        )
         doubts.append(Doubt("document", "", "its title is not a report's, but it values damage"))
     elif title.kind == "report":
         is_report = result is not None or identity.claim_id is not None
     else:
-        is_report = result is not None and (
-            identity.claim_id is not None or (has_settlement and valuation.is_announced)
+        is_report = (
+            result is not None
+            and (result.is_summed or has_settlement or valuation.is_announced)
+            and (identity.claim_id is not None or (has_settlement and valuation.is_announced))
         )
         if not has_settlement and not valuation.is_announced:
             doubts.append(Doubt("document", "", "it has neither a report's title nor a settlement"))

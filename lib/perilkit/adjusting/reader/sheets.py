@@ -15,7 +15,12 @@ from perilkit.adjusting.reader.vocabulary import Vocabulary
 Spans = tuple[tuple[float, float], ...]
 _LABEL_WORDS = 9  # more, and it is a sentence
 _WORKING = re.compile(r"\d[\d ,.]{0,12}+[^\W\d]{0,8}[²³23€]? ?[x×*à@] ?[€£$]?\d[\d ,.]{0,12}+[^=:;]{0,14}?(?:=|soit|:)")
+_NIL = re.compile(r"(?i): +(?:n[ée]ant|nil|none|aucune|sans(?: objet)?)\b(?= *[-–;.,]|  )")
 _PER_UNIT = re.compile(r" ?(?:/|le |par |per )(?:m[²2l]?|u|unité|jour|nuit|mois|h|heure|day|night)\b")
+_TRAIL = re.compile(
+    r" ?(?:de |d'|au titre d|pour |en |for |of |on |in |excess|deductible|vétusté)"
+    r"[^\d,;.():]{0,40}?(?= et | and |\s*[,;.()]|\s*$)"
+)
 _CLAUSE_END = re.compile(r"[;(]|(?<=[a-zé]{4})\. ")
 
 
@@ -55,7 +60,12 @@ def find_sheets(rows: list[Row], vocabulary: Vocabulary) -> list[Sheet]:
     for before, sheet in pairwise(each for each in sheets if each.is_table):
         # A table cut by a page break, or by a table nested in it, goes on under the same headings.
         columns = [max((column for e in each.entries for column in e.values), default=0) for each in (before, sheet)]
-        if not sheet.headings and columns[0] == columns[1] and any(len(e.values) > 1 for e in sheet.entries):
+        if (
+            not sheet.headings
+            and columns[0] == columns[1]
+            and any(len(e.values) > 1 for e in sheet.entries)
+            and sheet.has_money
+        ):
             sheet.headings = before.headings
     return sheets
 
@@ -212,7 +222,7 @@ def _is_second_label(first: str, second: str, vocabulary: Vocabulary) -> bool:
 
 def labelled_figures(text: str, place: str, vocabulary: Vocabulary) -> Iterator[Entry]:
     """Each amount in a line of text, with the words that lead up to it."""
-    text = text[:MOST_CHARACTERS].replace("\t", " ")
+    text = _NIL.sub(": 0,00 €", text[:MOST_CHARACTERS].replace("\t", " "))
     if not text.rstrip(" .")[-1:].isdigit() and not any(each.value.is_money for each in amounts_in(text)):
         return
     for written in dates_in(text):
@@ -234,9 +244,11 @@ def labelled_figures(text: str, place: str, vocabulary: Vocabulary) -> Iterator[
         outer = earlier[-1] if earlier else outer
         if not vocabulary.words(label) and earlier:
             label = earlier[-1]
-        trail = re.match(r" ?(?:de |d'|au titre d\w+ |pour |for |of )?[^\W\d]+(?: [^\W\d]+){0,2}", text[each.end :])
-        if trail and not following and measure(trail[0], vocabulary).key == "deductible":
-            label = label if measure(label, vocabulary).key not in (None, "amount") else trail[0]
+        trail = _TRAIL.match(text, each.end, following.start if following else len(text))
+        if trail and _is_label(trail[0], label, vocabulary):
+            label, start = trail[0], trail.end()
+        elif trail and naming(trail[0], vocabulary).item:
+            label, start = f"{label}\t{trail[0]}", trail.end()  # if they name two items, it is for review
         label = _deciding_clause(label, vocabulary)
         is_named = naming(label, vocabulary).item or measure(label, vocabulary).key not in (None, "quantity", "detail")
         if not each.value.is_money and not is_named:
@@ -245,8 +257,17 @@ def labelled_figures(text: str, place: str, vocabulary: Vocabulary) -> Iterator[
         yield Entry(label.strip(" :,"), {0: value}, place, is_sentence=len(lead.split()) > _LABEL_WORDS or is_wordy)
 
 
+def _is_label(trail: str, lead: str, vocabulary: Vocabulary) -> bool:
+    """Whether the words after an amount name it, as in '500 € pour le mobilier', when those before it do not."""
+    before, after = measure(lead, vocabulary), measure(trail, vocabulary)
+    is_named = naming(trail, vocabulary).item or after.key in ("deductible", "depreciation", "vat", "gross", "net")
+    return bool(is_named) and before.key in (None, "amount") and not naming(lead, vocabulary).item
+
+
 def _deciding_clause(label: str, vocabulary: Vocabulary) -> str:
     """Of a sentence, the last part that names a figure rather than qualifying one."""
+    if measure(label, vocabulary).key == "aside":
+        return label
     for part in reversed(label.split(", ")) if len(label.split()) > _LABEL_WORDS else ():
         keys = set(vocabulary.meanings("amounts", part))
         if keys & {"deductible", "immediate", "deferred", "indemnity"}:

@@ -7,14 +7,13 @@ from perilkit.adjusting.reader.across import items_down
 from perilkit.adjusting.reader.columns import IGNORED, Columns, find_columns
 from perilkit.adjusting.reader.document import Doubt, hint
 from perilkit.adjusting.reader.figures import Figure, column_figures, row_figures
-from perilkit.adjusting.reader.labels import SETTLEMENT, Naming, measure, naming, topic
+from perilkit.adjusting.reader.labels import SET_ASIDE, SETTLEMENT, Naming, measure, naming, topic
 from perilkit.adjusting.reader.lines import Line, agrees
 from perilkit.adjusting.reader.outline import leading_totals, opening_section, row_kinds, sheet_topic
 from perilkit.adjusting.reader.sheets import Entry, Sheet
 from perilkit.adjusting.reader.vocabulary import Vocabulary
 
 _MOST_LINES = 1000
-SET_ASIDE = ("aside", "sums_insured")
 
 
 @dataclass(eq=False)
@@ -61,6 +60,8 @@ class _Reading:
         worths = [line.worth.gross for line in solved.values()]
         sums = {list(lines)[rank] for rank in leading_totals([e.label for e in lines.values()], worths, vocabulary)}
         for index, (entry, kind) in enumerate(zip(entries, kinds, strict=True)):
+            if kind == "line" and index not in sums and entry.place not in corrections:
+                kind = self._kind_by_arithmetic(entry, solved[index])
             if kind == "heading" or index in sums:
                 self._open_section(entry)
             elif self._is_aside and kind not in SETTLEMENT:
@@ -75,7 +76,7 @@ class _Reading:
                 self._add_line(index, solved[index])
             else:
                 statement.figures += row_figures(entry, kind, sheet, self._columns, statement.lines, vocabulary)
-                if kind == "amount" and measure(entry.label, vocabulary).is_total:
+                if kind == "amount" and (index in solved or measure(entry.label, vocabulary).is_total):
                     self._close_section(entry)
         if self._columns.doubt and statement.lines:
             statement.doubts.append(Doubt("valuation", statement.place, self._columns.doubt))
@@ -83,6 +84,21 @@ class _Reading:
 
     def _doubt(self, entry: Entry, text: str) -> None:
         self.statement.doubts.append(Doubt("valuation", entry.place, text))
+
+    def _kind_by_arithmetic(self, entry: Entry, line: Line) -> str:
+        """A row that names no item is no line if it adds up those above it, or stands under the deductible."""
+        named, statement = naming(entry.label, self._vocabulary), self.statement
+        if named.item or named.is_mixed or not line.worth.gross or not statement.lines:
+            return "line"
+        if any(figure.key == "deductible" and figure.after for figure in statement.figures) and len(entry.values) == 1:
+            return "amount"
+        for above in (statement.lines, statement.lines[self._closed :]):
+            sums = [sum(each.worth[side] for each in above) for side in (0, 1)]
+            is_telling = len(above) > 1 or not (self._section.category or named.guess)
+            is_last = entry is self._entries[-1] or len(above) > 2 or not self._section.category
+            if is_telling and is_last and any(agrees(line.worth.gross, each) for each in sums):
+                return "amount" if len(above) > 1 or named.room else "line"
+        return "line"
 
     def _solve(self, entry: Entry) -> Line:
         """A lone amount takes its basis from its label, as in 'Embellissements HT'."""
@@ -126,6 +142,8 @@ class _Reading:
         category = corrected or named.category or self._category_above(index, named.material)
         line.label, line.place, line.room = " ".join(entry.label.split()), entry.place, named.room or self._section.room
         line.item, line.is_explicit = category or named.material, bool(category)
+        if line.item is None and named.guess and not entry.is_sentence:
+            line.item, line.is_guessed = named.guess, True
         if entry.unread:
             line.fault = f"{hint(entry.unread)} is not an amount"
         lines.append(line)
@@ -141,7 +159,9 @@ class _Reading:
 
         ditto, is_in_column = beside(self._entries[:index][::-1]) if entry.indent else (None, False)
         category = ditto if ditto and is_in_column else self._section.category
-        if ditto and material and material != category:
+        if material and category == self._opening.category not in (None, material) and not ditto:
+            self._doubt(entry, f"{hint(entry.label)} stands under {category}, but is {material}")
+        elif ditto and material and material != category:
             # A category may be centred on its lines, and so stand below the first of them.
             if beside(self._entries[index + 1 :])[0] == material:
                 return material

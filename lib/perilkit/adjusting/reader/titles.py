@@ -37,7 +37,7 @@ def _title(lines: Sequence[str], vocabulary: Vocabulary) -> Title:
         matches = vocabulary.find("titles", text) if len(text) <= _LONGEST and not text.endswith(".") else ()
         words = vocabulary.words(text) if matches else ()
         # French titles open with their noun and English ones close with it.
-        if not matches or (matches[0].start > 1 and matches[-1].end < len(words) - 1) or "dat" in words[:2]:
+        if not matches or (matches[0].start > 1 and matches[-1].end < len(words) - 1) or "date" in words[:2]:
             continue
         kinds = [match.meaning for match in matches]
         is_field = bool(colon) and not is_subject and (kinds[0] != "report" or bool(next(dates_in(rest), None)))

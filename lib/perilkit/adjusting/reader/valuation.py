@@ -2,16 +2,17 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from perilkit.adjusting.reader.adjustments import apply_depreciation, apply_vat, apply_vat_of_total
 from perilkit.adjusting.reader.checks import UNCONFIRMED, Audit, audit
-from perilkit.adjusting.reader.document import Document, Doubt
+from perilkit.adjusting.reader.document import Document, Doubt, hint
 from perilkit.adjusting.reader.figures import Figure
-from perilkit.adjusting.reader.labels import ITEMS, SETTLEMENT
+from perilkit.adjusting.reader.labels import ITEMS, SET_ASIDE, SETTLEMENT
 from perilkit.adjusting.reader.lines import Line, agrees
 from perilkit.adjusting.reader.sheets import find_sheets
-from perilkit.adjusting.reader.statement import SET_ASIDE, Statement, read_statement
+from perilkit.adjusting.reader.statement import Statement, read_statement
 from perilkit.adjusting.reader.vocabulary import Vocabulary
 
 _MOST_STATEMENTS = 40
@@ -57,26 +58,45 @@ def _lines(statements: Sequence[Statement]) -> list[Line]:
     return [line for each in statements for line in each.lines]
 
 
+def _adjusted(chosen: Sequence[Statement], outside: list[Figure]) -> tuple[Sequence[Statement], list[Figure]]:
+    """Copies, with any VAT or depreciation that is given only in the text below the table."""
+    if not any(figure.key in ("vat", "depreciation") or figure.tax == "with_vat" for figure in outside):
+        return chosen, outside
+    copies = [replace(each, lines=[replace(line) for line in each.lines]) for each in chosen]
+    lines, kept = _lines(copies), []
+    for figure in outside:
+        scope = [line for line in lines if figure.item in (None, line.item)]
+        if figure.key == "depreciation":
+            apply_depreciation(scope, figure.cents, None)
+        elif figure.key != "vat" and figure.tax == "with_vat":
+            apply_vat_of_total(scope, figure.cents)
+        if figure.key != "vat" or not apply_vat(scope, figure.cents, None, is_within=False):
+            kept.append(figure)
+    return copies, kept
+
+
 class _Search:
     def __init__(self, statements: list[Statement]) -> None:
         self._statements = statements
         usable = [each for each in statements if each.topic not in SET_ASIDE and each.lines]
-        named = [each for each in usable if any(line.item for line in each.lines)]
+        named = [each for each in usable if any(line.item and not line.is_guessed for line in each.lines)]
         named = [each for each in named if not each.is_prose] or named
         unnamed = [each for each in usable if each.has_money and not each.is_prose and each not in named]
-        self._candidates = named or [each for each in unnamed if each.topic == "valuation"]
+        self._candidates = named or [
+            each for each in unnamed if each.topic == "valuation" or any(line.item for line in each.lines)
+        ]
         self._unnamed = [each for each in unnamed if each not in self._candidates]
         self._everything = [each for each in statements if each in self._candidates or each in self._unnamed]
 
     def _try(self, chosen: Sequence[Statement], restating: Sequence[Statement] = ()) -> _Choice:
         """`restating` are tables that give the same amounts again."""
         outside = [figure for each in self._statements if each not in chosen for figure in self._lent(each, restating)]
-        return _Choice(audit(chosen, outside), chosen)
+        return _Choice(audit(*_adjusted(chosen, outside)), chosen)
 
     def _lent(self, statement: Statement, restating: Sequence[Statement]) -> list[Figure]:
         """The figures that still speak of the claim when a statement's lines are not the valuation."""
         figures = statement.figures
-        if statement.topic == "aside" and statement.is_table and statement.lines:
+        if statement.topic in ("aside", "third_party") and statement.is_table and statement.lines:
             return []
         if statement.topic in SET_ASIDE or (statement in self._candidates and statement not in restating):
             return [figure for figure in figures if figure.key in ("deductible", "immediate", "deferred")]
@@ -89,7 +109,24 @@ class _Search:
         choice = self._among_candidates() if self._candidates else None
         if choice and (choice.audit.is_settled or not choice.audit.doubts):
             return choice
-        return self._among_those_set_aside() or choice
+        choice = self._among_those_set_aside() or choice
+        return choice and (self._with_unnamed_deductible(choice) or choice)
+
+    def _with_unnamed_deductible(self, choice: _Choice) -> _Choice | None:
+        """An amount with an unknown label, which is just what the indemnity lacks."""
+        if "deductible" in choice.audit.stated or not choice.audit.stated.keys() & {"immediate", "indemnity"}:
+            return None
+        strays = [(each, line) for each in self._statements for line in each.lines if line.item is None]
+        for statement, line in strays[-_MOST_COMPARED:]:
+            rest = replace(statement, lines=[each for each in statement.lines if each is not line])
+            chosen = [rest if each is statement else each for each in choice.chosen]
+            figure = Figure("deductible", (round(line.worth.gross),), line.place)
+            outside = [f for each in self._statements if each not in choice.chosen for f in self._lent(each, ())]
+            if _lines(chosen) and (result := audit(chosen, [*outside, figure])).is_settled:
+                return _Choice(result, chosen).doubted(
+                    line.place, f"{hint(line.label)} is guessed to be the deductible"
+                )
+        return None
 
     def _among_candidates(self) -> _Choice:
         candidates = self._candidates
@@ -154,16 +191,18 @@ class _Search:
         choice = max(
             settled or announced, key=lambda each: (not each.audit.doubts, each.chosen[0].topic == "valuation")
         )
-        if len(settled) == 1 and not choice.audit.doubts and choice.chosen[0].topic == "valuation":
+        if settled and sum(not each.audit.doubts for each in settled) == 1:
             return choice
         left = next(each for each in candidates if each not in choice.chosen)
         return choice.doubted(left.place, "another table of items was left out")
 
     def _among_those_set_aside(self) -> _Choice | None:
-        """A heading may mislead. The amounts are then offered for review, if the indemnity follows from them."""
+        """A heading may mislead; the indemnity cannot."""
         aside = [each for each in self._statements if each.topic in SET_ASIDE and any(line.item for line in each.lines)]
         for each in aside[:_MOST_COMPARED]:
             for chosen in ([each], [other for other in self._statements if other is each or other in self._candidates]):
                 if (choice := self._try(chosen)).audit.is_settled:
+                    if each.topic == "aside":
+                        return choice
                     return choice.doubted(each.place, "its heading says that this is not the insured's own damage")
         return None

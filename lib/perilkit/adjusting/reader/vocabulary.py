@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,9 +17,13 @@ from perilkit.tables.roles import plain
 
 Words = tuple[str, ...]
 Entries = dict[str, dict[str, list[str]]]  # group -> meaning -> phrases
-BUILT_IN = sorted(Path(__file__).with_name("words").glob("*.toml"))
+_WORDS = Path(__file__).with_name("words")
+_ENGLISH = re.compile(r"\b(?:the|of|and|claim|loss|report)\b")
+_FRENCH = re.compile(r"\b(?:l[ea]|les|de|des|du|et|sinistre|rapport)\b")
 _OPEN_GROUPS = ("rooms", "perils", "conventions")  # where users may add meanings as well as phrases
 _FILLERS = {"de", "du", "des", "d", "la", "le", "les", "l", "a", "au", "aux", "en", "the", "of", "s"}
+_ABBREVIATED = re.compile(r"([^\W\d_]{3,})\.")
+_LONGEST_LABEL = 45
 _WORD = re.compile(r"[^\W\d_]+|[%&+]")
 
 
@@ -32,7 +36,7 @@ class Match(NamedTuple):
 def _stem(word: str) -> str:
     if len(word) > 3:
         word = word[0] + re.sub(r"(.)\1", r"\1", word[1:].removesuffix("s").removesuffix("x"))
-    return word.removesuffix("e") if len(word) > 3 else word
+    return word.removesuffix("e") if len(word) > 4 else word
 
 
 def _stems(text: str) -> list[str]:
@@ -41,8 +45,16 @@ def _stems(text: str) -> list[str]:
     return [word for word in _WORD.findall(text) if word not in _FILLERS]
 
 
+def _built_in_words(language: str) -> set[str]:
+    groups = read_toml(_WORDS / f"{language}.toml").values()
+    return {_stem(word) for group in groups for phrases in group.values() for word in _stems(" ".join(phrases))}
+
+
 class Vocabulary:
-    def __init__(self, entries: Entries) -> None:
+    """It knows the words of both languages, but corrects towards one."""
+
+    def __init__(self, entries: Entries, *, is_english: bool = False) -> None:
+        self._entries, self.is_english = entries, is_english
         self._groups: dict[str, dict[Words, str]] = {
             group: {
                 tuple(map(_stem, _stems(phrase))): meaning
@@ -56,20 +68,39 @@ class Vocabulary:
             for phrase in sorted(filter(None, phrases), key=len):
                 self._longest[group][phrase[0]] = len(phrase)
         self._known = {word for phrases in self._groups.values() for phrase in phrases for word in phrase}
-        french = read_toml(BUILT_IN[0].with_name("french.toml"))
-        self.french = {
-            _stem(word) for group in ("categories", "materials") for word in _stems(str(list(french[group].values())))
-        }
+        own, foreign = (_built_in_words(name) for name in ("english", "french")[:: 1 if is_english else -1])
+        native = self._known - (foreign - own)  # "certain" is no slip for "curtain" in French
         self._senses = {
             p[0]: meaning for phrases in self._groups.values() for p, meaning in phrases.items() if len(p) == 1
         }
-        self._long_words = sorted(word for word in self._known if len(word) >= 5)
+        self._abbreviable = {
+            phrase[0]: meaning
+            for group in ("categories", "amounts")
+            for phrase, meaning in self._groups[group].items()
+            if len(phrase) == 1 and phrase[0] in native
+        }
+        self._long_words = sorted(word for word in native if len(word) >= 5)
         self._spelt = lru_cache(maxsize=50_000)(self._spell)
         self.words = lru_cache(maxsize=20_000)(self._words)
         self.find = lru_cache(maxsize=50_000)(self._find)
 
+    def suited_to(self, text: str) -> "Vocabulary":
+        return self._english if len(_ENGLISH.findall(text)) > len(_FRENCH.findall(text)) else self
+
+    @cached_property
+    def _english(self) -> "Vocabulary":
+        return Vocabulary(self._entries, is_english=True)
+
     def _words(self, text: str) -> Words:
-        return tuple(map(self._spelt, _stems(text)))
+        cut = {plain(word) for word in _ABBREVIATED.findall(text)} if len(text) < _LONGEST_LABEL else ()
+        return tuple(self._expanded(word) if word in cut else self._spelt(word) for word in _stems(text))
+
+    def _expanded(self, written: str) -> str:
+        """The word that an abbreviation stands for, if it can mean only one thing."""
+        start = _stem(written)
+        fuller = sorted(word for word in self._abbreviable if word.startswith(start))
+        is_clear = start not in self._known and len({self._abbreviable[word] for word in fuller}) == 1
+        return fuller[0] if is_clear else self._spelt(written)
 
     def _spell(self, written: str) -> str:
         """The one known word that this is a slip for, or itself."""
@@ -114,7 +145,7 @@ class Vocabulary:
 def read_entries(extensions: Sequence[Path] = ()) -> Entries:
     """The built-in words, then the user's, whose phrases take over from any that mean something else."""
     entries: Entries = {}
-    for path in BUILT_IN:
+    for path in sorted(_WORDS.glob("*.toml")):
         for group, meanings in read_toml(path).items():
             for meaning, phrases in meanings.items():
                 entries.setdefault(group, {}).setdefault(meaning, []).extend(phrases)
