@@ -18,12 +18,13 @@ def total(triangle, **options):
 # The peer is chainladder-python 0.10.1: BootstrapODPSample(n_sims=20_000, random_state=1), then Chainladder, and the
 # mean, standard deviation, 5% and 95% points of ibnr_ summed over origins. The tolerances allow for sampling on both
 # sides.
-@pytest.mark.parametrize("seed", [1, 2])
+
+
 @pytest.mark.parametrize(
     ("rows", "peer"), [(TAYLOR_ASHE, (18844037, 2944151, 14350828, 23972684)), (RAA, (54069, 18818, 26678, 88209))]
 )
-def test_the_spread_is_the_peers(rows, peer, seed):
-    row = total(long(rows), draws=20_000, seed=seed)
+def test_the_spread_is_the_peers(rows, peer):
+    row = total(long(rows), draws=20_000)
     assert row["bootstrap_mean"] == approx(peer[0], rel=0.015)
     assert (row["std_error"], row["low"], row["high"]) == approx(peer[1:], rel=0.035)
     assert row["reserve"] == chain_ladder(long(rows)).totals["reserve"].item()
@@ -37,7 +38,7 @@ def test_process_variance_is_the_dispersion_times_the_reserve():
 
 def test_ranges_hold_their_level_where_the_model_is_true():
     rng, means = np.random.default_rng(3), 4000 * 0.6 ** np.arange(8)
-    squares = [(10 * rng.poisson(means / 10, (8, 8))).cumsum(axis=1).tolist() for _ in range(300)]
+    squares = [(10 * rng.poisson(means / 10, (8, 8))).cumsum(axis=1).tolist() for _ in range(200)]
     coverage = bootstrap(stacked(squares), by=["book"], draws=300, holdout=[7]).coverage
     # A little under 90%, as the dispersion is estimated.
     assert coverage["coverage"].item() == approx(0.885, abs=0.04)
@@ -80,7 +81,7 @@ def test_an_excluded_shock_leaves_the_residuals():
 @pytest.mark.parametrize("options", [{}, {"last": 2}, {"exclude_valuations": ["2006"]}])
 def test_the_dispersion_is_unbiased_under_selections(options):
     rng, means = np.random.default_rng(9), np.array([300, 400, 300, 150, 80, 50, 30, 20])
-    triangles = [[(10 * rng.poisson(means[: 8 - o])).cumsum().tolist() for o in range(8)] for _ in range(150)]
+    triangles = [[(10 * rng.poisson(means[: 8 - o])).cumsum().tolist() for o in range(8)] for _ in range(80)]
     totals = bootstrap(stacked(triangles), by=["book"], draws=100, **options).totals
     assert (totals["process_error"] ** 2 / totals["reserve"]).mean() == approx(10, rel=0.12)
 

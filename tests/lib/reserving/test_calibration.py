@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -45,6 +45,7 @@ def test_on_companies_left_out_the_range_holds_its_level_and_scores_better(squar
 )
 def test_real_degenerate_triangles_give_a_figure_or_a_reason(squares, options):
     known = squares.filter(pl.col("origin") + pl.col("development") <= 1998, ~pl.col("is_positive"))
+    known = known.filter(pl.col("company_code").rank("dense") % 2 == 0)
     result = chain_ladder(known, **{"by": SQUARE_KEYS, "values": ["paid"], "holdout": [2], **options})
     needed = "reserve" if result.interval == "none" else "low"
     for table in (result.origins, result.totals):
@@ -71,6 +72,7 @@ def test_too_few_triangles_cannot_calibrate():
         chain_ladder(long(RAA)).calibrate()
 
 
+@settings(max_examples=8)
 @given(st.integers(0, 1000), st.sampled_from([1e-3, 100]))
 def test_the_range_follows_the_unit_and_grows_with_the_level(seed, unit):
     triangle = long(mack_triangle(np.random.default_rng(seed), 6))

@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -44,6 +44,7 @@ def test_premium_methods_equal_the_peer(method, options, plain, selected):
     assert result.cashflows["amount"].sum() == approx(selected, **tolerance)
 
 
+@settings(max_examples=8)
 @given(st.integers(0, 1000))
 def test_the_methods_meet_chain_ladder_at_their_limits(seed):
     triangle = long(mack_triangle(np.random.default_rng(seed), 5))

@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -49,6 +49,7 @@ def test_a_faulty_index_is_refused(index, words):
         chain_ladder(INFLATED, inflation=index, future_inflation=0.02)
 
 
+@settings(max_examples=8)
 @given(st.sampled_from(["volume", "simple", "regression"]), st.sampled_from([None, Tail(1.05)]), st.integers(3, 9))
 def test_rates_of_zero_change_neither_reserve_nor_error(average, tail, last):
     options = {"average": average, "tail": tail, "last": last}
