@@ -38,7 +38,7 @@ def test_process_variance_is_the_dispersion_times_the_reserve():
 
 def test_ranges_hold_their_level_where_the_model_is_true():
     rng, means = np.random.default_rng(3), 4000 * 0.6 ** np.arange(8)
-    squares = [(10 * rng.poisson(means / 10, (8, 8))).cumsum(axis=1).tolist() for _ in range(200)]
+    squares = [(10 * rng.poisson(means / 10, (8, 8))).cumsum(axis=1).tolist() for _ in range(300)]
     coverage = bootstrap(stacked(squares), by=["book"], draws=300, holdout=[7]).coverage
     # A little under 90%, as the dispersion is estimated.
     assert coverage["coverage"].item() == approx(0.885, abs=0.04)
