@@ -1,7 +1,7 @@
 """The entry point, and the one place where errors become messages and exit codes."""
 
 import gc
-import importlib.util
+import importlib
 import os
 import signal
 import sys
@@ -14,14 +14,13 @@ import perilkit
 from perilkit.scratch import remove_scratch
 from perilkit_cli.console import messages_to_stderr, say
 
-COMMANDS: tuple[str, ...] = (
+COMMANDS = (
     *("event-project", "footprint", "hail-aggregate", "triangle", "chainladder", "extract-reports", "reconcile"),
     *("simulate-storms", "reinsure", "exceedance", "tariff", "fit", "predict", "join", "sql", "sample"),
 )
-COMMANDS = tuple(name for name in COMMANDS if importlib.util.find_spec(f"perilkit_cli.{name.replace('-', '_')}"))
 _HELP = """Example: perilkit triangle payments.csv --by segment | perilkit chainladder
 
-From claims files to a storm's cost, reserves and models.
+From claims files, adjusters' reports and weather to a storm's cost, reserves and the price of a year.
 Each command reads a file or standard input and writes one table.
 """
 _INTERNAL_FAULT = 70
@@ -44,7 +43,7 @@ def build_app(names: Sequence[str] = COMMANDS, arguments: Sequence[str] = ()) ->
         help=_HELP,
         callback=_root,
         rich_markup_mode=None,
-        add_completion=False,
+        add_completion=len(names) > 1,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     for name in names:

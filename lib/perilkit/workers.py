@@ -70,6 +70,21 @@ def _version() -> str:
     return __version__
 
 
+def _serve_parent() -> None:
+    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+    import multiprocessing
+    import signal
+    import threading
+
+    def end_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
 @contextmanager
 def _on_cores(count: int, threads: bool) -> Iterator[tuple[Submit, int]]:
     import multiprocessing
@@ -77,7 +92,9 @@ def _on_cores(count: int, threads: bool) -> Iterator[tuple[Submit, int]]:
 
     # A forked child would inherit polars' locks without the threads that hold them.
     pool: Executor = (
-        ThreadPoolExecutor(count) if threads else ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
+        ThreadPoolExecutor(count)
+        if threads
+        else ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _serve_parent)
     )
     try:
         yield pool.submit, count

@@ -51,6 +51,9 @@ def test_out_dir_and_output_file(perilkit, raa, tmp_path):
         "ratios",
         "completed",
         "cashflows",
+        "checks",
+        "backtest",
+        "coverage",
     }
     perilkit("chainladder", raa, "--show", "totals", "-o", "t.jsonl")
     assert pl.read_ndjson(tmp_path / "t.jsonl")["reserve"].item() == approx(52135.23)
