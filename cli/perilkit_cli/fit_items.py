@@ -74,7 +74,7 @@ def command(
     report: options.ReportFile = None,
 ) -> None:
     """\b
-    Example: perilkit fit items items.csv --features rooms,occupant,dwelling -o items.model
+    Example: perilkit fit items items.csv --features rooms,occupant,dwelling --engine glm -o items.model
 
     Learn the chance that each item is damaged and its cost when it is, from the table that reconcile writes.
     Their sum is scored beside one model of the total, and a flat mean.

@@ -34,7 +34,8 @@ def reconciliation_report(result: Reconciliation) -> Report:
     gaps = result.rejects.filter(pl.col("outcome").is_in(["unexplained", "stated_only", "ambiguous", "review"]))
     gaps = gaps.sort(pl.col("gap").abs(), descending=True, nulls_last=True, maintain_order=True)
     years = result.profile.filter(feature="loss_year")
-    profile = Grid(headed(result.profile), caption="A level with a low kept share is under-represented in any model.")
+    caption = "A level with a low kept share is under-represented in any model."
+    profile = Grid(headed(result.profile.with_columns(pl.col("^mean_.*$").round())), caption=caption, alike=False)
     sections = [
         Section(
             "How the kept claims agree", [Grid(headed(outcomes.sort("claims", "outcome", descending=[True, False])))]

@@ -28,6 +28,7 @@ from perilkit.models.model import Model
 from perilkit.tables.reader import Table, as_table
 
 _TRAINING_SHARE = 0.8
+_MOST_LEVELS_IN_RANGES = 200  # a feature with more is grouped or pooled, and not known level by level
 _FEWEST_ALONE = 50  # training claims with an item, for it to have models of its own
 
 
@@ -146,7 +147,8 @@ def _errors(held: list[Held], choices: Choices) -> dict[str, list[list[float]]]:
 def _frame(final: Trial, claims: Claims, recipe: ItemRecipe) -> Model:
     """A Gamma GLM's covariance is its dispersion times the inverse of X'X, whatever its coefficients."""
     shaping, rows = final.training.shaping, len(claims.data)
-    terms = [(), *((name,) for term in shaping.terms for name in term)]
+    narrow = {each.name for each in shaping.preparation.features if len(each.levels or ()) <= _MOST_LEVELS_IN_RANGES}
+    terms = [(), *((name,) for term in shaping.terms for name in term if name in narrow)]
     references = {each.name: each.common for each in shaping.preparation.features if each.levels is not None}
     gram = build_design(shaping.preparation.apply(claims.data.columns), rows, terms, references).gram(np.ones(rows))
     scale = 1 / np.sqrt(np.maximum(np.diag(gram), 1e-12))

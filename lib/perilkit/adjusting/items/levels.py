@@ -10,6 +10,7 @@ from perilkit.models.dataset import Column, Rows
 from perilkit.models.families import Floats
 
 _MOST_AUTOMATIC_GROUPS = 10
+_MOST_SLICES = 500
 _THINNEST_GROUP = 0.05
 _CRITICAL_WALD = 3.841  # chi-squared with one degree of freedom, at 5%
 
@@ -58,26 +59,27 @@ def elbow(clusterings: list[Clustering]) -> Clustering:
 
 
 def by_k_means(column: Column, y: Floats, count: int | Literal["auto"]) -> tuple[Rows, list[Clustering], int]:
-    """The labels, the clusterings tried, and the number of groups chosen. A level without rows joins the largest."""
-    rows = np.bincount(column.values, minlength=len(column.levels or ()))
-    means = np.bincount(column.values, y, len(rows))[rows > 0] / rows[rows > 0]
+    """The labels, the clusterings tried, and the number of groups chosen. Every level has rows."""
+    rows, sums = np.bincount(column.values), np.bincount(column.values, y)
+    # The search is quadratic, so very many levels are first gathered into narrow slices of their means.
+    slices = (sums / rows).argsort(kind="stable").argsort() * min(len(rows), _MOST_SLICES) // len(rows)
+    weights = np.bincount(slices, rows).astype(float)
     most = _MOST_AUTOMATIC_GROUPS if count == "auto" else max(count, _MOST_AUTOMATIC_GROUPS)
-    tried = cluster_means(means, rows[rows > 0].astype(float), most)
+    tried = cluster_means(np.bincount(slices, sums) / weights, weights, most)
     chosen = elbow(tried) if count == "auto" else tried[min(count, len(tried)) - 1]
-    labels = np.full(len(rows), np.bincount(chosen.labels, rows[rows > 0]).argmax())
-    labels[rows > 0] = chosen.labels
-    return labels, tried, chosen.groups
+    return chosen.labels[slices], tried, chosen.groups
 
 
-def without_thin_levels(column: Column, labels: Rows, fewest: int, *, is_ordered: bool) -> Rows:
+def without_thin_levels(column: Column, fewest: int, *, is_ordered: bool) -> Rows:
     """A thin band joins the nearest other. Thin categories are pooled, and if still thin join the commonest."""
-    rows = np.bincount(labels[column.values], minlength=labels.max() + 1)
-    is_thin, thick = rows[labels] < fewest, np.flatnonzero(rows >= fewest)
+    labels = np.arange(len(column.levels or ()))
+    rows = np.bincount(column.values, minlength=len(labels))
+    is_thin, thick = rows < fewest, np.flatnonzero(rows >= fewest)
     if not is_thin.any():
         return labels
     if is_ordered and thick.size:
         return np.asarray(thick[np.abs(labels[:, None] - thick).argmin(axis=1)])
-    return np.where(is_thin, len(rows) if rows[rows < fewest].sum() >= fewest else rows.argmax(), labels)
+    return np.where(is_thin, len(rows) if rows[is_thin].sum() >= fewest else rows.argmax(), labels)
 
 
 def by_wald_tests(estimates: Floats, covariance: Floats, *, is_ordered: bool) -> Rows:

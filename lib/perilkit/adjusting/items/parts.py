@@ -83,13 +83,13 @@ def learn_part(target: Target, data: Dataset, candidate: Candidate, recipe: Item
     labels, clusterings = {}, {}
     for name, column in data.columns.items():
         if column.levels is not None:
-            own = np.arange(len(column.levels))
-            if name in recipe.groups:
-                own, tried, chosen = levels.by_k_means(column, data.y, recipe.groups[name])
-                clusterings[name] = tried, chosen
-            is_ordered = name in recipe.bands or name in recipe.groups
             fewest = _FEWEST_IN_A_LEVEL[target.part]
-            labels[name] = levels.without_thin_levels(column, own, fewest, is_ordered=is_ordered).tolist()
+            # Thin levels go first: k-means would sort them by their noise, which the model would then learn.
+            own = levels.without_thin_levels(column, fewest, is_ordered=name in recipe.bands)
+            if name in recipe.groups:
+                groups, tried, chosen = levels.by_k_means(levels.regrouped(column, own), data.y, recipe.groups[name])
+                own, clusterings[name] = groups[np.unique(own, return_inverse=True)[1]], (tried, chosen)
+            labels[name] = own.tolist()
     part = Part(mean, None, labels, recipe.one_hot and not is_glm, 0.5 / len(data) if is_presence else 0.0)
     trained = _train(target, part, data, candidate, recipe)
     if trained and is_glm and recipe.merge_levels:

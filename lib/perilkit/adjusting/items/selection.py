@@ -80,7 +80,7 @@ class Selection:
             for engine in dict.fromkeys(each.engine for each in self.candidates)
         ]
         winners = [first]
-        for rival in rivals:
+        for rival in (each for each in rivals if not np.array_equal(predicted[each], predicted[first])):
             duel = compared(target.family, data, predicted[rival], predicted[first], self.level)
             names = {"model": self.candidates[rival].engine, "against": self.candidates[first].engine}
             self.duels.append({"target": target.name, "part": target.part, **names, "sample": "folds", **duel})
