@@ -100,6 +100,8 @@ class Growth:
         None
     )
     grid: Annotated[Names, Option(metavar="SETTING=VALUES", help="Try each: depth=3,5,8. Repeatable.")] = None
+    jobs: Annotated[int | None, Option(metavar="N", min=1, help="Try this many of the grid's settings at once.")] = None
+    cluster: options.Cluster = None
     top: Annotated[int | None, Option(metavar="N", help="Keep the N most important features.")] = None
     show: Annotated[Literal[SharedTable, "search"] | None, Option(help="Another table than the scores.")] = None
 
@@ -187,6 +189,7 @@ def xgboost(
 
 
 def _grow(job: "Job", engine: Any, common: Common, growth: Growth, settings: dict[str, Any]) -> None:
+    from perilkit.workers import Workers
     from perilkit_cli.fit_run import numbers, run_fit
 
     settings = {"depth": growth.depth, "min_leaf": growth.min_leaf, **settings}
@@ -195,6 +198,7 @@ def _grow(job: "Job", engine: Any, common: Common, growth: Growth, settings: dic
         job,
         engine,
         common,
+        Workers(growth.jobs, growth.cluster) if growth.jobs or growth.cluster else None,
         settings={name: value for name, value in settings.items() if value is not None},
         grid={name.replace("-", "_"): numbers("--grid", values) for name, values in grid.items()},
         monotone=pairs("--monotone", split(growth.monotone), "rooms=up"),

@@ -11,6 +11,7 @@ from perilkit.models.level_maps import read_level_map
 from perilkit.models.recipe import Engine
 from perilkit.tables.dates import parse_option_period
 from perilkit.tables.writer import format_of
+from perilkit.workers import Workers
 from perilkit_cli.job import Job
 from perilkit_cli.options import pairs, parse_as_of, split
 
@@ -27,7 +28,7 @@ def numbers(option: str, text: str) -> list[float]:
         raise UsageError(f"{option}: {text} is not a number, or numbers with commas between.") from None
 
 
-def run_fit(job: Job, engine: Engine, common: "Common", **engine_options: Any) -> None:
+def run_fit(job: Job, engine: Engine, common: "Common", workers: Workers | None = None, **engine_options: Any) -> None:
     if common.output and (str(common.output) == "-" or format_of(common.output) in ("csv", "tsv", "parquet", "xlsx")):
         raise UsageError("here -o names the model's file, such as cost.model; redirect the table, or give --out-dir.")
     if (job.shown == "selection" and not engine_options["select"]) or (job.shown, common.validate) == (
@@ -52,6 +53,7 @@ def run_fit(job: Job, engine: Engine, common: "Common", **engine_options: Any) -
         index_to=parse_option_period("--index-to", common.index_to).end if common.index_to else None,
         bad_rows=common.bad_rows,
         level=common.level,
+        workers=workers,
     )
 
     def describe() -> "Report":

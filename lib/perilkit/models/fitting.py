@@ -18,6 +18,7 @@ from perilkit.models.model import Model
 from perilkit.models.recipe import Recipe
 from perilkit.models.training import train
 from perilkit.tables.reader import Table, as_table
+from perilkit.workers import Workers
 
 RIVAL = "compared"
 
@@ -35,6 +36,7 @@ def fit_model(
     index_to: date | None = None,
     bad_rows: BadRows = "stop",
     level: float = 0.9,
+    workers: Workers | None = None,
 ) -> Fit:
     """Learn the recipe on all the rows, and again within each fold to score it on rows it has not seen.
 
@@ -42,6 +44,8 @@ def fit_model(
     """
     validation = Validation.parse(validate, folds)
     _check_options(recipe, compare, validation, level, bad_rows)
+    if workers and not recipe.grid:
+        raise UsageError("--jobs and --cluster share out a grid search; add --grid, or drop them.")
     table = as_table(data)
     dating = Dating(dated, as_of, None if index is None else as_table(index, "the index"), index_to)
     loaded = load(table, [recipe, *([compare.recipe] if compare else [])], validation, dating, bad_rows)
@@ -49,7 +53,7 @@ def fit_model(
     recipe = replace(recipe, family=family.name)
     splits = make_folds(rows, validation, recipe.seed)
     with progress(f"Fitting the {recipe.engine}") as advance:
-        trained = train(rows, family, recipe)
+        trained = train(rows, family, recipe, workers)
         if family.name == "negative-binomial" and recipe.alpha is None:
             note(f"The negative binomial's alpha is estimated at {trained.model.family.parameter:.6g}.")
         learners: dict[str, tuple[Recipe, Family, Dataset]] = {recipe.engine: (recipe, family, rows)}
@@ -58,7 +62,7 @@ def fit_model(
         parts = []
         for done, (training, testing) in enumerate(splits, 1):
             advance(done / (len(splits) + 1))
-            parts.append(_hold_out(training, testing, family, learners))
+            parts.append(_hold_out(training, testing, family, learners, workers))
     if unseen := sum(part.unseen for part in parts):
         note(
             f"In validation, {counted(unseen, 'value')} had a level absent from the training rows, "
@@ -103,7 +107,11 @@ def _baseline(family: Family, training: Dataset, testing: Dataset) -> Floats:
 
 
 def _hold_out(
-    training: Rows, testing: Rows, family: Family, learners: dict[str, tuple[Recipe, Family, Dataset]]
+    training: Rows,
+    testing: Rows,
+    family: Family,
+    learners: dict[str, tuple[Recipe, Family, Dataset]],
+    workers: Workers | None,
 ) -> HeldOut:
     parts = []
     for name, (recipe, law, data) in learners.items():
@@ -113,7 +121,7 @@ def _hold_out(
         try:
             with muted():
                 # A reference level changes no prediction, and a fold may lack it.
-                model = train(known, law, replace(recipe, references={})).model
+                model = train(known, law, replace(recipe, references={}), workers).model
         except DataError as error:
             raise DataError(f"in a validation fold, {str(error).rstrip('.')} (or give --validate none).") from error
         rate, flat = model.rate_for(hidden), _baseline(family, known, hidden)

@@ -1,5 +1,6 @@
 """Learning one model from one set of rows. Validation calls this afresh for each fold, so nothing leaks."""
 
+import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from perilkit.models.model import Model
 from perilkit.models.preparation import Preparation, learn_preparation
 from perilkit.models.recipe import Recipe
 from perilkit.models.scores import mean_deviance
+from perilkit.workers import Workers
 
 if TYPE_CHECKING:
     from perilkit.models.glm import LearntGlm
@@ -33,7 +35,8 @@ class Trained:
     search: pl.DataFrame | None = None
 
 
-def train(data: Dataset, family: Family, recipe: Recipe) -> Trained:
+def train(data: Dataset, family: Family, recipe: Recipe, workers: Workers | None = None) -> Trained:
+    """`workers` share a grid search. Without them its settings take turns, each on every core."""
     data, cap, load = _capped(data, recipe)
     preparation = learn_preparation(data, recipe)
     prepared = replace(data, columns=preparation.apply(data.columns))
@@ -45,7 +48,7 @@ def train(data: Dataset, family: Family, recipe: Recipe) -> Trained:
         return Trained(Model(recipe, learnt.solution.family, kept, learnt.glm, 0.0, cap, load), prepared, learnt)
     if not prepared.columns:
         raise DataError("no feature is left to grow trees on.")
-    grown, search = _tune_and_grow(prepared, family, recipe)
+    grown, search = _tune_and_grow(prepared, family, recipe, workers or Workers(1))
     kept = preparation.only(set(grown.trees.features))
     return Trained(Model(recipe, family, kept, grown.trees, grown.shift, cap, load), prepared, search=search)
 
@@ -68,7 +71,7 @@ def _capped(data: Dataset, recipe: Recipe) -> tuple[Dataset, float | None, float
     return replace(data, y=capped), cap, whole / kept
 
 
-def _tune_and_grow(data: Dataset, family: Family, recipe: Recipe) -> tuple[Grown, pl.DataFrame]:
+def _tune_and_grow(data: Dataset, family: Family, recipe: Recipe, workers: Workers) -> tuple[Grown, pl.DataFrame]:
     """Choose features, settings and rounds on a fifth of the rows, then grow on all of them."""
     features = list(data.columns)
     fixed = default_settings(recipe.engine, len(data)) | dict(recipe.settings)
@@ -78,23 +81,18 @@ def _tune_and_grow(data: Dataset, family: Family, recipe: Recipe) -> tuple[Grown
     scores: list[float | None] = [None]
     if recipe.top or recipe.grid or fixed.get("patience"):
         inner, aside = inner_split(data, recipe.seed)
-
-        def attempt(settings: dict[str, float], recipe: Recipe = recipe) -> tuple[Callable[[Dataset], Floats], int]:
-            grown = grow(inner, family, recipe, features, settings, aside if settings.get("patience") else None)
-            model = Model(recipe, family, Preparation(), grown.trees, grown.shift)
-            return lambda rows: model.rate(rows.columns, rows.offset), len(grown.trees.each())
-
         if recipe.top:
             forest = replace(recipe, engine="forest", settings={}, grid={}) if recipe.top_by_forest else None
-            ranker = attempt(default_settings("forest", len(inner)), forest) if forest else attempt(candidates[0])
+            settings = default_settings("forest", len(inner)) if forest else candidates[0]
+            ranker = _attempt(inner, aside, family, forest or recipe, features, settings)
             losses = shuffle_losses(ranker[0], aside, family, features, recipe.seed)
             best = sorted(features, key=lambda name: -losses[name])[: recipe.top]
             note(f"--top kept {listed(best, 30)}.")
             features = [name for name in features if name in best]
         scores = []
-        for settings in candidates:
-            rate, count = attempt(settings)
-            scores.append(mean_deviance(family, aside, rate(aside)))
+        score = functools.partial(_score, inner, aside, family, recipe, features)
+        for settings, (deviance, count) in zip(candidates, workers.map(score, candidates, threads=True), strict=True):
+            scores.append(deviance)
             if settings.get("patience"):
                 settings["trees"] = count
     chosen = min(range(len(scores)), key=lambda index: scores[index] or 0)
@@ -104,6 +102,21 @@ def _tune_and_grow(data: Dataset, family: Family, recipe: Recipe) -> tuple[Grown
         deviance=pl.Series(scores, dtype=pl.Float64), chosen=pl.int_range(pl.len()) == chosen
     )
     return grow(data, family, recipe, features, candidates[chosen]), search
+
+
+def _attempt(
+    inner: Dataset, aside: Dataset, family: Family, recipe: Recipe, features: list[str], settings: dict[str, float]
+) -> tuple[Callable[[Dataset], Floats], int]:
+    grown = grow(inner, family, recipe, features, settings, aside if settings.get("patience") else None)
+    model = Model(recipe, family, Preparation(), grown.trees, grown.shift)
+    return lambda rows: model.rate(rows.columns, rows.offset), len(grown.trees.each())
+
+
+def _score(
+    inner: Dataset, aside: Dataset, family: Family, recipe: Recipe, features: list[str], settings: dict[str, float]
+) -> tuple[float, int]:
+    rate, count = _attempt(inner, aside, family, recipe, features, settings)
+    return mean_deviance(family, aside, rate(aside)), count
 
 
 def shuffle_losses(
