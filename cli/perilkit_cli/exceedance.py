@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Option
 
 from perilkit.errors import UsageError
+from perilkit.messages import warn
 from perilkit_cli import options
 
 if TYPE_CHECKING:
@@ -52,6 +53,11 @@ def command(
     from perilkit.treaties import exceedance
 
     periods = numbers("--return-periods", return_periods)
+    if show == "summary" and not (report or job.writes_every_table):
+        if level != 0.9:
+            raise UsageError("--level is for the ranges of the curves; drop it, or --show summary.")
+        if periods:
+            warn("--return-periods is for the curves; the summary's var_995 and tvar_995 are always at 200 years.")
     result = exceedance(
         job.open(files),
         values=options.split(value),

@@ -70,6 +70,9 @@ def command(
         raise UsageError(f"--{stray[0].replace('_', '-')} is for --layer; put {stray[0]} in the programme's file.")
     if loading is not None and not (show == "layers" or report or job.writes_every_table):
         raise UsageError("--loading appears only in --show layers and --report; add one.")
+    is_priced = terms.premium is not None or show == "layers" or report or job.writes_every_table
+    if terms.reinstatement_rates and not is_priced:
+        raise UsageError("--reinstatement-rates changes only premiums; add --premium or --show layers.")
     programmes = [tower(layer, **given)] if layer else [read_programme(job.uses(path)) for path in programme or []]
     names = ["losses", "layers", "programmes", "curves"] if len(programmes) == 1 else ["programmes", "layers", "curves"]
     if show and show not in names:

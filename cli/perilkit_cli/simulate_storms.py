@@ -90,6 +90,8 @@ def command(
     terms = asdict(peril) | {"threshold": peril.threshold and options.number_or_word(peril.threshold)}
     if peril.benchmark and not (show in ("curve", "sensitivities") or report or job.writes_every_table):
         raise UsageError("--benchmark appears only in --show curve, --show sensitivities and --report; add one.")
+    if level != 0.9 and not (show in ("curve", "thresholds") or report or job.writes_every_table):
+        raise UsageError("--level appears only in --show curve, --show thresholds and --report; add one.")
     simulation = simulate_storms(
         years,
         job.uses(config) if config else None,

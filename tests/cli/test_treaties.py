@@ -6,6 +6,7 @@ from perilkit_cli.main import run
 
 LAWS = ("--frequency", "poisson:0.7", "--severity", "lognormal:2,1.2")
 STORMS = ("simulate-storms", "--years", 10)
+TWICE = ("reinsure", "--layer", "5 xs 5", "--reinstatements", 2)
 YEARS = "year,event,loss\n1,1,25\n1,2,18\n1,3,30\n2,,0\n"
 
 
@@ -83,6 +84,10 @@ def test_an_oasis_table_keeps_its_empty_periods_through_reinsure(perilkit, share
     assert summary.select("mean", "years").row(0) == pytest.approx((235_819.24, 1000))
 
 
+def test_return_periods_are_not_dropped_from_a_summary_in_silence(perilkit):
+    assert "is for the curves" in perilkit("exceedance", "--show", "summary", "--return-periods", 2, stdin=YEARS).err
+
+
 def test_programmes_stand_side_by_side(perilkit, write):
     paths = [write(f'[[layer]]\ncover = "{limit} xs 10"\npremium = 4\n', f"{limit}m.toml") for limit in (5, 10)]
     compared = perilkit("reinsure", "--programme", paths[0], "--programme", paths[1], stdin=YEARS).table
@@ -115,6 +120,11 @@ def test_reports_hold_the_figures_of_the_tables(perilkit, sample, tmp_path):
         ((*STORMS, "--elt", "-"), "event_id,rate,loss\n1,0.1,5\n1,0.1,6\n", 1, "row 3: event 1 comes again"),
         ((*STORMS, "--elt", "-"), "event_id,rate,loss\n1,-0.1,5\n", 1, "row 2: rate is -0.1"),
         ((*STORMS, "--history", "-"), "year,event,loss\n2000,a,\n2001,b,4\n", 1, "row 2: loss is blank"),
+        ((*STORMS, *LAWS, "--level", 0.5), "", 2, "--level appears only"),
+        (("exceedance", "--show", "summary", "--level", 0.5), YEARS, 2, "--level is for"),
+        (("reinsure", "--layer", "10,000 xs 5,000"), YEARS, 2, "thousands or decimals"),
+        ((*TWICE, "--reinstatement-rates", "0.5"), YEARS, 2, "changes only premiums"),
+        ((*TWICE, "--reinstatement-rates", "0,5", "--premium", 1), YEARS, 2, "from 0 to 3"),
         (("reinsure",), YEARS, 2, "either --programme"),
         (("reinsure", "--programme", "a.toml", "--reinstatements", 1), YEARS, 2, "is for --layer"),
         (("reinsure", "--layer", "5 xs 5", "--placed", 80), YEARS, 2, "--placed is '80.0'"),

@@ -1,6 +1,6 @@
 """Some whole years of losses, with each row's year and event as a position."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ import polars as pl
 from perilkit.tables.grouping import Array
 
 DATE, RISK, SUM_INSURED = "__date__", "__risk__", "__sum_insured__"
-SAME_EVENT_DAYS = 3
+EVENT_KEY = "__event_key__"  # of a dated table: equal for the rows of one event
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Block:
     opens_year: Array  # by row
     opens_event: Array
     is_reordered: bool = False
-    has_split_label: bool = False
+    is_renumbered: bool = False  # its events follow their numbers, which the rows did not
 
     @cached_property
     def year_starts(self) -> Array:
@@ -73,42 +73,59 @@ def changes(values: Array) -> Array:
     return differs
 
 
-def as_block(rows: pl.DataFrame) -> Block:
+def as_block(rows: pl.DataFrame, *, may_be_ranks: bool = True) -> Block:
     """`rows` are sorted by year. Those of a year that share an event are one event; a blank event stands alone."""
     opens_year = changes(rows["year"].to_numpy())
-    if DATE not in rows.columns:
-        if "event" not in rows.columns:
-            return Block(rows, opens_year, np.ones(rows.height, bool))
-        if (opens_event := _runs_of_numbered_events(rows["event"], opens_year)) is not None:
-            return Block(rows, opens_year, opens_event)
-        return _gathered(rows, opens_year)
-    return _gathered(rows.sort("year", DATE, nulls_last=True, maintain_order=True), opens_year)
+    if DATE in rows.columns:
+        rows = rows.sort("year", DATE, nulls_last=True, maintain_order=True)
+        if EVENT_KEY not in rows.columns:
+            return Block(rows, opens_year, np.ones(rows.height, bool), is_reordered=True)
+        return _gathered(rows, opens_year, EVENT_KEY)
+    if "event" not in rows.columns:
+        return Block(rows, opens_year, np.ones(rows.height, bool))
+    if (numbers := _numbers(rows["event"])) is None:
+        return _gathered(rows, opens_year, "event")
+    if (opens_event := _rising_runs(numbers, opens_year)) is not None:
+        return Block(rows, opens_year, opens_event)
+    if may_be_ranks and _are_ranks(rows["year"], numbers):
+        order = pl.DataFrame([rows["year"], numbers]).select(
+            pl.arg_sort_by("year", "event", nulls_last=True, maintain_order=True)
+        )
+        return replace(as_block(rows[order.to_series()]), is_reordered=True, is_renumbered=True)
+    return _gathered(rows, opens_year, "event")
 
 
-def _runs_of_numbered_events(events: pl.Series, opens_year: Array) -> Array | None:
-    """The fast path: None unless the events are numbers that never fall within a year, with any blanks last."""
-    if not events.dtype.is_integer():
-        if events.dtype != pl.String or events.str.contains(r"^[0+]").any():
-            return None
-        if (numbered := events.cast(pl.Int64, strict=False)).null_count() > events.null_count():
-            return None
-        events = numbered
-    numbers = events.fill_null(events.upper_bound().item()).to_numpy()
+def _numbers(events: pl.Series) -> pl.Series | None:
+    """None unless all are whole numbers, written in one way only."""
+    if events.dtype.is_integer():
+        return events
+    if events.dtype.is_float() or (events.dtype == pl.String and not events.str.contains(r"^(\+|0.)").any()):
+        numbers = events.cast(pl.Int64, strict=False)
+        if numbers.null_count() == events.null_count() and (events.dtype == pl.String or (numbers == events).all()):
+            return numbers
+    return None
+
+
+def _rising_runs(events: pl.Series, opens_year: Array) -> Array | None:
+    """The fast path: None unless the numbers never fall within a year, with any blanks last."""
+    blank = events.upper_bound().item()
+    numbers = events.fill_null(blank).to_numpy()
     if ((numbers[1:] < numbers[:-1]) & ~opens_year[1:]).any():
         return None
-    opens_event: Array = changes(numbers) | opens_year | events.is_null().to_numpy()
+    opens_event: Array = changes(numbers) | opens_year | (numbers == blank)
     return opens_event
 
 
-def _gathered(rows: pl.DataFrame, opens_year: Array) -> Block:
-    if "event" not in rows.columns:
-        return Block(rows, opens_year, np.ones(rows.height, bool), is_reordered=True)
-    keys = rows.select("year", "event", *([DATE] if DATE in rows.columns else [])).with_row_index("position")
-    # A label such as "Hail" comes back for another event.
-    is_later = pl.col(DATE).diff().dt.total_days() > SAME_EVENT_DAYS
-    spell = is_later.fill_null(False).cum_sum().over("year", "event") if DATE in rows.columns else pl.lit(0)
-    keys = keys.with_columns(spell=pl.when(pl.col("event").is_null()).then(0).otherwise(spell))
-    first = pl.col("position").min().over("year", "event", "spell")
-    firsts = keys.select(pl.when(pl.col("event").is_null()).then("position").otherwise(first)).to_series().to_numpy()
+def _are_ranks(years: pl.Series, events: pl.Series) -> bool:
+    """Whether every year counts its events 1, 2, 3. Other numbers are a catalogue's, and say nothing of dates."""
+    event = pl.col("event")
+    counts = pl.DataFrame([years, events]).filter(event != 0).group_by("year")
+    return bool(counts.agg((event.min() == 1) & (event.max() == event.n_unique()))["event"].all())
+
+
+def _gathered(rows: pl.DataFrame, opens_year: Array, key: str) -> Block:
+    """Each event takes the place of its first row."""
+    first = pl.when(pl.col(key).is_null()).then("position").otherwise(pl.col("position").min().over("year", key))
+    firsts = rows.select("year", key).with_row_index("position").select(first).to_series().to_numpy()
     order = np.argsort(firsts, kind="stable")
-    return Block(rows[order], opens_year, changes(firsts[order]), True, bool((keys["spell"] > 0).any()))
+    return Block(rows[order], opens_year, changes(firsts[order]), is_reordered=True)

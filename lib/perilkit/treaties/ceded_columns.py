@@ -6,6 +6,7 @@ import numpy as np
 
 from perilkit.tables.grouping import Array
 from perilkit.treaties.blocks import Block
+from perilkit.treaties.dated_events import is_identifier
 from perilkit.treaties.programme import Programme
 from perilkit.treaties.recoveries import Recovery
 from perilkit.treaties.year_losses import YearLosses, value_column
@@ -37,9 +38,13 @@ def with_earlier(added: dict[str, Array], earlier: dict[str, Array]) -> dict[str
 def output_names(losses: YearLosses) -> dict[str, str]:
     """The input's columns in their order, under the names that the next command looks for."""
     gross = value_column(1 if len(losses.values) > 1 else 0)
-    standard = {alias: alias for alias in ("year", "event", "line", "peril", "recurring") if alias in losses.wanted}
+    standard: dict[str, str] = {
+        alias: alias for alias in ("year", "event", "line", "peril", "recurring") if alias in losses.wanted
+    }
+    if "event" in standard and is_identifier(losses.wanted["event"][0]):
+        standard["event"] = "event_id"
     aliases = {losses.wanted[alias][0]: (alias, name) for alias, name in (standard | {gross: "loss"}).items()}
-    taken = {"year", *(name for _, name in aliases.values())}
+    taken = {"year", *standard, *(name for _, name in aliases.values())}
     for alias, name in losses.carried.items():
         if name not in ADDED:
             aliases[name] = alias, f"{name}_input" if name.lower() in taken else name

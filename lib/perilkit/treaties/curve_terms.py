@@ -73,8 +73,9 @@ def _curve(table: Table, points: pl.DataFrame, terms: Settings) -> CostCurve:
             refuse_rows(table, points, pl.col("loss").diff() < 0, "loss", complaint)
         warn(f"{table.name}: some rarer storms cost less than commoner ones; such neighbours are averaged.")
     if anchor is None:
+        how = f"{option} with {called(terms, 'fit')} points extends the curve"
         (warn if periods[-1] < SOLVENCY_PERIOD else note)(
-            f"{table.name}: no storm costs more than the {periods[-1]:,g}-year one; {option} extends the curve."
+            f"{table.name}: no storm costs more than the {periods[-1]:,g}-year one; {how}."
         )
     return curve
 

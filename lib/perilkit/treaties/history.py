@@ -19,17 +19,17 @@ from perilkit.treaties.catalogues import Catalogue, Tail, catalogue_parts
 from perilkit.treaties.laws import Count, pareto_excess
 from perilkit.treaties.peril_tables import by_peril, check_labels
 from perilkit.treaties.ranking import SOLVENCY_PERIOD
+from perilkit.treaties.tail_ranges import plausible_tails
 from perilkit.treaties.terms import called, fault
 from perilkit.treaties.year_losses import YearLosses, value_column
 
 _FEWEST_IN_TAIL = 10
 _SHARE_IN_TAIL = 0.25
-_RESAMPLES = 500
 
 
 def read_history(table: Table, terms: Settings, as_of: date | None) -> dict[str | None, Catalogue]:
     """By peril."""
-    losses = YearLosses(table, [terms.text("value", "loss")], roles=["line", "peril"])
+    losses = YearLosses(table, [terms.text("value", "loss")], roles=["line", "peril"], as_of=as_of)
     blocks = [block.rows.with_columns(key=pl.Series(block.event_of_row)) for block in losses.blocks()]
     rows = pl.concat(blocks).rename({value_column(0): "loss"}).with_columns(key=pl.format("{}/{}", "year", "key"))
     if "recurring" in rows.columns and rows["recurring"].any():
@@ -148,7 +148,7 @@ def fit_pareto(excess: Array) -> tuple[Array, Array]:
 
 
 def threshold_table(catalogue: Catalogue, count: Count, level: float, seed: int) -> list[dict[str, float | bool]]:
-    """The fit above each of a range of thresholds, with intervals from histories simulated under that fit."""
+    """The fit above each of a range of thresholds."""
     losses, rng = catalogue.losses, np.random.default_rng(seed)
     sizes = np.unique(np.geomspace(_FEWEST_IN_TAIL, max(len(losses) - 1, _FEWEST_IN_TAIL), 12).round().astype(int))
     chosen = {catalogue.tail.threshold} if catalogue.tail else set()
@@ -156,16 +156,20 @@ def threshold_table(catalogue: Catalogue, count: Count, level: float, seed: int)
     rows = []
     for threshold in sorted({float(losses[-size - 1]) for size in sizes if size < len(losses)} | chosen):
         excess = losses[losses > threshold] - threshold
-        if len(excess) < _FEWEST_IN_TAIL or excess[0] == excess[-1]:
-            continue
-        own = fit_pareto(excess)
-        samples = (np.sort(pareto_excess(1 - rng.random(len(excess)), *own)) for _ in range(_RESAMPLES))
-        shapes, scales = np.array([own, *map(fit_pareto, samples)]).T
-        counts = np.append(len(excess), np.maximum(rng.poisson(len(excess), _RESAMPLES), 1))
-        levels = threshold + pareto_excess(np.minimum(rate * catalogue.observed / counts, 1), shapes, scales)
-        row = {"threshold": threshold, "exceedances": len(excess), "mean_excess": excess.mean(), "scale": scales[0]}
-        for name, values in (("shape", shapes), ("oep_200", levels)):
-            low, high = np.quantile(values[1:], [(1 - level) / 2, (1 + level) / 2])
-            row |= {name: values[0], f"{name}_low": low, f"{name}_high": high}
-        rows.append(row | {"chosen": threshold in chosen})
+        if len(excess) >= _FEWEST_IN_TAIL and excess[0] < excess[-1]:
+            row = tail_row(excess, threshold, rate * catalogue.observed, level, rng)
+            rows.append(row | {"chosen": threshold in chosen})
     return rows
+
+
+def tail_row(excess: Array, threshold: float, rare: float, level: float, rng: np.random.Generator) -> dict[str, float]:
+    """`rare` is the number of events beyond the 200-year loss to be expected in a history of this length."""
+    shape, scale = map(float, fit_pareto(excess))
+    row = {"threshold": threshold, "exceedances": len(excess), "mean_excess": float(excess.mean()), "scale": scale}
+    shapes, scales, counts = map(np.append, plausible_tails(excess, rng), (shape, scale, len(excess)))
+    losses = threshold + pareto_excess(np.minimum(rare / counts, 1), shapes, scales)
+    for name, values in (("shape", shapes), ("oep_200", losses)):
+        low, high = np.quantile(values[:-1], [(1 - level) / 2, (1 + level) / 2])
+        # The fit is by moments and the range by likelihood, so the one could fall outside the other.
+        row |= {name: values[-1], f"{name}_low": min(low, values[-1]), f"{name}_high": max(high, values[-1])}
+    return row

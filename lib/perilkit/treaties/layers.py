@@ -23,6 +23,7 @@ KEYS = tuple(dict.fromkeys([*_EVERY, *_REFUNDS, *(key for keys in _OWN.values() 
 _UNLIMITED = ("unlimited", "inf", "illimite", "illimité", "illimitée")
 _POWERS = {"": 0, "k": 3, "m": 6, "mn": 6, "bn": 9, "md": 9, "%": -2}
 _MOST_RANKS = 100
+_HIGHEST_RATE = 3  # so that 0,5 with a decimal comma is not read as a free reinstatement and one at 500%
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,6 +124,8 @@ def _band(terms: Settings, kind: str) -> tuple[float, float, bool]:
     parts = re.split(r"\s*(?:xs|x/s|excess of)\s*", text.lower())
     limit, retention = map(_amount, parts) if len(parts) == 2 else (None, None)
     if not limit or retention is None or math.isinf(retention):
+        if re.search(r"(?<![\d,])\d{1,3},\d{3}(?![\d,])", text):
+            raise fault(terms, f"'{text}': the comma could mark thousands or decimals; drop it, or write a point.")
         raise fault(terms, f"'{text}' is not a layer; write the limit, then the retention: '30 xs 50', '1.5m xs 500k'.")
     units = [re.sub(r"[\d\s.,_']", "", part) for part in parts if part not in _UNLIMITED and _amount(part)]
     if "%" in units and (kind != "stop-loss" or set(units) != {"%"}):
@@ -163,7 +166,7 @@ def _reinstatements(terms: Settings, limit: float) -> tuple[float, tuple[float, 
         raise fault(terms, f"{option} makes the annual limit {(count + 1) * limit:g}, not {annual_limit:g}; drop one.")
     if not count:
         refuse(terms, ["reinstatement_rates"], "does not apply without a reinstatement")
-    rates = terms.numbers("reinstatement_rates", most=10) or [1.0]
+    rates = terms.numbers("reinstatement_rates", most=_HIGHEST_RATE) or [1.0]
     if len(rates) not in (1, count):
         raise terms.error("reinstatement_rates", "one rate for all reinstatements or one for each, with 1 for 100%")
     return count, tuple(rates), (count + 1) * limit

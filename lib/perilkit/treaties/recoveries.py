@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from perilkit.errors import DataError
 from perilkit.messages import listed
@@ -147,10 +146,9 @@ def _after_annual_terms(layer: Layer, block: Block, claims: _Claims) -> Recovery
     years, paid = block.year_of_event[claims.events], claims.amounts
     charged = np.zeros(len(paid))
     if layer.annual_deductible or math.isfinite(layer.annual_limit) or layer.reinstatements:
-        so_far = pl.DataFrame({"year": years, "paid": paid}).select(pl.col("paid").cum_sum().over("year"))
-        claimed = so_far.to_series().to_numpy()
+        claimed = _running_totals(paid, years)
         after = band(claimed, layer.annual_limit, layer.annual_deductible)
-        before = np.where(changes(years), 0, np.roll(after, 1))
+        before = np.where(changes(years), 0, np.minimum(np.roll(after, 1), after))
         # A difference of sums would add rounding to the claims that the annual terms leave whole.
         is_whole = (claimed < layer.annual_limit + layer.annual_deductible) & (before > 0)
         paid = np.where(is_whole, paid, after - before)
@@ -170,6 +168,15 @@ def _after_annual_terms(layer: Layer, block: Block, claims: _Claims) -> Recovery
         np.bincount(claims.full_years, minlength=block.years) > 0,
         by_row(charged) if layer.reinstatements and layer.premium is not None else None,
     )
+
+
+def _running_totals(amounts: Array, years: Array) -> Array:
+    """Within each year, by doubling steps. One running total less the earlier years' would carry their rounding."""
+    totals, step = amounts.astype(float), 1
+    while (is_same_year := years[step:] == years[:-step]).any():
+        totals[step:] += totals[:-step] * is_same_year
+        step *= 2
+    return totals
 
 
 def _reinstated(layer: Layer, recovered: Array) -> Array:

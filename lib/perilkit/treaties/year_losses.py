@@ -1,6 +1,7 @@
 """Reading a table of year losses of any length, to be worked through in blocks of whole years."""
 
 from collections.abc import Collection, Iterator, Sequence
+from datetime import date
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal, NamedTuple
@@ -14,8 +15,9 @@ from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table, as_table
 from perilkit.treaties import oasis
-from perilkit.treaties.blocks import DATE, RISK, SAME_EVENT_DAYS, SUM_INSURED, Block, as_block, changes
+from perilkit.treaties.blocks import DATE, RISK, SUM_INSURED, Block, as_block, changes
 from perilkit.treaties.columns import check_amounts, first_found, refuse_rows
+from perilkit.treaties.dated_events import is_identifier, with_event_keys
 from perilkit.treaties.store import Piece, Store
 
 Samples = Literal["mean", "all"]
@@ -52,7 +54,10 @@ def by_column(number: int) -> str:
 
 
 class YearLosses:
-    """`roles` are those wanted beside the year, event and date; with `carry`, every other column comes too."""
+    """`roles` are those wanted beside the year, event and date; with `carry`, every other column comes too.
+
+    Rows after `as_of` are kept, but have no say in how the others are grouped into events.
+    """
 
     def __init__(
         self,
@@ -64,6 +69,7 @@ class YearLosses:
         carry: bool = False,
         years: int | None = None,
         samples: Samples | None = None,
+        as_of: date | None = None,
     ) -> None:
         table = as_table(data)
         if years is not None and not 1 <= years <= MOST_YEARS:
@@ -86,8 +92,16 @@ class YearLosses:
         self.is_sorted = all(part.is_sorted for part in parts) and all(
             before.last <= after.first for before, after in pairwise(parts)
         )
-        if not self.is_sorted:
-            whole = pl.concat(part.piece.fetch() for part in parts).sort("year", maintain_order=True)
+        self._has_parts = any(map(table.find, ("line", "risk_id", "policy_id", "claim_id")))
+        has_dated_events = DATE in self.wanted and "event" in self.wanted
+        if has_dated_events or not self.is_sorted:
+            whole = pl.concat(part.piece.fetch() for part in parts)
+            if has_dated_events:
+                column, has_years = self.wanted["event"][0], "year" in self.wanted
+                whole = with_event_keys(
+                    table, whole, column, has_parts=self._has_parts, has_years=has_years, as_of=as_of
+                )
+            self.is_sorted, whole = False, whole.sort("year", maintain_order=True)
             self._parts = parts = [self._part(whole, Piece(whole))]
         self._first, self._last = parts[0].first, parts[-1].last
         shared = sum(before.last == after.first for before, after in pairwise(parts))
@@ -157,18 +171,19 @@ class YearLosses:
             )
         fills = every_year and len(self.span) > self.years_present
         start = self.span.start if fills else 0
-        is_explained = bool(self.by) or any(map(self.table.find, ("line", "risk_id", "policy_id", "claim_id")))
         # Stacked files may each have numbered their events from 1.
-        is_explained &= len(self.table.sources) < 2
+        is_explained = (bool(self.by) or self._has_parts) and len(self.table.sources) < 2
+        column = self.wanted["event"][0] if "event" in self.wanted else ""
+        may_be_ranks = not self._is_oasis and not is_identifier(column)
         for rows in self._whole_years():
             if fills:
                 stop = self.span.stop if rows["year"][-1] == self._last else rows["year"][-1] + 1
                 rows, start = self._filled(rows, start, stop), stop
-            block = as_block(rows)
-            if block.has_split_label:
-                note(f"{self.name}: rows that share an event but lie over {SAME_EVENT_DAYS} days apart are kept apart.")
+            block = as_block(rows, may_be_ranks=may_be_ranks)
+            if block.is_renumbered:
+                note(f"{self.name}: each year's events are taken in the order of their numbers, not of their rows.")
             if not is_explained and not block.has_row_an_event:
-                note(f"{self.name}: rows that share a year and {self.wanted['event'][0]} are added up as one event.")
+                note(f"{self.name}: rows that share a year and {column} are added up as one event.")
             yield block
 
     def _whole_years(self) -> Iterator[pl.DataFrame]:

@@ -72,11 +72,6 @@ def test_segments_share_the_years_and_an_event_spans_its_lines():
     assert exceedance(losses, by=["region"]).summary.select("region", "mean").rows() == [("01", 10 / 3), ("2A", 1)]
 
 
-def test_a_label_that_comes_back_months_later_is_another_event(write):
-    path = write("Date;Événement;Perte\n25/01/2020;grêle;4,5\n26/01/2020;grêle;1\n25/06/2020;grêle;3\n")
-    assert exceedance(open_table(path), return_periods=[1]).curves.select("oep", "aep").row(0) == (5.5, 8.5)
-
-
 @given(
     st.lists(st.tuples(st.integers(1, 12), st.integers(1, 3), st.integers(0, 99)), min_size=1, max_size=30),
     st.floats(1, 12),

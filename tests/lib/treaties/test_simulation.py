@@ -11,7 +11,7 @@ from perilkit import DataError, UsageError
 from perilkit.samples import storms
 from perilkit.treaties import exceedance, reinsure, simulate_storms, tower
 from perilkit.treaties.cost_curves import CostCurve
-from perilkit.treaties.history import fit_pareto
+from perilkit.treaties.history import fit_pareto, tail_row
 from perilkit.treaties.laws import floored_count
 
 FIXTURES = Path(__file__).parents[2] / "fixtures/treaties"
@@ -239,6 +239,13 @@ def test_the_tail_fit_recovers_a_known_law_and_keeps_the_mean():
         assert scale / (1 - shape) == pytest.approx(excess.mean())
 
 
+def test_the_range_of_a_heavy_tail_holds_its_level():
+    rng, law = np.random.default_rng(1), stats.genpareto(0.5, scale=10)
+    rows = [tail_row(np.sort(law.rvs(n, random_state=rng)), 0, 0.25, 0.9, rng) for n in rng.poisson(30, 120)]
+    for name, truth in (("shape", 0.5), ("oep_200", law.isf(0.25 / 30))):
+        assert share_near(np.mean([row[f"{name}_low"] < truth < row[f"{name}_high"] for row in rows]), 0.9, len(rows))
+
+
 @pytest.mark.parametrize(
     ("name", "column", "years"), [("auscathist", "NormCost2014", 48), ("ushu17stormloss", "Normalized PL 2018", 118)]
 )
@@ -247,6 +254,7 @@ def test_public_histories(shared, name, column, years):
     past = pl.read_csv(path, infer_schema_length=None)[column]
     simulation = simulate_storms(50_000, history=path, value=column)
     assert mean_near(simulation, past.sum() / years)
+    assert sorted(simulation.history["loss"]) == sorted(past)
     assert simulation.losses.collect()["loss"].max() > past.max()
     chosen = simulation.thresholds.filter("chosen").row(0, named=True)
     assert chosen["oep_200_low"] < chosen["oep_200"] < chosen["oep_200_high"]
