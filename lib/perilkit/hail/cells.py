@@ -100,6 +100,8 @@ def _read_lookup(table: Table, *, needs_zone: bool) -> pl.DataFrame:
         refuse(table, again, "the cell {} came before; keep one row a cell", key[0])
     if has_position:
         check_coordinates(table, frame)
+        if blank := frame.height - frame.drop_nulls(["lat", "lon"]).height:
+            warn(f"{table.name}: lat or lon is blank in {counted(blank, 'cell')}, where no point can be placed.")
     if "zone" in wanted and (blank := frame["zone"].null_count()):
         if blank == frame.height:
             raise DataError(f"{table.name}: the zone is blank in every row; fill it.")

@@ -71,6 +71,8 @@ def read_windows(table: Table, last: int) -> list[Window]:
     # Where every time is midnight, a spreadsheet has probably added them to dates.
     is_date = ~frame["end"].str.contains(":") | (both % DAY == 0).all()
     frame = frame.with_columns(start=both[: frame.height], end=both[frame.height :])
+    if (running := frame.filter(end.is_null())).height:
+        note(f"{table.name}: event {named(running['event_id'])} has no end, and runs to the grid's last time.")
     after = end + pl.when(is_date & (end % DAY == 0)).then(DAY).otherwise(1)
     frame = frame.with_columns(after.fill_null(pl.col("start").clip(last) + 1))
     frame = frame.unique(["event_id", "start", "end"], keep="first", maintain_order=True)
