@@ -1,3 +1,3 @@
 """Claim-by-claim reserving."""
 
-SPELLINGS: dict[str, str] = {}
+SPELLINGS = {"status": "claim status, statut, statut sinistre, etat sinistre, etat dossier, etat"}

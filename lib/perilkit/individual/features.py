@@ -1,0 +1,143 @@
+"""The claims' own columns as features: which are safe to use, and how they become numbers."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from perilkit.errors import DataError, UsageError
+from perilkit.individual.panel import Panel
+from perilkit.individual.recipe import Array, Recipe
+from perilkit.messages import counted, listed, note, quoted, warn
+from perilkit.tables.forms import Kind, as_text
+from perilkit.tables.reader import Table
+from perilkit.tables.roles import names_a_code, names_a_date, plain, warn_of_lookalikes
+
+_NOT_FEATURES = ("claim_id", "policy_id", "event_id", "loss_date", "report_date", "close_date")
+_LATER_ROLES = ("paid", "incurred", "incurred_change", "case_reserve", "status", "expenses")
+_LATER_WORDS = re.compile(
+    r"ultim|paid|pay[em]|paiem|regle|incurred|charge|reserv|provision|outstanding|clos|clot|settl|setl|reopen|reouv"
+    r"|statu[st]$|final|recover|recours|cost|cout|total|future|true|truth|duration|duree|claim.?size|is.?open|is.?large"
+)
+_ORIGIN_WORDS = re.compile(r"(^|[^a-z])(ay|origin|exercice)($|[^a-z])|(accident|loss|occurrence|report).?(year|period)")
+_MOST_BLANK, _MOST_LEVELS, _FEWEST_CLAIMS, _SAME_RANKS = 0.8, 200, 30, 0.98
+
+
+@dataclass(frozen=True)
+class Feature:
+    name: str
+    levels: Sequence[str] | None = None  # level k has code k + 1; 0 is for rare, new and blank ones
+    fill: float = 0.0
+    known: Sequence[str] = ()  # the rare levels
+
+    def encode(self, column: pl.Series) -> Array:
+        if self.levels is None:
+            return np.clip(column.cast(pl.Float64).fill_null(self.fill).to_numpy(), -1e30, 1e30)
+        codes = {level: code for code, level in enumerate(self.levels, 1)}
+        return as_text(column).replace_strict(codes, default=0, return_dtype=pl.Int32).fill_null(0).to_numpy()
+
+    def warn_of_new_levels(self, column: pl.Series) -> None:
+        if self.levels is not None:
+            new = column.filter(~as_text(column).is_in([*self.levels, *self.known])).drop_nulls()
+            if len(new):
+                warn(f"{self.name}: {listed(map(quoted, sorted(new.unique())))} is new, and taken as a rare level.")
+
+
+def columns_to_read(claims: Table, recipe: Recipe) -> dict[str, Kind]:
+    codes = [claims.require(name, "--categorical") for name in recipe.categorical]
+    if recipe.features is not None:
+        names = [claims.require(name, "--features") for name in recipe.features]
+        for name in names:
+            if any(claims.plays(name, role) for role in (*_LATER_ROLES, "close_date")):
+                raise UsageError(f"--features {name} is as extracted, not as it stood at the time; leave it out.")
+        if unused := set(codes) - set(names):
+            raise UsageError(f"--categorical {min(unused)} is not among --features; add it there.")
+    else:
+        others = [name for name in claims.columns if not any(claims.plays(name, role) for role in _NOT_FEATURES)]
+        later = [name for name in others if name not in codes and _may_be_known_later(claims, name)]
+        if later:
+            note(f"Not used, as they may date the claim or hold what was learnt later: {listed(later, 20)}.")
+        names = list(dict.fromkeys([*(name for name in others if name not in later), *codes]))
+    return {name: Kind.TEXT if name in codes else Kind.CARRIED for name in names}
+
+
+def _may_be_known_later(claims: Table, name: str) -> bool:
+    is_dated = names_a_date(name) or claims.plays(name, "origin") or bool(_ORIGIN_WORDS.search(plain(name)))
+    return is_dated or bool(_LATER_WORDS.search(plain(name))) or any(claims.plays(name, role) for role in _LATER_ROLES)
+
+
+def choose_features(panel: Panel, recipe: Recipe, codes: Sequence[str]) -> list[Feature]:
+    """Columns that were not asked for by name are left out at the first doubt."""
+    features, is_asked = [], recipe.features is not None
+    for given in panel.book.columns.iter_columns():
+        column = given if given.name in codes else _as_number_if_it_is(given)
+        doubt = _doubt(panel, column)
+        if column.dtype.is_temporal() and is_asked:
+            raise DataError(f"--features {column.name} holds dates; derive a number from it first, or leave it out.")
+        if doubt:
+            warn(f"{column.name} {doubt}; " + ("it is used as asked." if is_asked else "it is not used as a feature."))
+        if is_asked or not doubt:
+            features.append(_learn(column, np.log1p(panel.highest)))
+    if not is_asked:
+        names = listed((feature.name for feature in features), 30)
+        note(f"Features, taken as known when a claim is reported: {names or 'none'}; --features chooses others.")
+    return features
+
+
+def learn_state(name: str, column: pl.Series) -> Feature:
+    levels = sorted(column.drop_nulls().unique())
+    if not 0 < len(levels) <= 20:
+        raise DataError(f"--states {name} has {counted(len(levels), 'level')}; a state takes from 1 to 20.")
+    warn_of_lookalikes(name, levels)
+    return Feature(name, levels)
+
+
+def _as_number_if_it_is(column: pl.Series) -> pl.Series:
+    """The reader judged the column by hidden rows too."""
+    if column.dtype != pl.String or names_a_code(column.name) or column.str.contains(r"^0\d").any():
+        return column
+    numbers = column.cast(pl.Float64, strict=False)
+    return numbers if numbers.null_count() == column.null_count() and numbers.is_finite().all() else column
+
+
+def _doubt(panel: Panel, column: pl.Series) -> str | None:
+    is_blank, is_open = column.is_null().to_numpy(), panel.is_open[panel.last_rows]
+    if column.dtype.is_temporal():
+        return "holds dates"
+    if is_blank.mean() > _MOST_BLANK:
+        return f"is blank on {is_blank.mean():.0%} of claims"
+    if not column.dtype.is_numeric() and column.n_unique() > max(_MOST_LEVELS, len(column) / 10):
+        return "has too many levels"
+    if min(is_open.sum(), (~is_open).sum()) < _FEWEST_CLAIMS:
+        return None
+    if is_blank[is_open].mean() - is_blank[~is_open].mean() > 0.5:
+        return "is filled in mostly on closed claims, so may reveal the future"
+    if column.dtype.is_numeric():
+        pairs = pl.DataFrame({"own": column, "cost": panel.paid_to_date[panel.last_rows], "is_open": is_open})
+        pairs = pairs.filter(~pl.col("is_open"), pl.col("cost") > 0).drop_nulls()
+        if (
+            pairs.height > _FEWEST_CLAIMS
+            and 1.1 > pairs.select(pl.corr("own", "cost", method="spearman")).item() > _SAME_RANKS
+        ):
+            return "ranks closed claims as their final cost does, so may reveal the future"
+    return None
+
+
+def _learn(column: pl.Series, size: Array) -> Feature:
+    if column.dtype.is_numeric():
+        given = column.drop_nulls().cast(pl.Float64).to_numpy()
+        return Feature(column.name, fill=float(given.mean()) if len(given) else 0.0)
+    levels = (
+        pl.DataFrame({"level": as_text(column), "size": size})
+        .drop_nulls()
+        .group_by("level")
+        .agg(pl.len(), pl.col("size").mean().round(6))
+        .sort("len", "level", descending=True)
+    )
+    warn_of_lookalikes(column.name, levels["level"])
+    # In order of size, so that a tree can split many levels at once.
+    common = levels.head(_MOST_LEVELS).filter(pl.col("len") >= _FEWEST_CLAIMS)
+    rare = levels["level"].slice(common.height).sort()
+    return Feature(column.name, common.sort("size", "level")["level"].to_list(), known=rare.to_list())

@@ -1,0 +1,210 @@
+"""A fit and its tables, each worked out when it is first asked for."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import date
+from functools import cached_property
+
+import polars as pl
+
+from perilkit.errors import DataError, UsageError, check_level
+from perilkit.individual import exploration
+from perilkit.individual.backtest import Backtest, backtest, standings, verdict
+from perilkit.individual.book import read_book, warn_if_stale
+from perilkit.individual.features import columns_to_read
+from perilkit.individual.panel import Panel, build_panel
+from perilkit.individual.recipe import Engine, Recipe
+from perilkit.individual.training import Trained, train
+from perilkit.individual.validation import SCORES, Holdout, hold_out
+from perilkit.messages import note, warn
+from perilkit.tables.forms import Kind
+from perilkit.tables.reader import Table, as_table
+from perilkit.workers import Workers
+
+_CLOSURES = {
+    "status": "by the status of its movements",
+    "reserve": "when its case reserve falls to 0, or on its close_date",
+    "date": "on its close_date",
+    "idle": "after two years without a payment, as nothing else says when",
+}
+
+
+def fit_claim_reserves(
+    claims: Table | pl.DataFrame,
+    movements: Table | pl.DataFrame,
+    as_of: date,
+    recipe: Recipe | None = None,
+    *,
+    compare: Sequence[Engine] = (),
+    backtests: int = 3,
+    level: float = 0.9,
+    workers: Workers | None = None,
+) -> "Fit":
+    """Fit on what was known at `as_of`. `compare` names other engines to score beside the recipe's."""
+    recipe = recipe or Recipe()
+    check_level(level)
+    if backtests < 1:
+        raise UsageError("--backtests takes 1 or more.")
+    shared = {"grid": {}, "epochs": None, "source_settings": False}
+    rivals = [replace(recipe, engine=engine, **shared) for engine in dict.fromkeys(compare)]
+    for each in (recipe, *rivals):
+        each.require_libraries()
+    table = as_table(claims, "the claims")
+    kinds = columns_to_read(table, recipe)
+    book = read_book(table, as_table(movements, "the movements"), as_of, kinds, recipe.states, recipe.case_reserves)
+    if not book.has_reserves and recipe.case_reserves:
+        warn("The movements hold no case reserves, so the model has only payments to go on, and is less accurate.")
+    warn_if_stale(book)
+    panel = build_panel(book, recipe.periods_a_year)
+    note(f"A claim is taken as closed {_CLOSURES[panel.closure]}.")
+    codes = [name for name, kind in kinds.items() if kind is Kind.TEXT]
+    return Fit(
+        panel, recipe, codes, [each for each in rivals if each != recipe], backtests, level, workers or Workers()
+    )
+
+
+class Fit:
+    """`model` is for `predict_reserves`; the tables are those of `perilkit fit claim-reserves --show`."""
+
+    def __init__(
+        self,
+        panel: Panel,
+        recipe: Recipe,
+        codes: list[str],
+        rivals: Sequence[Recipe],
+        backtests: int,
+        level: float,
+        workers: Workers,
+    ) -> None:
+        self._panel, self._codes, self._rivals, self._workers = panel, codes, rivals, workers
+        self._backtests, self.level = backtests, level
+        self._seconds: list[tuple[str, float]] = []
+        self._candidates = {_name(each): each for each in (replace(recipe, grid=p) for p in recipe.grid_points())}
+        self._chosen = next(iter(self._candidates)) if len(self._candidates) == 1 else self._search()
+        with self._timed(f"fit {self._chosen}"):
+            self.model = train(panel, self._candidates[self._chosen], codes, workers).model
+
+    @contextmanager
+    def _timed(self, step: str) -> Iterator[None]:
+        started = time.perf_counter()
+        yield
+        self._seconds.append((step, round(time.perf_counter() - started, 3)))
+
+    @cached_property
+    def _holdout(self) -> Holdout | None:
+        return hold_out(self._panel)
+
+    def _required_holdout(self, purpose: str) -> Holdout:
+        if self._holdout is None:
+            raise DataError(f"the history is too short to hold out its last period, which {purpose} needs.")
+        return self._holdout
+
+    @cached_property
+    def _trials(self) -> dict[str, Trained]:
+        trials = {}
+        for name, recipe in (self._candidates | {_name(each): each for each in self._rivals}).items():
+            with self._timed(f"validate {name}"):
+                trials[name] = self._required_holdout("this table").fit(recipe, self._codes)
+        return trials
+
+    def _search(self) -> str:
+        self._required_holdout("--grid")
+        tried = self.scores.filter(pl.col("model").is_in(list(self._candidates)))
+        loss = sum((pl.col(name) / pl.col(name).mean() for name in ("log_loss", "rmse")), pl.lit(0))
+        chosen = str(tried.sort(loss, maintain_order=True)["model"][0])
+        note(
+            f"The grid's best on log loss and RMSE together is {chosen}; having been chosen so, it scores a little high."
+        )
+        return chosen
+
+    @cached_property
+    def scores(self) -> pl.DataFrame:
+        """One period ahead, on the latest periods, from fits that did not see them."""
+        if self._holdout is None:
+            warn("The history is too short to hold out its last period, so the model has no scores.")
+            return pl.DataFrame(schema=SCORES)
+        rows = [self._holdout.score(name, trained) for name, trained in self._trials.items()]
+        return pl.DataFrame([*rows, self._holdout.baseline(next(iter(self._trials.values())))], SCORES)
+
+    @cached_property
+    def importance(self) -> pl.DataFrame:
+        return self._holdout.importance(self._trials[self._chosen]) if self._holdout else pl.DataFrame({"feature": []})
+
+    @cached_property
+    def curves(self) -> pl.DataFrame:
+        """Losses by round of boosting or by epoch. A forest has none."""
+        rows = [
+            (
+                name,
+                stage if stage != "amounts" or trained.model.recipe.is_neural else ("cost", "payment")[output],
+                *point,
+            )
+            for name, trained in (self._trials if self._holdout else {}).items()
+            for stage, lesson in trained.lessons.items()
+            for output, *point in lesson.curve
+        ]
+        schema = {
+            "model": pl.String,
+            "stage": pl.String,
+            "round": pl.Int64,
+            "training": pl.Float64,
+            "held_out": pl.Float64,
+        }
+        return pl.DataFrame(rows, schema, orient="row").fill_nan(None)
+
+    @property
+    def timings(self) -> pl.DataFrame:
+        """The one table that differs between runs."""
+        _ = self.scores
+        return pl.DataFrame(self._seconds, {"step": pl.String, "seconds": pl.Float64}, orient="row")
+
+    @cached_property
+    def _tested(self) -> Backtest:
+        with self._timed("back-test"):
+            return backtest(self._panel, self.model.recipe, self._codes, self._backtests, self.level, self._workers)
+
+    @property
+    def backtest(self) -> pl.DataFrame:
+        return self._tested.totals
+
+    @property
+    def backtest_origins(self) -> pl.DataFrame:
+        return self._tested.origins
+
+    @property
+    def backtest_claims(self) -> pl.DataFrame:
+        return self._tested.claims
+
+    @property
+    def standings(self) -> pl.DataFrame:
+        return standings(self._tested)
+
+    @property
+    def verdict(self) -> str:
+        return verdict(self._tested)
+
+    @property
+    def panel(self) -> pl.DataFrame:
+        return exploration.panel_table(self._panel, self.model.recipe.states)
+
+    @property
+    def rates(self) -> pl.DataFrame:
+        return exploration.rates(self._panel, self.model.encoder.layout.features, self.model.recipe.states)
+
+    @property
+    def correlations(self) -> pl.DataFrame:
+        return exploration.correlations(self._panel)
+
+    @property
+    def missing(self) -> pl.DataFrame:
+        return exploration.missing(self._panel, self.model.encoder.layout.features)
+
+    @property
+    def large(self) -> pl.DataFrame:
+        return exploration.large_claims(self._panel, self.model.encoder.large)
+
+
+def _name(recipe: Recipe) -> str:
+    return " ".join([recipe.engine, *(f"{name}={values[0]:g}" for name, values in recipe.grid.items())])

@@ -1,0 +1,151 @@
+"""The boosted and forest engines. Both are kept as plain arrays, and evaluated by xgboost for speed."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from perilkit.individual.learning import POWER, Learnt, Task
+from perilkit.individual.recipe import Array, Settings
+from perilkit.models.trees import LEAF, Trees
+
+_ARRAYS = ("starts", "feature", "threshold", "left", "right", "value", "cover")
+_TYPES = (np.int32, np.float32, np.int32, np.int32, np.float32, np.float32)
+_LEAST_MEAN = 1e-4
+Nodes = tuple[Any, ...]  # of one tree: feature, threshold, left, right, value, cover
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    trees: Trees
+    outputs: Array  # by tree, the output that it adds to
+    start: Array
+
+    @cached_property
+    def _booster(self) -> Any:
+        import xgboost
+
+        from perilkit.models.shapley import _as_booster
+
+        document = _as_booster(self.trees)
+        document["learner"]["learner_model_param"]["num_target"] = str(len(self.start))
+        document["learner"]["gradient_booster"]["model"] |= {
+            "tree_info": self.outputs.tolist(),
+            "iteration_indptr": [0, len(self.outputs)],
+        }
+        return xgboost.Booster({"nthread": 1}, model_file=bytearray(json.dumps(document), "ascii"))
+
+    def output(self, matrix: Array) -> Array:
+        total = self._booster.inplace_predict(matrix, predict_type="margin").reshape(len(matrix), -1)
+        return np.asarray(np.log(np.maximum(total, _LEAST_MEAN)) if self.trees.is_mean else total + self.start)
+
+    def describe(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        arrays = {name: getattr(self.trees, name) for name in _ARRAYS}
+        document = {"kind": "trees", "is_mean": self.trees.is_mean, "inputs": len(self.trees.features)}
+        return document, arrays | {"outputs": self.outputs, "start": self.start}
+
+
+def rebuild_ensemble(document: dict[str, Any], array: Callable[[str], Array]) -> Ensemble:
+    trees = Trees(_names(document["inputs"]), {}, document["is_mean"], *map(array, _ARRAYS))
+    trees.check()
+    outputs, start = array("outputs"), array("start")
+    if outputs.shape != (len(trees.starts) - 1,) or not np.isin(outputs, np.arange(len(start))).all():
+        raise ValueError("the trees' outputs are malformed")
+    return Ensemble(trees, outputs, start)
+
+
+def _names(count: int) -> list[str]:
+    return list(map(str, range(count)))
+
+
+def _ensemble(task: Task, grown: Sequence[tuple[int, Nodes]], *, is_mean: bool) -> Ensemble:
+    start = task.start().astype(np.float32)
+    # An output with nothing to learn from keeps its start.
+    idle = set(range(len(start))) - {output for output, _ in grown}
+    grown = [*grown, *((output, ([LEAF], [0], [-1], [-1], [float(is_mean)], [1])) for output in sorted(idle))]
+    parts = zip(*(nodes for _, nodes in grown), strict=True)
+    arrays = [np.concatenate(each).astype(kind) for each, kind in zip(parts, _TYPES, strict=True)]
+    starts = np.cumsum([0, *(len(nodes[0]) for _, nodes in grown)])
+    trees = Trees(_names(task.matrix.shape[1]), {}, is_mean, starts, *arrays)
+    return Ensemble(trees, np.array([output for output, _ in grown]), start)
+
+
+def _jobs(task: Task) -> list[tuple[int, Array]]:
+    """All the classes are learnt together, and each amount on the rows that have it."""
+    outputs = range(int(task.target.shape[1] > 1)) if task.is_classes else range(task.target.shape[1])
+    return [(k, task.weight[:, k] > 0) for k in outputs if task.weight[~task.is_watched, k].any()]
+
+
+def boost(task: Task, settings: Settings, seed: int) -> Learnt:
+    import xgboost
+
+    start, classes = task.start(), task.target.shape[1]
+    parameters: dict[str, Any] = {"max_depth": int(settings["depth"]), "max_bin": 64, "nthread": 1, "seed": seed}
+    rate, leaf = settings["learning_rate"], settings["min_leaf"]
+    if task.is_classes:
+        # xgboost doubles the curvature of a softmax, which halves its steps.
+        parameters |= {"objective": "multi:softprob", "num_class": classes, "eta": min(2 * rate, 1)}
+        parameters |= {"min_child_weight": leaf / 5, "lambda": 5, "max_delta_step": 2}
+    else:
+        parameters |= {"objective": "reg:tweedie", "tweedie_variance_power": POWER, "eta": rate}
+        parameters |= {"min_child_weight": leaf, "lambda": leaf, "eval_metric": f"tweedie-nloglik@{POWER}"}
+    grown, curve, gains = [], [], np.zeros(task.matrix.shape[1])
+    for output, is_used in _jobs(task):
+        sets: list[tuple[Any, str]] = []
+        for name, rows in (("training", is_used & ~task.is_watched), ("watched", is_used & task.is_watched)):
+            if rows.any():
+                label = task.target[rows].argmax(axis=1) if task.is_classes else task.target[rows, output]
+                margin = np.tile(start if task.is_classes else start[output], (len(label), 1))
+                extras = {"weight": task.weight[rows, output], "base_margin": margin, "nthread": 1}
+                sets.append((xgboost.DMatrix(task.matrix[rows], label, **extras), name))
+        losses: dict[str, Any] = {}
+        booster = xgboost.train(
+            parameters,
+            sets[0][0],
+            int(settings["trees"]) if len(sets) > 1 else 1,
+            evals=sets if settings.get("curves") else sets[-1:],
+            evals_result=losses,
+            early_stopping_rounds=int(settings["patience"]),
+            verbose_eval=False,
+        )
+        booster = booster[: booster.best_iteration + 1]
+        if len(losses) == 2:
+            pairs = zip(*(next(iter(each.values())) for each in losses.values()), strict=True)
+            curve += [(output, number, *pair) for number, pair in enumerate(pairs, 1)]
+        model = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]
+        for group, tree in zip(model["tree_info"], model["trees"], strict=True):
+            is_leaf, cuts = np.array(tree["left_children"]) < 0, np.array(tree["split_conditions"], np.float32)
+            np.add.at(gains, np.array(tree["split_indices"])[~is_leaf], np.array(tree["loss_changes"])[~is_leaf])
+            splits = np.where(is_leaf, LEAF, tree["split_indices"]), np.nextafter(cuts, np.float32(-np.inf))
+            children = tree["left_children"], tree["right_children"]
+            grown.append((output + group, (*splits, *children, cuts * is_leaf, tree["sum_hessian"])))
+    return Learnt(_ensemble(task, grown, is_mean=False), curve, gains)
+
+
+def grow_forest(task: Task, settings: Settings, seed: int) -> Learnt:
+    from sklearn.ensemble import RandomForestRegressor
+
+    grown, impurity = [], np.zeros(task.matrix.shape[1])
+    for output, is_used in _jobs(task):
+        rows = is_used & ~task.is_watched
+        # On one-hot targets, squared error is the Gini impurity.
+        forest = RandomForestRegressor(
+            int(settings["trees"]),
+            max_depth=int(settings["depth"]),
+            min_samples_leaf=int(settings["min_leaf"]),
+            max_features=float(settings["feature_share"]) or "sqrt",
+            max_samples=int(min(settings["rows_a_tree"], rows.sum())),
+            random_state=seed,
+        )
+        target = task.target[rows] if task.is_classes else task.target[rows, output]
+        forest.fit(task.matrix[rows], target, sample_weight=task.weight[rows, output])
+        impurity += forest.feature_importances_
+        for tree in (each.tree_ for each in forest.estimators_):
+            splits = np.where(tree.children_left < 0, LEAF, tree.feature), tree.threshold
+            for group, values in enumerate(tree.value[:, :, 0].T / len(forest.estimators_)):
+                nodes = (*splits, tree.children_left, tree.children_right, values, tree.n_node_samples)
+                grown.append((output + group, nodes))
+    return Learnt(_ensemble(task, grown, is_mean=True), impurity=impurity)
