@@ -103,12 +103,20 @@ class Ranges:
     cluster: options.Cluster = None
 
     def arguments(self, job: "Job", *, looks_back: bool) -> dict[str, Any]:
+        from perilkit.workers import Workers
+
         hidden = split(self.holdout)
         if not all(re.fullmatch(r"[0-9]{1,6}", item) for item in hidden):
             raise UsageError("--holdout takes numbers of diagonals, such as 1,2,3.")
         if hidden and not looks_back:
             raise UsageError("--holdout needs --show backtest or coverage, --report, --out-dir or --calibrate.")
-        return vars(self) | {
+        return {
+            "interval": self.interval,
+            "level": self.level,
+            "draws": self.draws,
+            "seed": self.seed,
+            "one_year": self.one_year,
+            "workers": Workers(self.jobs, self.cluster),
             "holdout": [int(item) for item in hidden],
             "calibration": self.calibration and job.uses(self.calibration),
         }

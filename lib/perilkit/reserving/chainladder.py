@@ -71,14 +71,14 @@ def chain_ladder(
     seed: int = 1,
     calibration: str | Path | None = None,
     holdout: Sequence[int] = (),
-    jobs: int | None = None,
-    cluster: str | None = None,
+    workers: Workers | None = None,
 ) -> ChainLadder:
     """Develop every segment of a triangle: `build_triangle`'s table, or the user's own, long or wide.
 
     Selections apply in this order: `as_of`, `last`, `exclude` and `exclude_valuations`, `exclude_extremes`,
     `factors`, `tail`. `factors` is a list from the first age on, a mapping by starting age, or a table with age,
     factor and any of the segment columns. `premium` is a column of the triangle or a table, and `calibration` a file.
+    `workers` share out a bootstrap's draws and the back-tests.
     The other arguments are those of `perilkit chainladder`; `development` is its --dev and `interval` its --range.
     """
     given = {"--premium": premium, "--loss-ratio": loss_ratio, "--loss-ratio-cv": loss_ratio_cv, "--decay": decay}
@@ -96,7 +96,7 @@ def chain_ladder(
         raise UsageError("--tail-delay matters only with --inflation or --discount.")
     if any(hidden < 1 for hidden in holdout):
         raise UsageError("--holdout takes numbers of diagonals, each 1 or more.")
-    ranging = Ranging(interval, level, draws or _DRAWS, seed, workers=Workers(jobs, cluster))
+    ranging = Ranging(interval, level, draws or _DRAWS, seed, workers=workers or Workers())
     # What a plain call does not use is imported only when it is needed.
     if interval == "calibrated":
         from perilkit.reserving.calibration import load_calibration

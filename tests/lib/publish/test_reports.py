@@ -38,7 +38,7 @@ def test_word(perilkit, raa, tmp_path):
         "52,135",
         "26,909",
     ]
-    assert len(document.inline_shapes) == 4
+    assert len(document.inline_shapes) == 5
 
 
 def test_excel_has_real_numbers_and_dates(perilkit, raa, tmp_path):

@@ -4,11 +4,12 @@ import pytest
 from pytest import approx
 
 from perilkit.reserving import Tail, chain_ladder
+from perilkit.workers import Workers
 from triangles import RAA, TAYLOR_ASHE, long, mack_triangle, stacked
 
 
 def bootstrap(triangle, **options):
-    return chain_ladder(triangle, **{"interval": "bootstrap", "jobs": 1, **options})
+    return chain_ladder(triangle, **{"interval": "bootstrap", "workers": Workers(1), **options})
 
 
 def total(triangle, **options):
@@ -103,7 +104,7 @@ def test_wild_draws_are_counted_and_kept_out_of_the_error(said):
 
 def test_a_segment_draws_as_if_alone_for_any_number_of_jobs_and_apart_from_others():
     short = [row[:6] for row in RAA[3:]]
-    both = bootstrap(stacked([short, TAYLOR_ASHE]), by=["book"], draws=6000, jobs=2)
+    both = bootstrap(stacked([short, TAYLOR_ASHE]), by=["book"], draws=6000, workers=Workers(2))
     for book, rows in (("0000", short), ("0001", TAYLOR_ASHE)):
         alone = bootstrap(long(rows), draws=6000)
         assert both.draws.filter(book=book)["reserve"].to_list() == approx(alone.draws["reserve"].to_list())

@@ -11,6 +11,7 @@ from perilkit import DataError, UsageError
 from perilkit.reserving import chain_ladder
 from perilkit.reserving.calibration import BUILT_IN
 from perilkit.settings import read_toml
+from perilkit.workers import Workers
 from triangles import RAA, SQUARE_KEYS, long, mack_triangle, schedule_p_squares, stacked
 
 FIXTURE = Path(__file__).parents[2] / "fixtures/calibration-format-1.toml"
@@ -22,7 +23,7 @@ def squares(shared):
 
 
 def test_on_companies_left_out_the_range_holds_its_level_and_scores_better(squares, tmp_path):
-    fit = chain_ladder(squares, by=SQUARE_KEYS, values=["paid"], jobs=1).calibrate()
+    fit = chain_ladder(squares, by=SQUARE_KEYS, values=["paid"], workers=Workers(1)).calibrate()
     ours, mack = fit.scores.filter(law="total", hidden=9).iter_rows(named=True)
     assert (mack["range"], mack["ranges"], mack["coverage"]) == ("mack", 350, approx(0.73, abs=0.005))
     assert 0.87 <= ours["coverage"] <= 0.93
@@ -38,7 +39,7 @@ def test_on_companies_left_out_the_range_holds_its_level_and_scores_better(squar
     "options",
     [
         {"interval": "calibrated", "one_year": True, "inflation": 0.03, "discount": 0.02},
-        {"method": "cape-cod", "draws": 100, "jobs": 1},
+        {"method": "cape-cod", "draws": 100, "workers": Workers(1)},
         {"method": "munich", "values": ["paid", "incurred"]},
         {"method": "incremental"},
     ],
@@ -57,7 +58,7 @@ def test_real_degenerate_triangles_give_a_figure_or_a_reason(squares, options):
 def test_recalibrating_on_tamer_triangles_narrows_the_range_and_keeps_its_level(tmp_path, said):
     rng = np.random.default_rng(8)
     past, new = (stacked([mack_triangle(rng, 7, square=True) for _ in range(300)]) for _ in range(2))
-    chain_ladder(past, by=["book"], holdout=[6], jobs=1).calibrate().save(tmp_path / "own.toml")
+    chain_ladder(past, by=["book"], holdout=[6], workers=Workers(1)).calibrate().save(tmp_path / "own.toml")
     own, built_in = (
         chain_ladder(new, by=["book"], holdout=[6], interval="calibrated", calibration=path).coverage.row(0, named=True)
         for path in (tmp_path / "own.toml", None)

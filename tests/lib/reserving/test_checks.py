@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 from perilkit.reserving import chain_ladder
+from perilkit.workers import Workers
 from triangles import RAA, TAYLOR_ASHE, long, mack_triangle, stacked
 
 
@@ -120,8 +121,10 @@ def test_hidden_cells_do_not_reach_the_forecast():
 
 def test_segments_are_back_tested_and_checked_as_if_alone_and_without_dates():
     short = [row[:5] for row in RAA[4:]]
-    both = chain_ladder(stacked([short, TAYLOR_ASHE]), by=["book"], interval="calibrated", one_year=True, jobs=2)
-    alone = chain_ladder(long(short, first=1), interval="calibrated", one_year=True, jobs=1)
+    both = chain_ladder(
+        stacked([short, TAYLOR_ASHE]), by=["book"], interval="calibrated", one_year=True, workers=Workers(2)
+    )
+    alone = chain_ladder(long(short, first=1), interval="calibrated", one_year=True, workers=Workers(1))
     for table in ("backtest", "checks", "origins"):
         ours, theirs = getattr(both, table).filter(book="0000"), getattr(alone, table)
         numbers = [each.select(pl.selectors.float()).to_numpy() for each in (ours, theirs)]
