@@ -69,6 +69,9 @@ def command(
     covers: Annotated[Names, Option(metavar="NAMES", help="The covers that are wind. Default: by their names.")] = None,
     waived: Annotated[Names, Option(metavar="EVENTS", help="Take off the deductible that these storms waived.")] = None,
     postcodes: Annotated[str | None, Option(metavar="FILE", help="Two columns: a claim's code, its place's.")] = None,
+    drop_unmatched: Annotated[
+        bool, Option("--drop-unmatched", help="Add no load for the claims that match no policies.")
+    ] = False,
     index: Annotated[str | None, Option(metavar="FILE", help="Restate costs by an index: period, value.")] = None,
     as_of: options.AsOf = None,
     method: Annotated[
@@ -125,6 +128,7 @@ def command(
         trim=trim,
         covers=split(covers),
         waived=split(waived),
+        drop_unmatched=drop_unmatched,
         draws=draws,
         bootstrap=bootstrap,
         seed=seed,

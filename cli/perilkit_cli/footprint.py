@@ -79,9 +79,8 @@ def command(
 
     Add the highest gust (gust_kmh) or the total rain (rain_mm) to each place. A place out of reach is left empty.
     """
-    from perilkit.geo.footprint import footprint
+    from perilkit.geo import FootprintSettings, footprint
     from perilkit.geo.places import has_coordinates
-    from perilkit.geo.settings import FootprintSettings
 
     chosen = FootprintSettings(**asdict(settings))
     grids = _grids(files or [])

@@ -15,8 +15,10 @@ from perilkit_cli.options import pairs, split
 if TYPE_CHECKING:
     from perilkit.publish.report import Report
     from perilkit_cli.job import Job
+    from perilkit_cli.terminal import View
 
 Shown = Literal["rows", "totals", "as-if", "families", "margins"]
+_REMARKS = ("unpriced_policies", "other_family", "outside_share", "above_share")
 
 
 @options.with_shared_options
@@ -70,10 +72,24 @@ def command(
         explain=explain,
     )
 
+    def view(name: str) -> "View":
+        import polars as pl
+
+        from perilkit_cli.terminal import View
+
+        frame = tables[name]()
+        if name not in ("totals", "families"):
+            return View(frame)
+        # The answer fits one block once the columns with nothing to say are gone.
+        silent = [each for each in _REMARKS if each in frame.columns and not (frame[each] >= 0.005).any()]
+        frame = frame.drop("gust_p95", "count_low", "count_high", *silent)
+        caption = f"Low to high is the {level * 100:g}% range of the cost. --to csv has every column."
+        return View(frame.with_columns(pl.col("mean_cost").round()), caption=caption)
+
     def describe() -> "Report":
         from perilkit.publish.wind import wind_prediction_report
 
         return wind_prediction_report(result, level, zones)
 
     tables = {name: functools.partial(getattr, result, name.replace("-", "_")) for name in (shown, *get_args(Shown))}
-    job.deliver(tables, report=describe)
+    job.deliver(tables, view=view, report=describe)

@@ -1,6 +1,7 @@
 """How often the wind model's intervals and ranges hold, on simulated books and on one insurer's real storms."""
 
 import argparse
+import functools
 
 import numpy as np
 import polars as pl
@@ -25,13 +26,17 @@ def as_assumed(rng, cells, track):
     return gust, claims * frequency, mean_cost * severity
 
 
-def against_the_assumptions(rng, cells, track):
+def against_the_assumptions(rng, cells, track, by_department=True):
     """A cubic law with background claims and no families, heavy-tailed storms, regional effects, 40 noisy stations."""
     lat, lon = cells["lat"].to_numpy(), cells["lon"].to_numpy()
     gust = track.gust(lat, lon)
     sites = rng.uniform(44, 50, 40), rng.uniform(-1, 7, 40)
     measured = Interpolator(unit_vectors(*sites), track.gust(*sites) * rng.lognormal(0, 0.08, 40), 8)
     regional = rng.lognormal(0, 0.4, 49)[cells["department"].cast(int).to_numpy()]
+    if not by_department:
+        # As strong, but smooth over some 50 km, and blind to borders.
+        waves = np.column_stack([lat, lon]) @ rng.normal(0, 2.5, (2, 30)) + rng.uniform(0, 2 * np.pi, 30)
+        regional = np.exp(0.4 * np.cos(waves).sum(axis=1) * np.sqrt(2 / 30))
     rate = 2e-5 + 0.08 * np.maximum(gust / 90 - 1, 0) ** 3
     claims = (
         (cells["policies"] * cells["frequency"]).to_numpy() / 6 * rate * regional * np.exp(0.25 * rng.standard_t(4))
@@ -57,7 +62,7 @@ def study(title, world, count, recipe, books):
         for name, levels in sample.RELATIVITIES.items()
         for level, both in levels.items()
     }
-    held, outcomes, local = [], [], []
+    held, outcomes, local, by_place = [], [], [], []
     for seed in range(books):
         rng = np.random.default_rng(seed)
         cells = sample.territory(rng)[1]
@@ -71,11 +76,16 @@ def study(title, world, count, recipe, books):
         outcomes.append(whole.join(future.group_by("event_id").agg(pl.col("cost", "claims").sum()), on="event_id"))
         by_department = future.group_by("event_id", "department").agg(pl.col("cost").sum())
         local.append(result.totals.filter(pl.col("count") > 20).join(by_department, on=["event_id", "department"]))
+        places = predict_wind(fit.model, WindData(future), by=["postcode"]).totals.filter(pl.col("count") > 20)
+        by_place.append(
+            places.join(future.group_by("event_id", "postcode").agg(pl.sum("cost")), on=["event_id", "postcode"])
+        )
     cost = pl.col("cost")
     figures = pl.concat(outcomes).select(
         cost=cost.is_between("low", "high").mean(),
         count=pl.col("claims").is_between("count_low", "count_high").mean(),
         department=pl.concat(local).select(cost.is_between("low", "high").mean()).item(),
+        postcode=pl.concat(by_place).select(cost.is_between("low", "high").mean()).item(),
         error=(pl.col("prediction") / cost - 1).abs().median(),
         baseline=(pl.col("pure_premium") * pl.col("policies") / cost - 1).abs().median(),
         balance=pl.col("prediction").sum() / cost.sum(),
@@ -102,13 +112,15 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--books", type=int, default=50)
     books = parser.parse_args().books
-    print("| book | relativities held | cost held | count held | department held | median error | baseline | balance |")
-    print("|---" * 8 + "|")
+    print("| book | relativities | cost | count | department | postcode | median error | baseline | balance |")
+    print("|---" * 9 + "|")
     with muted():
         study("published, 10 storms", as_assumed, 10, WindRecipe(), books)
         study("published, 6 storms", as_assumed, 6, WindRecipe(), books)
         study("published, 10 storms, `--method source`", as_assumed, 10, WindRecipe(method="source"), books)
         study("adverse, 10 storms", against_the_assumptions, 10, WindRecipe(), books)
         study("adverse, 10 storms, `--one-family`", against_the_assumptions, 10, WindRecipe(threshold=None), books)
+        smooth = functools.partial(against_the_assumptions, by_department=False)
+        study("adverse, 10 storms, regions that cross departments", smooth, 10, WindRecipe(), books)
     if (SHARED / "data/wind").exists():
         zurich()

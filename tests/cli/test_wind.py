@@ -8,6 +8,9 @@ from perilkit_cli.main import run
 def folder(tmp_path_factory):
     path = tmp_path_factory.mktemp("wind")
     assert run(["sample", "wind", str(path)]) == 0
+    # Five storms are enough here, and validating each of them is what takes the time.
+    claims = pl.read_csv(path / "claims.csv", infer_schema=False)
+    claims.filter(pl.col("event_id").is_in(["W15", "W18", "W19", "W22", "W24"])).write_csv(path / "claims.csv")
     tables = [f"--{name}={path / name}.csv" for name in ("claims", "footprints", "places")]
     outputs = [f"-o{path}/wind.model", f"--out-dir={path}/fit", f"--report={path}/fit.xlsx"]
     assert run(["fit", "wind", str(path / "exposure.csv"), *tables, *outputs]) == 0
@@ -65,6 +68,11 @@ def test_a_storms_total_is_a_prior_for_event_project(perilkit, predict, folder, 
     )
     least, most = sorted([alone["ultimate"][0], prior.table["prediction"][0]])
     assert least < blended["ultimate"][0] < most
+
+
+def test_totals_fit_one_block_at_a_terminal(predict):
+    heading = predict("--event", "W19", "--show", "totals", "--to", "table").out.splitlines()[0]
+    assert heading.split() == ["event_id", "family", "policies", "count", "mean_cost", "prediction", "low", "high"]
 
 
 def test_a_french_export_gives_the_same_footprint(perilkit, write):

@@ -1,1 +1,6 @@
-"""Places on the Earth: grids, zones, interpolation and footprints."""
+"""Places on the Earth: the gust or the rain at each, from stations or grids."""
+
+from perilkit.geo.footprints import Footprint, footprint
+from perilkit.geo.settings import FootprintSettings
+
+__all__ = ["Footprint", "FootprintSettings", "footprint"]

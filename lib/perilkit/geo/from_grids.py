@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import polars as pl
 
 from perilkit.errors import DataError
 from perilkit.geo.grids import Field, Step, open_grid
@@ -60,9 +60,11 @@ class GridSource:
     def members(self) -> list[str | None]:
         return list(dict.fromkeys(layer.step.member for layer in self.layers))
 
-    def period(self) -> tuple[Any, Any]:
-        times = [each for layer in self.layers for each in layer.step[:3] if each]
-        return min(times, default=None), max(times, default=None)
+    @property
+    def spans(self) -> pl.DataFrame:
+        steps = (layer.step for layer in self.layers if layer.step.time)
+        spans = {(step.start or step.time, step.end or step.time) for step in steps}
+        return pl.DataFrame(list(spans), dict.fromkeys(("start", "end"), pl.Datetime("us")), orient="row")
 
     def values(self, window: Window, member: str | None, targets: Targets) -> Floats:
         measure, found = self.measure, np.full(len(targets.lat), np.nan)

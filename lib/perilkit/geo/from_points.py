@@ -18,6 +18,7 @@ from perilkit.messages import counted, listed, note, warn
 _NEIGHBOURS = {"idw": 8, "kriging": 16}
 _MAX_KM, _DENSE = 200.0, 500
 _SPIKE_RATIO = 2.0  # to the median of the nearest eight
+_WINDY_KMH = 40
 _COMPLETE = 0.75  # share of the usual number of readings
 
 
@@ -29,6 +30,7 @@ class PointSource:
     checks: list[dict[str, Any]] = field(default_factory=list)
     silent: set[str] = field(default_factory=set)  # the stations nearest to places left empty
     gaps: set[str] = field(default_factory=set)
+    dead: set[str] = field(default_factory=set)
     reach_km: float = _MAX_KM
     has_remote_places: bool = False
 
@@ -44,9 +46,12 @@ class PointSource:
         frame = self.readings.frame
         return frame[name].drop_nulls().unique(maintain_order=True).to_list() if name in frame.columns else []
 
-    def period(self) -> tuple[Any, Any]:
+    @property
+    def spans(self) -> pl.DataFrame:
         frame = self.readings.frame
-        return (frame["time"].min(), frame["time"].max()) if "time" in frame.columns else (None, None)
+        if "time" not in frame.columns:
+            return pl.DataFrame()
+        return frame.select(start=pl.col("time").drop_nulls().unique()).with_columns(end="start")
 
     def values(self, window: Window, member: str | None, targets: Targets) -> Floats:
         found, self.reach_km = np.full(len(targets.lat), np.nan), self.settings.max_km or self.reach_km
@@ -55,7 +60,7 @@ class PointSource:
         if sites.is_empty() or not placed.size:
             return found
         vectors = unit_vectors(targets.lat[placed], targets.lon[placed])
-        known = self._with_spikes(sites.drop_nulls("value"))
+        known = self._with_spikes(self._without_dead(sites.drop_nulls("value")))
         used = known.filter(~pl.col("spike")) if self.settings.drop_spikes else known
         if used.height:
             interpolators = self._interpolators(used)
@@ -94,6 +99,18 @@ class PointSource:
         return stations.group_by(pl.col("lat", "lon").round(4).name.suffix("_key"), maintain_order=True).agg(
             pl.col("station", "lat", "lon").first(), value.mean() if is_total else value.max(), count.sum()
         )
+
+    def _without_dead(self, sites: pl.DataFrame) -> pl.DataFrame:
+        """An anemometer that shows nothing but 0 in a wind is broken, or 0 stands for missing."""
+        values = sites["value"].to_numpy()
+        is_dead = values == 0
+        if self.readings.measure.is_total or is_dead.all() or not is_dead.any():
+            return sites
+        points = _vectors(sites)
+        km, near = nearest(points[~is_dead], points[is_dead], 3)
+        is_dead[is_dead] = (np.median(values[~is_dead][near], axis=1) > _WINDY_KMH) & (km[:, 0] <= _MAX_KM)
+        self.dead.update(sites["station"].filter(is_dead))
+        return sites.filter(~is_dead)
 
     def _with_spikes(self, sites: pl.DataFrame) -> pl.DataFrame:
         measure, values = self.readings.measure, sites["value"].to_numpy()
@@ -165,6 +182,8 @@ class PointSource:
             named = (f"{name} ({value:.0f} {measure.unit})" for name, value in spikes["station", "value"].iter_rows())
             fate = "left out" if self.settings.drop_spikes else "kept, unless you give --drop-spikes"
             warn(f"{counted(spikes.height, 'implausible spike')}, {fate}: {listed(named, 5)}.")
+        if dead := sorted(self.dead):
+            warn(f"Left out {counted(len(dead), 'station')} with no gust but 0 among windy ones: {listed(dead, 5)}.")
         if gaps := sorted(self.gaps & set(stations["station"])):
             risk = "their totals may be low" if measure.is_total else "they may have missed the peak"
             warn(f"Readings are missing at {counted(len(gaps), 'station')}, so {risk}: {listed(gaps, 5)}.")

@@ -46,7 +46,7 @@ GUST = Measure("gust", "gust_kmh", "km/h", _spelt(_SPEEDS), "km/h, m/s, knots or
 RAIN = Measure("rain", "rain_mm", "mm", _spelt(_DEPTHS), "mm, cm, m or inches", 2000, np.inf, np.inf, is_total=True)
 MEASURES = {each.name: each for each in (GUST, RAIN)}
 _METEO_FRANCE = {"rafper": "m/s", "raf10": "m/s", "fxi": "m/s", "ff": "m/s", "rr3": "mm", "rr1": "mm", "rr": "mm"}
-_CALM_KMH = 45
+CALM_KMH = 45
 
 
 def unit_factor(measure: Measure, what: str, stated: str | None, given: str | None) -> float:
@@ -95,7 +95,7 @@ def check_gusts(kmh: Floats, what: str, factor: float) -> None:
     kmh = kmh[np.isfinite(kmh)]
     if kmh.size and (median := np.median(kmh)) > GUST.suspect:
         raise DataError(f"{what}: half the gusts pass {median:.0f} km/h, which no storm does; check their units.")
-    if kmh.size and factor == 1 and kmh.max() < _CALM_KMH:
+    if kmh.size and factor == 1 and kmh.max() < CALM_KMH:
         warn(f"{what}: the highest gust is only {kmh.max():.0f} km/h; check that they are not in m/s.")
 
 

@@ -55,7 +55,7 @@ def has_coordinates(table: Table) -> bool:
 
 
 def read_coordinates(table: Table) -> tuple[Floats, Floats]:
-    """Each row's latitude and longitude, NaN where blank."""
+    """Each row's latitude and longitude, NaN where blank, or (0, 0) as a geocoder writes when it fails."""
     frame = table.read({name: (table.require(name), Kind.NUMBER) for name in ("lat", "lon")})
     if (bad := frame.filter((pl.col("lat").abs() > 90) | ~pl.col("lon").is_between(-180, 360))).height:
         raise DataError(
@@ -63,7 +63,7 @@ def read_coordinates(table: Table) -> tuple[Floats, Floats]:
             f"{in_all(bad.height)}; give WGS 84 coordinates."
         )
     lat, lon = frame["lat"].to_numpy(), frame["lon"].to_numpy()
-    is_known = np.isfinite(lat + lon)
+    is_known = np.isfinite(lat + lon) & ((lat != 0) | (lon != 0))
     return np.where(is_known, lat, np.nan), np.where(is_known, wrapped(lon), np.nan)
 
 

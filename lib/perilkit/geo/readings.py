@@ -21,10 +21,12 @@ from perilkit.geo.measures import (
 )
 from perilkit.geo.places import code_key, has_coordinates, read_coordinates
 from perilkit.geo.settings import FootprintSettings
+from perilkit.geo.times import reading_times
+from perilkit.geo.unit_rows import without_row_of_units
 from perilkit.geo.windows import event_column
 from perilkit.messages import counted, in_all, listed, note, quoted, warn
 from perilkit.tables.files import ROW
-from perilkit.tables.forms import Kind, time_of_day
+from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
 
 _SYNOP_GUSTS = ("rafper", "raf10")  # over the period since the last report, and over its last ten minutes
@@ -42,14 +44,21 @@ class Readings:
 
 def read_readings(table: Table, stations: Table | None, settings: FootprintSettings) -> Readings:
     is_bare = len(table.columns) == 2 and all(re.fullmatch(r"\d+(\.\d+)?", name) for name in table.columns)
+    stated = None
     if is_bare:
         settings.refuse("to a file without a header", "variable")
         measure, column, frame = MEASURES[settings.measure or "gust"], "2", _headerless(table)
     else:
         measure, column = _choose(table, settings)
+        table, stated = without_row_of_units(table, column)
+        if stated and settings.variable and not settings.measure and RAIN.knows(stated):
+            measure = RAIN
         frame = _labelled(table, column, is_alone=bool(settings.variable))
     what = f"{table.name}, column {column}"
-    factor = unit_factor(measure, what, split_unit(column, measure)[1], settings.units)
+    named = split_unit(column, measure)[1]
+    factor = unit_factor(measure, what, stated or named, settings.units)
+    if stated and named and unit_factor(measure, what, named, None) != factor:
+        raise DataError(f"{what} is in {named} by its name, and in {stated} by the row below; mend either.")
     frame = _placed(frame.with_columns(pl.col("value") * factor), table, stations, has_id=is_bare)
     if measure is RAIN:
         settings.refuse("to rain", "gust_factor", "height", "alpha", "drop_spikes")
@@ -105,7 +114,7 @@ def _labelled(table: Table, column: str, *, is_alone: bool) -> pl.DataFrame:
         texts = table.subset(frame.select(pl.col(columns).replace("mq", None), ROW))
         numbers = texts.read({name: (name, Kind.NUMBER) for name in columns})
         frame = frame.drop(columns).with_columns(numbers.select(value=pl.max_horizontal(columns)))
-    if (times := _times(table)) is not None:
+    if (times := reading_times(table)) is not None:
         frame = frame.with_columns(time=times)
     for name in ("time", "event_id", "member"):
         if (
@@ -114,20 +123,6 @@ def _labelled(table: Table, column: str, *, is_alone: bool) -> pl.DataFrame:
         ):
             raise DataError(f"{table.place(bad[ROW][0])}: the {name} is blank{in_all(bad.height)}; fill it in.")
     return frame
-
-
-def _times(table: Table) -> pl.Series | None:
-    day = next(filter(None, map(table.find, ("date", "day", "jour", "aaaammjj"))), None)
-    clock = next(filter(None, map(table.find, ("time", "hour", "heure", "aaaammjjhh"))), None)
-    if not (column := clock or day):
-        return None
-    text = table.read({"text": (column, Kind.TEXT)})["text"]
-    if day and clock and text.str.contains(r"^\d{1,2}([:h][\d:]*)?$").all():
-        days = table.read({"day": (day, Kind.DATE)})["day"].cast(pl.Datetime("us"))
-        return days + time_of_day(" " + text.str.replace(r"^(\d+)h?$", "${1}:00"))
-    if text.str.contains(r"^(19|20)\d{8}(\d\d){0,2}$").all():
-        return text.str.pad_end(14, "0").str.to_datetime("%Y%m%d%H%M%S", time_unit="us", strict=False)
-    return table.read({"time": (column, Kind.DATETIME)})["time"].cast(pl.Datetime("us"))
 
 
 def _sites(table: Table) -> dict[str, pl.Series]:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 from matplotlib.axes import Axes
 
-from perilkit.geo.footprint import Footprint
+from perilkit.geo import Footprint
 from perilkit.publish.charts import AMBER, BLUE, GREY
 from perilkit.publish.maps import point_map
 from perilkit.publish.report import Block, Chart, Grid, Report, Section, headed

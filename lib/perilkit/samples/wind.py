@@ -41,7 +41,7 @@ places.csv        a row a postcode: coordinates, department, building-norm zone,
 exposure.csv      policies by postcode, company, dwelling and tenure
 events.csv        the storms, with dates and empirical return periods
 stations.csv      anemometers, some not at 10 m
-readings.csv      their gusts every six hours, in m/s
+readings.csv      their gusts every twelve hours, in m/s
 footprints.csv    the true gust of each storm at each postcode
 claims.csv        a row a claim; a few are floods
 forecast.csv      ten members of a forecast of the next storm
@@ -203,7 +203,7 @@ def _readings(rng: np.random.Generator, stations: pl.DataFrame, track: Track, da
     peak *= (stations["sensor_height"].to_numpy() / 10) ** 0.16 / 3.6
     return pl.concat(
         stations.select(
-            "station", time=datetime.combine(day, time(12)) + timedelta(hours=6 * step), gust_ms=(share * peak).round(1)
+            "station", time=datetime.combine(day, time(6)) + timedelta(hours=12 * step), gust_ms=(share * peak).round(1)
         )
         for step, share in enumerate((0.6, 0.85, 1.0, 0.7))
     )

@@ -62,7 +62,8 @@ def _simulated(cells: Cells, learnt: Learnt, rng: np.random.Generator) -> Cells:
     shape = claims[hit] / max(of_costs, 1e-9)
     paid = np.maximum(rng.gamma(shape, 1 / shape), 1e-9) * mean_cost[hit]
     costs = replace(data.take(hit), y=paid, weight=claims[hit], exposure=np.ones(len(hit)))
-    return replace(cells, counts=replace(data, y=claims), costs=costs)
+    # The storms' levels hold the load for unmatched claims already.
+    return replace(cells, counts=replace(data, y=claims), costs=costs, loads=np.ones_like(cells.loads))
 
 
 def _resampled(stage: Stage, rng: np.random.Generator) -> Dataset:

@@ -15,12 +15,15 @@ from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
 from perilkit.tables.roles import plain
-from perilkit.wind.exposure import Exposed, warn_of_unpriced
+from perilkit.wind.checks import warn_of_unpriced
+from perilkit.wind.exposure import Exposed
 from perilkit.wind.factors import SOURCES, read_factor
 from perilkit.wind.recipe import WindRecipe
 
-_WIND_COVERS = r"wind|storm|tempete|\bvent\b|\btgn\b|ouragan|cyclone|hurricane|gale"
-_OTHER_COVERS = r"surge|hailstorm|snowstorm|flood|inondation"
+_WIND_COVERS = (
+    r"(?<![a-z])(winds?|vents?|gales?|tgn)(?![a-z])|winddamage|storm|tempete|ouragan|cyclone|hurricane|tornad"
+)
+_OTHER_COVERS = r"surge|(hail|snow|rain|ice).?storm|flood|inondation"
 _LEFT_OUT = {"file": pl.String, "row": pl.Int64, "event_id": pl.String, "place": pl.String, "cost": pl.Float64}
 
 
@@ -32,16 +35,19 @@ class Sieve:
     frame: pl.DataFrame
     left_out: list[pl.DataFrame] = field(default_factory=list)
 
-    def drop(self, is_out: pl.Expr, reason: str, example: str | None = None) -> None:
+    def drop(self, is_out: pl.Expr, reason: str, example: str | None = None, *, loaded: bool = False) -> None:
         is_out = is_out.fill_null(False)
         if (out := self.frame.filter(is_out)).is_empty():
             return
         values = f" ({listed(out[example].fill_null('blank').unique(maintain_order=True), 5)})" if example else ""
         if out.height == self.frame.height:
             raise DataError(f"{self.table.name}: no claim is left, as the last {out.height:,} are {reason}{values}.")
-        warn(f"Left out {counted(out.height, 'claim')} costing {out['cost'].sum():,.0f}: {reason}{values}.")
+        claims = f"{counted(out.height, 'claim')} costing {out['cost'].sum():,.0f}"
+        warn(
+            f"{'Kept only as a load on its storm' if loaded else 'Left out'}{',' * loaded} {claims}: {reason}{values}."
+        )
         rows = out.select(**self.table.places(pl.col(ROW)), event_id="storm", place="label", cost="cost")
-        self.left_out.append(rows.cast(pl.Schema(_LEFT_OUT)).with_columns(reason=pl.lit(reason)))
+        self.left_out.append(rows.cast(pl.Schema(_LEFT_OUT)).with_columns(reason=pl.lit(reason), loaded=loaded))
         self.frame = self.frame.filter(~is_out)
 
 
@@ -54,10 +60,12 @@ def build_cells(
         raise DataError("the gusts are an ensemble of forecasts; fit on one measured footprint a storm.")
     if not frame["storm"][0]:
         raise DataError(f"neither {table.name} nor the gusts have an event_id; name it with --col event_id=NAME.")
-    left_out = pl.DataFrame(schema=_LEFT_OUT | {"reason": pl.String})
+    left_out = pl.DataFrame(schema=_LEFT_OUT | {"reason": pl.String, "loaded": pl.Boolean})
     if claims is None:
-        if recipe.covers or recipe.waived or postcodes:
-            raise UsageError("--covers, --waived and --postcodes apply to single claims; give --claims.")
+        if recipe.covers or recipe.waived or recipe.drop_unmatched or postcodes:
+            raise UsageError(
+                "--covers, --waived, --postcodes and --drop-unmatched apply to single claims; give --claims."
+            )
         frame = frame.with_columns(_own_totals(table, frame))
     warn_of_unpriced(frame, table, "they are left out of the fit")
     frame = frame.filter(pl.col("gust").is_not_null(), pl.col("policies") > 0)
@@ -77,20 +85,41 @@ def build_cells(
         raise DataError(f"{table.name} spells one level in two ways, such as 1 and 01; keep one.")
     sieve.frame = sieve.frame.join(index, on=keys, how="left", nulls_equal=True, maintain_order="left")
     sieve.drop(~pl.col("storm").is_in(cells["storm"].unique().to_list()), "of no storm that has gusts", "storm")
-    is_lost, before = pl.col("cell").is_null(), sieve.frame
-    sieve.drop(
-        is_lost & ~pl.col("place").is_in(cells["place"].unique().to_list()).fill_null(False),
-        "in no place with policies and a gust",
-        "label",
-    )
-    sieve.drop(is_lost, "of a kind of risk or storm that has no policies in that place", "label")
-    if (lost := 1 - float(sieve.frame["cost"].sum()) / float(before["cost"].sum())) > 0.5:
-        raise DataError(f"{claims.name}: {lost:.0%} of the cost matches no policies; check the places and the levels.")
-    if lost > 0.01:
-        warn(f"Unmatched claims hold {lost:.1%} of the cost, and predictions carry no load for them (--show left-out).")
+    _drop_unmatched(sieve, exposed.frame, index, list(matched), loaded=not (recipe.drop_unmatched or recipe.is_source))
     sums = sieve.frame.group_by("cell").agg(claims=pl.len().cast(pl.Float64), cost=pl.col("cost").sort().sum())
     cells = cells.with_row_index("cell").join(sums, on="cell", how="left", maintain_order="left")
     return cells.with_columns(pl.col("claims", "cost").fill_null(0)), pl.concat([left_out, *sieve.left_out])
+
+
+def _drop_unmatched(
+    sieve: Sieve, exposed: pl.DataFrame, cells: pl.DataFrame, factors: list[str], *, loaded: bool
+) -> None:
+    """A claim with a wrong or blank code is still the portfolio's. One whose policies are not in the fit is not."""
+    is_lost, whole = pl.col("cell").is_null(), float(sieve.frame["cost"].sum())
+
+    def is_among(rows: pl.DataFrame, name: str) -> pl.Expr:
+        return pl.struct("storm", name).is_in(rows.select(pl.struct("storm", name)).to_series().unique().implode())
+
+    unpriced = exposed.filter(pl.col("gust").is_null() | pl.col("policies").is_null())
+    sieve.drop(is_lost & is_among(unpriced, "place"), "where the gust or the policies are blank", "label")
+    for name in factors:
+        is_foreign = is_lost & pl.col(name).is_not_null() & ~is_among(cells, name)
+        sieve.drop(is_foreign, f"of a level of {name} that has no policies in that storm", name)
+    stray = float(sieve.frame.filter(is_lost)["cost"].sum())
+    sieve.drop(
+        is_lost & ~is_among(cells, "place").fill_null(False), "in no place with policies", "label", loaded=loaded
+    )
+    sieve.drop(is_lost, "of a kind of risk that has no policies in that place", "label", loaded=loaded)
+    kept = float(sieve.frame["cost"].sum())
+    if (lost := 1 - kept / whole) > 0.5:
+        raise DataError(
+            f"{sieve.table.name}: {lost:.0%} of the cost matches no policies; check the places and the levels."
+        )
+    if stray > 0.01 * kept:
+        fate = "predictions carry no load for them"
+        if loaded:
+            fate = "predictions are loaded for them; if they are another portfolio's, give --drop-unmatched"
+        warn(f"Unmatched claims add {stray / kept:.1%} to the cost, and {fate} (--show left-out).")
 
 
 def _level_keys(levels: pl.Series) -> pl.Series:
@@ -128,7 +157,7 @@ def _merged(frame: pl.DataFrame, exposed: Exposed, matched: list[str], claims: T
     gust, policies = pl.col("gust"), pl.col("policies")
     others = [name for name in exposed.factors if name not in matched]
     cells = frame.group_by("storm", "place", *matched, maintain_order=True).agg(
-        pl.col("label", *others).first(),
+        pl.col("label", "lat", "lon", *others).first(),
         policies.sum(),
         gust=gust.first() + ((gust - gust.first()) * policies).sum() / policies.sum(),
         **{f"{name} levels": pl.col(name).n_unique() for name in others},
@@ -159,7 +188,7 @@ def _clean(claims: Table, exposed: Exposed, postcodes: Table | None, recipe: Win
         covers = frame["cover"].drop_nulls().unique().sort()
         if absent := named - set(map(plain, covers)):
             raise DataError(f"--covers {listed(sorted(absent))}: the covers in {claims.name} are {listed(covers, 25)}.")
-        others = [each for each in covers if not (plain(each) in named if named else _is_wind(plain(each)))]
+        others = [each for each in covers if not (plain(each) in named if named else is_wind_cover(plain(each)))]
         sieve.drop(pl.col("cover").is_in(others), "not wind damage, by --covers", "cover")
     if (bad := sieve.frame.filter(cost.is_null())).height:
         raise DataError(f"{claims.place(bad[ROW][0])}: the cost is blank{in_all(bad.height)}; give it, or 0.")
@@ -176,7 +205,7 @@ def _clean(claims: Table, exposed: Exposed, postcodes: Table | None, recipe: Win
     return sieve
 
 
-def _is_wind(cover: str) -> bool:
+def is_wind_cover(cover: str) -> bool:
     return bool(re.search(_WIND_COVERS, cover)) and not re.search(_OTHER_COVERS, cover)
 
 

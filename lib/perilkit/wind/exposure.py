@@ -13,6 +13,7 @@ from perilkit.messages import counted, in_all, listed, note, quoted, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table, as_table
+from perilkit.wind.checks import warn_of_calm, warn_of_double_counts
 from perilkit.wind.factors import SOURCES, read_factor
 from perilkit.wind.storms import read_storms
 
@@ -58,10 +59,16 @@ class Exposed:
     factors: list[str]
     own_factors: list[str]  # those that come with the exposure, and not with its place
     place_column: str | None
+    places: Table | None
 
 
 def read_exposed(
-    data: WindData, factors: Sequence[str], *, optional: bool = False, assume: Mapping[str, str] | None = None
+    data: WindData,
+    factors: Sequence[str],
+    *,
+    optional: bool = False,
+    assume: Mapping[str, str] | None = None,
+    by: Sequence[str] = (),
 ) -> Exposed:
     """With `optional`, a factor that no table has is passed over."""
     table, footprints, places = as_table(data.exposure, "the exposure"), data.table("footprints"), data.table("places")
@@ -69,12 +76,12 @@ def read_exposed(
         raise UsageError(f"{listed(clash)} cannot be a feature; rename that column.")
     place = table.require("place") if footprints or places else _place_if_plain(table)
     frame = _keys(table, place).with_columns(policies=_policies(table)).with_row_index("row")
-    _warn_of_repeats(table, frame)
-    _warn_of_snapshots(table)
+    warn_of_double_counts(table, frame)
     if footprints:
         gusts = _keys(footprints, _same_place(footprints, place)).with_columns(gust=_gusts(footprints, data.units))
     else:
         gusts = frame = frame.with_columns(gust=_gusts(table, data.units))
+    warn_of_calm(gusts, footprints or table)
     own, missing = [], list(factors)
     for source in filter(None, (table, places, footprints)):
         found = {name: series for name in missing if (series := read_factor(source, name)) is not None}
@@ -86,7 +93,7 @@ def read_exposed(
             own, frame = [name for name in found if name in factors], frame.with_columns(**found)
         elif found:
             frame = _with_place_facts(frame, source, _same_place(source, place), found)
-        elif source is places:
+        elif source is places and not any(places.find(name) for name in by):
             raise UsageError(f"--places {source.name} has no factor or coordinate that is needed; drop it.")
     frame = frame.with_columns(pl.lit(None, pl.Float64).alias(name) for name in ("lat", "lon") if name not in frame)
     frame = _assumed(frame, table, assume or {}, factors, [] if optional else missing)
@@ -108,7 +115,17 @@ def read_exposed(
     if data.events is not None and unlisted.len():
         warn(f"The events do not list {listed(unlisted) or 'this storm, which has no event_id'}.")
     storms = storms.join(facts, on="storm", how="left", maintain_order="left")
-    return Exposed(table, frame, storms, [name for name in factors if name in frame.columns], own, place)
+    return Exposed(table, frame, storms, [name for name in factors if name in frame.columns], own, place, places)
+
+
+def column_of_places(exposed: Exposed, name: str) -> pl.Series | None:
+    """For each exposed row, what the table of places says of its place."""
+    places = exposed.places
+    if places is None or not (column := places.find(name)):
+        return None
+    values = places.read({"value": (column, Kind.TEXT)})["value"]
+    place = _same_place(places, exposed.place_column)
+    return _with_place_facts(exposed.frame.select("place"), places, place, {column: values})[column]
 
 
 def _place_if_plain(table: Table) -> str | None:
@@ -143,27 +160,6 @@ def _policies(table: Table) -> pl.Series | pl.Expr:
             f"{table.place(bad[ROW][0])}: {bad['policies'][0]:g} policies{in_all(bad.height)}; give 0 or more."
         )
     return frame["policies"]
-
-
-def _warn_of_repeats(table: Table, frame: pl.DataFrame) -> None:
-    """Public lists give a commune once for each of its postcodes, with all of its households each time."""
-    if not (table.find("postcode") and table.find("insee")) or table.find("policy_id"):
-        return
-    codes = table.read({name: (str(table.find(name)), Kind.TEXT) for name in ("insee", "postcode")})
-    rows = frame.with_columns(codes["insee", "postcode"]).drop_nulls(["insee", "policies"])
-    same = [*SCENARIO, "insee", "policies"]
-    repeats = rows.unique([*same, "postcode"], maintain_order=True).filter(~pl.struct(same).is_first_distinct())
-    if (excess := repeats["policies"].sum()) > 0.02 * float(rows["policies"].sum()):
-        warn(
-            f"{table.place(repeats[ROW][0])}: commune {repeats['insee'][0]} comes again under another postcode with "
-            f"the same policies{in_all(repeats.height)}; if these {excess:,.0f} are repeats, keep one row a commune."
-        )
-
-
-def _warn_of_snapshots(table: Table) -> None:
-    column = None if event_column(table) else table.find("snapshot")
-    if column and (dates := table.read({"date": (column, Kind.TEXT)})["date"].n_unique()) > 1:
-        warn(f"{table.name} has {dates:,} values of {column}, which are added up; keep one, or give each an event_id.")
 
 
 def _gusts(table: Table, units: str | None) -> pl.Series:
@@ -241,17 +237,3 @@ def _under_each_storm(frame: pl.DataFrame, gusts: pl.DataFrame, table: Table, fo
         frame = scenarios.join(frame, how="cross", maintain_order="left_right")
     frame = frame.with_columns(pl.col(SCENARIO).fill_null(""))
     return frame.join(gusts, on=[*SCENARIO, "place"], how="left", maintain_order="left")
-
-
-def warn_of_unpriced(frame: pl.DataFrame, table: Table, fate: str) -> None:
-    """Rows without a gust, or without a number of policies."""
-    if (blank := frame.filter(pl.col("policies").is_null())).height:
-        warn(f"{table.place(blank[ROW][0])}: the policies are blank{in_all(blank.height)}; {fate}.")
-    if (calm := frame.filter(pl.col("gust").is_null())).height:
-        share = float(calm["policies"].sum()) / (float(frame["policies"].sum()) or 1)
-        places = listed(calm["label"].drop_nulls().replace("", None).drop_nulls().unique(maintain_order=True), 5)
-        storms = listed(filter(None, calm["storm"].unique(maintain_order=True)), 5)
-        warn(
-            f"No gust for {counted(calm.height, 'row')} with {share:.1%} of the policies "
-            f"({places or table.place(calm[ROW][0])}{f'; in {storms}' if storms else ''}); {fate}."
-        )

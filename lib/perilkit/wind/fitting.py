@@ -1,7 +1,7 @@
 """`fit wind`: from a book's past storms to a validated model."""
 
 from dataclasses import asdict, dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -20,13 +20,16 @@ from perilkit.wind.bootstrap import bootstrap
 from perilkit.wind.claims import build_cells
 from perilkit.wind.exposure import Data, Exposed, WindData, read_exposed
 from perilkit.wind.factors import USUAL_REFERENCES
+from perilkit.wind.findings import say_what_was_found
 from perilkit.wind.learning import Cells, Learnt, learn
+from perilkit.wind.local_effects import sites_of
 from perilkit.wind.model import WindModel
 from perilkit.wind.recipe import WindRecipe
 from perilkit.wind.stages import Stage
-from perilkit.wind.storm_effects import PUBLISHED_SPREADS
 from perilkit.wind.storms import with_families
 from perilkit.workers import Workers
+
+_REPORTING = timedelta(days=90)
 
 
 @dataclass
@@ -124,12 +127,15 @@ def fit_wind(
     ]
     frame, left_out = build_cells(exposed, tables[0], tables[1], recipe, as_of)
     frame, storms = _with_claims(frame, exposed, recipe)
+    storms = _with_loads(storms, frame, left_out)
+    if as_of and (recent := storms.filter(pl.col("end") > as_of - _REPORTING)).height:
+        warn(f"{listed(recent['storm'])} ended within {_REPORTING.days} days of --as-of; late claims may be missing.")
     if index is not None:
         uplifts, _ = as_if_factors(as_table(index, "the index"), storms["start"], None, as_of)
         frame = frame.with_columns(pl.col("cost") * pl.col("storm").replace_strict(storms["storm"], uplifts))
     cells, features = _as_cells(frame, storms, frequency_factors, severity_factors, recipe)
     learnt = learn(cells, recipe)
-    _say_what_was_found(learnt, cells, recipe)
+    say_what_was_found(learnt, cells, recipe)
     provenance = {
         "version": __version__,
         "recipe": asdict(recipe),
@@ -141,7 +147,18 @@ def fit_wind(
         learnt.core, features, recipe.threshold, int(storms["places"].to_numpy().min()), draws, provenance
     )
     sums = frame.group_by("storm").agg(pl.col("policies", "claims", "cost").sort().sum())
-    storms = storms.select("storm", "family", "gust_p95").join(sums, on="storm", maintain_order="left")
+    storms = (
+        storms.join(sums, on="storm", maintain_order="left")
+        .select(
+            "storm",
+            "family",
+            "gust_p95",
+            "policies",
+            pl.col("claims") * pl.col("count_load"),
+            pl.col("cost") * pl.col("cost_load"),
+        )
+        .with_columns(pl.col("claims").round())
+    )
     storms = diagnostics.with_rates(storms.rename({"storm": "event_id"}))
     return WindFit(model, left_out, frame, storms, cells, learnt, recipe, level, workers)
 
@@ -186,16 +203,24 @@ def _with_claims(frame: pl.DataFrame, exposed: Exposed, recipe: WindRecipe) -> t
     return frame.filter(pl.col("storm").is_in(hit)), storms
 
 
+def _with_loads(storms: pl.DataFrame, frame: pl.DataFrame, left_out: pl.DataFrame) -> pl.DataFrame:
+    """Each storm's claims and cost with the unmatched ones, over those in cells."""
+    cost = pl.col("cost").sort().sum()
+    stray = left_out.filter("loaded").group_by(storm="event_id").agg(more=pl.len(), extra=cost)
+    sums = frame.group_by("storm").agg(pl.sum("claims"), cost).join(stray, on="storm", how="left").fill_null(0)
+    loads = sums.select(
+        "storm", count_load=1 + pl.col("more") / pl.col("claims"), cost_load=1 + pl.col("extra") / pl.col("cost")
+    )
+    return storms.join(loads, on="storm", maintain_order="left")
+
+
 def _as_cells(
     frame: pl.DataFrame, storms: pl.DataFrame, frequency: list[str], severity: list[str], recipe: WindRecipe
 ) -> tuple[Cells, list[Feature]]:
     factors, ones = list(dict.fromkeys([*frequency, *severity])), np.ones(frame.height)
     claims, cost, policies = (frame[name].to_numpy() for name in ("claims", "cost", "policies"))
-    # A unit is known by its first row. Rows that name no place are told apart by their gust.
-    units = frame.with_row_index("index").select(pl.min("index").over("storm", "place", "gust"))["index"].to_numpy()
-    data = Dataset(
-        {name: Column.of(frame[name]) for name in factors}, claims, ones, policies, 0 * ones, units.astype(int)
-    )
+    sites = sites_of(frame)  # a place is known by its first row
+    data = Dataset({name: Column.of(frame[name]) for name in factors}, claims, ones, policies, 0 * ones, sites.place)
     as_glm = Recipe(engine="glm", target="claims", features=factors, level_map=recipe.level_map)
     preparation = learn_preparation(data, as_glm)
     if len(preparation.features) < len(factors):
@@ -206,7 +231,9 @@ def _as_cells(
     hit = np.flatnonzero(claims)
     costs = replace(data.take(hit), y=cost[hit] / claims[hit], weight=claims[hit], exposure=ones[hit])
     references = {feature.name: _reference(feature, recipe) for feature in preparation.features}
-    return Cells(data, costs, storms["family"].to_list(), frequency, severity, references), list(preparation.features)
+    families, loads = storms["family"].to_list(), storms["count_load", "cost_load"].to_numpy().T
+    cells = Cells(data, costs, families, frequency, severity, references, sites.district, loads)
+    return cells, list(preparation.features)
 
 
 def _reference(feature: Feature, recipe: WindRecipe) -> int:
@@ -214,34 +241,3 @@ def _reference(feature: Feature, recipe: WindRecipe) -> int:
     if (wanted := recipe.references.get(feature.name)) and wanted not in known:
         raise DataError(f"--reference {feature.name}={wanted}: the levels are {listed(feature.levels or ())}.")
     return known.get(wanted or USUAL_REFERENCES.get(feature.name, ""), feature.common)
-
-
-def _say_what_was_found(learnt: Learnt, cells: Cells, recipe: WindRecipe) -> None:
-    for family, (lowest, highest) in learnt.core.ranges.items():
-        storms = counted(cells.families.count(family), f"{family} storm" if recipe.threshold else "storm")
-        note(f"{storms}, fitted from {lowest:g} to {highest:g} km/h.")
-    whole, trimmed = (diagnostics.steps(learnt).filter(step=step) for step in ("classes", "trimmed"))
-    if (removed := whole["cells"] - trimmed["cells"]).sum():
-        claims, cost = whole["observed"] - trimmed["observed"]
-        fate = "predictions carry no load for them" if recipe.is_source else "they count again in the final fit"
-        (warn if recipe.is_source else note)(
-            f"Trimming set aside {counted(removed[0], 'cell')} with {claims:,.0f} claims from the frequency, and "
-            f"{removed[1]:,} costing {cost:,.0f} from the severity; {fate}."
-        )
-    weak = {
-        f"{name}={level}": None
-        for stage in learnt.final
-        for name in stage.stand_ins
-        for code, level in enumerate(stage.data.columns[name].levels or ())
-        if code != stage.references[name] and not stage.picker(name)[code, stage.solution.kept].any()
-    }
-    if weak:
-        warn(
-            f"No estimate for {listed(weak)}, with no claims or confounded with the storms: each is priced as its "
-            "reference level; merge levels with --level-map."
-        )
-    if learnt.storms.is_borrowed:
-        warn(
-            f"{counted(len(cells.families), 'storm')} cannot show how much storms differ, so ranges take at least "
-            f"the {PUBLISHED_SPREADS[1]:.0%} found between six French storms; yours may differ more."
-        )

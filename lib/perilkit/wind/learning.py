@@ -10,6 +10,7 @@ from perilkit.models.dataset import Dataset, Rows
 from perilkit.models.families import Family, Floats
 from perilkit.tables.grouping import number_groups, renumber
 from perilkit.wind.curves import TOTAL_LOSS_KMH, Classes, CostCurve, Curve, fit_cost_curve, fit_curve
+from perilkit.wind.local_effects import LocalEffect, Sites, measure_local_effect
 from perilkit.wind.model import Core, Errors, Laws, Part
 from perilkit.wind.recipe import CLASS_KMH, WindRecipe
 from perilkit.wind.stages import GAMMA, POISSON, Stage, as_category, fit_stage, wind_class, with_claims_in, with_columns
@@ -30,6 +31,11 @@ class Cells:
     frequency_factors: Sequence[str]
     severity_factors: Sequence[str]
     references: Mapping[str, int]
+    districts: Rows  # by unit
+    loads: Floats  # [count or cost, storm]: all its claims over those in cells
+
+    def sites(self, data: Dataset) -> Sites:
+        return Sites(data.units, self.districts[data.units])
 
     def without(self, storm: int) -> "Cells":
         counts, costs = (each.take(np.flatnonzero(storm_of(each) != storm)) for each in (self.counts, self.costs))
@@ -172,6 +178,8 @@ def finish(cells: Cells, counts: Dataset, costs: Dataset, smoothing: Smoothing, 
         np.bincount(storm_of(data), values, len(cells.families)).astype(float)
         for data, values in ((every, every.y), (every, claims), (paid, paid.y * paid.weight), (paid, cost))
     ]
+    local = _local_effects(cells, claims, severity, smoothing.cost_curve, dispersions)
+    sums = [sums[0] * cells.loads[0], sums[1], sums[2] * cells.loads[1], sums[3] * cells.loads[0]]
     intercepts = [float(each.solution.coefficients[0]) for each in final] if recipe.is_source else None
     storms = pool_storms(cells.families, *sums, dispersions=dispersions, intercepts=intercepts)
     is_of = np.array([[each == family for each in cells.families] for family in families])
@@ -188,8 +196,25 @@ def finish(cells: Cells, counts: Dataset, costs: Dataset, smoothing: Smoothing, 
         replace(frequency, levels=storms.frequency_levels),
         replace(severity, levels=storms.severity_levels),
     )
-    errors = Errors(dispersions, covariances, storms.count, storms.cost, storms.level_shares)
+    errors = Errors(dispersions, covariances, storms.count, storms.cost, storms.level_shares, local)
     return Learnt(Core(laws, errors, smoothing.ranges, None if recipe.is_source else 1.0), smoothing, final, storms)
+
+
+def _local_effects(
+    cells: Cells, claims: Floats, severity: Part, cost_curve: CostCurve, dispersions: Sequence[float]
+) -> list[LocalEffect]:
+    """`claims` are those expected in each cell, before its storm's level."""
+    every, paid, storm = cells.counts, cells.costs, storm_of(cells.counts)
+    claims = claims * (np.bincount(storm, every.y) / np.maximum(np.bincount(storm, claims), 1e-300))[storm]
+    expected = claims * cost_curve(gust_of(every)) * np.exp(severity.linear(every.columns, len(every)))
+    # Only sums by unit are used, so a unit's cost can stand on its first row.
+    units, first = np.unique(every.units, return_index=True)
+    cost = np.zeros(len(every))
+    cost[first] = np.bincount(paid.units, paid.y * paid.weight, len(cells.districts))[units]
+    return [
+        measure_local_effect(cells.sites(every), storm, every.y, claims, claims, dispersions[0]),
+        measure_local_effect(cells.sites(every), storm, cost, expected, claims, sum(dispersions)),
+    ]
 
 
 def _covariance(stage: Stage, tilts: Floats, weights: Floats, recipe: WindRecipe) -> Floats:

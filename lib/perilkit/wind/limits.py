@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from perilkit.messages import listed, warn
+from perilkit.messages import counted, listed, warn
 from perilkit.wind.model import WindModel
 from perilkit.wind.recipe import MAJOR, MINOR
 
@@ -36,8 +36,8 @@ def warn_of_limits(model: WindModel, totals: pl.DataFrame, storms: pl.DataFrame)
     cut = storms.filter(pl.col("places") < model.places / 2, pl.col("stated").is_null())
     if model.threshold and cut.height:
         warn(
-            f"{_names(cut)}: the footprint has {cut['places'][0]:,} places, and the model's had {model.places:,}; "
-            "one cut to the damaged area may pass for a major storm (see --family)."
+            f"{_names(cut)}: the footprint has {counted(cut['places'][0], 'place')}, and the model's had "
+            f"{model.places:,}; one cut to the damaged area may pass for a major storm (see --family)."
         )
 
 

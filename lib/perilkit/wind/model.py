@@ -13,6 +13,7 @@ from perilkit.models.families import Floats
 from perilkit.models.model_file import Arrays, read_archive, write_archive
 from perilkit.models.preparation import Feature
 from perilkit.wind.curves import CostCurve, Curve
+from perilkit.wind.local_effects import LocalEffect, Sites
 
 KIND = "wind"
 
@@ -59,6 +60,7 @@ class Errors:
     count: StormEffect
     cost: StormEffect
     level_shares: Mapping[str, float]  # by family: the variance of its level, over a storm's; 1/n for n equal storms
+    local: Sequence[LocalEffect]  # on the count, on the cost
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,7 @@ def rebuild(document: dict[str, Any], array: Arrays) -> WindModel:
         StormEffect(**stated["count"]),
         StormEffect(**stated["cost"]),
         stated["level_shares"],
+        [LocalEffect(**each) for each in stated["local"]],
     )
     model = WindModel(
         Core(_laws(core["laws"]), errors, core["ranges"], core["most_frequency"]),
@@ -126,7 +129,8 @@ def _check(model: WindModel) -> None:
 
     last = {each.name: Column(np.array([len(each.levels or ()) - 1]), each.levels) for each in model.features}
     for family in model.core.laws.curves or [""]:
-        sums = sum_storm(model.core, Storm(family, last, np.full(1, 150.0), np.ones(1)), np.zeros(1, int), 1)
+        first = np.zeros(1, int)
+        sums = sum_storm(model.core, Storm(family, last, np.full(1, 150.0), np.ones(1), Sites(first, first)), first, 1)
         figures = [sums.cost_law.quantiles(np.full(1, 0.9)), sums.count_law.quantiles(np.full(1, 0.9))]
         figures += [each.rates(family, last, np.full(1, 150.0))[0] for each in model.draws]
         if not all(np.isfinite(each).all() for each in figures):

@@ -15,8 +15,10 @@ from perilkit.models.preparation import Feature
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.wind import summaries
-from perilkit.wind.exposure import SCENARIO, Exposed, WindData, read_exposed, warn_of_unpriced
+from perilkit.wind.checks import warn_of_unpriced
+from perilkit.wind.exposure import SCENARIO, Exposed, WindData, column_of_places, read_exposed
 from perilkit.wind.limits import is_near_threshold, warn_of_limits
+from perilkit.wind.local_effects import sites_of
 from perilkit.wind.model import WindModel
 from perilkit.wind.recipe import MINOR
 from perilkit.wind.storms import with_families
@@ -104,6 +106,8 @@ class WindPrediction:
         for name in by:
             if name in self.exposed.factors and not table.find(name):
                 keys.append(frame[name])
+            elif not table.find(name) and (of_place := column_of_places(self.exposed, name)) is not None:
+                keys.append(of_place)
             else:
                 column = table.require(name, "--by")
                 keys.append(table.read({column: (column, Kind.TEXT)})[column][frame["row"]])
@@ -161,7 +165,7 @@ def predict_wind(
     check_level(level)
     if family and family not in (model.core.laws.curves if model.threshold else ()):
         raise UsageError(f"--family {family}: the model has no curve of its own for that family; drop it.")
-    exposed = _only(read_exposed(data, [feature.name for feature in model.features], assume=assume), events)
+    exposed = _only(read_exposed(data, [feature.name for feature in model.features], assume=assume, by=by), events)
     frame = exposed.frame
     warn_of_unpriced(frame, exposed.table, "their loss is left blank, and is in no total")
     is_priced = (frame["gust"].is_not_null() & frame["policies"].is_not_null()).to_numpy()
@@ -172,12 +176,13 @@ def predict_wind(
     storms = with_families(storms, model.threshold)
     groups = frame.select(SCENARIO).with_row_index().group_by(SCENARIO, maintain_order=True).agg("index")
     gust, policies = frame["gust"].to_numpy(), frame["policies"].fill_null(0).to_numpy()
+    sites = sites_of(frame)
     found: dict[str, list[Scenario]] = {}
     for facts in groups.join(storms, on=SCENARIO, how="left", maintain_order="left").iter_rows(named=True):
         rows = np.array(facts["index"])
         priced = rows[is_priced[rows]]
         own = {name: column.take(priced) for name, column in columns.items()}
-        storm = Storm(facts["family"] or MINOR, own, gust[priced], policies[priced])
+        storm = Storm(facts["family"] or MINOR, own, gust[priced], policies[priced], sites.take(priced))
         scenario = Scenario(
             facts["storm"],
             facts["member"],

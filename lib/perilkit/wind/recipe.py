@@ -27,6 +27,7 @@ class WindRecipe:
     trim: float = 0.001
     covers: Sequence[str] = ()
     waived: Sequence[str] = ()
+    drop_unmatched: bool = False
     draws: int = 0
     bootstrap: Literal["parametric", "residual"] = "parametric"
     seed: int = 1
@@ -41,6 +42,9 @@ class WindRecipe:
             raise UsageError("--wind-range takes the lowest and highest km/h to fit on, as in 70,160.")
         if 0 < self.draws < 20 or (self.bootstrap == "residual" and not self.draws):
             raise UsageError("a bootstrap needs --draws 20 or more; 200 is usual.")
+
+        if self.drop_unmatched and self.is_source:
+            raise UsageError("--method source always drops unmatched claims; leave out --drop-unmatched.")
 
     @property
     def is_source(self) -> bool:

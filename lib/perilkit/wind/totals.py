@@ -7,6 +7,7 @@ from scipy import special
 
 from perilkit.models.dataset import Columns, Rows
 from perilkit.models.families import Floats
+from perilkit.wind.local_effects import Sites
 from perilkit.wind.model import Core, Laws, Part, StormEffect
 
 _TINY = 1e-300
@@ -21,6 +22,7 @@ class Storm:
     columns: Columns
     gust: Floats
     policies: Floats
+    sites: Sites
 
     def expected(self, core: Core, laws: Laws | None = None) -> tuple[Floats, Floats]:
         """Each row's claims, and their mean cost."""
@@ -30,18 +32,19 @@ class Storm:
 
 @dataclass(frozen=True)
 class Outcome:
-    """By group, a Gamma law for chance and estimation, times a log-Student factor for the storm as a whole."""
+    """By group, a Gamma law for chance, estimation and local effects, times a log-Student factor for the storm."""
 
     mean: Floats
     process: Floats  # variances
     estimation: Floats
     effect: StormEffect
     level_share: float
+    local: Floats | float = 0.0  # a variance
 
     def quantiles(self, chances: Floats) -> Floats:
         """[chance, group]. The two departures from the median are added in squares, on the log scale."""
         mean = np.maximum(self.mean, _TINY)
-        shape = np.clip(mean / np.maximum(self.process + self.estimation, _TINY) * mean, 1e-3, 1e12)
+        shape = np.clip(mean / np.maximum(self.process + self.estimation + self.local, _TINY) * mean, 1e-3, 1e12)
         median, own = (
             np.log(np.maximum(special.gammaincinv(shape, each) / shape, _TINY)) for each in (0.5, chances[:, None])
         )
@@ -96,9 +99,20 @@ def sum_storm(core: Core, storm: Storm, group: Rows, groups: int) -> Sums:
     share, (lowest, highest) = errors.level_shares[family], core.ranges[family]
     divisor = np.maximum(count, 1e-100)
     mean = amount / divisor
+    local = [
+        effect.variance(storm.sites, each, group, groups)
+        for effect, each in zip(errors.local, (claims, cost), strict=True)
+    ]
     return Sums(
-        Outcome(count, of_counts * count, variance(count_slopes, 0), errors.count, share),
-        Outcome(amount, (of_counts + of_costs) * squares, variance(cost_slopes, 0) + of_severity, errors.cost, share),
+        Outcome(count, of_counts * count, variance(count_slopes, 0), errors.count, share, local[0]),
+        Outcome(
+            amount,
+            (of_counts + of_costs) * squares,
+            variance(cost_slopes, 0) + of_severity,
+            errors.cost,
+            share,
+            local[1],
+        ),
         (of_costs * squares + of_counts * np.maximum(squares - amount * mean, 0)) / divisor**2,
         (variance(cost_slopes - mean[:, None] * count_slopes, 0) + of_severity) / divisor**2,
         total(cost * ((storm.gust < lowest) | (storm.gust > highest))),

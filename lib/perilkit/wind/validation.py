@@ -19,7 +19,7 @@ _FIGURES = ("predicted_claims", "predicted_mean_cost", "prediction", "low", "hig
 
 def storm_sums(core: Core, cells: Cells, storm: int) -> Sums:
     data = cells.counts.take(np.flatnonzero(storm_of(cells.counts) == storm))
-    rows = Storm(cells.families[storm], data.columns, gust_of(data), data.exposure)
+    rows = Storm(cells.families[storm], data.columns, gust_of(data), data.exposure, cells.sites(data))
     return sum_storm(core, rows, np.zeros(len(data), int), 1)
 
 

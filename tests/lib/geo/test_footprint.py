@@ -1,15 +1,13 @@
 import csv
 import gzip
-from datetime import date
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import polars as pl
 import pytest
 
 from perilkit.errors import DataError, UsageError
-from perilkit.geo.footprint import footprint
-from perilkit.geo.settings import FootprintSettings
-from perilkit.geo.zones import read_zones
+from perilkit.geo import FootprintSettings, footprint
 from perilkit.samples.wind import departments
 from perilkit.tables import open_table
 
@@ -88,6 +86,82 @@ def test_windows_include_their_last_day_and_may_have_times():
         value(readings, {"start": "2025-01-01"})
 
 
+@pytest.mark.parametrize("form", ["text", "typed", "two columns"])
+def test_times_with_a_zone_are_converted_to_utc(form):
+    times = ["2024-01-02T00:30:00+01:00", "2024-01-02T12:00:00+01:00", "2024-01-03T00:30:00+01:00"]
+    readings = reading(time=times, gust_kmh=[150.0, 80, 100])
+    if form == "typed":
+        readings = readings.with_columns(pl.col("time").str.to_datetime(time_zone="Europe/Paris"))
+    if form == "two columns":
+        readings = readings.with_columns(date=pl.col("time").str.head(10), time=pl.col("time").str.slice(11))
+    assert value(readings, {"start": "2024-01-02", "end": "2024-01-02"}) == 100
+    assert value(readings, {"start": "2024-01-02T00:00+01:00", "end": "2024-01-02T06:00-0500"}) == 150
+    assert value(readings, {"start": "2024-01-02T01:00Z", "end": "2024-01-02T06:00-05"}) == 80
+    events = pl.DataFrame({"event_id": "a", "start": "2024-01-02 00:15+01:00", "end": "2024-01-02 01:00+01:00"})
+    assert value(readings, {"events": events}) == 150
+
+
+def test_the_hour_that_comes_twice_in_autumn_rains_twice():
+    assert value(reading(time=["2024-10-27T02:00+02:00", "2024-10-27T02:00+01:00"], rain_mm=4.0)) == 8
+
+
+def test_days_stay_days_and_are_taken_whole(said):
+    readings = reading(date=["2024-01-02T00:00:00+01:00", "2024-01-03T00:00:00+01:00"], gust_kmh=[150.0, 80])
+    assert value(readings, {"start": "2024-01-02", "end": "2024-01-02"}) == 150
+    assert value(readings, {"start": "2024-01-02T06:00"}) == 150
+    assert "The data are by day" in said()
+
+
+@pytest.mark.parametrize(
+    ("hours", "missing"),
+    [
+        (range(0, 72, 3), None),
+        (range(0, 72, 24), None),
+        (range(0, 54, 3), "2024-01-03 03:00 to 2024-01-03 23:59"),
+        (range(24, 72, 24), "2024-01-01 00:00 to 2024-01-02 00:00"),
+        ([*range(24), *range(48, 72)], "2024-01-01 23:00 to 2024-01-03 00:00"),
+    ],
+)
+def test_hours_missing_from_the_period_are_named(hours, missing, said):
+    times = [datetime(2024, 1, 1) + timedelta(hours=each) for each in hours]
+    value(reading(time=times, gust_kmh=90.0), {"start": "2024-01-01", "end": "2024-01-03"})
+    assert f"Missing: {missing}" in said() if missing else "Missing" not in said()
+
+
+def test_units_may_stand_in_a_row_under_the_header(write):
+    text = "poste;date;lat;lon;rafale\n;UTC;deg;deg;m/s\nA;25/01/2024;47,1;2,1;30,5\n"
+    assert value(open_table(write(text))) == pytest.approx(109.8)
+    for files, words in (
+        ([text.replace("rafale", "rafale_kmh")], "in kmh by its name, and in m/s"),
+        ([text, text.replace("m/s", "kt")], "1.csv, row 2: the units change from m/s to kt"),
+        ([text, text.replace(";UTC;deg;deg;m/s\n", "")], "1.csv, row 2: this file has no row of units"),
+        ([text.replace(",1", ",125")], "row 3, column lat.*--decimal"),
+        ([text.replace("30,5", "high")], "0.csv, row 3, column rafale"),
+    ):
+        with pytest.raises(DataError, match=words):
+            value(open_table([write(each, f"{number}.csv") for number, each in enumerate(files)]))
+
+
+def test_a_dead_anemometer_is_left_out_but_a_dry_gauge_is_not(said):
+    stations = pl.DataFrame({"station": list("abc"), "lat": [47.0, 47.3, 46.7], "lon": 2.0})
+    assert value(stations.with_columns(gust_kmh=pl.Series([0, 120, 130]))) == pytest.approx(125)
+    assert "no gust but 0 among windy ones: a" in said()
+    assert value(stations.with_columns(rain_mm=pl.Series([0, 120, 130]))) == 0
+
+
+def test_a_place_at_0_0_has_no_coordinates(netcdf):
+    axes = {"lat": ("lat", [0, 47], {}), "lon": ("lon", [0, 2], {})}
+    grid = netcdf(**axes, gust=("lat lon", [[50, 50], [50, 120]], {"units": "km/h"}))
+    assert footprint(grid, pl.DataFrame({"lat": [47, 0], "lon": [2, 0]})).rows["gust_kmh"].to_list() == [120, None]
+
+
+def test_a_grib_forecast_gives_the_highest_of_its_steps(shared):
+    """The figures are those of ecCodes' own nearest point. The first step is the evening of the 15th."""
+    path, brest = shared("data/wind/joachim_wind_gust.grib"), pl.DataFrame({"lat": [48.39], "lon": [-4.49]})
+    found = [footprint(path, brest, start=start).rows[0, -1] for start in (None, "2011-12-16")]
+    assert found == pytest.approx([139.47, 78.19], abs=0.01)
+
+
 def test_rain_is_added_once_and_midnight_closes_the_day():
     readings = reading(date=["2024-01-02"] * 3 + ["2024-01-03"], hour=[0, 12, 12, 0], rain_mm=[50.0, 2, 2, 3])
     assert value(readings, {"start": "2024-01-02", "end": "2024-01-02"}) == 5
@@ -104,7 +178,7 @@ def test_each_claim_gets_its_departments_weather_on_its_day(write):
     claims = pl.DataFrame(
         {"department": ["03", "1", "02", "01"], "loss_date": [date(2024, 1, day) for day in (1, 1, 2, 9)]}
     )
-    rows = footprint(readings, claims, on="loss_date", zones=read_zones(write(departments()))).rows
+    rows = footprint(readings, claims, on="loss_date", zones=write(departments())).rows
     assert rows["gust_kmh"].to_list() == [60, 110, pytest.approx(70), None]
 
 

@@ -96,7 +96,6 @@ def test_public_files_read_as_xarray_reads_them(shared, name, variable):
 
 
 def test_grib_reads_as_cfgrib_reads_it(shared):
-    pytest.importorskip("cffi", reason="ecCodes needs cffi")
     path = shared("data/wind/joachim_wind_gust.grib")
     with xarray.open_dataset(path, engine="cfgrib", indexpath="") as data, open_grid(path) as field:
         assert grid_format(path) == "grib"

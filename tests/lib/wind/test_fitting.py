@@ -10,7 +10,9 @@ from scipy import stats
 from perilkit.errors import DataError
 from perilkit.samples import wind
 from perilkit.wind import WindData, WindRecipe, fit_wind, predict_wind
+from perilkit.wind.claims import is_wind_cover
 from perilkit.wind.curves import SHAPES, Classes, Curve, fit_curve
+from perilkit.wind.local_effects import Sites, measure_local_effect
 from perilkit.wind.storm_effects import pool_storms
 from perilkit.workers import Workers
 
@@ -67,8 +69,9 @@ def test_the_final_glms_and_their_errors_are_those_of_statsmodels(fit, cells):
         assert ours["std_error"].to_numpy() == pytest.approx(theirs.bse[:10], rel=0.1)
 
 
-def test_a_storm_left_out_is_predicted_from_the_others_alone(fit, cells):
-    is_held = pl.col("event_id") == "W23"
+def test_a_storm_left_out_is_predicted_from_the_others_alone(cells):
+    cells, is_held = cells.filter(pl.col("event_id") > "W17", company="1"), pl.col("event_id") == "W23"
+    fit = fit_wind(WindData(cells))
     others = fit_wind(WindData(cells.filter(~is_held)))
     expected = predict_wind(others.model, WindData(cells.filter(is_held))).totals["prediction", "low", "high"]
     assert fit.backtest.filter(is_held)["prediction", "low", "high"].row(0) == pytest.approx(expected.row(0), rel=1e-5)
@@ -142,6 +145,47 @@ def test_claims_are_cleaned_and_every_one_is_accounted_for(sample, data, cells):
     assert found.cells.select(pl.sum("claims", "cost")).row(0) == pytest.approx((net.len(), net.sum()))
     assert found.left_out.height == claims.height - net.len()
     assert found.cells["policies"].equals(cells["policies"])
+
+
+def test_unmatched_claims_are_loaded_back_unless_their_policies_are_not_in_the_fit(fit, sample, data, said):
+    def total(claims, tables=data, **recipe):
+        found = fit_wind(tables, claims, WindRecipe(**recipe))
+        return found, predict_wind(found.model, data, events=["W19"]).totals["count", "prediction"].to_numpy()[0]
+
+    claims, plain = sample["claims"], predict_wind(fit.model, data, events=["W19"]).totals["count", "prediction"]
+    copies = claims.with_columns(claim_id=None, cost=pl.col("cost") / 2)
+    strays = pl.concat([claims, copies.with_columns(postcode=pl.lit("99000"))], how="vertical_relaxed")
+    loaded, figures = total(strays)
+    # Twice the claims, and half as much cost again; more claims also shift the storms' weights a little.
+    assert figures / plain.row(0) == pytest.approx([2, 1.5], rel=0.02)
+    assert loaded.storms["cost"].to_numpy() == pytest.approx(1.5 * fit.storms["cost"].to_numpy())
+    assert "Unmatched claims add 50.0% to the cost, and predictions are loaded" in said()
+    assert total(strays, drop_unmatched=True)[1] == pytest.approx(plain.row(0))
+    foreign = pl.concat([claims, copies.with_columns(company=pl.lit("4"))], how="vertical_relaxed")
+    blind = replace(data, footprints=data.footprints.filter(~pl.col("postcode").str.starts_with("35")))
+    assert not fit_wind(blind, foreign).left_out["loaded"].any()
+
+
+def test_claims_that_the_file_seems_to_lack_are_warned_of(sample, data, said):
+    claims = sample["claims"].filter((pl.col("event_id") != "W19") | (pl.col("company") != "2"))
+    fit_wind(data, claims.filter(pl.col("event_id") > "W17"), as_of=sample["events"]["end"][-1])
+    assert "No claim at all for company=2 in W19, where" in said()
+    assert "W24 ended within 90 days of --as-of" in said()
+
+
+def test_a_cover_is_wind_by_whole_words():
+    wind_covers = ["wind", "windstorm", "wind_damage", "tempete grele neige", "vents violents", "tgn"]
+    others = ["protection legale", "window breakage", "windscreen", "hail storm", "storm surge", "evenement"]
+    assert list(filter(is_wind_cover, wind_covers + others)) == wind_covers
+
+
+@pytest.mark.parametrize(("place", "district"), [(0, 0), (0.09, 0), (0.04, 0.16)])
+def test_local_effects_are_recovered(place, district):
+    rng, rows = np.random.default_rng(1), np.arange(20_000)
+    sites, expected = Sites(rows, rows // 10), rng.lognormal(3, 1, len(rows))
+    factor = 1 + district**0.5 * rng.choice([-1, 1], 2000)[sites.district] + place**0.5 * rng.choice([-1, 1], 20_000)
+    found = measure_local_effect(sites, rows // 400, rng.poisson(expected * factor), expected, expected, 1)
+    assert (found.place, found.district) == pytest.approx((place, district), rel=0.1, abs=0.003)
 
 
 def test_claims_without_a_storm_are_matched_by_date(sample, data, cells):

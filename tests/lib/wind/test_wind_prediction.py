@@ -12,6 +12,7 @@ from scipy import stats
 
 from perilkit.errors import DataError
 from perilkit.wind import WindData, load_wind_model, predict_wind, save_wind_model
+from perilkit.wind.local_effects import LocalEffect
 from perilkit.wind.model import StormEffect
 from perilkit.wind.totals import Outcome
 
@@ -63,6 +64,30 @@ def test_the_range_is_that_of_the_product_of_its_two_laws(chance_variance, sprea
     law = Outcome(np.ones(1), np.array([variance]), np.zeros(1), StormEffect(spread, 0, 8), 0)
     low, high = law.quantiles(np.array([0.05, 0.95]))[:, 0]
     assert ((draws < low).mean(), (draws > high).mean()) == pytest.approx((0.05, 0.05), abs=0.01)
+
+
+def test_local_effects_widen_a_department_and_not_the_country(fit, data):
+    def widths(effect):
+        core = replace(fit.model.core, errors=replace(fit.model.core.errors, local=[effect] * 2))
+        result = predict_wind(replace(fit.model, core=core), data, events=["W22"], by=["department"])
+        return [(each["high"] / each["low"])[0] for each in (result.whole, result.totals.filter(department="35"))]
+
+    (country, department), wider = widths(LocalEffect(0, 0, 0)), widths(LocalEffect(0, 0.16, 0.02))
+    assert (wider[0], wider[1] > 1.8 * department) == (country, True)
+
+
+def test_totals_go_by_a_column_of_the_places(fit, data):
+    bare = replace(data, exposure=data.exposure.drop("department"))
+    found, expected = (predict_wind(fit.model, each, events=["W22"], by=["department"]).totals for each in (bare, data))
+    assert found.equals(expected)
+
+
+def test_gusts_that_would_hide_a_loss_are_warned_of(fit, storm, said):
+    slow = storm.with_columns(pl.col("gust_kmh") / 3.6, event_id=pl.lit("slow"))
+    holed = storm.with_columns(pl.col("gust_kmh") * (pl.int_range(pl.len()) > 2), event_id=pl.lit("holed"))
+    predicted(fit, pl.concat([holed, slow]))
+    assert "no gust of slow reaches 60 km/h" in said()
+    assert "row 1: a gust of 0 gives no loss (3 rows in all)" in said()
 
 
 def test_near_the_threshold_both_answers_are_given(fit, data, said):
@@ -133,6 +158,9 @@ def test_a_portfolio_that_may_be_counted_twice_is_warned_of(fit, storm, said):
     assert "commune 01001 comes again" in said()
     predicted(fit, storm.head(2).with_columns(snapshot=pl.Series([2023, 2024])))
     assert "2 values of snapshot, which are added up" in said()
+    assert "is a copy" not in said()
+    predicted(fit, pl.concat([storm, storm]))
+    assert f"row {storm.height + 1} is a copy of an earlier row" in said()
 
 
 def test_a_saved_model_predicts_the_same_and_a_damaged_one_is_refused(fit, storm, tmp_path):

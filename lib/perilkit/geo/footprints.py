@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from perilkit.errors import DataError, UsageError
+from perilkit.geo.coverage import check_coverage, in_whole_days
 from perilkit.geo.from_grids import GridSource, open_grids
 from perilkit.geo.from_points import PointSource
 from perilkit.geo.measures import Measure
@@ -19,7 +20,7 @@ from perilkit.geo.readings import read_readings
 from perilkit.geo.settings import FootprintSettings
 from perilkit.geo.sphere import Positions
 from perilkit.geo.windows import Window, day_window, event_column, event_windows, option_window
-from perilkit.messages import counted, listed, note, progress, quoted, warn
+from perilkit.messages import counted, listed, progress, quoted, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind, as_text
 from perilkit.tables.reader import Table, as_table
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
     from perilkit.geo.zones import Zones
 
 Data = Table | pl.DataFrame
-_LONGEST_STORM = timedelta(days=5)
 
 
 @dataclass(frozen=True)
@@ -52,16 +52,20 @@ def footprint(
     events: Data | None = None,
     event: str | None = None,
     on: str | None = None,
-    zones: "Zones | None" = None,
+    zones: "Zones | str | Path | None" = None,
 ) -> Footprint:
     """From a table of readings, or the paths of grids, to the rows of `places` with gust_kmh or rain_mm.
 
     The period is `start` to `end`, or each of `events`, or each row's own day in the column `on`.
-    A place that the source does not reach is left null.
+    `zones`, a GeoJSON file, places the rows that have no coordinates. A place out of reach is left null.
     """
     settings, table = settings or FootprintSettings(), as_table(places, "the places")
     if sum(map(bool, (start or end, events is not None, on))) > 1 or (on and event):
         raise UsageError("--start and --end, --events and --on each set the period; give one of them.")
+    if isinstance(zones, str | Path):
+        from perilkit.geo.zones import read_zones
+
+        zones = read_zones(Path(zones))
     with ExitStack() as opened:
         reader: PointSource | GridSource
         if isinstance(source, Table | pl.DataFrame):
@@ -81,7 +85,9 @@ def footprint(
             windows = _windows(reader, option_window(event, start, end), events)
             column = event_column(table) if windows[0].key else None
             own = table.read({"key": (column, Kind.TEXT)})["key"] if column else pl.Series([], dtype=pl.String)
-        _check_period(reader, windows, measure)
+        spans = reader.spans
+        windows = in_whole_days(spans, windows)
+        check_coverage(spans, windows, measure.name, has_events=bool(reader.events))
         targets = read_targets(table, zones)
         located = _locate(reader, _rows_by_window(windows, own, len(targets.lat)), targets)
     frame = table.read({name: (name, Kind.CARRIED) for name in table.columns})[located["row"]]
@@ -102,7 +108,7 @@ def footprint(
 def _windows(reader: PointSource | GridSource, asked: Window, events: Data | None) -> list[Window]:
     if events is not None:
         windows = event_windows(as_table(events, "the events"))
-        if reader.events and reader.period()[0] is None:
+        if reader.events and reader.spans.is_empty():
             windows = [Window(each.key) for each in windows]
     elif reader.events and not asked.is_timed:
         windows = [Window(key) for key in reader.events]
@@ -112,26 +118,6 @@ def _windows(reader: PointSource | GridSource, asked: Window, events: Data | Non
     if not chosen:
         raise DataError(f"--event {quoted(asked.key)} is not among {listed(each.key for each in windows)}.")
     return chosen
-
-
-def _check_period(reader: PointSource | GridSource, windows: list[Window], measure: Measure) -> None:
-    first, last = reader.period()
-    if first is None:
-        return
-    span, timed = f"from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}", [each for each in windows if each.is_timed]
-    overlapping = [each for each in timed if each.start <= last and each.end >= first]
-    if timed and not overlapping:
-        raise DataError(f"the data run {span}, outside the period asked; check the dates.")
-    day = timedelta(days=1)
-    is_short = [
-        each.key or "the period asked"
-        for each in overlapping
-        if Window().start < each.start <= first - day or last + day <= each.end < Window().end
-    ]
-    if is_short:
-        warn(f"The data run {span}, which covers only part of {listed(is_short)}.")
-    if not timed and not reader.events and last - first > _LONGEST_STORM:
-        note(f"The {measure.name} is taken over all the data, {span}; --start and --end pick one storm.")
 
 
 def _rows_by_window(windows: list[Window], own: pl.Series, count: int) -> list[tuple[Window | None, Positions]]:
@@ -183,7 +169,9 @@ def _report_empty(
     label = next(name for name in table.columns if name in rows.columns and name != event_column(table))
     for chosen, why in causes:
         if chosen.any():
-            is_named = label not in (table.find("lat"), table.find("lon"))
+            is_named = (
+                label not in (table.find("lat"), table.find("lon")) and not rows[label].filter(chosen).has_nulls()
+            )
             names = as_text(rows[label]) if is_named else rows.select(table.places(pl.col(ROW))["row"]).to_series()
             which = f"{label if is_named else 'row'} {listed(names.filter(chosen).unique(maintain_order=True), 5)}"
             whole = located.group_by("window", maintain_order=True).agg(pl.col("value").count()).filter(value=0)

@@ -1,0 +1,72 @@
+"""Signs that a portfolio is counted twice, or that its gusts are missing or in other units."""
+
+import polars as pl
+
+from perilkit.geo.measures import CALM_KMH
+from perilkit.geo.windows import event_column
+from perilkit.messages import counted, in_all, listed, warn
+from perilkit.tables.files import ROW
+from perilkit.tables.forms import Kind
+from perilkit.tables.reader import Table
+
+_LEAST_STORM_KMH = 60
+
+
+def warn_of_double_counts(table: Table, frame: pl.DataFrame) -> None:
+    _warn_of_copies(table)
+    _warn_of_repeats(table, frame)
+    _warn_of_snapshots(table)
+
+
+def _warn_of_copies(table: Table) -> None:
+    """Rows of single policies may well be alike, unless they have an id."""
+    rows = table.read({name: (name, Kind.RAW_TEXT) for name in table.columns})
+    copies = rows.filter(~pl.struct(table.columns).is_first_distinct())
+    if copies.height and (table.find("policy_id") or rows[str(table.find("policies"))].n_unique() > 1):
+        warn(f"{table.place(copies[ROW][0])} is a copy of an earlier row{in_all(copies.height)}; each is counted.")
+
+
+def _warn_of_repeats(table: Table, frame: pl.DataFrame) -> None:
+    """Public lists give a commune once for each of its postcodes, with all of its households each time."""
+    if not (table.find("postcode") and table.find("insee")) or table.find("policy_id"):
+        return
+    codes = table.read({name: (str(table.find(name)), Kind.TEXT) for name in ("insee", "postcode")})
+    rows = frame.with_columns(codes["insee", "postcode"]).drop_nulls(["insee", "policies"])
+    same = ["storm", "member", "insee", "policies"]
+    repeats = rows.unique([*same, "postcode"], maintain_order=True).filter(~pl.struct(same).is_first_distinct())
+    if (excess := repeats["policies"].sum()) > 0.02 * float(rows["policies"].sum()):
+        warn(
+            f"{table.place(repeats[ROW][0])}: commune {repeats['insee'][0]} comes again under another postcode with "
+            f"the same policies{in_all(repeats.height)}; if these {excess:,.0f} are repeats, keep one row a commune."
+        )
+
+
+def _warn_of_snapshots(table: Table) -> None:
+    column = None if event_column(table) else table.find("snapshot")
+    if column and (dates := table.read({"date": (column, Kind.TEXT)})["date"].n_unique()) > 1:
+        warn(f"{table.name} has {dates:,} values of {column}, which are added up; keep one, or give each an event_id.")
+
+
+def warn_of_calm(gusts: pl.DataFrame, table: Table) -> None:
+    gust = pl.col("gust")
+    highest = gusts.group_by("storm", maintain_order=True).agg(gust.max())
+    # Where all are quite calm, that has been said.
+    if (calm := highest.filter(gust < _LEAST_STORM_KMH, gust.max() >= CALM_KMH)).height:
+        names = listed(filter(None, calm["storm"]), 5) or "the storm"
+        warn(f"{table.name}: no gust of {names} reaches {_LEAST_STORM_KMH} km/h; check that they are not in m/s.")
+    if (still := gusts.filter(gust == 0)).height:
+        warn(f"{table.place(still[ROW][0])}: a gust of 0 gives no loss{in_all(still.height)}; blank it if unknown.")
+
+
+def warn_of_unpriced(frame: pl.DataFrame, table: Table, fate: str) -> None:
+    """Rows without a gust, or without a number of policies."""
+    if (blank := frame.filter(pl.col("policies").is_null())).height:
+        warn(f"{table.place(blank[ROW][0])}: the policies are blank{in_all(blank.height)}; {fate}.")
+    if (calm := frame.filter(pl.col("gust").is_null())).height:
+        share = float(calm["policies"].sum()) / (float(frame["policies"].sum()) or 1)
+        places = listed(calm["label"].drop_nulls().replace("", None).drop_nulls().unique(maintain_order=True), 5)
+        storms = listed(filter(None, calm["storm"].unique(maintain_order=True)), 5)
+        warn(
+            f"No gust for {counted(calm.height, 'row')} with {share:.1%} of the policies "
+            f"({places or table.place(calm[ROW][0])}{f'; in {storms}' if storms else ''}); {fate}."
+        )
