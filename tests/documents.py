@@ -75,7 +75,7 @@ def word(sketch, header=""):
     return packed.getvalue()
 
 
-def pdf(sketch, *, align="RIGHT", valign="TOP", label_width=None, **options):
+def pdf(sketch, *, align="RIGHT", valign="TOP", label_width=None, is_ruled=False, **options):
     from reportlab.lib.styles import getSampleStyleSheet
     from reportlab.platypus import Paragraph, SimpleDocTemplate, Spacer, Table
 
@@ -88,6 +88,10 @@ def pdf(sketch, *, align="RIGHT", valign="TOP", label_width=None, **options):
         widths = [label_width] + [None] * (len(cells[0]) - 1)
         cells = [[Paragraph(escape(row[0]), style), *row[1:]] for row in cells] if label_width else cells
         commands = [("ALIGN", (1, 0), (-1, -1), align), ("VALIGN", (0, 0), (-1, -1), valign)]
+        for y, row in enumerate(block) if is_ruled else ():
+            spanned = [rank for rank in range(y + 1, len(block)) if all(r[0] == "^" for r in block[y + 1 : rank + 1])]
+            commands += [("SPAN", (0, y), (0, spanned[-1]))] if spanned and row[0] != "^" else []
+        commands += [("GRID", (0, 0), (-1, -1), 0.5, "grey")] * is_ruled
         story += [Spacer(0, 8), Table(cells, widths, style=commands, hAlign="LEFT"), Spacer(0, 8)]
     stream = io.BytesIO()
     SimpleDocTemplate(stream, pagesize=(900, 842), **options).build(story)

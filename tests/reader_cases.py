@@ -199,8 +199,10 @@ TVA : 365,45 €
 Vétusté : 1 124,00 €
 Franchise : 150,00 €
 À la charge de l'assureur : 2 746,00 €""",
-    "one sentence": """Nous évaluons les dommages à 1 320 € pour les embellissements, 2 200 € pour l'immobilier et 500 € \
-pour le mobilier. Déduction faite de la franchise de 150 €, il revient à l'assuré la somme de 3 870 €.""",
+    "one sentence": """Nous évaluons les dommages à 1 320 € pour les embellissements, \
+2 200 € pour l'immobilier et 500 € pour le mobilier. \
+Déduction faite de la franchise de 150 €, il revient à l'assuré la somme de 3 870 €.""",
+    "two lines a cell": PLAIN.replace("264,00 €", "20 %//264,00 €").replace("Embellissements", "Embellissements//Murs"),
     "English": """Assessment of damage
 Item | Replacement cost | Wear and tear | Actual cash value
 Decorations | £1,320.00 | £264.00 | £1,056.00

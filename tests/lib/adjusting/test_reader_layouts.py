@@ -13,7 +13,9 @@ def test_a_layout_gives_the_worked_case(name):
     assert some(read(OPENING + LAYOUTS[name]), EXPECTED) == EXPECTED
 
 
-@pytest.mark.parametrize("style", [{}, {"align": "LEFT"}, {"align": "CENTER", "valign": "MIDDLE"}], ids=str)
+@pytest.mark.parametrize(
+    "style", [{}, {"align": "LEFT"}, {"align": "CENTER", "valign": "MIDDLE"}, {"is_ruled": True}], ids=str
+)
 @pytest.mark.parametrize(
     "name",
     ["plain", "across", "across by room", "room by room", "among other figures", "English"],
@@ -27,6 +29,17 @@ def test_wrapped_labels_in_a_pdf_stay_with_their_amounts(valign):
     sketch = PLAIN.replace("Embellissements", "Peinture des murs et du plafond de la grande pièce")
     sketch = sketch.replace("Immobilier", "Parquet massif à déposer puis à remplacer")
     assert some(read(pdf(OPENING + sketch, valign=valign, label_width=120)), EXPECTED) == EXPECTED
+
+
+def test_a_category_centred_on_its_rows_in_a_pdf_is_never_misread_as_ok():
+    rows = "Poste | Détail | Montant\nImmobilier | Sol | 2 200,00\nContenu | Bureau | 300,00\n"
+    rows += "^ | Guitare | 150,00\n^ | Harpe | 50,00\n"
+    sketch = f"{OPENING}{rows}Total | | 2 700,00"
+    ruled = read(pdf(sketch, valign="MIDDLE", is_ruled=True))
+    assert (ruled["status"], ruled["building"], ruled["contents"]) == ("ok", 2200, 500)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("perilkit.adjusting.reader.pdf.horizontal_rules", lambda page: [])
+        assert "may belong to building or to contents" in read(pdf(sketch, valign="MIDDLE", is_ruled=True))["reason"]
 
 
 def test_the_worked_case_gives_every_figure_on_every_basis():

@@ -132,7 +132,7 @@ def _by_position(rows: list[Row], width: int) -> list[Row]:
     placed = []
     for row in rows:
         if len(row.cells) == len(spans):
-            cells = [Cell(cell.text, at, at + 1) for at, cell in enumerate(row.cells)]
+            cells = [replace(cell, left=at, right=at + 1) for at, cell in enumerate(row.cells)]
         elif len(row.cells) == 1 and row.cells[0].left <= spans[0][1]:
             cells = [Cell(row.cells[0].text, 0, 1)]
         else:
@@ -152,7 +152,7 @@ def _shared(cell: Cell, span: tuple[float, float]) -> float:
 def _under(cell: Cell, spans: list[tuple[float, float]], row: Row) -> Cell:
     best = max(range(len(spans)), key=lambda at: _shared(cell, spans[at]))
     if _is_line(row):
-        return Cell(cell.text, best, best + 1)
+        return replace(cell, left=best, right=best + 1)
     # A heading centred over several columns.
     centre, chosen = (cell.left + cell.right) / 2, (best, best + 1)
     offset = abs(sum(spans[best]) / 2 - centre)

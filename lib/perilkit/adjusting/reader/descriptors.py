@@ -17,10 +17,10 @@ _NEGATED = re.compile(
 _LONGEST_HEADING = 45
 _SECTION_LINES = 8
 _IN_PROSE = ("convention", "risk_compliant")
-_OCCUPYING = re.compile(r"(?i)(?:\b(?:est|is|qualité de|en tant que)\b|☒)[^☐.\n]{0,25}")
+_OCCUPYING = re.compile(r"(?i)(?:\b(?:est|is|qualité de|en tant que|assurée? :)(?!\w)|☒)(?: M\.| Mme)?[^☐.\n]{0,25}")
 _HARM = re.compile(r"(?i)dommage|dégât|endommag|touché|sinistré|atteint|auréole|damage|affected")
 _DWELLING = re.compile(
-    r"(?i)(?:appartement|maison|pavillon|logement|villa|flat|house|home|property|apartment|dwelling)[^.;]{0,50}"
+    r"(?i)(?:appartement|maison|pavillon|logement|habitation|villa|flat|house|home|property|apartment|dwelling)[^.;]{0,50}"
 )
 
 

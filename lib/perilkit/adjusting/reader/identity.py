@@ -160,11 +160,12 @@ class _Search:
                 is_other = "elsewhere" in vocabulary.meanings("dates", clause if is_prose else label) or _OURS.search(
                     label
                 )
+                is_earlier = "provisional" in vocabulary.meanings("versions", label)
                 if is_other:
                     return None
                 if is_prose and not vocabulary.find("titles", clause):
                     return self._add("unknown", 9, written, piece)
-                return self._add("report", 4 if is_prose else 0 if "report" in kinds else 1, written, piece)
+                return self._add("report", 4 if is_prose else ("report" not in kinds) + is_earlier, written, piece)
             if "elsewhere" in kinds:
                 return None
             if specific:

@@ -40,7 +40,7 @@ def pieces(rows: Sequence[Row]) -> Iterator[Piece]:
 def _as_label(text: str) -> str:
     """Of a cell that holds a value, only the words after it can label anything else."""
     text = re.sub(r"^.*\d{2}\S*", "", text).strip() if len(text) <= 2 * _LONGEST_LABEL else ""
-    return "" if ":" in text.rstrip(": ") or len(text) > _LONGEST_LABEL else text
+    return "" if ":" in text.rstrip(": ") or not any(map(str.isalpha, text)) or len(text) > _LONGEST_LABEL else text
 
 
 def _label_above(cell: Cell, rank: int, row: Row, before: Row) -> str:

@@ -54,7 +54,7 @@ def naming(label: str, vocabulary: Vocabulary) -> Naming:
         min(categories, default=None),
         material,
         room=room,
-        guess=next(iter(vocabulary.meanings("guesses", label)), None),
+        guess=vocabulary.guess(label),
     )
 
 
@@ -71,7 +71,9 @@ def _governing(segment: str, matches: list[Match], vocabulary: Vocabulary) -> se
     rival = next(match for match in matches if match.meaning != first.meaning)
     joints = [match.start for match in vocabulary.find("neutral", segment) if match.meaning == "joint"]
     words = vocabulary.words(segment)
-    is_listed = any(first.start < at < rival.start for at in joints) or bool(re.search(r"[,/;]", segment))
+    is_listed = any(max(first.start, rival.start - 3) < at < rival.start for at in joints) or bool(
+        re.search(r"[,/;]", segment)
+    )
     is_linked = (
         first.meaning == "other" or " of " in segment.lower() or not _LINKS.isdisjoint(words[first.end : rival.start])
     )
@@ -97,7 +99,7 @@ def measure(label: str, vocabulary: Vocabulary) -> Measure:
         if not any(t.start <= match.start and match.end <= t.end and t[1:] != match[1:] for t in things)
     ]
     if "whole" in keys:
-        is_bare = vocabulary.is_only(label, "amounts", "neutral")
+        is_bare = vocabulary.is_only(label, "amounts", "neutral", "categories", "materials")
         keys = [key.replace("whole", "total") for key in keys if is_bare or key != "whole"]
     tax: Tax | None = "with_vat" if "with_vat" in keys else "ex_vat" if "ex_vat" in keys else None
     return Measure(_deciding(keys), tax, "total" in keys, "rate" in keys)

@@ -90,6 +90,7 @@ class _Attempt:
                 line.add_vat(rate if rate is not None else self._vat_rate(ex_vat or 0, gross) or 0)
             if gross is not None:
                 self._check("the amount with VAT", gross, line.worth.gross, 2)
+                line.worth = line.worth._replace(gross=gross)
         else:
             if ex_vat is not None and (ex_vat or not gross):
                 line.vat_rate = self._vat_rate(ex_vat, gross)
@@ -152,6 +153,8 @@ class _Attempt:
         line.has_depreciation = lost is not None or rate is not None or None not in (gross, net)
         if gross is None:
             line.is_net_only = bool(net) and lost is None and rate is None
+            if net is None and lost:
+                line.fault = f"{euros(lost)} of depreciation stands on a line with no amount"
             net = net or 0
             gross = net + lost if lost is not None else round(net / (1 - rate)) if rate and rate < 1 else net
             if lost is not None and rate is not None:

@@ -51,9 +51,9 @@ def row_kinds(
         elif kind == "line":
             seen |= {section, named.item}
             is_open = True
-        elif kind in ("amount", "gross") and not is_open and (named.category or section) not in seen:
+        elif kind in ("amount", "gross") and not is_open and (named.item or section) not in seen:
             kinds[index] = "line"
-            seen.add(named.category or section)
+            seen.add(named.item or section)
         elif kind == "amount":
             is_open = False
     return kinds
@@ -77,13 +77,13 @@ def _kind(entry: Entry, is_corrected: bool, vocabulary: Vocabulary) -> str:
     leads = bool(first) and first[0].start == 0
     if named.item or named.is_mixed:
         if meant.key in ("sums_insured", "aside"):
-            return meant.key if leads or len(entry.values) == 1 else "line"
+            return meant.key if len(entry.values) == 1 else "line"
         is_figure = meant.key in (*_ADJUSTMENTS, "deductible", "deferred", "immediate") and len(entry.values) < 3
         if is_figure and (leads or (named.category and vocabulary.is_only(entry.label, "amounts", "categories"))):
             return meant.key or ""
         if entry.is_sentence and meant.key in SETTLEMENT:
             return meant.key
-        is_bare = vocabulary.is_only(entry.label, "amounts", "neutral", "categories", "rooms")
+        is_bare = vocabulary.is_only(entry.label, "amounts", "neutral", "categories", "materials", "rooms")
         return "amount" if meant.is_total and (is_bare or (leads and first[0].meaning == "total")) else "line"
     if meant.key in (None, "detail", "quantity", "unit_price"):
         return "line"

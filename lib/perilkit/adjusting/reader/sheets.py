@@ -77,7 +77,9 @@ def _unstacked(row: Row) -> Iterator[Row]:
         return
     stacks = [cell.text.split("\n") for cell in row.cells]
     depths = {len(stack) for stack in stacks if len(stack) > 1 and all(map(read_value, stack))}
-    if len(depths) != 1 or not any(len(s) >= min(depths) and not read_value(s[0]) for s in stacks):
+    is_uneven = any(len(stack) == 1 and (value := read_value(stack[0])) and value.cents for stack in stacks)
+    is_uneven = is_uneven and any(len(stack) > 1 and "%" in stack[0] + stack[-1] for stack in stacks)
+    if len(depths) != 1 or is_uneven or not any(len(s) >= min(depths) and not read_value(s[0]) for s in stacks):
         yield row
         return
     depth = depths.pop()
@@ -169,8 +171,28 @@ def _sheet(header: list[Row], body: list[Row], above: list[str], vocabulary: Voc
     headings = {column: [t for t, own in zip(texts, covered, strict=True) if column in own] for column in columns}
     corner = "\t".join(text for text, own in zip(texts, covered, strict=True) if not own)
     entries = [entry for row in body for entry in _entries(row, heads, headings, vocabulary)]
-    yield Sheet(entries, headings if heads else {}, above[:-4:-1], corner, is_table=bool(columns))
+    yield Sheet(
+        _unwrapped(entries, vocabulary), headings if heads else {}, above[:-4:-1], corner, is_table=bool(columns)
+    )
     above.clear()
+
+
+def _unwrapped(entries: list[Entry], vocabulary: Vocabulary) -> list[Entry]:
+    """A label that runs over two lines, the second starting in lower case, with its figures on one of them."""
+    joined: list[Entry] = []
+    for entry in entries:
+        before = joined[-1] if joined else None
+        is_rest = before and entry.label[:1].islower() and bool(before.values) != bool(entry.values)
+        if (
+            before
+            and is_rest
+            and (before.values or naming(before.label, vocabulary).material)
+            and not entry.shares_amount
+        ):
+            joined[-1] = replace(entry if entry.values else before, label=f"{before.label} {entry.label}")
+        else:
+            joined.append(entry)
+    return joined
 
 
 @lru_cache(maxsize=4096)

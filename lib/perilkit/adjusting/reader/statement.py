@@ -167,6 +167,10 @@ class _Reading:
                 return material
             if is_in_column:
                 self._doubt(entry, f"{hint(entry.label)} stands under {category}, but is {material}")
+        elif ditto and is_in_column and not material:
+            below, is_beside_line = beside(self._entries[index + 1 :])
+            if below and (entry.is_unaligned or not is_beside_line):
+                self._doubt(entry, f"{hint(entry.label)} may belong to {category} or to {below}")
         return category
 
     def _close_section(self, entry: Entry) -> None:

@@ -24,6 +24,7 @@ _OPEN_GROUPS = ("rooms", "perils", "conventions")  # where users may add meaning
 _FILLERS = {"de", "du", "des", "d", "la", "le", "les", "l", "a", "au", "aux", "en", "the", "of", "s"}
 _ABBREVIATED = re.compile(r"([^\W\d_]{3,})\.")
 _LONGEST_LABEL = 45
+_ROOT = 6  # letters
 _WORD = re.compile(r"[^\W\d_]+|[%&+]")
 
 
@@ -34,6 +35,8 @@ class Match(NamedTuple):
 
 
 def _stem(word: str) -> str:
+    if len(word) > 5 and word.endswith("aux") and not word.endswith("eaux"):
+        word = word[:-2] + "l"
     if len(word) > 3:
         word = word[0] + re.sub(r"(.)\1", r"\1", word[1:].removesuffix("s").removesuffix("x"))
     return word.removesuffix("e") if len(word) > 4 else word
@@ -93,14 +96,20 @@ class Vocabulary:
 
     def _words(self, text: str) -> Words:
         cut = {plain(word) for word in _ABBREVIATED.findall(text)} if len(text) < _LONGEST_LABEL else ()
-        return tuple(self._expanded(word) if word in cut else self._spelt(word) for word in _stems(text))
+        written = _stems(text)
+        for at in range(len(written) - 1, 0, -1) if len(text) < _LONGEST_LABEL else ():
+            # A narrow column may break a word.
+            if _stem(written[at - 1]) not in self._known and _stem(written[at - 1] + written[at]) in self._abbreviable:
+                written[at - 1 : at + 1] = [written[at - 1] + written[at]]
+        return tuple(self._expanded(word) if word in cut else self._spelt(word) for word in written)
 
     def _expanded(self, written: str) -> str:
         """The word that an abbreviation stands for, if it can mean only one thing."""
         start = _stem(written)
         fuller = sorted(word for word in self._abbreviable if word.startswith(start))
         is_clear = start not in self._known and len({self._abbreviable[word] for word in fuller}) == 1
-        return fuller[0] if is_clear else self._spelt(written)
+        fuller = fuller or [word for word in self._long_words if word.startswith(start)]
+        return fuller[0] if is_clear or (len(fuller) == 1 and start not in self._known) else self._spelt(written)
 
     def _spell(self, written: str) -> str:
         """The one known word that this is a slip for, or itself."""
@@ -135,6 +144,16 @@ class Vocabulary:
 
     def meanings(self, group: str, text: str) -> list[str]:
         return [match.meaning for match in self.find(group, text)]
+
+    def guess(self, text: str) -> str | None:
+        """The item of a word with a material's root, or else of a word that suggests one."""
+        roots = {word[:_ROOT] for word in self.words(text) if len(word) >= _ROOT and word not in self._known}
+        related = [
+            item
+            for phrase, item in self._groups["materials"].items()
+            if len(phrase) == 1 and phrase[0][:_ROOT] in roots
+        ]
+        return next(iter([*related, *self.meanings("guesses", text)]), None)
 
     def is_only(self, text: str, *groups: str) -> bool:
         """Whether the text has no word outside these groups."""
