@@ -1,4 +1,4 @@
-"""How near the claim-by-claim reserves come to the truth, beside chain ladder: the figures of docs/claim-reserves.md."""
+"""Claim-by-claim reserves against the truth, beside chain ladder: the figures of docs/claim-reserves.md."""
 
 import argparse
 import logging

@@ -84,4 +84,4 @@ def _positive_regression(terms: Array, amount: Array) -> Array:
         mean = terms @ slopes + 1e-9
         weight = mean ** (1 - POWER)
         slopes *= ((weight * amount / mean) @ terms + 1e-30) / (weight @ terms + 1e-30)
-    return slopes
+    return np.asarray(slopes)

@@ -104,7 +104,7 @@ class _Replay:
         yield self._laddered("paid", PAID_LADDER, self.by_paid, ago, paid.sum())
         yield self._drawn("next_period", simulated.by_period[:, 0], next_period)
         yield self._laddered("next_period", PAID_LADDER, self.by_paid, 1, next_period)
-        yield self._drawn("payments", simulated.counts, count := np.count_nonzero(self.moves))
+        yield self._drawn("payments", simulated.counts, count := int(np.count_nonzero(self.moves)))
         yield self._laddered("payments", "count chain ladder", ladder(self.earlier, "payments"), ago, count)
         yield self._drawn("rbns", draws[RBNS], paid[: self.known].sum())
         yield self._drawn("ibnyr", draws[IBNYR], paid[self.known :].sum())
@@ -166,7 +166,7 @@ def verdict(tested: Backtest) -> str:
         wins = [ours[name] < theirs[name] for name in ("error_share", "origin_error_share")]
         text = (
             "Trust chain ladder more than the model",
-            "Neither method is clearly better; use both",
+            "Neither the model nor chain ladder is clearly better",
             "Trust the model more than chain ladder",
         )[sum(wins)]
         text += (

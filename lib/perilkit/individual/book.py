@@ -100,5 +100,6 @@ def warn_if_stale(book: Book) -> None:
     silence, gaps = (book.as_of - days[-1]).days, days.tail(100).diff().dt.total_days().fill_null(0)
     if book.claims.height >= 100 and silence > max(14, 2 * gaps.sort()[-1]):
         warn(
-            f"Nothing is recorded after {days[-1]}, {silence} days before {book.as_of}; if the files end there, so must --as-of."
+            f"Nothing is recorded after {days[-1]}, {silence} days before {book.as_of}; "
+            "if the files end there, so must --as-of."
         )

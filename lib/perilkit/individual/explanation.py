@@ -16,7 +16,7 @@ from perilkit.individual.model import Model
 from perilkit.individual.panel import Panel
 from perilkit.individual.recipe import Array
 
-_FEWEST_OPEN, _MOST_OPEN, _OVERALL_CLAIMS, _ORDERS_OVERALL, _ORDERS_FOR_ONE = 30, 50_000, 60, 12, 400
+_FEWEST_OPEN, _MOST_OPEN, _OVERALL_CLAIMS, _ORDERS_OVERALL, _ORDERS_FOR_ONE = 20, 50_000, 60, 12, 400
 _HISTORY = ("status", "age", "report_delay", "case_reserve", "payments", "revisions")
 NEXT_PERIOD = ("payment_probability", "payment_amount")
 

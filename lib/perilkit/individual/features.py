@@ -34,7 +34,7 @@ class Feature:
 
     def encode(self, column: pl.Series) -> Array:
         if self.levels is None:
-            return np.clip(column.cast(pl.Float64).fill_null(self.fill).to_numpy(), -1e30, 1e30)
+            return column.cast(pl.Float64).fill_null(self.fill).clip(-1e30, 1e30).to_numpy()
         codes = {level: code for code, level in enumerate(self.levels, 1)}
         return as_text(column).replace_strict(codes, default=0, return_dtype=pl.Int32).fill_null(0).to_numpy()
 

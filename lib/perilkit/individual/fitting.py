@@ -47,8 +47,9 @@ def fit_claim_reserves(
     check_level(level)
     if backtests < 1:
         raise UsageError("--backtests takes 1 or more.")
-    shared = {"grid": {}, "epochs": None, "source_settings": False}
-    rivals = [replace(recipe, engine=engine, **shared) for engine in dict.fromkeys(compare)]
+    rivals = [
+        replace(recipe, engine=engine, grid={}, epochs=None, source_settings=False) for engine in dict.fromkeys(compare)
+    ]
     for each in (recipe, *rivals):
         each.require_libraries()
     table = as_table(claims, "the claims")
@@ -112,11 +113,9 @@ class Fit:
     def _search(self) -> str:
         self._required_holdout("--grid")
         tried = self.scores.filter(pl.col("model").is_in(list(self._candidates)))
-        loss = sum((pl.col(name) / pl.col(name).mean() for name in ("log_loss", "rmse")), pl.lit(0))
+        loss = sum((pl.col(name) / pl.col(name).mean() for name in ("log_loss", "deviance")), pl.lit(0))
         chosen = str(tried.sort(loss, maintain_order=True)["model"][0])
-        note(
-            f"The grid's best on log loss and RMSE together is {chosen}; having been chosen so, it scores a little high."
-        )
+        note(f"The grid's best on log loss and deviance together is {chosen}; being chosen flatters its scores.")
         return chosen
 
     @cached_property

@@ -30,6 +30,7 @@ _LAG_TOPICS = ("payments", "revisions", "status")
 _CALENDAR = list(_HISTORY).index("calendar")
 FIRST_LAG = len(_HISTORY)
 BANDS = 7
+_MOST_PAID = 10  # thresholds
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class View:
     prices: Array  # the next three are in money divided by this
     reserve: Array  # capped
     paid: Array  # capped
-    excess: Array  # the rest of the reserve, which the engine does not see
+    excess: Array  # the rest of the reserve
 
     def take(self, rows: Array) -> "View":
         return View(*(values[rows] for values in vars(self).values()))
@@ -80,6 +81,9 @@ class Encoder:
         prices = np.exp(np.where(is_past_opening, self.prices.measured, self.prices.trend) * ahead).astype(np.float32)
         whole_paid, whole_reserve = np.maximum(state[s.PAID], 0) / prices, state[s.RESERVE] / prices
         paid, reserve = np.minimum(whole_paid, self.large), np.minimum(whole_reserve, self.large)
+        # Where the reserve is capped, the paid shrinks with it, so that the claim keeps its shape.
+        shrunk = whole_paid * (self.large / np.maximum(whole_reserve, self.large))
+        paid = np.where(whole_reserve > self.large, np.minimum(shrunk, _MOST_PAID * self.large), paid)
         since_report = state[s.END] - state[s.REPORT]
         columns = np.zeros((len(self.topics), state.shape[1]), np.float32)
         columns[:FIRST_LAG] = (
@@ -89,7 +93,7 @@ class Encoder:
             np.log1p(np.round(365.25 * np.maximum(state[s.REPORT] - state[s.LOSS], 0))),
             # The future is taken to be like the latest year.
             np.minimum(np.ceil(state[s.END] - np.float32(self.now + 0.01)), 0),
-            *(np.log1p(amount / self.unit) for amount in (reserve, paid, paid + reserve)),
+            *(np.log1p(amount / self.unit) for amount in (whole_reserve, whole_paid, whole_paid + whole_reserve)),
             whole_paid / (whole_paid + whole_reserve + self.unit),
             *np.log1p(state[[s.PAYMENTS, s.PERIODS_OPEN, s.REVISIONS, s.IDLE]]),
         )

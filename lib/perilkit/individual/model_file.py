@@ -10,7 +10,7 @@ import numpy as np
 from perilkit.individual import state as s
 from perilkit.individual.amounts import Guess
 from perilkit.individual.features import Feature
-from perilkit.individual.inputs import Encoder
+from perilkit.individual.inputs import BANDS, Encoder
 from perilkit.individual.learning import Learner
 from perilkit.individual.member import Chooser, Member
 from perilkit.individual.model import Model
@@ -110,6 +110,8 @@ def _checked(model: Model) -> Model:
         raise ValueError("its description is malformed")
     for member in model.members:
         member.spread.check()
+        if any(each.weights.shape != (BANDS, len(each.classes)) for each in (member.outcome, *member.states)):
+            raise ValueError("its classes are malformed")
         if not np.isfinite(member.expect(encoder, encoder.view(state))).all():
             raise ValueError("it predicts no number")
     return model

@@ -67,9 +67,8 @@ def forward(xp: Any, scan: Scan, shape: Shape, weights: Weights, rows: Any, drop
         steps = lags.transpose(1, 0, 2)[::-1]
         is_real = steps[:, :, -1:] >= 0
         for layer in range(2):
-            steps = drop(
-                gru(xp, scan, *(weights[f"gru_{layer}_{n}"] for n in ("input", "hidden", "bias")), steps, is_real)
-            )
+            inward, recurrent, bias = (weights[f"gru_{layer}_{name}"] for name in ("input", "hidden", "bias"))
+            steps = drop(gru(xp, scan, inward, recurrent, bias, steps, is_real))
         parts.append(steps[-1])
     hidden = xp.concatenate(parts, axis=1)
     for layer in range(shape.dense_layers):

@@ -65,7 +65,7 @@ class Panel:
 
     @cached_property
     def is_first(self) -> Array:
-        return np.diff(self.claim, prepend=-1) != 0
+        return np.asarray(np.diff(self.claim, prepend=-1) != 0)
 
     @cached_property
     def last_rows(self) -> Array:
@@ -216,7 +216,7 @@ def _with_status(events: pl.DataFrame, closure: Closure) -> pl.DataFrame:
     events = events.with_columns(is_open=seems_open & ~is_shut)
     if (stale := events.filter(has_reserve, ~pl.col("is_open"), pl.col("claim").is_last_distinct())).height:
         warn(
-            f"A case reserve is left on {counted(stale.height, 'closed claim')} ({stale['reserve'].sum():,.2f} in all); "
-            "it is taken as 0."
+            f"Case reserves of {stale['reserve'].sum():,.2f} are left on {counted(stale.height, 'closed claim')}; "
+            "they are taken as 0."
         )
     return events.with_columns(pl.col("reserve") * pl.col("is_open"))

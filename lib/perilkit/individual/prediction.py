@@ -92,7 +92,7 @@ def _compare(model: Model, panel: Panel) -> None:
         raise DataError(f"the model tells closed claims by {column}, which these files lack; give the same columns.")
     if book.claims.height < _SMALLER_BOOK * model.claims_seen:
         warn(
-            f"There are {counted(book.claims.height, 'claim')} here and the model saw {model.claims_seen:,}. Unreported "
-            "claims are projected from these alone, which is sound only if they are all of a segment's, closed included."
+            f"There are {counted(book.claims.height, 'claim')} here and the model saw {model.claims_seen:,}. "
+            "Unreported claims are projected from these alone, which is sound only for a whole segment."
         )
     warn_if_stale(book)

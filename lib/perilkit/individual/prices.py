@@ -48,7 +48,7 @@ def measure_prices(panel: Panel, features: Sequence[Feature]) -> Prices:
 
 
 def bands(values: Array, count: int = 8) -> Array:
-    edges = np.unique(np.quantile(values, np.arange(1, count) / count)) if len(values) else []
+    edges = np.unique(np.quantile(values, np.arange(1, count) / count)) if len(values) else values
     return np.asarray(np.searchsorted(edges, values))
 
 

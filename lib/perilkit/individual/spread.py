@@ -72,7 +72,7 @@ class Spread:
 
 def _traits(view: View, mean: Array) -> Array:
     """What makes periods alike: the size, how far the reserve is expected to move, and the share expected paid."""
-    size = np.log(mean[:, COST])
+    size = np.log(mean[:, COST]) + 2 * np.log1p(view.excess / np.maximum(view.reserve, 1e-9))
     movement = np.where(view.reserve > 0, np.log1p(mean[:, COST] / np.maximum(view.reserve, 1e-9)), 0)
     return np.column_stack([size, 3 * movement, 6 * np.minimum(mean[:, PAYMENT] / mean[:, COST], 1)])
 
@@ -86,7 +86,8 @@ def fit_spread(view: View, cells: Array, mean: Array, amounts: Array, capped: Ar
     cost = mean[:, COST] * np.where(mean[:, COST] != view.reserve, by_band[view.band], 1)
     queue = [rows_for(cells == cell, is_held_out) for cell in range(CELLS)]
     fewest = [max(FEWEST_ROWS, round(len(each) ** 0.5)) for each in queue]
-    nodes, pools = [], []
+    nodes: list[tuple[int, float, int]] = []
+    pools: list[Array] = []
     for node, rows in enumerate(queue):
         if split := _split(traits[rows], cost[rows], fewest[node]):
             is_above = traits[rows, split[0]] > split[1]

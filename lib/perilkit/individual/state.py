@@ -13,7 +13,7 @@ from perilkit.individual.features import Feature
 from perilkit.individual.panel import Panel
 from perilkit.individual.recipe import Array
 
-# END (of the coming period), LOSS and REPORT are in years since 2000. IDLE counts periods since a payment or the report.
+# END (of the coming period), LOSS and REPORT are in years since 2000. IDLE is periods since a payment or the report.
 END, LOSS, REPORT, STATUS, RESERVE, PAID, PAYMENTS, PERIODS_OPEN, REVISIONS, IDLE, LAGS = range(11)
 CLOSED, OPEN, NEW = range(3)
 CHANNELS = 3  # of a lag: paid, change in incurred, and open (1), closed (0) or not yet reported (-1)

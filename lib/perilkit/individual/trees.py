@@ -114,7 +114,7 @@ def boost(task: Task, settings: Settings, seed: int) -> Learnt:
         booster = booster[: booster.best_iteration + 1]
         if len(losses) == 2:
             pairs = zip(*(next(iter(each.values())) for each in losses.values()), strict=True)
-            curve += [(output, number, *pair) for number, pair in enumerate(pairs, 1)]
+            curve += [(output, number, own, watched) for number, (own, watched) in enumerate(pairs, 1)]
         model = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]
         for group, tree in zip(model["tree_info"], model["trees"], strict=True):
             is_leaf, cuts = np.array(tree["left_children"]) < 0, np.array(tree["split_conditions"], np.float32)

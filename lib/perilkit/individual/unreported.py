@@ -59,7 +59,7 @@ def expect_unreported(panel: Panel, features: Sequence[Feature]) -> Unreported:
 def _recent(donors: Array, age: Array) -> Array:
     oldest = np.sort(age[donors])[min(_ENOUGH_DONORS, len(donors)) - 1]
     donors = donors[age[donors] <= oldest]
-    return donors[:: len(donors) // _MOST_DONORS + 1]
+    return np.asarray(donors[:: len(donors) // _MOST_DONORS + 1])
 
 
 def future_counts(triangle: Array) -> Array:

@@ -8,6 +8,7 @@ import polars as pl
 
 from perilkit.individual import state as s
 from perilkit.individual.inputs import BANDS, View
+from perilkit.individual.learning import mean_loss
 from perilkit.individual.panel import Panel, build_panel
 from perilkit.individual.recipe import Array, Recipe
 from perilkit.individual.training import Trained, shortfall, train
@@ -15,7 +16,8 @@ from perilkit.messages import muted
 from perilkit.workers import Workers
 
 SCORES = {"model": pl.String, "rows": pl.Int64} | dict.fromkeys(
-    ("log_loss", "payment_log_loss", "closing_log_loss", "rmse", "count_balance", "amount_balance"), pl.Float64
+    ("log_loss", "payment_log_loss", "closing_log_loss", "rmse", "deviance", "count_balance", "amount_balance"),
+    pl.Float64,
 )
 _MOST_ROWS, _MOST_SHUFFLED, _LEAST_CHANCE = 200_000, 5000, 1e-6
 
@@ -63,7 +65,10 @@ class Holdout:
             for predicted, actual in ((chances[:, pays], paid != 0), (expected, paid))
         ]
         rmse = float(np.sqrt(np.mean((expected - paid) ** 2)))
-        return dict(zip(SCORES, [name, len(paid), *losses, rmse, *balances], strict=True))
+        unit = max(float(np.abs(paid).mean()), 1e-9)
+        output, target = np.log(np.maximum(expected / unit, 1e-3)), np.maximum(paid / unit, 0)
+        deviance = float(mean_loss(np, False, output, target, np.ones(len(paid))))
+        return dict(zip(SCORES, [name, len(paid), *losses, rmse, deviance, *balances], strict=True))
 
     def importance(self, trained: Trained) -> pl.DataFrame:
         """What the scores lose when a topic's inputs are shuffled, and for trees, its share of their gains."""
