@@ -51,6 +51,7 @@ def wide_csv(rows, first=2001, header=None):
 
 
 SQUARE_KEYS = ["company_code", "line_of_business", "block"]
+CALIBRATION_CUTS = [8, 9, 10, 13]  # those that leave most to forecast, and one that leaves a short triangle
 
 
 def schedule_p_squares(path):
@@ -63,6 +64,7 @@ def schedule_p_squares(path):
         development="development_age",
         paid="cum_paid_loss",
         incurred=pl.col("incurred_loss") - pl.col("bulk_loss"),
+        incurred_with_bulk="incurred_loss",
         premium="earned_prem_net",
         is_positive=(pl.col("cum_paid_loss").filter(is_known) > 0).all().over(SQUARE_KEYS),
     )

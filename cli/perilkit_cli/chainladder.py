@@ -12,6 +12,8 @@ from perilkit_cli.chainladder_options import Methods, Ranges, Rates, parse_facto
 from perilkit_cli.options import GrainName, number_or_word, split
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from perilkit.publish.report import Report
     from perilkit.reserving import ChainLadder
     from perilkit_cli.job import Job
@@ -160,6 +162,17 @@ def _check_shown(result: "ChainLadder", show: str | None) -> None:
         raise DataError("with those diagonals hidden, nothing is left to forecast; give a smaller --holdout.")
 
 
+def _for_the_eye(table: "pl.DataFrame", hidden: list[str]) -> "pl.DataFrame":
+    """A loss ratio becomes text, or it would be rounded like the amounts beside it, to 0 or 1."""
+    import polars as pl
+
+    from perilkit.tables.display import as_shown
+
+    if table.schema.get("loss_ratio") == pl.Float64:
+        table = table.with_columns(loss_ratio=pl.Series(as_shown(table["loss_ratio"], 4)))
+    return table.drop(hidden)
+
+
 def _view(result: "ChainLadder", name: str, level: float) -> "View":
     from perilkit.reserving.views import label_columns, wide
     from perilkit_cli.terminal import View
@@ -169,10 +182,11 @@ def _view(result: "ChainLadder", name: str, level: float) -> "View":
     caption = f"low and high: {level * 100:g}% range of the reserve."
     if result.interval == "none":
         parts, caption = [*parts, "std_error", "low", "high"], ""
+    totals = _for_the_eye(result.totals, parts)
     if name == "origins":
-        return View(result.origins.drop(parts), labels, result.totals, alike=True, caption=caption)
+        return View(_for_the_eye(result.origins, parts), labels, totals, alike=True, caption=caption)
     if name == "totals":
-        return View(result.totals.drop(parts), ["measure"] if len(labels) > 1 else [], alike=True, caption=caption)
+        return View(totals, ["measure"] if len(labels) > 1 else [], alike=True, caption=caption)
     if name == "completed":
         return View(wide(result.completed), labels, alike=True, caption="Cumulative, by age, projections included.")
     if name == "cashflows":

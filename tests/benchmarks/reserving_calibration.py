@@ -13,14 +13,15 @@ from perilkit.messages import muted
 from perilkit.reserving import chain_ladder
 from perilkit.reserving.backtest import range_scores
 from perilkit.reserving.calibration import BUILT_IN
-from triangles import SQUARE_KEYS, schedule_p_squares
+from triangles import CALIBRATION_CUTS, SQUARE_KEYS, schedule_p_squares
 
 FOLDS = 5
+WILD_COMPANY = "33499"  # its reserve is -300 times its paid to date, which swamps any mean
 UPPER_TRIANGLE = 9  # diagonals to hide in a ten-year square
 
 
-def calibrate(squares, path):
-    fit = chain_ladder(squares, by=SQUARE_KEYS, values=["paid"]).calibrate()
+def calibrate(squares, path, measures=("paid", "incurred", "incurred_with_bulk")):
+    fit = chain_ladder(squares, by=SQUARE_KEYS, values=measures, holdout=CALIBRATION_CUTS).calibrate()
     fit.save(path)
     return fit.scores
 
@@ -59,7 +60,7 @@ def measure(squares, folder):
     line("calibrated", calibrated)
     for block in (1997, 2007):
         line(f"calibrated, {block}", calibrated.filter(block=str(block)))
-        calibrate(squares.filter(pl.col("block") != block), folder / "block.toml")
+        calibrate(squares.filter(pl.col("block") != block), folder / "block.toml", ["paid"])
         options = {"interval": "calibrated", "calibration": folder / "block.toml", "level": 0.9}
         line(f"calibrated on the other block, {block}", outcomes(positive.filter(block=block), **options))
         line(f"mack, {block}", outcomes(positive.filter(block=block)))
@@ -67,7 +68,13 @@ def measure(squares, folder):
     trials = {
         **{f"level {level}": (is_positive, {"level": level}) for level in (0.5, 0.8, 0.95, 0.99)},
         "with zero or negative cells": (~is_positive, {}),
+        "the same, but for one wild company": (~is_positive & (pl.col("company_code") != WILD_COMPANY), {}),
         "incurred": (is_positive, {"measure": "incurred"}),
+        "incurred with bulk": (is_positive, {"measure": "incurred_with_bulk"}),
+        "incurred, sparse": (~is_positive, {"measure": "incurred"}),
+        "incurred with bulk, sparse": (~is_positive, {"measure": "incurred_with_bulk"}),
+        "eight ages": (is_positive, {"hidden": 11}),
+        "four ages": (is_positive, {"hidden": 15}),
         "six ages": (is_positive, {"hidden": 13}),
         "next diagonal": (is_positive & is_known, {"hidden": 1}),
         "last five ratios": (is_positive, {"last": 5}),

@@ -62,6 +62,13 @@ def test_each_table_shows_at_a_terminal(perilkit, genins, show):
     assert outcome.code == 0 and words.get(show, "discounted") in outcome.out
 
 
+def test_a_loss_ratio_is_not_rounded_like_an_amount(perilkit):
+    long(TAYLOR_ASHE, premium=10_000_000).write_csv("premium.csv")
+    options = ["--method", "bf", "--loss-ratio", "55%", "--range", "none", "--to", "table", "--report", "r.docx"]
+    assert perilkit("chainladder", "premium.csv", *options).out.count("0.5500") == 11
+    assert "0.5500" in [cell.text for table in Document("r.docx").tables for cell in table.rows[-1].cells]
+
+
 def test_calibrate_then_use_the_file(perilkit, genins):
     rng = np.random.default_rng(1)
     stacked([mack_triangle(rng, 6, square=True) for _ in range(12)]).write_csv("squares.csv")

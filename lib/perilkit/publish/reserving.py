@@ -89,8 +89,9 @@ def chain_ladder_report(result: ChainLadder, interval: str, level: float, method
         first_chart = next(index for index, block in enumerate(lead) if isinstance(block, Chart))
         answer += lead[: first_chart + 1]
         sections = [Section("Development", lead[first_chart + 1 :])]
+    ranges = _RANGES[interval].replace("Mack's", "an extension of Mack's") if method == "munich" else _RANGES[interval]
     answer.append(
-        f"{_RANGES[interval]} Amounts are undiscounted{', but for the present values' * ('discounted' in totals)}. "
+        f"{ranges} Amounts are undiscounted{', but for the present values' * ('discounted' in totals)}. "
         "The reserve is the ultimate less the amount to date, so on incurred amounts it excludes case reserves."
     )
     if totals.height == 1:

@@ -63,7 +63,8 @@ def _further(result: ChainLadder, heading: str, shown: list[str]) -> Section:
     if totals.height == 1:
         footer = totals.select(pl.lit("Total").alias("origin"), *columns)
         frame = pl.concat([result.origins.select("origin", *columns), footer])
-    return Section(heading, [text, Grid(with_headings(frame), has_total=totals.height == 1)])
+    grid = Grid(with_headings(frame), has_total=totals.height == 1, alike="loss_ratio" not in columns)
+    return Section(heading, [text, grid])
 
 
 def _distributions(result: ChainLadder, shown: list[str], range_name: str) -> Section:

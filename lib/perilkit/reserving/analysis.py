@@ -48,7 +48,7 @@ class Analysis:
     @cached_property
     def spread(self) -> Spread:
         kind, level = self.ranging.kind, self.ranging.level
-        if kind in ("mack", "mack-lognormal") and not self.basis.prices:
+        if kind in ("mack", "mack-lognormal") and self.follows_factors:
             return mack_spread(self.stack, self.found.projection, kind, level)
         return self.ranging.spread(self.found, self.found.prices)
 

@@ -7,15 +7,16 @@ from statistics import NormalDist
 import numpy as np
 
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import listed, note
 from perilkit.reserving.evidence import Evidence
 from perilkit.reserving.stack import Floats
 from perilkit.settings import Settings, read_toml
 
 BUILT_IN = Path(__file__).with_name("calibration.toml")
-LAWS = ("total", "origin", "sparse_total", "sparse_origin")
+_KINDS = ("", "sparse_", "incurred_", "incurred_sparse_")  # in the order of Kinds.numbers
+LAWS = tuple(kind + part for kind in _KINDS for part in ("total", "origin"))
 SHIFTS = ("mack", "level", "trend", "speed")
-SCALES = ("mack", "gross", "blend", "size", "gaps", "miss", "level", "trend")
+# Every shift is also a scale: one that could dwarf the scale would put a kink in the likelihood and stall the fit.
+SCALES = ("mack", "gross", "blend", "size", "gaps", "open", "still", "miss", "level", "trend", "speed")
 PROBABILITIES = (0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.995)
 _FORMAT = 1
 _LARGEST_SHIFT = 2  # scales
@@ -25,6 +26,7 @@ _LARGEST_SHIFT = 2  # scales
 class Law:
     shifts: Floats
     scales: Floats
+    short: float  # the power by which the scale grows as origins get fewer
     skew: Floats  # a constant, and a slope on the scale's share of scale plus gross amount
     quantiles: Floats  # of the standardised errors, at PROBABILITIES
     cases: int
@@ -32,6 +34,7 @@ class Law:
     def shape(self, evidence: Evidence) -> tuple[Floats, Floats, Floats]:
         """The centre, and the scales below and above it."""
         scale = np.sqrt(sum((weight * evidence[name]) ** 2 for name, weight in zip(SCALES, self.scales, strict=True)))
+        scale = scale * np.exp(self.short * evidence["shortness"])
         pull = sum(weight * evidence[name] for name, weight in zip(SHIFTS, self.shifts, strict=True))
         unit = np.where(scale == 0, 1, scale)
         centre = evidence["forecast"] + _LARGEST_SHIFT * scale * np.tanh(pull / (_LARGEST_SHIFT * unit))
@@ -54,14 +57,15 @@ class Law:
 @dataclass(frozen=True)
 class Calibration:
     laws: dict[str, Law]
-    is_built_in: bool = False
+    own: frozenset[str] = frozenset()  # the laws that come from the user's file
 
     def interval(self, evidence: Evidence, level: float) -> tuple[Floats, Floats]:
         which, (low, high) = law_numbers(evidence), np.full((2, *evidence["forecast"].shape), np.nan)
         for number, name in enumerate(LAWS):
             at = which == number
             low[at], high[at] = self.laws[name].interval({sign: each[at] for sign, each in evidence.items()}, level)
-        return low, high
+        is_turned = evidence["side"] < 0
+        return np.where(is_turned, -high, low), np.where(is_turned, -low, high)
 
     def as_toml(self, remark: str) -> str:
         lines = [f"# {remark}", f"format = {_FORMAT}"]
@@ -70,6 +74,7 @@ class Calibration:
             for key, names, values in (("shift", SHIFTS, law.shifts), ("scale", SCALES, law.scales)):
                 pairs = (f"{sign} = {value:.4f}" for sign, value in zip(names, values, strict=True))
                 lines.append(f"{key} = {{ {', '.join(pairs)} }}")
+            lines.append(f"short = {law.short:.4f}")
             for key, values in (("skew", law.skew), ("quantiles", law.quantiles)):
                 lines.append(f"{key} = [{', '.join(f'{value:.4f}' for value in values)}]")
         return "\n".join(lines) + "\n"
@@ -78,26 +83,22 @@ class Calibration:
 def law_numbers(evidence: Evidence) -> Floats:
     """[s, o + 1]: positions in LAWS."""
     width = evidence["forecast"].shape[1]
-    return np.asarray(2 * evidence["is_sparse"] + (np.arange(width) < width - 1))
+    return np.asarray(2 * evidence["kind"] + (np.arange(width) < width - 1))
 
 
 def load_calibration(path: str | Path | None, level: float) -> Calibration:
-    laws = _read_laws(BUILT_IN)
-    if path is not None:
-        own = _read_laws(path)
-        if absent := [name for name in LAWS if name not in own]:
-            note(f"{path} has no constants for {listed(absent)}; the built-in ones stand in.")
-        laws |= own
+    own = {} if path is None else _read_laws(path)
+    laws = _read_laws(BUILT_IN) | own
     if level > (highest := min(law.highest_level for law in laws.values())) + 1e-12:
         raise UsageError(f"--level {level:g} is more than the calibration's cases can show; at most {highest:.3g}.")
-    return Calibration(laws, path is None)
+    return Calibration(laws, frozenset(own))
 
 
 def _read_laws(path: str | Path) -> dict[str, Law]:
     settings = Settings(read_toml(path), str(path), ("format", *LAWS))
     if settings.whole("format") != _FORMAT:
         raise settings.error("format", f"a file of format {_FORMAT}, or upgrade perilkit")
-    keys = ("cases", "shift", "scale", "skew", "quantiles")
+    keys = ("cases", "shift", "scale", "short", "skew", "quantiles")
     if not (laws := {name: _read_law(settings.table(name, keys)) for name in LAWS if name in settings}):
         raise DataError(f"{path} holds no constants; write it with --calibrate.")
     return laws
@@ -113,6 +114,7 @@ def _read_law(settings: Settings) -> Law:
     return Law(
         np.array([shifts.number(name, least=-np.inf) for name in SHIFTS]),
         np.array([scales.number(name) for name in SCALES]),
+        settings.number("short", least=-20, most=20),
         np.array(skew),
         np.array(quantiles),
         settings.whole("cases", least=1),

@@ -13,8 +13,10 @@ from perilkit.messages import counted, listed, note, warn
 from perilkit.reserving.analysis import Analysis
 from perilkit.reserving.backtest import forecastable, hide, range_scores, replay
 from perilkit.reserving.calibration import LAWS, PROBABILITIES, SCALES, SHIFTS, Calibration, Law, law_numbers
+from perilkit.reserving.development import divide
 from perilkit.reserving.estimate import Basis
 from perilkit.reserving.evidence import Evidence, gather_evidence
+from perilkit.reserving.kinds import looks_incurred
 from perilkit.reserving.ranges import Ranging
 from perilkit.reserving.stack import Integers, Stack
 from perilkit.tables.writer import whole_file
@@ -23,7 +25,8 @@ _CUTS, _FOLDS = 3, 5
 _FEWEST_CASES, _FEW_TRIANGLES = 20, 50
 _DEGREES_OF_FREEDOM = 3
 _PENALTY = 3.0  # on the squared distance from the start, which holds the constants steady where cases are few
-_START = np.array([0.0] * len(SHIFTS) + [-2.5 if name == "gross" else -1.5 for name in SCALES] + [0.0, 0.0])
+_SMALL_SCALES = {"gross": -2.5, "open": -3.0}  # logarithms
+_START = np.array([0.0] * len(SHIFTS) + [_SMALL_SCALES.get(name, -1.5) for name in SCALES] + [0.0] * 3)
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ def _cases(stack: Stack, basis: Basis, level: float, hidden: int) -> pl.DataFram
     spread = Ranging("mack", level).spread(past.found, past.weights)
     evidence = gather_evidence(past.found, past.weights, spread.error)
     latest, cells = (past.before.with_total(each) for each in (past.before.latest, 1.0 * (past.weights != 0).sum(2)))
-    at = np.nonzero((latest > 0) & (cells > 0) & ~np.isnan(spread.error))
+    at = np.nonzero((latest > 0) & (cells > 0) & ~np.isnan(spread.error) & (evidence["side"] > 0))
     figures = {"law": law_numbers(evidence), "latest": latest, "actual": past.actual, **evidence}
     figures |= {"low": spread.low, "high": spread.high}
     return pl.DataFrame({"s": at[0], **{name: each[at] for name, each in figures.items()}}).with_columns(
@@ -68,30 +71,33 @@ def _folds(stack: Stack) -> Integers:
 
 
 def _arrays(cases: pl.DataFrame) -> Evidence:
-    return {name: cases[name].to_numpy() for name in {"forecast", "actual", *SHIFTS, *SCALES}}
+    return {name: cases[name].to_numpy() for name in {"forecast", "actual", "shortness", *SHIFTS, *SCALES}}
 
 
 def _fit_law(cases: pl.DataFrame) -> Law:
     """Penalised likelihood under a two-piece Student law gives the shape; the errors seen give the quantiles."""
-    evidence = _arrays(cases.filter(pl.col("gross") > 0))
+    # A forecast of no movement is mostly met exactly, which a density cannot score.
+    moving, every = _arrays(cases.filter(pl.col("gross") > 0)), _arrays(cases)
 
     def law_at(point: np.ndarray) -> Law:
-        shifts, scales, skew = np.split(point, [len(SHIFTS), -2])
-        return Law(shifts, np.exp(scales), skew, np.empty(0), len(evidence["actual"]))
+        shifts, scales, [short], skew = np.split(point, [len(SHIFTS), -3, -2])
+        return Law(shifts, np.exp(scales), short, skew, np.empty(0), cases.height)
 
-    def errors(law: Law) -> tuple[np.ndarray, np.ndarray]:
+    def errors(law: Law, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
         centre, below, above = law.shape(evidence)
         error = evidence["actual"] - centre
-        return error / np.where(error < 0, below, above), (below + above) / evidence["gross"]
+        return divide(error, np.where(error < 0, below, above)), below + above
 
     def loss(point: np.ndarray) -> float:
-        z, width = errors(law_at(point))
-        surprise = np.log(width) + (_DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(z**2 / _DEGREES_OF_FREEDOM)
+        z, width = errors(law_at(point), moving)
+        surprise = np.log(width / moving["gross"]) + (_DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(
+            z**2 / _DEGREES_OF_FREEDOM
+        )
         return float((surprise.sum() + _PENALTY * ((point - _START) ** 2).sum()) / len(z))
 
     law = law_at(minimize(loss, _START, method="L-BFGS-B", bounds=[(-8, 8)] * len(_START)).x)
     # At these plotting positions, a new error falls below each quantile with its stated probability.
-    return replace(law, quantiles=np.quantile(errors(law)[0], PROBABILITIES, method="weibull"))
+    return replace(law, quantiles=np.nanquantile(errors(law, every)[0], PROBABILITIES, method="weibull"))
 
 
 def fit_calibration(analysis: Analysis) -> CalibrationFit:
@@ -100,8 +106,11 @@ def fit_calibration(analysis: Analysis) -> CalibrationFit:
         raise UsageError("--calibrate is for --method chainladder.")
     if not level <= 1 - 2 * PROBABILITIES[0]:
         raise UsageError(f"--level goes up to {1 - 2 * PROBABILITIES[0]:g} for calibrated ranges.")
-    if len(measures := stack.segments[:, -1].unique(maintain_order=True)) > 1:
-        raise DataError(f"--calibrate takes one measure, and finds {listed(measures)}; choose with --value.")
+    measures = [name for name in stack.segments[:, -1].unique(maintain_order=True) if not looks_incurred(name)]
+    if len(measures) > 1:
+        raise DataError(
+            f"--calibrate takes one measure besides incurred, and finds {listed(measures)}; choose with --value."
+        )
     cuts = analysis.holdout or _richest_cuts(stack)
     cases = pl.concat(workers.map(partial(_cases, stack, analysis.basis, level), cuts, threads=True))
     cases = cases.filter(~pl.col("s").is_in(np.flatnonzero(analysis.found.unusable).tolist()))

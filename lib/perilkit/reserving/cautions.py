@@ -6,11 +6,13 @@ import numpy as np
 
 from perilkit.messages import listed, note, warn
 from perilkit.reserving.analysis import Analysis
-from perilkit.reserving.other_methods import looks_incurred
+from perilkit.reserving.kinds import kinds_of, looks_incurred
 from perilkit.reserving.reasons import Reasons
 from perilkit.reserving.stack import Flags
 
 _FAR_FROM_THE_DATA = 3
+_LATE_START = 2  # years, for a yield curve
+_ASTRAY = 0.1  # of the larger plain ultimate, by which Munich's may lie outside the two
 _OFF_CENTRE = 0.35  # standard errors, which 100 draws do not reach by chance
 
 
@@ -20,7 +22,7 @@ def caution(analysis: Analysis, reasons: Reasons) -> None:
     if analysis.ranging.kind == "bootstrap":
         _of_bootstrap(analysis, reasons)
     if analysis.ranging.calibration:
-        _of_calibration(analysis, reasons)
+        _of_calibration(analysis, analysis.ranging.calibration.own, reasons)
     if analysis.curve or analysis.basis.prices:
         _of_rates(analysis)
     if analysis.has_one_year and not analysis.stack.cells.calendar:
@@ -60,7 +62,6 @@ def _of_priors(analysis: Analysis, reasons: Reasons) -> None:
     reasons.add(
         needs & ((seen > _FAR_FROM_THE_DATA) | (seen < 1 / _FAR_FROM_THE_DATA)),
         lambda s, o: f"losses run at {seen[s, o]:.3g} times the premium times the loss ratio; check their units",
-        on_rows=False,
     )
     if analysis.ranging.kind == "bootstrap" and not prior.variation:
         note("The range takes the loss ratio as certain; --loss-ratio-cv allows for its error.")
@@ -79,7 +80,6 @@ def _of_other_methods(analysis: Analysis, reasons: Reasons) -> None:
             lambda s, o: f"origin {labels[s, o]} needs a ratio from increments that are unknown or add up to 0",
         )
     if method == "munich":
-        note("Munich chain ladder has no standard error, so it comes without a range.")
         slope = found.by_step["munich_lambda"]
         reasons.add(
             is_live & np.isnan(slope).all(axis=1, keepdims=True),
@@ -98,6 +98,30 @@ def _of_other_methods(analysis: Analysis, reasons: Reasons) -> None:
         reasons.add(
             is_live & (stack.latest > 0) & (found.projection.completed < 0).any(axis=2, where=~stack.known),
             lambda s, o: f"Munich's correction overshoots, taking origin {labels[s, o]} below 0",
+        )
+        _of_munichs_figures(analysis, reasons)
+
+
+def _of_munichs_figures(analysis: Analysis, reasons: Reasons) -> None:
+    stack, found, partner = analysis.stack, analysis.found, analysis.basis.partners
+    is_live, ultimate = _is_live(analysis), found.projection.ultimate
+    plain = stack.with_total(stack.latest * np.take_along_axis(found.projection.cdf, stack.latest_index, axis=1))[:, -1]
+    least, most, total = (
+        np.minimum(plain, plain[partner]),
+        np.maximum(plain, plain[partner]),
+        stack.with_total(ultimate),
+    )
+    reasons.add(
+        is_live & (np.maximum(least - total[:, -1], total[:, -1] - most) > _ASTRAY * np.abs(most))[:, None],
+        lambda s, o: (
+            f"Munich's total ultimate is far outside those of the plain chain ladder, {least[s]:,.0f} and "
+            f"{most[s]:,.0f}, so its correction is unstable here"
+        ),
+    )
+    if analysis.ranging.kind != "none":
+        reasons.add(
+            is_live & np.isnan(analysis.spread.error[:, :-1]) & ~np.isnan(ultimate),
+            "no standard error: Munich chain ladder needs the sigmas of both measures",
         )
 
 
@@ -130,12 +154,21 @@ def _of_bootstrap(analysis: Analysis, reasons: Reasons) -> None:
     )
 
 
-def _of_calibration(analysis: Analysis, reasons: Reasons) -> None:
-    calibration, spread = analysis.ranging.calibration, analysis.spread
-    if calibration and calibration.is_built_in:
-        note("The calibrated range's constants come from US casualty paid triangles; --calibrate fits your own.")
-        if incurred := _incurred(analysis):
-            warn(f"{listed(incurred)}: the constants are for paid amounts; check the range with --show coverage.")
+def _of_calibration(analysis: Analysis, own: frozenset[str], reasons: Reasons) -> None:
+    from perilkit.reserving.calibration import LAWS
+
+    stack, spread, kinds = analysis.stack, analysis.spread, kinds_of(analysis.found.stack)
+    numbers = kinds.numbers[_is_live(analysis)[:, 0]]
+    if not own:
+        note("The calibrated range's constants come from US casualty triangles; --calibrate fits your own.")
+    elif absent := [name for at, name in enumerate(LAWS) if at // 2 in numbers and name not in own]:
+        note(f"The calibration has no constants for {listed(absent)}; the built-in ones stand in.")
+    is_named = stack.segments[:, -1].is_in(_incurred(analysis)).to_numpy()
+    reasons.add(
+        _is_live(analysis) & (kinds.is_incurred & ~is_named)[:, None],
+        "amounts often fall, so the calibrated range takes them for incurred; if they are paid, name the column paid",
+        on_rows=False,
+    )
     reserve = analysis.found.value(analysis.found.prices)[:, -1:]
     reasons.add(
         (reserve < spread.low[:, -1:]) | (reserve > spread.high[:, -1:]),
@@ -153,5 +186,7 @@ def _of_rates(analysis: Analysis) -> None:
     if tail and tail.delay is None:
         note("The tail is taken to be paid in the period after the last age (--tail-delay sets it).")
     due = analysis.years_ahead[np.nan_to_num(analysis.found.future) != 0]
+    if curve and curve.years[0] > _LATE_START:
+        warn(f"The yield curve starts at {curve.years[0]:g} years, whose rate is used before that; are these months?")
     if curve and len(curve.years) > 1 and due.max(initial=0) > curve.years[-1]:
         warn(f"The yield curve ends at {curve.years[-1]:g} years; its last rate is used up to {due.max():.1f}.")

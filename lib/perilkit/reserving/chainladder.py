@@ -143,7 +143,7 @@ def chain_ladder(
         )
         basis = replace(basis, premiums=premiums)
     elif method == "munich":
-        from perilkit.reserving.other_methods import partners
+        from perilkit.reserving.munich import partners
 
         basis = replace(basis, partners=partners(stack))
     if inflation is not None or discount is not None:
@@ -161,7 +161,7 @@ def chain_ladder(
         method=method,
         interval="mack" if one_year else interval,
     )
-    if not interval.startswith("mack") or curve or basis.prices or one_year:
+    if method != "chainladder" or not interval.startswith("mack") or curve or basis.prices or one_year:
         from perilkit.reserving.cautions import caution
 
         caution(analysis, reasons)

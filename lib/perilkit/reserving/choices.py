@@ -13,7 +13,8 @@ _WITH_FACTORS = ("chainladder", *WITH_PRIOR, "munich")
 _RANGES: dict[str, tuple[Range, ...]] = {
     "chainladder": ("mack", "mack-lognormal", "bootstrap", "calibrated", "none"),
     **dict.fromkeys(WITH_PRIOR, ("bootstrap", "none")),
-    **dict.fromkeys(("munich", "incremental"), ("none",)),
+    "munich": ("mack", "mack-lognormal", "none"),
+    "incremental": ("none",),
 }
 _METHODS_OF = {
     "--premium": WITH_PRIOR,

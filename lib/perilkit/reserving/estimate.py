@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from perilkit.reserving.development import Average, Development, LastSigma, develop, divide
-from perilkit.reserving.mack import Projection, Steps, project
+from perilkit.reserving.mack import Projection, Steps, project, weighted_variances
 from perilkit.reserving.reasons import Reasons, find_unusable
 from perilkit.reserving.selection import Selection
 from perilkit.reserving.stack import Flags, Floats, Integers, Stack
@@ -15,6 +15,7 @@ from perilkit.reserving.tails import Tail, TailFit, fit_tail
 
 if TYPE_CHECKING:
     from perilkit.reserving.money import Prices
+    from perilkit.reserving.munich import Munich
     from perilkit.reserving.priors import Premiums, Prior
 
 Method = Literal["chainladder", "bf", "cape-cod", "benktander", "munich", "incremental"]
@@ -47,6 +48,7 @@ class Estimate:
     prices: Floats  # [s, o, k]: what turns a step into money of its day
     prior: "Prior | None" = None
     loss_ratios: Floats | None = None  # [s, o]
+    munich: "Munich | None" = None
     by_step: dict[str, Floats] = field(default_factory=dict)  # the method's own figures, [s, k]
 
     @cached_property
@@ -68,6 +70,13 @@ class Estimate:
         """[s, o + 1]: the weighted sum of the steps ahead, with the total last. A weight of 0 hides a gap."""
         parts = np.where(weights != 0, weights * (self.future if future is None else future), 0)
         return np.where(self.unusable[:, None], np.nan, self.stack.with_total(parts.sum(axis=2)))
+
+    def variances(self, weights: Floats) -> tuple[Floats, Floats]:
+        """[s, o + 1]: the process and parameter variances of `value`."""
+        if self.munich is None:
+            return weighted_variances(self.stack, self.steps, self.projection, weights)
+        completed = self.projection.completed
+        return self.munich.variances(self.stack, self.steps, self.development.counts, completed, weights)
 
 
 def run_off(stack: Stack, amounts: Floats, factors: Floats) -> Floats:
@@ -93,8 +102,10 @@ def estimate(stack: Stack, basis: Basis, reasons: Reasons) -> Estimate:
     found = Estimate(stack, development, tail, project(stack, development, tail), unusable, prices)
     if basis.premiums:
         found = _from_prior(found, basis.premiums.prior(stack))
-    elif basis.method != "chainladder":
-        found = _by_other_method(found, basis.partners, reasons)
+    elif basis.partners is not None:
+        found = _by_munich(found, basis.partners, reasons)
+    elif basis.method == "incremental":
+        found = _by_increments(found)
     found.projection.ultimate[found.unusable] = np.nan
     found.projection.completed[found.unusable] = stack.cumulative[found.unusable]
     return found
@@ -108,19 +119,28 @@ def _from_prior(found: Estimate, prior: "Prior") -> Estimate:
     return replace(found, projection=projection, prior=prior, loss_ratios=loss_ratios)
 
 
-def _by_other_method(found: Estimate, partners: Integers | None, reasons: Reasons) -> Estimate:
-    from perilkit.reserving import other_methods
+def _by_increments(found: Estimate) -> Estimate:
+    from perilkit.reserving.incremental import by_increments
+
+    completed, ratios = by_increments(found.stack, found.development.used)
+    return replace(found, projection=_with_cells(found, completed), by_step={"incremental_ratio": ratios})
+
+
+def _by_munich(found: Estimate, partners: Integers, reasons: Reasons) -> Estimate:
+    from perilkit.reserving.munich import fit_munich, unpaired
 
     stack, unusable = found.stack, found.unusable
-    if partners is None:
-        completed, ratios = other_methods.incremental(stack, found.development.used)
-        by_step = {"incremental_ratio": ratios}
-    else:
-        completed, slope = other_methods.munich(stack, found.development, partners)
-        by_step = {"munich_lambda": np.broadcast_to(slope[:, None], stack.has_step.shape)}
-        is_alone = ~unusable & (other_methods.unpaired(stack, partners) | unusable[partners])
-        reasons.add(is_alone[:, None], "Munich chain ladder needs paid and incurred, usable and on the same cells")
-        unusable = unusable | is_alone
-    ultimate = completed[:, :, -1] * found.tail.factors[:, None]
-    projection = replace(found.projection, completed=completed, ultimate=ultimate)
-    return replace(found, projection=projection, unusable=unusable, by_step=by_step)
+    munich = fit_munich(stack, found.development, partners)
+    is_alone = ~unusable & (unpaired(stack, partners) | unusable[partners])
+    reasons.add(is_alone[:, None], "Munich chain ladder needs paid and incurred, usable and on the same cells")
+    return replace(
+        found,
+        projection=_with_cells(found, munich.completed(stack, found.development.factors)),
+        unusable=unusable | is_alone,
+        munich=munich,
+        by_step={"munich_lambda": np.broadcast_to(munich.slope[:, None], stack.has_step.shape)},
+    )
+
+
+def _with_cells(found: Estimate, completed: Floats) -> Projection:
+    return replace(found.projection, completed=completed, ultimate=completed[:, :, -1] * found.tail.factors[:, None])

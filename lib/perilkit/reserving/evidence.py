@@ -1,6 +1,6 @@
 """What a triangle tells about how far off its chain ladder forecast may be.
 
-Every sign is an amount, so that a range built from them does not depend on the currency or its unit. Time is counted
+The signs are amounts, so that a range built from them does not depend on the currency or its unit. Time is counted
 in tenths of the triangle's length, so that a finer grain gives signs of the same size.
 """
 
@@ -8,16 +8,23 @@ import numpy as np
 
 from perilkit.reserving.development import divide
 from perilkit.reserving.estimate import Estimate, run_off
+from perilkit.reserving.kinds import kinds_of
 from perilkit.reserving.stack import Floats
 
 Evidence = dict[str, Floats]
 _TREND_PRIOR = 0.05  # a standard deviation, which keeps a noisy triangle from showing a steep trend
 _RECENT_PERIODS = 5
-_SPARSE = 0.01  # the share of cells at or below 0 past which errors follow another law
+_TELLING_MOVES = 4  # well past so many, the triangle's own movements show how far it can move
+_USUAL_ORIGINS = 10
 
 
 def gather_evidence(found: Estimate, weights: Floats, error: Floats) -> Evidence:
-    """Each sign, [s, o + 1], for a weighted sum of the steps ahead whose Mack error is `error`."""
+    """Each sign, [s, o + 1], for a weighted sum of the steps ahead whose Mack error is `error`.
+
+    Amounts are multiplied by `side`, which turns a triangle of negative amounts over.
+    """
+    kinds = kinds_of(found.stack)
+    side = kinds.side[:, None]
     stack, factors = found.stack, found.steps.factors[:, None]
     forecast, gross = found.value(weights), found.value(np.abs(weights), np.abs(found.future))
     period = np.maximum(stack.has_origin.sum(axis=1) / 10, 1)[:, None, None]
@@ -27,23 +34,32 @@ def gather_evidence(found: Estimate, weights: Floats, error: Floats) -> Evidence
     )
 
     def change(amounts: Floats, other_factors: Floats) -> Floats:
-        return np.nan_to_num(found.value(weights, run_off(stack, amounts, other_factors)) - forecast)
+        return side * np.nan_to_num(found.value(weights, run_off(stack, amounts, other_factors)) - forecast)
 
     def shifted(by: Floats) -> Floats:
         return np.maximum(factors + np.pad(np.nan_to_num(by), ((0, 0), (0, 0), (0, 1))), 0)
 
-    known = np.maximum(stack.known.sum(axis=(1, 2)), 1)
-    gaps = ((stack.cumulative <= 0).sum(axis=(1, 2)) / known)[:, None]
+    speed = change(stack.latest, shifted(_recent_shift(found, before, after, period)))
+    is_step = np.column_stack([stack.has_step, found.tail.factors != 1])[:, None]
+    exposed = stack.with_total(np.abs(stack.latest) * (stack.to_come & is_step & (weights != 0)).any(axis=2))
+    of_triangle = {
+        "side": kinds.side,
+        "kind": kinds.numbers,
+        "shortness": np.log(_USUAL_ORIGINS / np.clip(stack.has_origin.sum(axis=1), 1, _USUAL_ORIGINS)),
+    }
     return {
-        "forecast": forecast,
-        "is_sparse": np.broadcast_to(1.0 * (gaps > _SPARSE), forecast.shape),
+        **{name: np.broadcast_to(each[:, None], forecast.shape) for name, each in of_triangle.items()},
+        "forecast": side * forecast,
         "mack": error,
         "gross": gross,
         "blend": np.sqrt(error * gross),
         "size": np.sqrt(_dispersion(found) * gross),
-        "gaps": np.sqrt(gaps) * gross,
+        "gaps": np.sqrt(kinds.gaps)[:, None] * gross,
+        "open": exposed / (kinds.moves + 1)[:, None],
+        "still": exposed * np.exp(-kinds.moves / _TELLING_MOVES)[:, None],
         "miss": _past_miss(found, before, after) * gross,
-        "speed": change(stack.latest, shifted(_recent_shift(found, before, after, period))),
+        # Recent amounts of both signs can all but cancel, and give a factor of any size.
+        "speed": np.clip(speed, -(gross + error), gross + error),
         "trend": change(stack.latest, shifted(_trend_shift(found, before, after, period))),
         "level": change(_neighbours_level(found, period), factors),
     }

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from perilkit.reserving.estimate import Estimate
-from perilkit.reserving.mack import Projection, weighted_variances
+from perilkit.reserving.mack import Projection
 from perilkit.reserving.stack import Floats, Stack
 from perilkit.workers import Workers
 
@@ -50,8 +50,7 @@ class Ranging:
             from perilkit.reserving.bootstrap import bootstrap_spread
 
             return bootstrap_spread(found, weights, self)
-        variances = weighted_variances(found.stack, found.steps, found.projection, weights)
-        spread = _on_macks_error(value, *variances, self.kind, self.level)
+        spread = _on_macks_error(value, *found.variances(weights), self.kind, self.level)
         if self.calibration is None:
             return spread
         from perilkit.reserving.evidence import gather_evidence

@@ -12,7 +12,7 @@ from perilkit.reserving import chain_ladder
 from perilkit.reserving.calibration import BUILT_IN
 from perilkit.settings import read_toml
 from perilkit.workers import Workers
-from triangles import RAA, SQUARE_KEYS, long, mack_triangle, schedule_p_squares, stacked
+from triangles import CALIBRATION_CUTS, RAA, SQUARE_KEYS, long, mack_triangle, schedule_p_squares, stacked
 
 FIXTURE = Path(__file__).parents[2] / "fixtures/calibration-format-1.toml"
 
@@ -23,11 +23,15 @@ def squares(shared):
 
 
 def test_on_companies_left_out_the_range_holds_its_level_and_scores_better(squares, tmp_path):
-    fit = chain_ladder(squares, by=SQUARE_KEYS, values=["paid"], workers=Workers(1)).calibrate()
+    fit = chain_ladder(
+        squares, by=SQUARE_KEYS, values=["paid"], holdout=CALIBRATION_CUTS, workers=Workers(1)
+    ).calibrate()
     ours, mack = fit.scores.filter(law="total", hidden=9).iter_rows(named=True)
     assert (mack["range"], mack["ranges"], mack["coverage"]) == ("mack", 350, approx(0.73, abs=0.005))
     assert 0.87 <= ours["coverage"] <= 0.93
     assert ours["interval_score"] < 0.85 * mack["interval_score"]
+    for law, hidden in (("total", 13), ("origin", 9), ("sparse_total", 9), ("sparse_origin", 9)):
+        assert 0.87 <= fit.scores.filter(law=law, hidden=hidden, range="calibrated")["coverage"].item() <= 0.93
 
     fit.save(tmp_path / "again.toml")
     built_in, again = read_toml(BUILT_IN), read_toml(tmp_path / "again.toml")
@@ -65,7 +69,41 @@ def test_recalibrating_on_tamer_triangles_narrows_the_range_and_keeps_its_level(
     )
     assert own["coverage"] == approx(0.9, abs=0.05)
     assert own["interval_score"] < built_in["interval_score"]
+    assert "no constants" not in said()
+    chain_ladder(long([*RAA[:-1], [0]]), interval="calibrated", calibration=tmp_path / "own.toml")
     assert "no constants for sparse_total" in said()
+
+
+def test_incurred_amounts_have_a_law_of_their_own(squares):
+    options = {"by": SQUARE_KEYS, "values": ["incurred_with_bulk"], "holdout": [9]}
+    ours, mack = (
+        chain_ladder(squares.filter("is_positive"), interval=kind, **options).coverage.row(0, named=True)
+        for kind in ("calibrated", "mack")
+    )
+    assert 0.87 <= ours["coverage"] <= 0.93 and ours["interval_score"] < mack["interval_score"]
+
+
+def test_amounts_that_often_fall_are_taken_for_incurred_unless_called_paid(said):
+    cells = long([[100, 90, 95, 92], [120, 100, 98], [110, 112], [90]])
+    paid, incurred = (
+        chain_ladder(cells.rename({"values": name}), values=[name], interval="calibrated").totals["high"].item()
+        for name in ("Règlements", "incurred")
+    )
+    assert "takes them for incurred" not in said()
+    assert chain_ladder(cells, interval="calibrated").totals["high"].item() == incurred != paid
+    assert "takes them for incurred" in said()
+
+
+def test_negative_amounts_get_the_mirror_image_of_the_range():
+    plain, turned = (
+        chain_ladder(long(RAA).with_columns(pl.col("values") * side), interval="calibrated").origins for side in (1, -1)
+    )
+    assert -turned.select("high", "low").to_numpy() == approx(plain.select("low", "high").to_numpy())
+
+
+def test_a_triangle_that_never_moved_is_not_called_certain():
+    origins = chain_ladder(long([[5, 5, 5, 5], [100] * 3, [110] * 2, [120]]), interval="calibrated").origins
+    assert (origins["high"] > origins["low"]).to_list() == [False, True, True, True]
 
 
 def test_too_few_triangles_cannot_calibrate():

@@ -89,6 +89,11 @@ def test_a_short_curve_and_an_incurred_measure_are_pointed_out(said):
     assert "ends at 2 years" in said() and "suit paid amounts" in said()
 
 
+def test_maturities_that_look_like_months_are_pointed_out(said):
+    chain_ladder(long(RAA), discount=pl.DataFrame({"maturity": [12, 24, 120], "rate": [0.02, 0.03, 0.04]}))
+    assert "are these months?" in said()
+
+
 def test_rates_need_dates():
     with pytest.raises(DataError, match="--discount needs dated cells"):
         chain_ladder(long(RAA, first=1), discount=0.02)
