@@ -30,9 +30,7 @@ class Explainer:
 
     @cached_property
     def topics(self) -> list[str]:
-        layout = self.model.encoder.layout
-        own = [each.name for each in (*layout.states, *layout.features)]
-        return [*_HISTORY, *(f"own_{name}" if name in (*_HISTORY, "other", "base", "total") else name for name in own)]
+        return [*_HISTORY, *self.model.encoder.own_topics]
 
     @cached_property
     def _open(self) -> Array:

@@ -21,8 +21,10 @@ _LATER_WORDS = re.compile(
     r"ultim|paid|pay[em]|paiem|regle|incurred|charge|reserv|provision|outstanding|clos|clot|settl|setl|reopen|reouv"
     r"|statu[st]$|final|recover|recours|cost|cout|total|future|true|truth|duration|duree|claim.?size|is.?open|is.?large"
 )
-_ORIGIN_WORDS = re.compile(r"(^|[^a-z])(ay|origin|exercice)($|[^a-z])|(accident|loss|occurrence|report).?(year|period)")
-_MOST_BLANK, _MOST_LEVELS, _FEWEST_CLAIMS, _SAME_RANKS = 0.8, 200, 30, 0.98
+_ORIGIN_WORDS = re.compile(
+    r"(^|[^a-z])(ay|origin|exercice)($|[^a-z])|(accident|loss|occurrence|report).?(year|period|time)"
+)
+_MOST_BLANK, _MOST_LEVELS, _FEWEST_CLAIMS, _MOST_COMPARED = 0.8, 200, 30, 20_000
 
 
 @dataclass(frozen=True)
@@ -34,11 +36,14 @@ class Feature:
 
     def encode(self, column: pl.Series) -> Array:
         if self.levels is None:
-            return column.cast(pl.Float64).fill_null(self.fill).clip(-1e30, 1e30).to_numpy()
+            return column.cast(pl.Float64, strict=False).fill_null(self.fill).clip(-1e30, 1e30).to_numpy()
         codes = {level: code for code, level in enumerate(self.levels, 1)}
         return as_text(column).replace_strict(codes, default=0, return_dtype=pl.Int32).fill_null(0).to_numpy()
 
-    def warn_of_new_levels(self, column: pl.Series) -> None:
+    def warn_of_gaps(self, column: pl.Series) -> None:
+        if blanks := column.null_count():
+            stand_in = f"the mean, {self.fill:g}" if self.levels is None else "a rare level"
+            warn(f"{self.name} is blank on {counted(blanks, 'claim')}, and taken as {stand_in}.")
         if self.levels is not None:
             new = column.filter(~as_text(column).is_in([*self.levels, *self.known])).drop_nulls()
             if len(new):
@@ -80,6 +85,7 @@ def choose_features(panel: Panel, recipe: Recipe, codes: Sequence[str]) -> list[
             warn(f"{column.name} {doubt}; " + ("it is used as asked." if is_asked else "it is not used as a feature."))
         if is_asked or not doubt:
             features.append(_learn(column, np.log1p(panel.highest)))
+            features[-1].warn_of_gaps(column)
     if not is_asked:
         names = listed((feature.name for feature in features), 30)
         note(f"Features, taken as known when a claim is reported: {names or 'none'}; --features chooses others.")
@@ -114,14 +120,27 @@ def _doubt(panel: Panel, column: pl.Series) -> str | None:
         return None
     if is_blank[is_open].mean() - is_blank[~is_open].mean() > 0.5:
         return "is filled in mostly on closed claims, so may reveal the future"
-    if column.dtype.is_numeric():
-        pairs = pl.DataFrame({"own": column, "cost": panel.paid_to_date[panel.last_rows], "is_open": is_open})
-        pairs = pairs.filter(~pl.col("is_open"), pl.col("cost") > 0).drop_nulls()
+    return _mirrors(panel, column) if column.dtype.is_numeric() else None
+
+
+def _mirrors(panel: Panel, column: pl.Series) -> str | None:
+    """Whether a number is another form of a closed claim's dates or cost."""
+    closed = panel.book.claims.with_columns(own=column.cast(pl.Float64), cost=panel.paid_to_date[panel.last_rows])
+    closed = closed.filter(~panel.is_open[panel.last_rows]).filter(pl.col("cost") > 0).drop_nulls("own")
+    closed = closed.gather_every(closed.height // _MOST_COMPARED + 1)
+    for name, other, limit in (
+        ("their final cost", pl.col("cost"), 0.98),
+        ("their dates", pl.col("report_date").to_physical(), 0.98),
+        ("their closing dates", pl.col("close_date").to_physical(), 0.98),
+        ("their time to close", (pl.col("close_date") - pl.col("report_date")).dt.total_days(), 0.85),
+        ("their age at closing", (pl.col("close_date") - pl.col("loss_date")).dt.total_days(), 0.95),
+    ):
+        pairs = closed.select("own", other=other).drop_nulls()
         if (
             pairs.height > _FEWEST_CLAIMS
-            and 1.1 > pairs.select(pl.corr("own", "cost", method="spearman")).item() > _SAME_RANKS
+            and abs(pairs.select(pl.corr("own", "other", method="spearman")).item()) > limit
         ):
-            return "ranks closed claims as their final cost does, so may reveal the future"
+            return f"ranks closed claims by {name}, so may mislead about open ones"
     return None
 
 

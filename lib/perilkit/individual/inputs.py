@@ -58,10 +58,16 @@ class Encoder:
     large: float
 
     @cached_property
+    def own_topics(self) -> list[str]:
+        """The states and features. A claimant's age must not pass for the claim's."""
+        taken = (*_HISTORY.values(), "outcome", "other", "base", "total")
+        names = [each.name for each in (*self.layout.states, *self.layout.features)]
+        return [f"own_{name}" if name in (*taken, *names[:place]) else name for place, name in enumerate(names)]
+
+    @cached_property
     def topics(self) -> list[str]:
-        layout = self.layout
-        states, features = ([each.name for each in group] for group in (layout.states, layout.features))
-        return [*_HISTORY.values(), *_LAG_TOPICS * layout.lags, *states, *features, *["outcome"] * (3 + len(states))]
+        drawn = ["outcome"] * (3 + len(self.layout.states))
+        return [*_HISTORY.values(), *_LAG_TOPICS * self.layout.lags, *self.own_topics, *drawn]
 
     @property
     def first_drawn(self) -> int:

@@ -40,7 +40,11 @@ def read_movements(
     is_later = (pl.col("date") > as_of).fill_null(False)
     if later := frame.select(is_later.sum()).item():
         note(f"{table.name}: {counted(later, 'movement')} after {as_of} hidden.")
-    frame = frame.filter(~is_later).with_columns(pl.col("paid").fill_null(0))
+    frame = frame.filter(~is_later)
+    others = [pl.col(name).is_null() for name in wanted if name not in ("claim_id", "date")]
+    if (empty := frame.filter(others)).height:
+        warn(f"{table.place(empty[ROW][0])}: the movement has no amount{in_all(empty.height)}; it is taken as 0.")
+    frame = frame.with_columns(pl.col("paid").fill_null(0))
     refuse_blanks(table, frame, "claim_id", "date")
     if "type" in roles:
         _check_types(table, frame, has_reserves=any(map(table.find, ("incurred_change", "case_reserve", "incurred"))))

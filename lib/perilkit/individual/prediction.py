@@ -10,7 +10,7 @@ from perilkit.errors import DataError, UsageError, check_level
 from perilkit.individual.book import Book, read_book, warn_if_stale
 from perilkit.individual.features import Feature
 from perilkit.individual.model import Model
-from perilkit.individual.panel import Panel, build_panel
+from perilkit.individual.panel import build_panel
 from perilkit.individual.results import Reserves
 from perilkit.individual.simulation import Run, simulate
 from perilkit.messages import counted, warn
@@ -53,7 +53,7 @@ def predict_reserves(
             "the model was fitted with case reserves, and these movements have none; give the same columns."
         )
     panel = build_panel(book, model.recipe.periods_a_year, model.closure)
-    _compare(model, panel)
+    _compare(model, table, book)
     simulated = simulate(model, panel, run, workers or Workers(), segments)
     if horizon and (left := simulated.left.sum(axis=0).mean()):
         warn(f"Payments after {counted(horizon, model.recipe.grain)} are left out; case reserves then are {left:,.0f}.")
@@ -80,14 +80,12 @@ def _feature(table: Table, book: Book, feature: Feature, name: str) -> pl.Series
     column = book.columns[name]
     if feature.levels is None and not column.dtype.is_numeric():
         column = table.subset(pl.DataFrame([column, book.claims[ROW]])).read({name: (name, Kind.NUMBER)})[name]
-    feature.warn_of_new_levels(column)
+    feature.warn_of_gaps(column)
     return column.alias(feature.name)
 
 
-def _compare(model: Model, panel: Panel) -> None:
-    book = panel.book
-    shown = {"status": "is_open" in book.movements.columns, "date": book.claims["close_date"].is_not_null().any()}
-    if not shown.get(model.closure, True) and book.claims.height >= _SMALLER_BOOK * model.claims_seen:
+def _compare(model: Model, claims: Table, book: Book) -> None:
+    if not {"status": "is_open" in book.movements.columns, "date": claims.find("close_date")}.get(model.closure, True):
         column = "status" if model.closure == "status" else "close_date"
         raise DataError(f"the model tells closed claims by {column}, which these files lack; give the same columns.")
     if book.claims.height < _SMALLER_BOOK * model.claims_seen:

@@ -72,10 +72,11 @@ def future_counts(triangle: Array) -> Array:
         reported[lag - 1] = reported[lag] * (weights @ cumulative[lag:, lag - 1] / through if through else 1)
     future, ultimate = np.zeros_like(triangle), cumulative[-1, -1]
     for age in range(years - 2, -1, -1):
-        # The gamma-Poisson posterior, which is chain ladder when the reports are many.
-        shape = _COUNT_SPREAD**-2 if ultimate >= 1 else 0
-        exposure = reported[age] + shape / max(ultimate, 1)
-        ultimate = (cumulative[age, age] + shape) / exposure if exposure else 0
+        count = cumulative[age, age]
+        # Chain ladder's own estimate, once the reports are many enough to beat the year before as a guide.
+        evidence = max(count, ultimate * reported[age]) ** 2
+        trust = evidence / (evidence + _COUNT_SPREAD**-4) if ultimate >= 1 else 1
+        ultimate = trust * count / reported[age] + (1 - trust) * ultimate if reported[age] else ultimate
         future[age, age + 1 :] = ultimate * np.diff(reported)[age:]
     return np.asarray(future * triangle.any(axis=0))
 

@@ -28,15 +28,13 @@ def reserves_report(result: Reserves, *, explain: bool) -> Report:
         caption = f"Lines show the {level} range."
         answer.append(bars_with_ranges("Reserve by origin", origins["origin"].to_list(), origins, "reserve", caption))
     flows = result.cashflows.filter(pl.col("amount").abs().cum_sum(reverse=True) >= 0.001 * abs(total["reserve"]))
-    dates = flows["valuation"].dt.strftime("%Y-%m").to_list()
+    dates = flows["valuation"].dt.strftime("%Y" if flows["valuation"].dt.month().n_unique() == 1 else "%Y-%m").to_list()
     sections = [
         Section("Range", [_distribution(result, total)]),
         Section(
             "Cash flows",
             [
-                bars_with_ranges(
-                    "Payments by period", dates, flows, "amount", "Periods are named by their last month."
-                ),
+                bars_with_ranges("Payments by period", dates, flows, "amount", "Periods are named by their end."),
                 Grid(headed(flows), caption="Later periods hold under 0.1% of the reserve."),
             ],
         ),

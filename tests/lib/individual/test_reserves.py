@@ -148,7 +148,9 @@ def test_columns_that_reveal_the_future_are_left_out(tables, said):
     claims, movements = tables
     costs = movements.group_by("claim_id").agg(size=pl.sum("paid"))
     claims = claims.join(costs, on="claim_id").with_columns(
-        ultimate=1.0, outcome=pl.when(pl.col("close_date").is_not_null()).then(pl.lit("agreed"))
+        ultimate=1.0,
+        month=pl.col("loss_date").to_physical() // 30,
+        outcome=pl.when(pl.col("close_date").is_not_null()).then(pl.lit("agreed")),
     )
     fit = fit_claim_reserves(claims, movements, END, Recipe(refits=1, grid={"trees": [1]}))
     assert fit.missing.filter(pl.col("rule") != "not used")["column"].to_list() == tables[0].columns[4:]
@@ -158,7 +160,9 @@ def test_columns_that_reveal_the_future_are_left_out(tables, said):
 def test_a_new_level_is_named_and_missing_reserves_are_refused(fitted, tables, said):
     claims, movements = tables
     predict_reserves(fitted.model, claims.with_columns(pl.col("region").replace("north", "isles")), movements, draws=2)
+    predict_reserves(fitted.model, claims.with_columns(rooms=pl.lit(None, pl.Int64)), movements, draws=2)
     assert "region: 'isles' is new" in said()
+    assert f"rooms is blank on {claims.height:,} claims, and taken as the mean" in said()
     with pytest.raises(DataError, match="fitted with case reserves"):
         predict_reserves(fitted.model, claims, movements.drop("case_reserve"))
 
@@ -188,6 +192,10 @@ def test_late_counts_are_chain_ladders_when_reports_are_many():
 
 def test_a_year_with_no_reports_yet_leans_on_the_year_before():
     assert future_counts(np.array([[0, 0, 0], [0, 500, 0], [0, 500, 0.0]]))[0, 1] == approx(500)
+
+
+def test_a_stray_old_claim_does_not_drag_the_counts_down():
+    assert future_counts(np.array([[800, 0, 0], [800, 200, 0], [1, 0, 0.0]]))[0, 1] == approx(200, rel=0.01)
 
 
 def test_the_wait_to_reopen_follows_the_hazard():
