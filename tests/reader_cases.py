@@ -203,6 +203,12 @@ Franchise : 150,00 €
 2 200 € pour l'immobilier et 500 € pour le mobilier. \
 Déduction faite de la franchise de 150 €, il revient à l'assuré la somme de 3 870 €.""",
     "two lines a cell": PLAIN.replace("264,00 €", "20 %//264,00 €").replace("Embellissements", "Embellissements//Murs"),
+    "amounts first, remarks last": """Montant TTC | Objet | Observations
+1 320,00 | Décoration | À dire d'expert
+2 200,00 | Parties immobilières | Sur facture
+500,00 | Objets mobiliers | De gré à gré
+4 020,00 | Total des dommages |
+Franchise : 150 €""",
     "English": """Assessment of damage
 Item | Replacement cost | Wear and tear | Actual cash value
 Decorations | £1,320.00 | £264.00 | £1,056.00

@@ -1,7 +1,8 @@
 import pytest
 
 from documents import OPENING, body, pdf, run, word
-from reader_cases import EXPECTED, FOOT, LAYOUTS, NEIGHBOUR, PLAIN, TABLE, read
+from perilkit.adjusting.reader.vocabulary import read_entries
+from reader_cases import EXPECTED, FOOT, LAYOUTS, NEIGHBOUR, PLAIN, TABLE, VOCABULARY, read
 
 
 def some(row, names):
@@ -50,6 +51,17 @@ def test_the_worked_case_gives_every_figure_on_every_basis():
     bare = read(sketch, basis="gross-ex-vat")
     assert (bare["finishes"], bare["building"], bare["status"]) == (1200, 2000, "review")
     assert "row 5: its VAT is not given" in bare["reason"]
+
+
+def test_an_unknown_heading_ends_the_section_above():
+    rows = "Poste | Montant\nContenu | <\nGuitare | 500,00\nHôtel et suites | <\nRelogement | 90,00\nTotal | 590,00"
+    assert some(read(OPENING + rows), ["contents", "other"]) == {"contents": 500, "other": 90}
+
+
+def test_amounts_to_which_a_deferred_part_is_added_are_not_taken_as_gross():
+    rows = "Poste | Montant\nPeinture | 800,00\nTotal | 800,00\nIndemnité différée | 200,00\nIndemnité immédiate | {}"
+    assert read(OPENING + rows.format("600,00"))["status"] == "ok"
+    assert read(OPENING + rows.format("800,00"))["status"] == "review"
 
 
 def test_two_rates_of_vat_at_the_foot_go_to_their_lines():
@@ -156,3 +168,10 @@ Indemnisation : Oui
 def test_other_documents_are_set_aside(title):
     row = read(f"{title}\nSinistre n° 19-0012345\nSuite à notre rapport d'expertise, voici le détail.\n{NEIGHBOUR}")
     assert (row["status"], row.get("total")) == ("not_report", None)
+
+
+def test_no_built_in_phrase_has_two_meanings():
+    for group, meanings in read_entries().items():
+        for meaning, phrases in meanings.items():
+            misread = [phrase for phrase in phrases if VOCABULARY.meanings(group, phrase) != [meaning]]
+            assert (group, meaning, misread) == (group, meaning, [])

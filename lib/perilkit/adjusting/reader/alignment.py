@@ -133,6 +133,8 @@ def _by_position(rows: list[Row], width: int) -> list[Row]:
     for row in rows:
         if len(row.cells) == len(spans):
             cells = [replace(cell, left=at, right=at + 1) for at, cell in enumerate(row.cells)]
+        elif len(row.cells) == len(spans) - 1 and not _is_line(row) and row.cells[0].left > spans[0][1]:
+            cells = [replace(cell, left=at, right=at + 1) for at, cell in enumerate(row.cells, 1)]
         elif len(row.cells) == 1 and row.cells[0].left <= spans[0][1]:
             cells = [Cell(row.cells[0].text, 0, 1)]
         else:

@@ -156,6 +156,9 @@ def _settle(result: Audit, figures: Sequence[Figure]) -> list[float]:
         key: _stated(key, figures, lines) for key in ("deductible", "immediate", "deferred", "indemnity", "advance")
     }
     deferred = given["deferred"][-1][0] if given["deferred"] else None
+    if deferred and not any(line.has_depreciation for line in lines):
+        # What is held back is then all that is known of the depreciation.
+        sums["net"], sums["depreciation"] = [each - deferred for each in sums["net"]], [deferred]
     advances = [0, *(cents for cents, _ in given["advance"])]
 
     def outcomes(deductible: int, sides: Sequence[float]) -> list[float]:
@@ -204,7 +207,7 @@ def _settle(result: Audit, figures: Sequence[Figure]) -> list[float]:
     if deferred is not None:
         result.stated["deferred"] = deferred
         lost = sums["depreciation"][0]
-        if len(given["deferred"]) > 1 or (deferred > lost + 100 and any(line.has_depreciation for line in lines)):
+        if len(given["deferred"]) > 1 or deferred > lost + 100:
             text = f"the deferred indemnity {euros(deferred)} does not follow from the depreciation {euros(lost)}"
             result.doubts.append(Doubt("valuation", given["deferred"][-1][1], text))
     return list(itertools.chain(*allowed.values(), before))

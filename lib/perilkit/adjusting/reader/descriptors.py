@@ -17,7 +17,9 @@ _NEGATED = re.compile(
 _LONGEST_HEADING = 45
 _SECTION_LINES = 8
 _IN_PROSE = ("convention", "risk_compliant")
-_OCCUPYING = re.compile(r"(?i)(?:\b(?:est|is|qualité de|en tant que|assurée? :)(?!\w)|☒)(?: M\.| Mme)?[^☐.\n]{0,25}")
+_OCCUPYING = re.compile(
+    r"(?i)(?:\b(?:est|is|qualité de|en tant que|assurée?(?: :|,))(?!\w)|☒)(?: M\.| Mme)?[^☐.\n]{0,25}"
+)
 _HARM = re.compile(r"(?i)dommage|dégât|endommag|touché|sinistré|atteint|auréole|damage|affected")
 _DWELLING = re.compile(
     r"(?i)(?:appartement|maison|pavillon|logement|habitation|villa|flat|house|home|property|apartment|dwelling)[^.;]{0,50}"
@@ -34,11 +36,16 @@ def find_descriptors(pieces: Sequence[Piece], vocabulary: Vocabulary) -> dict[st
         for piece in pieces
         if len(piece.text) > 8 and ("☒" in piece.text or "." in piece.text)
         for sentence in re.split(r"(?<=\w\w)[.;] ", piece.text)
-        if "third_party" not in vocabulary.meanings("tables", sentence)
     ]
-    joined = "\n".join(prose)
+
+    def is_own(words: str) -> bool:
+        return "third_party" not in vocabulary.meanings("tables", words)
+
+    joined = "\n".join(filter(is_own, prose))
     texts.setdefault("description", []).extend([*_OCCUPYING.findall(joined), *_DWELLING.findall(joined)])
-    texts.setdefault("damaged_rooms", []).extend(filter(_HARM.search, prose))
+    texts.setdefault("damaged_rooms", []).extend(
+        sentence for sentence in prose if (harm := _HARM.search(sentence)) and is_own(sentence[harm.start() :])
+    )
 
     def first(group: str, *names: str) -> str | None:
         found = (vocabulary.meanings(group, text[:300]) for name in names for text in texts.get(name, []))

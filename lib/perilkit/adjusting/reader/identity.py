@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from perilkit.adjusting.reader.document import Doubt, Subject
 from perilkit.adjusting.reader.labelled import Piece
-from perilkit.adjusting.reader.values import WrittenDate, amounts_in, dates_in, references_in
+from perilkit.adjusting.reader.values import DIGIT, WrittenDate, amounts_in, dates_in, references_in
 from perilkit.adjusting.reader.vocabulary import Vocabulary
 
 T = TypeVar("T")
@@ -56,15 +56,21 @@ def find_identity(pieces: Sequence[Piece], vocabulary: Vocabulary, *, is_month_f
         identity.doubts.append(Doubt("claim_id", surest.place, f"{surest.value} may be another party's claim number"))
     elif surest.rank > 1 and (rivals := search.codes["unknown"]):
         identity.doubts.append(Doubt("claim_id", rivals[0].place, f"{rivals[0].value} may be the claim number"))
-    elif surest.rank > 2 and (empty := next((each for each in pieces if _asks_for_claim(each, vocabulary)), None)):
-        identity.doubts.append(Doubt("claim_id", empty.place, "the claim number is blank, so the file's is given"))
+    elif surest.rank and (empty := next((each for each in pieces if _asks_for_claim(each, vocabulary)), None)):
+        identity.doubts.append(
+            Doubt("claim_id", empty.place, "the claim number is blank, so another reference is given")
+        )
     _choose_dates(identity, search, pieces, is_month_first)
     return identity
 
 
 def _asks_for_claim(piece: Piece, vocabulary: Vocabulary) -> bool:
     label = piece.text.partition(":")[0]
-    return len(label) < 40 and {"claim", "number"} <= set(vocabulary.meanings("references", label.replace("°", "° ")))
+    return (
+        len(label) < 40
+        and not DIGIT.search(label)
+        and {"claim", "number"} <= set(vocabulary.meanings("references", label.replace("°", "° ")))
+    )
 
 
 def _surest(sightings: Sequence[Sighting[T]], subject: Subject, name: str, doubts: list[Doubt]) -> T | None:

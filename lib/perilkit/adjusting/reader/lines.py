@@ -108,12 +108,6 @@ class _Attempt:
                 self._check("the net amount before VAT", amounts["net_ex_vat"], line.before_vat.net, 2)
         self._check_price(cells)
         line.is_pending = any(v.is_pending for role, v in cells.items() if role in ("gross", "ex_vat", "net"))
-        if (
-            "immediate" in amounts
-            and "deductible" not in amounts
-            and not agrees(amounts["immediate"], line.worth.net, 2)
-        ):
-            line.stated["unexplained"] = 1
 
     def _has_vat(self) -> bool:
         return "vat" in self._amounts or "vat" in self._rates
@@ -148,7 +142,8 @@ class _Attempt:
         lost: float | None = get("depreciation")
         if lost is None and "unrecoverable" in self._amounts:
             lost = abs(get("unrecoverable", 0)) + abs(get("deferred", 0))
-        if net is None and "immediate" in self._amounts and "deductible" not in self._amounts and gross is None:
+        is_alone = gross is None or (lost is None and rate is None)
+        if net is None and "immediate" in self._amounts and "deductible" not in self._amounts and is_alone:
             net = get("immediate")
         line.has_depreciation = lost is not None or rate is not None or None not in (gross, net)
         if gross is None:

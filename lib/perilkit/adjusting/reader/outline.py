@@ -79,7 +79,8 @@ def _kind(entry: Entry, is_corrected: bool, vocabulary: Vocabulary) -> str:
         if meant.key in ("sums_insured", "aside"):
             return meant.key if len(entry.values) == 1 else "line"
         is_figure = meant.key in (*_ADJUSTMENTS, "deductible", "deferred", "immediate") and len(entry.values) < 3
-        if is_figure and (leads or (named.category and vocabulary.is_only(entry.label, "amounts", "categories"))):
+        is_bare = named.category and vocabulary.is_only(entry.label, "amounts", "categories")
+        if is_figure and (leads or is_bare):
             return meant.key or ""
         if entry.is_sentence and meant.key in SETTLEMENT:
             return meant.key

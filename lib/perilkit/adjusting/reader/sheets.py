@@ -170,6 +170,13 @@ def _sheet(header: list[Row], body: list[Row], above: list[str], vocabulary: Voc
     covered = [[column for column in columns if left <= column < right] for left, right in heads]
     headings = {column: [t for t, own in zip(texts, covered, strict=True) if column in own] for column in columns}
     corner = "\t".join(text for text, own in zip(texts, covered, strict=True) if not own)
+    remarks = {
+        head for head, text in zip(heads, texts, strict=True) if "remarks" in vocabulary.meanings("neutral", text)
+    }
+    if remarks:
+        body = [
+            replace(row, cells=[c for c in row.cells if (c.left, c.right) not in remarks] or row.cells) for row in body
+        ]
     entries = [entry for row in body for entry in _entries(row, heads, headings, vocabulary)]
     yield Sheet(
         _unwrapped(entries, vocabulary), headings if heads else {}, above[:-4:-1], corner, is_table=bool(columns)

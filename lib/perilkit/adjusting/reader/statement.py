@@ -121,6 +121,8 @@ class _Reading:
         elif entry.unread:
             self._doubt(entry, f"{hint(entry.unread)} is not an amount")
         if entry.shares_amount or (named.material and not named.category):
+            if not entry.shares_amount and named.material != before.category and not entry.indent:
+                self._section = Naming(room=before.room)  # it may open another section
             return
         self._is_aside = topic(entry.label, self._vocabulary) in SET_ASIDE
         if named.category:
