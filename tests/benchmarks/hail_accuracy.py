@@ -21,6 +21,7 @@ WORLDS = {
     "country": COUNTRY,
     "region": World(),
     "exact-radar": replace(COUNTRY, radar_bias=0, radar_noise=0, radar_shift=0),
+    "no-shock": replace(COUNTRY, radar_bias=0, radar_noise=0, radar_shift=0, event_shock=0),
     "harsh": replace(COUNTRY, event_shock=0.35, radar_bias=0.08, half_damage_cm=3.5, steepness=9),
 }
 RECIPES = {"curve+reports": HailRecipe(features=["house_share", "report_ratio"])}

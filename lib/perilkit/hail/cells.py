@@ -155,7 +155,7 @@ def _in_polygons(frame: pl.DataFrame, outlines: "Zones") -> pl.DataFrame:
     if is_empty.any():
         nearest = centres.nearest(*outlines.centres())
         if (borrows := is_empty & (nearest >= 0)).any():
-            note(f"{outlines.name}: {counted(borrows.sum(), 'zone')} hold no cell's centre, and take the nearest cell.")
+            note(f"{outlines.name}: the nearest cell stands for {counted(borrows.sum(), 'zone')} too small for one.")
             frame = pl.concat([frame, frame[nearest[borrows]].with_columns(ids.filter(borrows))])
         if frame["zone"].null_count() == frame.height:
             raise DataError(f"no zone of {outlines.name} lies on the grid; check that lat and lon are not swapped.")

@@ -149,7 +149,7 @@ def _folds(training: Training) -> list[tuple[Integers, Integers]]:
     if count < least or (count == least > 1 and recipe.validate != "none"):
         raise DataError(f"the source's route needs 3 events, or 2 with --validate none, and there are {count}.")
     if recipe.validate == "none" or count == 1:
-        warn("No event is held out, so the model has no scores, and its ranges rest on an assumed shock of about 25%.")
+        warn("No event is held out, so the model has no scores, and its ranges rest on an assumed shock of about 20%.")
         return []
     if count < _FEW_EVENTS:
         warn(f"With {counted(count, 'event')}, the scores are rough, and the ranges lean on an assumed shock.")

@@ -17,7 +17,7 @@ Method = Literal["curve", "glm", "xgboost", "source", "source-corrected", "flat"
 Parts = tuple[dict[str, Any], dict[str, Any]]  # a document and its arrays
 TWEEDIE = Family("tweedie", "log", 1.5)
 _TREE_ARRAYS = ("starts", "feature", "threshold", "left", "right", "value", "cover")
-_TYPICAL_SHOCK = 0.25
+_SMALL_EVENT = 0.25  # of the median event
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +89,7 @@ def event_level(rows: Rows, predicted: Floats) -> float:
     if not expected.any():
         return 1.0
     # The inverse variance of observed / expected: a shared shock, and chance, which is as large in a small event.
-    weights = 1 / (expected + _TYPICAL_SHOCK * np.median(expected[expected > 0]))
+    weights = 1 / (expected + _SMALL_EVENT * np.median(expected[expected > 0]))
     return float(weights @ observed / (weights @ expected))
 
 

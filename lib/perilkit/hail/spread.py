@@ -14,8 +14,8 @@ from perilkit.models.families import Floats
 
 _NODES = 30
 # Lognormal priors, as a median and a spread: the shock's standard deviation, and a multiplier of the zones' noise.
-_SHOCK_PRIOR, _NOISE_PRIOR = (0.25, 0.7), (1.0, 0.5)
-_SHOCKS, _NOISES = (each.ravel() for each in np.meshgrid(np.geomspace(0.02, 3, 45), np.geomspace(0.3, 3.3, 7)))
+_SHOCK_PRIOR, _NOISE_PRIOR = (0.2, 1.0), (1.0, 0.6)
+_SHOCKS, _NOISES = (each.ravel() for each in np.meshgrid(np.geomspace(0.01, 3, 45), np.geomspace(0.2, 5, 7)))
 
 
 @dataclass(frozen=True)

@@ -105,7 +105,7 @@ def _usable(table: Table, frame: pl.DataFrame, recipe: HailRecipe, hail: Sequenc
         if (out := frame.filter(is_out)).height:
             lost = out[LOSS].sum()
             (warn if lost else note)(
-                f"Left out {counted(out.height, 'row')} with {cause}, that lost {lost:,.0f}: zone {named(out['zone'])}."
+                f"Left out {counted(out.height, 'row')} with {cause} (loss {lost:,.0f}): zone {named(out['zone'])}."
             )
             frame = frame.filter(~is_out)
     if (refunds := frame.filter(loss < 0)).height:
