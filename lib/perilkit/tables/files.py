@@ -51,7 +51,7 @@ class TypedFile:
 
     def sample(self) -> pl.DataFrame:
         with _readable(self.name):
-            return self._scan.head(200).collect()
+            return self._scan.head(200).drop(ROW, strict=False).collect()
 
     def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         with _readable(self.name):
