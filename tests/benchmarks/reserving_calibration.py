@@ -56,6 +56,11 @@ def measure(squares, folder):
     print("| range | triangles | held | below | above | width | interval score |\n|---|---|---|---|---|---|---|")
     for interval in ("mack", "mack-lognormal", "bootstrap"):
         line(interval, outcomes(positive, interval=interval))
+    munich = chain_ladder(
+        positive, by=SQUARE_KEYS, values=["paid", "incurred"], method="munich", holdout=[UPPER_TRIANGLE]
+    )
+    for name in ("paid", "incurred"):
+        line(f"munich, {name}", munich.backtest.filter(measure=name))
     calibrated = left_out(is_positive)
     line("calibrated", calibrated)
     for block in (1997, 2007):

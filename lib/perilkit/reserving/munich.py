@@ -79,7 +79,8 @@ class Munich:
 
         def felt(shocks: Floats) -> Floats:
             """[2, s, o, k]: what a shock to each step does to the sum, from its own measure and from the partner."""
-            return np.where((effects != 0) & stack.to_come, effects * np.stack([shocks, shocks[partner]]), 0)
+            pair = np.stack([shocks, shocks[partner]])
+            return np.where((effects != 0) & (pair != 0) & stack.to_come, effects * pair, 0)
 
         def scaled(by_step: Floats, amounts: Floats) -> Floats:
             return np.where(amounts != 0, left * by_step[:, None] * amounts, 0)

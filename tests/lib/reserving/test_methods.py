@@ -129,6 +129,11 @@ def test_munich_is_chain_ladder_where_the_measures_keep_one_ratio():
         chain_ladder(long(RAA), method="munich")
 
 
+def test_munich_finds_no_error_in_triangles_of_zeros():
+    cells = long([[0, 0, 0], [0, 0], [0]]).rename({"values": "paid"}).with_columns(incurred="paid")
+    assert chain_ladder(cells, method="munich").totals.select("reserve", "low", "high").rows() == [(0, 0, 0)] * 2
+
+
 def test_munichs_range_holds_its_level_where_payments_follow_the_case_reserves():
     rng, books, size = np.random.default_rng(1), 300, 10
     incurred = rng.uniform(800, 1200, books * size)
