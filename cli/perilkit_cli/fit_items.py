@@ -22,6 +22,7 @@ Shown = Literal[
     "coefficients", "tests", "selection", "groups", "elbow", "screening", "missing", "neighbours",
     "mix", "one-way", "trend", "outliers",
 ]  # fmt: skip
+_NOT_AT_A_TERMINAL = {"coefficients": ("feature", "level", "exposure"), "comparison": ("sample",)}
 
 
 @options.with_shared_options
@@ -138,7 +139,9 @@ def command(
         from perilkit_cli.terminal import View
 
         if name != "scores":
-            return View(tables[name]())
+            table = tables[name]().drop(_NOT_AT_A_TERMINAL.get(name, ()), strict=False)
+            sections = ["target", "part", *["model"] * (name == "comparison")]
+            return View(table, sections=sections if table.height and "part" in table else [])
         caption = "On the test claims. Lower deviance is better. Compare 'items known' models only with each other."
         return View(fit.scores.drop("sample", "normalised_gini"), sections=["target", "part"], caption=caption)
 

@@ -26,7 +26,7 @@ def command(
     unseen: Annotated[
         Literal["stop", "common", "skip"], Option(help="A new level: the commonest, or no figure.")
     ] = "stop",
-    blanks: Annotated[Literal["stop", "impute", "skip"], Option(help="A blank, where training had none.")] = "stop",
+    blanks: Annotated[Literal["stop", "impute", "skip"], Option(help="A blank, where training had none.")] = "impute",
     level: options.Level = 0.9,
     show: Annotated[
         Literal["rows", "totals", "items"] | None, Option(help="Default: rows, or totals with --by.")

@@ -39,7 +39,7 @@ def command(
     tolerance: Annotated[str, Option(metavar="AMOUNT|P%", help="The largest gap that counts as agreement.")] = "1",
     allow: Annotated[
         Names,
-        Option(metavar="STEPS", help="Waive no_risk, open, dates, review, stated_only or ambiguous."),
+        Option(metavar="STEPS", help="Waive no_risk, open, dates, review, stated_only, restated or ambiguous."),
     ] = None,
     keys: Annotated[
         Literal["normalised", "ignore-zeros", "exact"], Option(help="How claim and policy numbers match, as in join.")
@@ -75,8 +75,16 @@ def command(
 
     def view(name: str) -> "View":
         from perilkit.adjusting.item_names import ITEMS
+        from perilkit.adjusting.reconciling.result import STEPS
         from perilkit_cli.terminal import View
 
+        if name == "funnel":
+            steps = result.funnel["step"]
+            funnel = result.funnel.with_columns(
+                passed=steps.replace({"all": "All", **STEPS}), step=steps.replace("all", None)
+            )
+            left = funnel.select("passed", "claims", "paid", dropped_as="step", dropped="claims_removed")
+            return View(left, caption="What is left after each step. A pipe or -o adds the shares.")
         if name not in ("claims", "kept"):
             return View(getattr(result, name))
         shown = getattr(result, name).select("claim_id", "outcome", *ITEMS, "paid", "gap")

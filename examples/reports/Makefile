@@ -2,6 +2,7 @@
 # Point BOOK at your own files, and set SCOPE and FEATURES, to use them instead.
 OUT ?= build
 BOOK ?= $(OUT)/book
+CLAIMS ?= 400
 SCOPE ?= adjusted=yes
 FEATURES ?= rooms,occupant,dwelling
 TABLES := claims.csv movements.csv risks.csv index.csv
@@ -16,7 +17,7 @@ show: all
 	@echo "The reports are $(OUT)/reconciliation.html and $(OUT)/items.html"
 
 $(OUT)/book/SIMULATED.txt:
-	perilkit sample reports $(OUT)/book --claims 150
+	perilkit sample reports $(OUT)/book --claims $(CLAIMS)
 
 $(addprefix $(OUT)/book/,$(TABLES) reports): $(OUT)/book/SIMULATED.txt ;
 
@@ -25,7 +26,7 @@ $(OUT)/reports.csv: $(BOOK)/reports $(if $(CHANGED),FORCE)
 
 $(OUT)/reconciliation.html: $(OUT)/reports.csv $(addprefix $(BOOK)/,$(TABLES))
 	perilkit reconcile $< --claims $(BOOK)/claims.csv --movements $(BOOK)/movements.csv --risks $(BOOK)/risks.csv \
-	    --index $(BOOK)/index.csv --where $(SCOPE) --show kept --report $@ -o $(OUT)/items.csv
+	    --index $(BOOK)/index.csv $(addprefix --where ,$(SCOPE)) --show kept --report $@ -o $(OUT)/items.csv
 
 $(OUT)/items.csv: $(OUT)/reconciliation.html ;
 

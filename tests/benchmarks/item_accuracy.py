@@ -21,6 +21,7 @@ def reconciliation():
     is_wrong = pl.any_horizontal((pl.col(item) - pl.col(f"{item}_true")).abs() > 0.01 for item in ITEMS)
     print(f"{book['truth_files'].height:,} files, {both.height:,} claims in scope, {result.kept.height:,} kept")
     print("kept with a wrong amount:", both.filter(is_wrong).height)
+    print(both.filter(second_report="restates_an_item", outcome_true="versions_combined")["outcome"].value_counts())
     differing = both.filter(pl.col("outcome") != pl.col("outcome_true"))
     print(differing.group_by("outcome_true", "second_report", "outcome").len().sort("len", descending=True))
 

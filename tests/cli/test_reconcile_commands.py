@@ -53,6 +53,22 @@ def test_what_the_reader_writes_is_reconciled_to_the_truth(perilkit, here):
     truth = pl.read_csv("truth_claims.csv").join(kept, "claim_id", "semi")
     assert kept.height > 30
     assert kept.select("finishes", "building").rows() == truth.select("finishes", "building").rows()
+    # Fitted kitchen units count as a kitchen for the reader, in whichever room the sample has put them.
+    rooms = pl.col("damaged_rooms").str.split("|").list.filter(pl.element() != "kitchen").list.join("|")
+    found, true = (
+        each.filter(status="ok").select("file", rooms) for each in (read.table, pl.read_csv("truth_files.csv"))
+    )
+    assert set(found.rows()) <= set(true.rows())
+
+
+def test_the_commands_that_the_sample_suggests_run(perilkit, here, tmp_path):
+    lines = [line.split() for line in (tmp_path / "SIMULATED.txt").read_text().splitlines()]
+    (tmp_path / "items.csv").unlink()
+    (tmp_path / "reports.csv").symlink_to("truth_files.csv")
+    commands = [line[1:] for line in lines if line[:1] == ["perilkit"] and line[1] != "extract-reports"]
+    runs = [perilkit(*each, *QUICK * (each[0] == "fit")) for each in commands]
+    assert [each.code for each in runs] == [0, 0, 0]
+    assert runs[-1].table["rows"].to_list() == [100] * 4
 
 
 def test_every_table_is_written(perilkit, here, tmp_path):
@@ -60,8 +76,9 @@ def test_every_table_is_written(perilkit, here, tmp_path):
     fit = perilkit("fit", "items", "items.csv", *QUICK, "--group", "zone=auto", "--band", "rooms=q2", "--out-dir", "b")
     assert fit.code == 0
     assert (len(list(tmp_path.glob("a/*.csv"))), len(list(tmp_path.glob("b/*.csv")))) == (6, 20)
-    shown = perilkit("reconcile", "truth_files.csv", *TABLES, "--to", "table").out
-    assert max(map(len, shown.splitlines())) <= 80
+    for name in ("claims", "funnel"):
+        shown = perilkit("reconcile", "truth_files.csv", *TABLES, "--show", name, "--to", "table").out
+        assert max(map(len, shown.splitlines())) <= 80
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ _LONGEST_STEP_DAYS = 366
 
 def as_if_factors(index: Table, days: pl.Series, to: date | None, as_of: date | None) -> tuple[Floats, date]:
     """I(to) / I(day) for each day, and the start of the reference period. A gap in the index is an error."""
-    periods = _read_index(index)
+    periods = read_index(index)
     if as_of:
         periods = periods.filter(pl.col("start") <= as_of)
 
@@ -40,7 +40,8 @@ def as_if_factors(index: Table, days: pl.Series, to: date | None, as_of: date | 
     return (reference["value"].item() / levels).to_numpy(), reference["start"].item()
 
 
-def _read_index(index: Table) -> pl.DataFrame:
+def read_index(index: Table) -> pl.DataFrame:
+    """A row a period, in order: start, end and value."""
     if len(index.columns) != 2:
         raise DataError(f"{index.name} should have two columns: the period or date, then the index.")
     period, value = index.columns

@@ -10,7 +10,7 @@ from perilkit.adjusting.items import ItemFit, ItemPredictions
 from perilkit.adjusting.items.trials import BASELINE, BY_ITEM, DIRECT, KNOWN
 from perilkit.messages import counted
 from perilkit.publish.charts import AMBER, BLUE, GREY, NAVY, PALE, bars_with_ranges, show_amounts
-from perilkit.publish.modelling import _observed_against_predicted, _residuals
+from perilkit.publish.modelling import observed_against_predicted, residual_chart
 from perilkit.publish.report import Block, Chart, Grid, Report, Section, amount_text, headed
 
 _MOST_FEATURES = 8
@@ -32,7 +32,7 @@ def item_fit_report(fit: ItemFit, level: float) -> Report:
     parts = parts.with_columns(chosen=pl.when("chosen").then(pl.lit("yes")))
     levels = fit.levels.filter(part="cost", sample="test")
     by_feature: list[Block] = [
-        _observed_against_predicted(name, levels.filter(feature=name), "level", "Cost of a test claim, all items.")
+        observed_against_predicted(name, levels.filter(feature=name), "level", "Cost of a test claim, all items.")
         for name in levels["feature"].unique(maintain_order=True).head(_MOST_FEATURES)
     ]
     mix = Grid(headed(fit.mix.drop("count_share", "large_excess")), alike=False)
@@ -43,7 +43,7 @@ def item_fit_report(fit: ItemFit, level: float) -> Report:
             [Grid(headed(parts), alike=False), Grid(headed(fit.comparison.drop("sample")), False, interval, False)],
         ),
         Section("Feature by feature", by_feature),
-        Section("Residuals of the severities", [_residuals(fit.residuals)]),
+        Section("Residuals of the severities", [residual_chart(fit.residuals)]),
     ]
     if fit.coefficients.height:
         shown = fit.coefficients.select("target", "part", "term", "relativity", "low", "high")

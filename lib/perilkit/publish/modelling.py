@@ -62,7 +62,7 @@ def fit_report(fit: Fit, level: float) -> Report:
 
 def fit_sections(fit: Fit, level: float) -> list[Section]:
     ranking: list[Block] = [
-        _observed_against_predicted(
+        observed_against_predicted(
             "Lift", fit.lift, "band", "Rows in bands of equal exposure, from the lowest prediction up."
         )
     ]
@@ -71,7 +71,7 @@ def fit_sections(fit: Fit, level: float) -> list[Section]:
     sections = [Section("How well it ranks", ranking)]
     if features:
         levels = [
-            _observed_against_predicted(
+            observed_against_predicted(
                 name, fit.levels.filter(feature=name), "level", "Observed and predicted, per unit of exposure."
             )
             for name in features
@@ -79,11 +79,11 @@ def fit_sections(fit: Fit, level: float) -> list[Section]:
         sections += [Section("What drives it", [_importance(fit.importance)]), Section("Feature by feature", levels)]
     if fit.model.recipe.engine == "glm":
         sections.insert(2, Section("Relativities", _relativities(fit.coefficients, features, level)))
-    sections.append(Section("Residuals", [_residuals(fit.residuals)]))
+    sections.append(Section("Residuals", [residual_chart(fit.residuals)]))
     return sections
 
 
-def _observed_against_predicted(title: str, rows: pl.DataFrame, label: str, caption: str) -> Chart:
+def observed_against_predicted(title: str, rows: pl.DataFrame, label: str, caption: str) -> Chart:
     def draw(axes: Axes) -> None:
         positions = np.arange(rows.height)
         axes.bar(positions, rows["observed"], color=PALE, width=0.7, label="Observed")
@@ -136,7 +136,7 @@ def _relativities(coefficients: pl.DataFrame, features: list[str], level: float)
     return blocks
 
 
-def _residuals(residuals: pl.DataFrame) -> Chart:
+def residual_chart(residuals: pl.DataFrame) -> Chart:
     points = residuals.sample(min(residuals.height, _MOST_POINTS), seed=1)
 
     def draw(axes: Axes) -> None:

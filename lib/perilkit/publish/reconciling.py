@@ -31,7 +31,9 @@ def reconciliation_report(result: Reconciliation) -> Report:
     ]
     outcomes = result.kept.group_by("outcome").agg(pl.len().alias("claims"), pl.col(*ITEMS, "total", "paid").sum())
     fates = result.reports.group_by("outcome").agg(files=pl.len()).sort("files", "outcome", descending=[True, False])
-    gaps = result.rejects.filter(pl.col("outcome").is_in(["unexplained", "stated_only", "ambiguous", "review"]))
+    gaps = result.rejects.filter(
+        pl.col("outcome").is_in(["unexplained", "stated_only", "restated", "ambiguous", "review"])
+    )
     gaps = gaps.sort(pl.col("gap").abs(), descending=True, nulls_last=True, maintain_order=True)
     years = result.profile.filter(feature="loss_year")
     caption = "A level with a low kept share is under-represented in any model."

@@ -54,6 +54,7 @@ ROOMS = {
     "hall": "entrée",
     "corridor": "couloir",
 }
+ROOM_CODES = {"living room": "living_room", "corridor": "hall"}  # where extract-reports has another name
 _MONTHS = (
     "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
     "January February March April May June July August September October November December",

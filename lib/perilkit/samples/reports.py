@@ -15,6 +15,7 @@ from perilkit.samples.report_cases import Case, Paper, immediate, simulate_case,
 from perilkit.samples.report_files import as_docx, as_pdf
 from perilkit.samples.report_pages import Template, convention, damaged_rooms
 from perilkit.samples.report_tables import vat_at_the_foot
+from perilkit.samples.report_wording import ROOM_CODES
 
 _ADJUSTED, _PDF_SHARE, _COPIED = 0.83, 0.03, 0.015
 _BLANK_SHARES = {"rooms": 0.052, "occupant": 0.029, "deductible_coefficient": 0.018, "build_year": 0.63}
@@ -47,6 +48,7 @@ truth_claims.csv  each claim's outcome, its cost by item, and the expected cost 
     perilkit extract-reports reports -o reports.csv
     perilkit reconcile reports.csv --claims claims.csv --movements movements.csv --risks risks.csv -o items.csv
     perilkit fit items items.csv -o items.model
+    perilkit predict items.model items.csv --unseen common --show items
 """
 
 
@@ -105,12 +107,13 @@ def _filed(template: Template, claim: Mapping[str, Any], case: Case, filed: int)
 def _said(template: Template, claim: Mapping[str, Any], paper: Paper) -> dict[str, Any]:
     if paper.kind != "report":
         return {"status": "not_report", "kind": paper.kind}
+    day = paper.written if template.is_dated else paper.visit_date
     said = {
-        "status": "ok" if paper.lines and paper.claim_id else "review",
+        "status": "ok" if paper.lines and paper.claim_id and day >= claim["loss_date"] else "review",
         "kind": paper.kind,
         "claim_id": template.claim_text(paper),
         "policy_id": template.policy_text(claim["policy_id"]),
-        "report_date": paper.written if template.is_dated else paper.visit_date,
+        "report_date": day,
         "visit_date": paper.visit_date,
         "version": paper.version,
         "layout": f"{template.identity}/{template.layout.__name__}/{template.settlement}",
@@ -124,7 +127,7 @@ def _said(template: Template, claim: Mapping[str, Any], paper: Paper) -> dict[st
     cents |= {"deductible": paper.deductible, "immediate": now, "deferred": later, "indemnity": now + later}
     return said | {
         "indemnified": paper.is_indemnified,
-        "damaged_rooms": "|".join(damaged_rooms(paper)),
+        "damaged_rooms": "|".join(sorted({ROOM_CODES.get(room, room) for room in damaged_rooms(paper)})),
         "convention": convention(claim),
         **{name: amount / 100 for name, amount in cents.items()},
     }

@@ -42,6 +42,6 @@ class Ledger:
         for outcome, count, total, first, key in summary.filter(pl.col("outcome") != MATCHED).iter_rows():
             if side != "risks":
                 extent = counted(count, "row") + (f" ({amount} {total or 0:,.2f})" if amount else "")
-                fate = "kept" if side == "claims" and outcome != LATER else "left out"
+                fate = "without a match" if side == "claims" and outcome != LATER else "left out"
                 example = "" if outcome == LATER else f"; the first is {table.place(first)}, key {quoted(key or '')}"
                 (note if outcome in _EXPECTED else warn)(f"{side.capitalize()}, {outcome}: {extent} {fate}{example}.")

@@ -141,6 +141,25 @@ def test_an_item_that_never_or_always_occurs(book):
     assert fit.folds.height and fit.outliers.width and fit.residuals.height == 300 and fit.levels.height
 
 
+def test_an_item_never_seen_has_a_cost_once_known_to_be_damaged(book, said):
+    claims = book.head(300).with_columns(building=0.0)
+    model = fit_items(claims, QUICK).model
+    assert "No claim has building" in said()
+    home = pl.DataFrame({"occupant": "owner", "finishes": 0, "building": 1})
+    mean = claims.filter(pl.col("finishes") > 0)["finishes"].mean()
+    assert predict_items(model, home, items_known=True).totals["prediction"].item() == approx(mean)
+
+
+def test_numbered_zones_are_categories_and_a_blank_is_filled_aloud(book, said):
+    claims = book.head(600).with_columns(zone=pl.col("zone").cast(int) % 3, total=pl.col("finishes") + 5)
+    model = fit_items(claims, replace(QUICK, features=["zone"], items=(), large_claims="keep")).model
+    assert "the items do not add up to total" in said()
+    means = claims.group_by("zone").agg(pl.col("finishes").mean())
+    rows = predict_items(model, pl.concat([means, means.clear(1)])).rows.collect()
+    assert rows["prediction_finishes"][:3].to_list() == approx(means["finishes"].to_list(), rel=1e-5)
+    assert rows["prediction"][3] > 0 and "1 row with a blank" in said()
+
+
 def test_the_forest_is_chosen_where_a_glm_cannot_follow():
     rng = np.random.default_rng(1)
     rooms, kind = rng.integers(1, 10, 600), rng.choice(["a", "b"], 600)

@@ -76,6 +76,67 @@ def test_versions_replace_add_or_restate_an_item():
     assert "a later report differs" in result.claims["reason"][5]
 
 
+def test_reports_without_vat_may_come_with_the_others(said):
+    cases = {name: ([WORKED | {"basis": name}], 3560) for name in ("gross", "gross-ex-vat")}
+    cases["net"] = ([{"finishes": 500, "basis": "net", "status": "review"}], 500)
+    assert list(outcomes(run(cases)).values()) == ["deductible", "deductible", "review"]
+    assert "1 report without VAT, of 2" in said()
+
+
+def test_an_item_restated_beside_others_worn_at_another_rate():
+    # Finishes of 1,000 are worn by 10%, and the building, first at 2,000 and then at 2,500, by 30%.
+    first = {"finishes": 1000, "building": 2000, "depreciation": 700, "deductible": 100}
+    second = {"building": 2500, "depreciation": 750}
+    cases = {
+        "same rate": ([first, second], 900 + 1750 - 100),
+        "deferred": ([first | {"deferred": 600}, second | {"deferred": 625}], 2550 + 100 + 625),
+        "one rate before": ([first | {"depreciation": 300}, second], 2550),
+        "new rate": ([first, second | {"depreciation": 500}], 900 + 2000 - 100),
+        "beyond any rate": ([first, second], 1000 + 1750 - 100 + 2),
+    }
+    result = run(cases)
+    assert list(outcomes(result).values()) == [*["versions_combined"] * 3, "restated", "unexplained"]
+    assert result.kept["depreciation"].to_list() == [850] * 3
+    assert run(cases, allow=["restated"]).kept.select("finishes", "building").rows() == [(1000, 2500)] * 4
+
+
+def test_items_are_given_only_where_they_make_up_the_cost():
+    result = run(
+        {
+            "unsplit": ([{"total": 1000}, {"finishes": 350, "total": 350}], 1350),
+            "negative": ([{"finishes": 1450, "building": -100}], 1350),
+            "corrected": ([{"finishes": 1000, "building": 450}, {"building": -100}], 1350),
+        }
+    )
+    assert result.claims.select("outcome", "finishes", "building", "total").rows() == [
+        ("versions_combined", None, None, 1350),
+        ("review", None, None, None),
+        ("versions_combined", 1000, 350, 1350),
+    ]
+
+
+def test_the_least_that_the_tables_can_hold(said):
+    reports = table({"claim_id": ["A", "A", "B"], "finishes": [900, 500, 70]})
+    tables = {"claims": table({"claim_id": ["A", "B"]}), "movements": table({"claim_id": ["A"], "paid": [500]})}
+    assert reconcile(reports, **tables).claims.select("outcome", "finishes").rows() == [
+        ("exact", 500),
+        ("not_paid", None),
+    ]
+    assert "earlier rows are taken as older" in said()
+    dated = reports.with_columns(date=pl.Series(["2020-03-01", "2020-02-01", "2020-02-01"]))
+    assert outcomes(reconcile(dated, **tables))["A"] == "unexplained"
+    with pytest.raises(DataError, match="no column 'report_date'"):
+        reconcile(reports, **tables, as_of=date(2020, 1, 1))
+
+
+def test_payments_written_as_negative_amounts(said):
+    undone = [{"paid": -700, "type": "principal"}, {"paid": 200, "type": "annulation"}]
+    assert run({"A": ([{"other": 500}], undone), "B": ([{"other": 80}], -80)}).kept["paid"].to_list() == [500, 80]
+    assert "every sign is turned round" in said()
+    refunded = run({"A": ([{"other": 500}], -500), "B": ([{"other": 80}], 80)})
+    assert refunded.rejects["reason"].item() == "its payments add up to -500.00"
+
+
 def test_two_splits_that_both_agree_are_not_guessed_between():
     cases = {"A": ([{"finishes": 400}, {"building": 400}, {"other": 50}], 450)}
     assert outcomes(run(cases)) == {"A": "ambiguous"}
@@ -212,12 +273,12 @@ def test_the_simulated_outcomes_are_recovered(sample):
     reports, tables, book = sample
     result = reconcile(reports.sample(fraction=1, shuffle=True, seed=1), **tables, where={"adjusted": ["Yes"]})
     both = result.claims.join(book["truth_claims"], "claim_id", suffix="_true")
-    # What is left of a restated report's depreciation is not known, so such a claim may stay unexplained.
+    # What is left of a restated report's depreciation is not always known.
     # And a stray payment may happen to equal the deductible.
     differing = both.filter(pl.col("outcome") != pl.col("outcome_true"))
     assert differing.height <= 5
     assert set(differing.select("outcome_true", "outcome").rows()) <= {
-        ("versions_combined", "unexplained"),
+        ("versions_combined", "restated"),
         ("unexplained", "deductible_refunded"),
     }
     for item in ITEMS:

@@ -46,9 +46,14 @@ def completed(table: Table, recipe: ItemRecipe) -> ItemRecipe:
     if not features:
         features = [name for name in _USUAL_FEATURES if table.find(name)]
         if not features and not categorical:
-            raise UsageError(f"--features is needed: {table.name} has none of {listed(_USUAL_FEATURES)}.")
-        categorical += ["zone"] * ("zone" in features and "zone" not in {*categorical, *recipe.bands})
+            raise UsageError(
+                f"--features is needed: {table.name} has none of {listed(_USUAL_FEATURES)}; "
+                f"it has {listed(table.columns, 40)}."
+            )
         note(f"The features are {listed(dict.fromkeys(features + categorical), 20)} (--features sets them).")
+    # Zones are often numbered, and a slope across their numbers would mean nothing.
+    zones = [name for name in features if table.find(name) and table.find(name) == table.find("zone")]
+    categorical += [name for name in zones if name not in {*categorical, *recipe.bands}]
     features += [name for name in categorical if name not in features]
     outcomes = {table.require(name, "--items") for name in items}
     if len(outcomes) < len(items):
@@ -68,6 +73,8 @@ def load_claims(table: Table, recipe: ItemRecipe, dating: Dating) -> tuple[Claim
     items = [f"item_{place}" for place in range(len(recipe.items))]
     if dating.as_of:
         frame = _known_on(frame, dating.as_of)
+    if "stated_total" in frame:
+        _check_totals(table, frame, items)
     frame = _with_amounts(table, frame, items, recipe)
     if (recipe.validate == "time" or dating.index or dating.as_of) and frame["loss_date"].has_nulls():
         blank = frame.filter(pl.col("loss_date").is_null())
@@ -97,6 +104,8 @@ def _read(table: Table, recipe: ItemRecipe, dating: Dating) -> pl.DataFrame:
     if {"status", "sha256"} <= set(table.columns):
         raise DataError(f"{table.name} has a row a file, doubtful ones included; pass it through perilkit reconcile.")
     wanted |= {f"item_{place}": (table.require(name), Kind.NUMBER) for place, name in enumerate(recipe.items)}
+    if table.find(TOTAL) and list(recipe.items) == [name for name in ITEMS if table.find(name)]:
+        wanted["stated_total"] = (table.require(TOTAL), Kind.INFERRED)
     categorical = recipe.shared().categorical
     for place, name in enumerate(recipe.features):
         column = table.require(name)
@@ -111,6 +120,17 @@ def _known_on(frame: pl.DataFrame, as_of: date) -> pl.DataFrame:
     if known.height < frame.height:
         note(f"Hidden by --as-of: {counted(frame.height - known.height, 'claim')} that occurred or were settled later.")
     return known
+
+
+def _check_totals(table: Table, frame: pl.DataFrame, items: list[str]) -> None:
+    if not frame["stated_total"].dtype.is_numeric():
+        return
+    is_split = pl.any_horizontal(pl.col(items).is_not_null())
+    if (off := frame.filter(is_split, (pl.sum_horizontal(items) - pl.col("stated_total")).abs() > 1)).height:
+        warn(
+            f"{table.place(off[ROW][0])}: the items do not add up to {table.find(TOTAL)}{in_all(off.height)}; "
+            "it is their sum that is predicted."
+        )
 
 
 def _with_amounts(table: Table, frame: pl.DataFrame, items: list[str], recipe: ItemRecipe) -> pl.DataFrame:
@@ -134,6 +154,8 @@ def _with_amounts(table: Table, frame: pl.DataFrame, items: list[str], recipe: I
         raise DataError(
             f"{table.name} has {counted(count, 'claim')} with a cost; at least {_FEWEST_CLAIMS} are needed."
         )
+    if absent := [name for alias, name in zip(items, recipe.items, strict=True) if not valued[alias].sum()]:
+        warn(f"No claim has {listed(absent)}: the chance is taken as 0, and the cost if present is borrowed.")
     if count < valued.height:
         note(f"{counted(valued.height - count, 'row')} with every item at 0: taken as claims that cost nothing.")
     return valued.with_columns(pl.col(items).fill_null(0))

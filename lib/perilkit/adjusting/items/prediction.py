@@ -125,7 +125,7 @@ def predict_items(
     explain: bool = False,
     items_known: bool = False,
     unseen: Unseen = "stop",
-    blanks: Blanks = "stop",
+    blanks: Blanks = "impute",
     level: float = 0.9,
 ) -> ItemPredictions:
     """Each row's expected cost, in all and by item. The arguments are those of `perilkit predict`."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from perilkit.adjusting.items.loading import Claims
 from perilkit.adjusting.items.model import Pool, by_item
-from perilkit.adjusting.items.parts import Learnt, Target, learn_part
+from perilkit.adjusting.items.parts import Learnt, Part, Target, learn_part
 from perilkit.adjusting.items.recipe import TOTAL, Candidate, ItemRecipe
 from perilkit.adjusting.items.shaping import Training
 from perilkit.models.dataset import Column, Dataset
@@ -50,9 +50,12 @@ class Trial:
             severity, amounts = presence._replace(part="severity"), self.training.amounts[:, presence.items]
             claims, counts = max(int(amounts.any(axis=1).sum()), 1), (amounts > 0).sum(axis=0)
             means = self.training.loads[list(presence.items)] * amounts.sum(axis=0) / np.maximum(counts, 1)
-            parts = [self.learnt[each][choices[each]].part for each in (presence, severity)]
-            shares = (counts / claims).tolist(), (means * claims / (amounts.sum() or 1)).tolist()
-            pools.append(Pool(presence.name, presence.items, parts[0], parts[1], *shares))
+            chance, cost = (self.learnt[each][choices[each]].part for each in (presence, severity))
+            # An item that was never seen may yet be known to be damaged, and it will not cost nothing.
+            if not counts.any():
+                cost = Part(float(self.training.amounts.sum() / max(np.count_nonzero(self.training.amounts), 1)))
+            shares = np.where(counts, means * claims / (amounts.sum() or 1), 1.0)
+            pools.append(Pool(presence.name, presence.items, chance, cost, (counts / claims).tolist(), shares.tolist()))
         return pools
 
     def item_costs(self, choices: Choices, data: Dataset, amounts: Floats) -> dict[str, Floats]:

@@ -9,7 +9,7 @@ import polars as pl
 from perilkit.adjusting.item_names import ITEMS
 from perilkit.adjusting.reconciling.claims import beside, read_claims, with_risks
 from perilkit.adjusting.reconciling.features import filled_from_reports, policy_deductibles
-from perilkit.adjusting.reconciling.matching import EARLIER, STATED, UNUSUAL, match_payments
+from perilkit.adjusting.reconciling.matching import BOUNDED, EARLIER, NONE, STATED, match_payments
 from perilkit.adjusting.reconciling.payments import read_payments
 from perilkit.adjusting.reconciling.reports import DESCRIPTIONS, link_reports, read_reports
 from perilkit.adjusting.reconciling.result import STEPS, Reconciliation
@@ -24,7 +24,7 @@ from perilkit.tables.keys import KeyRule
 from perilkit.tables.reader import Table, as_table
 
 Data = Table | pl.DataFrame
-_WAIVABLE = ("no_risk", "open", "dates", "review", "stated_only", "ambiguous")
+_WAIVABLE = ("no_risk", "open", "dates", "review", "stated_only", "restated", "ambiguous")
 
 
 def reconcile(
@@ -127,24 +127,31 @@ def _faults(allow: Sequence[str]) -> dict[str, pl.Expr]:
     miss = pl.format("paid {}, where {} is {}", paid, "wording", money("due"))
     is_late = pl.col("last_payment") > pl.col("close_date")
     late = pl.format("paid on {}, after closing on {}", "last_payment", "close_date")
+    unproven = ", if a later report restates some items; the depreciation of the others is not given apart"
     cases: dict[str, list[tuple[pl.Expr, pl.Expr]]] = {
         "no_report": [(pl.col("has_report").is_null(), text("no report has its number"))],
         "no_valuation": [(pl.col("largest").is_null(), pl.col("valuation_fault"))],
         "open": [(pl.col("state") == "open", text("the claim is still open"))],
         "not_paid": [
-            (pl.col("paid") <= 0, text("nothing was paid")),
+            (pl.col("paid") == 0, text("nothing was paid")),
+            (pl.col("paid") < 0, pl.format("its payments add up to {}", paid)),
             (pl.col("state") == "nil", pl.format("closed without payment, yet {} was paid", paid)),
             (pl.col("is_refused"), pl.format("the report says that nothing is payable, yet {} was paid", paid)),
             (pl.col("largest") == 0, pl.format("the report values the damage at 0, yet {} was paid", paid)),
         ],
         "dates": [(tier.is_null() | ("dates" in allow), pl.col("date_fault")), (is_late, late)],
-        "review": [(tier <= STATED, pl.col("doubt_in_used")), (tier > STATED, pl.col("doubt_in_any"))],
+        "review": [
+            (tier <= STATED, pl.col("doubt_in_used")),
+            (tier > STATED, pl.col("doubt_in_any")),
+            *((pl.col(item) < 0, pl.format("the cost of {} comes to {}", text(item), money(item))) for item in ITEMS),
+        ],
         "unexplained": [
-            (tier == EARLIER, pl.format("{} of {} alone, but a later report differs", agreement, "reports")),
-            ((tier > EARLIER) & is_part_paid, miss + "; the deferred indemnity may be paid in part"),
-            (tier > EARLIER, miss),
+            (tier == EARLIER, pl.format("{} by {} alone, but a later report differs", agreement, "reports")),
+            ((tier == NONE) & is_part_paid, miss + "; the deferred indemnity may be paid in part"),
+            (tier == NONE, miss),
         ],
         "stated_only": [(tier == STATED, agreement + ", but the report's items and deductions do not give that")],
+        "restated": [(tier == BOUNDED, agreement + unproven)],
         "ambiguous": [(tier == pl.col("rival_tier"), pl.format("{}, but so it is by {}", agreement, "rival"))],
     }
     faults = {name: first_that_applies(each) for name, each in cases.items()}
@@ -166,7 +173,7 @@ def _with_outcomes(judged: pl.DataFrame, allow: Sequence[str]) -> pl.DataFrame:
         *(["set aside: " + pl.col("date_fault")] if "dates" not in allow else []),
         *(f"allowed ({step}): " + faults[step] for step in dict.fromkeys(allow)),
     ]
-    rule = pl.when(is_combined & (pl.col("tier") <= UNUSUAL)).then(pl.lit("versions_combined")).otherwise("rule")
+    rule = pl.when(is_combined & (pl.col("tier") != STATED)).then(pl.lit("versions_combined")).otherwise("rule")
     return judged.with_columns(
         kept=failed.is_null(),
         outcome=pl.coalesce(failed, rule),
@@ -215,7 +222,9 @@ def _summarise(result: Reconciliation, judged: pl.DataFrame, allow: Sequence[str
     steps = listed((f"{step} {count:,}" for step, count in dropped.select("step", "claims_removed").iter_rows()), 20)
     (note if kept.height else warn)(
         f"Kept {kept.height:,} of {counted(scoped.height, 'claim')} in scope, with {kept['paid'].sum():,.2f} of the "
-        f"{scoped['paid'].sum():,.2f} paid." + f" Dropped, their items left blank: {steps}." * bool(steps)
+        f"{scoped['paid'].sum():,.2f} paid."
+        + f" Dropped, their items left blank: {steps}." * bool(steps)
+        + " --show rejects gives the reasons." * kept.is_empty()
     )
     if waived := kept.filter("waived").height:
         warn(f"Kept only by --allow {','.join(allow)}: {counted(waived, 'claim')}.")

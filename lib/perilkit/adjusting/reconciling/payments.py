@@ -58,7 +58,7 @@ def read_payments(table: Table, keys: KeyRule, types: Mapping[str, str], as_of: 
     treatments = _treatments(table, sums["type"].unique().sort().to_list(), types)
     if hidden := int(sums.filter("is_later")["rows"].sum()):
         note(f"Hidden by --as-of: {counted(hidden, 'movement')}.")
-    sums = _signed(sums.filter(~pl.col("is_later")), treatments)
+    sums = _signed(_as_outgoings(table, sums.filter(~pl.col("is_later")), treatments), treatments)
     by_claim = sums.group_by("written", maintain_order=True).agg(
         pl.col("paid").sum(), pl.col(ROW).min(), last_payment=pl.col("date").filter(pl.col("paid") > 0).max()
     )
@@ -71,6 +71,15 @@ def _treatments(table: Table, found: list[str], declared: Mapping[str, str]) -> 
         raise UsageError(f"--type {absent[0]}: {table.name} has no payment of that type; it has {listed(found, 25)}.")
     chosen = {simplified(name): treatment for name, treatment in declared.items()}
     return {name: chosen.get(simplified(name)) or meaning(name, _USUAL_TYPES) or "indemnity" for name in found}
+
+
+def _as_outgoings(table: Table, sums: pl.DataFrame, treatments: Mapping[str, str]) -> pl.DataFrame:
+    """An export from the accounts writes what leaves the insurer as negative."""
+    paid = sums.filter(pl.col("type").is_in([name for name, how in treatments.items() if how == "indemnity"]))
+    if paid["paid"].sum() >= 0 or 2 * paid.filter("is_positive")["rows"].sum() >= paid["rows"].sum():
+        return sums
+    warn(f"{table.name}: most payments are negative, so every sign is turned round.")
+    return sums.with_columns(-pl.col("paid"), ~pl.col("is_positive"))
 
 
 def _signed(sums: pl.DataFrame, treatments: Mapping[str, str]) -> pl.DataFrame:

@@ -37,11 +37,11 @@ def read_reports(table: Table, keys: KeyRule, as_of: date | None) -> pl.DataFram
             f"{table.name} has none of {listed([*ITEMS, 'total'])}; it has {listed(table.columns, 25)}; "
             "name the amounts with --col finishes=NAME and so on."
         )
-    is_named = table.find("adjuster_date") and "report_date" not in table.options.columns
+    dated = _date_column(table, is_needed=bool(as_of))
     frame = table.read(
         {
             "claim_id": (table.require("claim_id"), Kind.TEXT),
-            "report_date": (table.require("adjuster_date" if is_named else "report_date"), Kind.DATE),
+            **({"report_date": (dated, Kind.DATE)} if dated else {}),
             **{name: (column, _OPTIONAL[name][0]) for name, column in found.items()},
         }
     )
@@ -50,8 +50,9 @@ def read_reports(table: Table, keys: KeyRule, as_of: date | None) -> pl.DataFram
         known_meanings(table, frame, "status", _STATUSES, f"write {listed(_STATUSES)}").fill_null("ok"),
         known_meanings(table, frame, "indemnified", _ANSWERS, "write yes or no"),
         known_meanings(table, frame, "basis", _BASES, f"write {listed(_BASES)}"),
-        pl.coalesce("report_date", "visit_date"),
+        pl.coalesce("report_date" if dated else pl.lit(None, pl.Date), "visit_date").alias("report_date"),
         pl.coalesce("file", pl.format("row {}", table.places(pl.col(ROW))["row"])),
+        needs_date=bool(dated) or "visit_date" in found,
         key=normalised_key(frame["claim_id"], keys),
         policy_key=normalised_key(frame["policy_id"], keys),
         title_rank=meanings(frame["version"], _TITLE_RANKS).fill_null("1"),
@@ -64,19 +65,36 @@ def read_reports(table: Table, keys: KeyRule, as_of: date | None) -> pl.DataFram
     return _with_totals(_on_one_basis(table, frame))
 
 
+def _date_column(table: Table, *, is_needed: bool) -> str | None:
+    roles = ["report_date"] if "report_date" in table.options.columns else ["adjuster_date", "report_date", "date"]
+    if role := next(filter(table.find, roles), None):
+        return table.require(role)
+    if not table.find("visit_date"):
+        if is_needed:
+            return table.require("report_date")
+        warn(f"{table.name} has no report_date, so earlier rows are taken as older; see --col report_date=NAME.")
+    return None
+
+
 def _on_one_basis(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
-    bases = frame["basis"].drop_nulls().unique().sort().to_list()
-    if len(bases) > 1:
-        raise DataError(f"{table.name} mixes the bases {listed(bases)}; extract all the reports with one --basis.")
-    if bases and bases[0].endswith("ex-vat"):
-        warn(f"{table.name} is without VAT, so only payments without VAT will agree; see --allow stated_only.")
-    is_net = bool(bases) and bases[0].startswith("net")
+    """A report that gives no VAT is marked ex-vat whatever the basis asked for, so those may come with the others."""
+    bases = frame.filter(status="ok")["basis"].drop_nulls()
+    if bases.str.starts_with("net").n_unique() > 1:
+        raise DataError(
+            f"{table.name} mixes the bases {listed(bases.unique().sort())}; extract all the reports with one --basis."
+        )
+    if untaxed := int(bases.str.ends_with("ex-vat").sum()):
+        warn(
+            f"{table.name} has {counted(untaxed, 'report')} without VAT, of {bases.len():,}; their amounts stay so, "
+            "and agree only with payments without VAT (see --allow stated_only)."
+        )
+    is_net = pl.col("basis").fill_null(pl.lit(bases.first(), pl.String)).str.starts_with("net")
     depreciation = pl.col("depreciation").abs()
     return frame.with_columns(
         depreciation,
         pl.col("deductible").abs(),
         pl.coalesce("deferred", pl.col("indemnity") - pl.col("immediate"), 0.0),
-        to_depreciate=pl.lit(0.0) if is_net else depreciation.fill_null(0),
+        to_depreciate=pl.when(is_net).then(0.0).otherwise(depreciation.fill_null(0)),
     )
 
 
@@ -118,7 +136,7 @@ def link_reports(reports: pl.DataFrame, claims: pl.DataFrame) -> pl.DataFrame:
         (is_stray, "other_claim", text("both its policy and its loss date differ from those of the claim")),
         (pl.col("total").is_null(), "no_valuation", pl.coalesce("reason", text("it has no amounts"))),
         (is_copy, "copy", text("another file has the same bytes, or the same date, title and amounts")),
-        (day.is_null(), "dates", text("it has no date")),
+        (day.is_null() & pl.col("needs_date"), "dates", text("it has no date")),
         (day < pl.col("own_loss"), "dates", pl.format("it is dated {}, before the loss on {}", day, "own_loss")),
         (
             day > pl.col("last_payment"),

@@ -17,6 +17,7 @@ STEPS = {  # in the order of the funnel, each with what a claim must be to pass 
     "review": "Not awaiting review",
     "unexplained": "Agrees with the payments",
     "stated_only": "Its items give the payments",
+    "restated": "Its depreciation is known",
     "ambiguous": "In only one way",
 }
 _MOST_LEVELS = 20
