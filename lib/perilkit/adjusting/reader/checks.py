@@ -11,6 +11,8 @@ from perilkit.adjusting.reader.statement import Statement
 from perilkit.adjusting.reader.values import euros
 
 UNCONFIRMED = "no total or indemnity confirms these amounts"
+_LONGEST_SECTION = 200
+_MOST_DOUBTS = 20
 _TOTALS = ("amount", "gross", "net", "depreciation", "vat")
 
 
@@ -59,15 +61,19 @@ def _matches(figure: Figure, lines: Sequence[Line]) -> bool:
 def _scopes(
     figure: Figure, before: Sequence[Line], own: Sequence[Line], lines: Sequence[Line]
 ) -> Iterator[Sequence[Line]]:
-    """The sets of lines that a total may be the sum of, widest first."""
+    """The sets of lines that a total may be the sum of."""
     if figure.item or figure.room:
         for among in (lines, before):
             yield [line for line in among if figure.item in (None, line.item) and figure.room in (None, line.room)]
     if not figure.item:
         yield from (lines, own)
-    yield from (before[start:] for start in range(len(before)) if not figure.item or before[-1].item == figure.item)
+    yield from (
+        before[start:]
+        for start in range(len(before))[:-_LONGEST_SECTION:-1]
+        if not figure.item or before[-1].item == figure.item
+    )
     if not before:
-        yield from (own[:end] for end in range(1, len(own)))
+        yield from (own[:end] for end in range(1, min(len(own), _LONGEST_SECTION)))
 
 
 def audit(chosen: Sequence[Statement], outside: Sequence[Figure]) -> Audit:
@@ -88,7 +94,7 @@ def audit(chosen: Sequence[Statement], outside: Sequence[Figure]) -> Audit:
     covered: set[int] = set()
     placed = [(figure, each.lines) for each in chosen for figure in each.figures] + [(f, []) for f in outside]
     for figure, own in placed:
-        if figure.key not in _TOTALS:
+        if figure.key not in _TOTALS or len(result.doubts) > _MOST_DOUBTS:
             continue
         scopes = _scopes(figure, own[: figure.after], own, lines)
         scope = next((scope for scope in scopes if scope and _matches(figure, scope)), None)

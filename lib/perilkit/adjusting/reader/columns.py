@@ -35,7 +35,7 @@ class Columns:
         if entry.is_unaligned and (line.fault or not line.checks or line.is_net_only):
             fits = [
                 self._solved(dict(zip(columns, entry.values.values(), strict=True)))
-                for columns in itertools.islice(itertools.combinations(sorted(self.roles), len(entry.values)), 200)
+                for columns in itertools.islice(itertools.combinations(sorted(self.roles), len(entry.values)), 70)
             ]
             fits = [each for each in fits if not each.fault and each.worth.gross and not each.is_net_only]
             best = max(fits, key=lambda each: each.checks, default=line)

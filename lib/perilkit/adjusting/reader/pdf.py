@@ -4,7 +4,7 @@ import re
 
 from perilkit.adjusting.reader.document import Cell, Document, Row, UnreadableError, text_rows
 from perilkit.adjusting.reader.pdf_boxes import Box, in_reading_order, phrases, unruled_rows
-from perilkit.adjusting.reader.pdf_rules import horizontal_rules, ruled_rows
+from perilkit.adjusting.reader.pdf_rules import find_rules, ruled_rows
 from perilkit.adjusting.reader.values import DIGIT, read_value
 from perilkit.tables.limits import limit, stated
 
@@ -21,11 +21,12 @@ def read_pdf(content: bytes) -> Document:
             if len(pdf) > limit("PERILKIT_MAX_PAGES"):
                 raise UnreadableError(f"it has {len(pdf):,} pages ({stated('PERILKIT_MAX_PAGES')})")
             for number, page in enumerate(pdf, 1):
-                boxes = phrases(page.get_textpage())
+                rules = find_rules(page)
+                boxes = phrases(page.get_textpage(), rules)
                 height = page.get_height()
                 is_scan = len(boxes) < 3 and any(page.get_objects([pdfium.raw.FPDF_PAGEOBJ_IMAGE]))
                 document.has_pictures |= is_scan
-                ruled, loose = ruled_rows(boxes, horizontal_rules(page))
+                ruled, loose = ruled_rows(boxes, rules)
                 for index, row in enumerate(in_reading_order(ruled + unruled_rows(loose)), 1):
                     line = _as_row(row, f"page {number}, line {index}")
                     is_edge = row[0].top < _MARGIN * height or (number > 1 and row[0].bottom > (1 - _MARGIN) * height)

@@ -2,12 +2,22 @@
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from perilkit.adjusting.reader.document import tidy
 from perilkit.adjusting.reader.values import read_value
 
 _WIDE_GAP = 0.65  # of a line's height: more than a space, even in a fixed-width font
 _MOST_WRAPPED = 5
+
+
+class Rule(NamedTuple):
+    """A line drawn on the page."""
+
+    is_upright: bool
+    position: float
+    start: float
+    end: float
 
 
 @dataclass(slots=True)
@@ -31,7 +41,7 @@ class Box:
         self.bottom, self.top = min(self.bottom, other.bottom), max(self.top, other.top)
 
 
-def phrases(page: object) -> list[Box]:
+def phrases(page: object, rules: list[Rule]) -> list[Box]:
     """Runs of words on one line, in the order they were drawn."""
     from pypdfium2 import raw
 
@@ -40,6 +50,7 @@ def phrases(page: object) -> list[Box]:
         "-" if code == 2 else chr(code) if 32 <= code < 0xD800 or 0xE000 <= code < 0xFFFE else " " for code in codes
     )
     first, last = raw.FS_RECTF(), raw.FS_RECTF()
+    walls = [rule for rule in rules if rule.is_upright]
     found: list[Box] = []
     for word in re.finditer(r"\S+", text):
         raw.FPDFText_GetLooseCharBox(page, word.start(), first)
@@ -50,6 +61,7 @@ def phrases(page: object) -> list[Box]:
             before
             and abs(before.bottom - box.bottom) < 0.5 * box.height
             and -1 < box.left - before.right < _WIDE_GAP * box.height
+            and not any(before.right <= w.position <= box.left and w.start < box.bottom < w.end for w in walls)
         ):
             before.join(box, " " if box.left - before.right > 0.08 * box.height else "")
         elif box.text:

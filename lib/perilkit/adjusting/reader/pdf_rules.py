@@ -4,10 +4,10 @@ import ctypes
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
-from typing import Any, NamedTuple
+from itertools import islice, pairwise
+from typing import Any
 
-from perilkit.adjusting.reader.pdf_boxes import Box
+from perilkit.adjusting.reader.pdf_boxes import Box, Rule
 from perilkit.adjusting.reader.values import read_value
 
 _MOST_PATHS = 3000
@@ -15,20 +15,14 @@ _TALLEST_CELL = 300  # points
 Band = tuple[int, int]  # the heights of the rules below and above
 
 
-class Rule(NamedTuple):
-    height: float
-    left: float
-    right: float
-
-
-def horizontal_rules(page: Any) -> list[Rule]:
+def find_rules(page: Any) -> list[Rule]:
     from pypdfium2 import raw
 
-    paths = [path for _, path in zip(range(_MOST_PATHS), page.get_objects([raw.FPDF_PAGEOBJ_PATH]), strict=False)]
-    return [rule for path in paths if not path.level for rule in _level_strokes(path)]
+    paths = islice(page.get_objects([raw.FPDF_PAGEOBJ_PATH]), _MOST_PATHS)
+    return [rule for path in paths if not path.level for rule in _strokes(path)]
 
 
-def _level_strokes(path: Any) -> Iterator[Rule]:
+def _strokes(path: Any) -> Iterator[Rule]:
     from pypdfium2 import raw
 
     matrix, x, y = path.get_matrix(), ctypes.c_float(), ctypes.c_float()
@@ -38,8 +32,10 @@ def _level_strokes(path: Any) -> Iterator[Rule]:
         raw.FPDFPathSegment_GetPoint(segment, x, y)
         point = matrix.on_point(x.value, y.value)
         is_drawn = raw.FPDFPathSegment_GetType(segment) == raw.FPDF_SEGMENT_LINETO
-        if before and is_drawn and abs(point[1] - before[1]) < 0.5 and abs(point[0] - before[0]) > 10:
-            yield Rule(point[1], min(point[0], before[0]), max(point[0], before[0]))
+        for along in (0, 1) if before and is_drawn else ():
+            if before and abs(point[1 - along] - before[1 - along]) < 0.5 < abs(point[along] - before[along]) / 16:
+                start, end = sorted((point[along], before[along]))
+                yield Rule(bool(along), point[1 - along], start, end)
         before = point
 
 
@@ -51,7 +47,7 @@ def ruled_rows(boxes: list[Box], rules: list[Rule]) -> tuple[list[list[Box]], li
     banded: dict[Band, list[Box]] = defaultdict(list)
     for box in boxes:
         middle, centre = (box.top + box.bottom) / 2, (box.left + box.right) / 2
-        heights = [rule.height for rule in rules if rule.left < centre < rule.right]
+        heights = [rule.position for rule in rules if not rule.is_upright and rule.start < centre < rule.end]
         below = max((each for each in heights if each < middle), default=-1e6)
         above = min((each for each in heights if each > middle), default=1e6)
         banded[round(below), round(above)].append(box)
