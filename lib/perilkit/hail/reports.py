@@ -19,7 +19,7 @@ from perilkit.messages import counted, note, warn
 from perilkit.models.families import Floats
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
-from perilkit.tables.reader import Table, open_table
+from perilkit.tables.reader import Table
 
 if TYPE_CHECKING:
     from perilkit.geo.zones import Zones
@@ -35,9 +35,6 @@ _ZONES |= {"MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "HST": -10, "
 
 def read_reports(table: Table, quality: Quality | None) -> pl.DataFrame:
     """stamp (UTC), lat, lon, hail_cm and ROW, and commune if the file has it."""
-    if len(table.columns) == 1 and table.sources and not table.options.delimiter:
-        # NOAA's narratives are full of tabs, which can pass for the separator.
-        table = open_table([source.received for source in table.sources], replace(table.options, delimiter=","))
     zone = spelt(table, "cz timezone", "tz", "timezone", "time zone")
     inches = spelt(table, "mag") or (spelt(table, "magnitude") if spelt(table, "begin lat") else None)
     size = inches or spelt(table, "max hail diameter") or size_column(table)

@@ -30,7 +30,8 @@ def find_delimiter(lines: list[str]) -> str:
     filled = [line for line in lines if line.strip()]
     if not re.search(r"[,;\t|]", filled[0]) and all(re.fullmatch(r"-?\d+(,\d+)?\s*", line) for line in filled[1:]):
         return ";"  # one column of numbers, perhaps with decimal commas
-    widths = {mark: [len(row) for row in split_rows(filled, mark)] for mark in _DELIMITERS}
+    # The lines may end inside a quoted field. The added one then joins that unfinished row, which is dropped with it.
+    widths = {mark: [len(row) for row in split_rows([*filled, "end"], mark)[:-1]] or [1] for mark in _DELIMITERS}
     split = {mark: sum(width > 1 for width in widths[mark]) / len(widths[mark]) for mark in _DELIMITERS}
     regular = [mark for mark in _DELIMITERS if split[mark] == 1 and len(set(widths[mark])) == 1]
     usual = [mark for mark in _DELIMITERS if split[mark] >= 0.5]

@@ -170,3 +170,16 @@ def test_the_swiss_radar_sample_runs_from_netcdf_to_a_model(shared, boxes):
     assert result.events["exposure"].to_list() == pytest.approx([sites["value"].sum()] * 5)
     assert result.events["largest_cm"].max() == 7
     assert fit_hail(result.features).scores["events"].to_list() == [4, 4]
+
+
+@pytest.mark.parametrize("lines_a_remark", [3, 7, 500])
+def test_long_quoted_remarks_full_of_tabs_do_not_hide_the_commas(run, lines_a_remark):
+    remark = "\n".join(["roofs\tcars"] * lines_a_remark)
+    reports = run(
+        reports="time,lat,lon,hail_cm,remark,source\n" + f'2022-06-20 15:00,45,2,3,"{remark}",x\n' * 80
+    ).reports
+    assert reports["hail_cm"].to_list() == [3] * 80
+
+
+def test_the_last_row_of_a_short_file_still_counts_in_finding_its_separator(write):
+    assert open_table(write("zone;area,loss\n03;15;42,7\n")).columns == ["zone;area", "loss"]
