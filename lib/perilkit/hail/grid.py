@@ -7,7 +7,7 @@ import polars as pl
 
 from perilkit.errors import DataError
 from perilkit.hail.units import LARGEST_CM, Unit, choose_unit, in_cm
-from perilkit.messages import counted, in_all, warn
+from perilkit.messages import in_all, warn
 from perilkit.tables.files import ROW
 
 
@@ -49,6 +49,6 @@ def sized(
 def warn_of_missing(name: str, missing: int, values: int) -> None:
     if missing:
         warn(
-            f"{name}: {counted(missing, 'size')} of {values:,} are blank or negative, and count as no hail; "
+            f"{name}: blank or negative sizes count as no hail ({missing:,} of {values:,}); "
             "if they are gaps in the radar's cover, the hail there is understated."
         )

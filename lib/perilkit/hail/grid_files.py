@@ -1,5 +1,6 @@
 """Hail grids in NetCDF, GeoTIFF and GRIB files."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.geo.grids import Field, open_grid
+from perilkit.geo.grids import Field, grid_format, open_grid
 from perilkit.hail.grid import Grid, sized, warn_of_missing
 from perilkit.hail.times import seconds, shown, stamp_in_name
 from perilkit.hail.units import Unit, unit_in
@@ -43,10 +44,14 @@ def read_grid_files(paths: Sequence[Path], variable: str | None, unit: Unit | No
     hail = pl.DataFrame(dict(zip(("place", "stamp", "size", ROW), columns, strict=True)))
     cells = first.shape[1]
     warn_of_missing(name, missing, cells * len(owners))
+    hail = sized(hail, name, units.pop(), unit, lambda number: str(paths[number])).drop(ROW)
+    if grid_format(paths[0]) == "grib":
+        # Its packing turns 2 cm into 1.999, which is on the other side of a threshold.
+        hail = hail.with_columns(pl.col("size").round(2)).filter(pl.col("size") > 0)
     return Grid(
         name,
         pl.DataFrame({"cell_id": np.arange(cells), "lat": first[0], "lon": first[1]}),
-        sized(hail, name, units.pop(), unit, lambda number: str(paths[number])).drop(ROW),
+        hail,
         pl.DataFrame({"stamp": sorted(stamp or 0 for stamp in owners), "rows": [cells] * len(owners)}),
         lists_dry_cells=True,
         is_dated=None not in owners,
@@ -63,7 +68,10 @@ def _unit(field: Field, asked: Unit | None) -> str | None:
                 "--variable, or give --unit."
             )
         return unit_in(stated)
-    return unit_in(field.variable) or ("mm" if field.variable.lower() in _RADAR_PRODUCTS else None)
+    # A centre's own GRIB parameters have no name, so MRMS files say what they hold only in theirs.
+    names = re.findall("[a-z]+", Path(field.name).name.lower()) if field.variable == "unknown" else []
+    is_radar = any(name in _RADAR_PRODUCTS for name in (field.variable.lower(), *names))
+    return unit_in(field.variable) or ("mm" if is_radar else None)
 
 
 def _claim(owners: dict[int | None, Path], stamp: int | None, path: Path) -> None:

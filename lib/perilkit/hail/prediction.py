@@ -172,7 +172,7 @@ def _predictable(table: Table, frame: pl.DataFrame, needed: list[str]) -> pl.Dat
     is_off_grid = pl.all_horizontal(pl.col(name).is_null() for name in needed if name.startswith(("share_", "count_")))
     if (off := frame.filter(is_off_grid & (pl.col(EXPOSURE) > 0))).height:
         warn(
-            f"Zone {named(off['zone'])} has no hail features, so {counted(off.height, 'row')} have no prediction, and "
+            f"Zone {named(off['zone'])} has no hail features, so no prediction ({counted(off.height, 'row')}), and "
             f"the totals leave out {float(off[EXPOSURE].sum()) / float(frame[EXPOSURE].sum()):.1%} of the exposure."
         )
     # Nothing insured, nothing lost, whatever else is blank.

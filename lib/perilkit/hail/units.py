@@ -5,12 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from perilkit.errors import UsageError
+from perilkit.errors import DataError, UsageError
 from perilkit.messages import note, warn
 from perilkit.models.families import Floats
 from perilkit.tables.roles import plain
 
-Unit = Literal["cm", "mm", "in"]
+Unit = Literal["cm", "mm", "in", "m"]
 LARGEST_CM = 25.0  # the largest stone on record is about 20 cm
 _SMALLEST_CM = 1e-6
 _IN_CM = {"cm": 1.0, "mm": 0.1, "in": 2.54, "m": 100.0}
@@ -33,6 +33,8 @@ def choose_unit(place: str, stated: str | None, asked: Unit | None, largest: flo
         warn(f"{place} is labelled as {stated}, but is read as {asked}, as --unit says.")
     if asked or stated:
         return asked or stated or ""
+    if largest * _IN_CM["m"] <= LARGEST_CM:
+        raise DataError(f"{place} states no unit, and its largest size, {largest:g}, may be in m or cm; give --unit.")
     unit = "mm" if largest > LARGEST_CM else "cm"
     (note if unit == "mm" else warn)(
         f"{place} states no unit; its largest size is {largest:g}, so {unit} is assumed. --unit settles it."

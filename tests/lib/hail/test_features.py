@@ -181,6 +181,45 @@ def test_geotiffs_take_their_times_from_their_names_and_population_from_a_finer_
     assert found["max_max_pop"][0] == pytest.approx(3 * math.log1p(density), rel=0.02)
 
 
+@pytest.fixture
+def from_grib(tmp_path, boxes):
+    """Features of 4 x 4 cells in two zones, west of Greenwich, under a parameter that ecCodes cannot name."""
+    eccodes = pytest.importorskip("eccodes")
+    zones = boxes(N=(-100.2, 45.75, -98.3, 46.7), S=(-100.2, 44.8, -98.3, 45.75))
+    keys = {"discipline": 209, "parameterCategory": 3, "parameterNumber": 28, "dataDate": 20220604, "bitsPerValue": 12}
+    keys |= {"Ni": 4, "Nj": 4, "iDirectionIncrementInDegrees": 0.5, "jDirectionIncrementInDegrees": 0.5}
+    for end, lat, lon in (("First", 46.5, 260), ("Last", 45, 261.5)):
+        keys |= {f"latitudeOf{end}GridPointInDegrees": lat, f"longitudeOf{end}GridPointInDegrees": lon}
+
+    def call(name, hours, **inputs):
+        with (tmp_path / name).open("wb") as stream:
+            for hour, values in enumerate(hours, NOON.hour):
+                message = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib2")
+                for key, value in (keys | {"dataTime": hour * 100}).items():
+                    eccodes.codes_set(message, key, value)
+                eccodes.codes_set_values(message, values)
+                eccodes.codes_write(message, stream)
+                eccodes.codes_release(message)
+        return features([tmp_path / name], zones=zones, events=EVENT, **inputs)
+
+    return call
+
+
+@pytest.mark.parametrize(
+    ("name", "a_cm", "unit", "largest"), [("forecast.grib2", 0.01, "m", 7), ("MRMS_MESH_00.50.grib2", 10, None, 2)]
+)
+def test_grib_gives_the_features_of_the_same_sizes_in_a_table(from_grib, name, a_cm, unit, largest):
+    sizes = np.minimum([[0, 0.5, 1, 1.5, 2, 2, 2.5, 3, 3.5, 4, 4, 4.5, 5, 6, 7, 0], [2, 0, 0, 4] * 4], largest)
+    cells = pl.DataFrame({"cell_id": range(16), "zone": ["N"] * 8 + ["S"] * 8})
+    expected = features(long(sizes), cells=cells, events=EVENT).drop("settings")
+    assert_frame_equal(from_grib(name, sizes * a_cm, unit=unit).select(expected.columns), expected)
+
+
+def test_sizes_that_may_be_metres_are_not_taken_for_centimetres(from_grib):
+    with pytest.raises(DataError, match="may be in m or cm; give --unit"):
+        from_grib("forecast.grib2", np.array(ONE_HOUR) / 100)
+
+
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
@@ -200,7 +239,7 @@ def test_a_bad_grid_is_refused(write, rows, words):
 
 def test_gaps_and_strays_are_reported(said):
     features(long([[1, -999, 3], [0, 0, 0]]), cells=one_zone(2), events=EVENT)
-    for words in ("1 size of 6", "1 of 2 cell-hours with hail lie in no zone", "E (2 of 24)"):
+    for words in ("no hail (1 of 6)", "1 of 2 cell-hours with hail lie in no zone", "E (2 of 24)"):
         assert words in said()
 
 
