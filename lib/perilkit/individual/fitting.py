@@ -23,6 +23,7 @@ from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table, as_table
 from perilkit.workers import Workers
 
+_FEW_CLAIMS = 10_000
 _CLOSURES = {
     "status": "by the status of its movements",
     "reserve": "when its case reserve falls to 0, or on its close_date",
@@ -57,6 +58,8 @@ def fit_claim_reserves(
     book = read_book(table, as_table(movements, "the movements"), as_of, kinds, recipe.states, recipe.case_reserves)
     if not book.has_reserves and recipe.case_reserves:
         warn("The movements hold no case reserves, so the model has only payments to go on, and is less accurate.")
+    if recipe.grain == "quarter" and book.has_reserves and book.claims.height < _FEW_CLAIMS:
+        warn("On so few claims, quarterly steps can compound into too high a reserve; compare with --grain year.")
     warn_if_stale(book)
     panel = build_panel(book, recipe.periods_a_year)
     note(f"A claim is taken as closed {_CLOSURES[panel.closure]}.")

@@ -27,7 +27,7 @@ _HISTORY = {
     "idle": "payments",
 }
 _LAG_TOPICS = ("payments", "revisions", "status")
-_CALENDAR = list(_HISTORY).index("calendar")
+SINCE_REPORT, _CALENDAR = (list(_HISTORY).index(name) for name in ("time_since_report", "calendar"))
 FIRST_LAG = len(_HISTORY)
 BANDS = 7
 _MOST_PAID = 10  # thresholds

@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from perilkit.individual.amounts import CELLS, COST, FEWEST_ROWS, PAYMENT, rows_for
-from perilkit.individual.inputs import BANDS, View
+from perilkit.individual.inputs import BANDS, SINCE_REPORT, View
 from perilkit.individual.recipe import Array
 
-_CREDIBLE_ROWS = 100
-_POOL = -1
+_CREDIBLE_ROWS = 400
+_POOL, _TRAITS = -1, 4
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Spread:
     def check(self) -> None:
         """Raise ValueError unless every walk ends at a pool."""
         is_pool, nodes = self.axis == _POOL, np.arange(len(self.axis))
-        is_split = (self.axis >= 0) & (self.axis < 3) & (self.target > nodes) & (self.target < len(nodes) - 1)
+        is_split = (self.axis >= 0) & (self.axis < _TRAITS) & (self.target > nodes) & (self.target < len(nodes) - 1)
         is_sound = np.where(is_pool, (self.target >= 0) & (self.target < len(self.starts) - 1), is_split)
         sizes = {len(each) for each in (self.weights, self.ratios, self.shares, self.jumps)}
         if len(nodes) < CELLS or not is_sound.all() or sizes != {self.starts[-1]} or (np.diff(self.starts) < 1).any():
@@ -71,10 +71,11 @@ class Spread:
 
 
 def _traits(view: View, mean: Array) -> Array:
-    """What makes periods alike: the size, how far the reserve is expected to move, and the share expected paid."""
+    """What makes periods alike: size, the expected move of the reserve, the share expected paid, and age."""
     size = np.log(mean[:, COST]) + 2 * np.log1p(view.excess / np.maximum(view.reserve, 1e-9))
     movement = np.where(view.reserve > 0, np.log1p(mean[:, COST] / np.maximum(view.reserve, 1e-9)), 0)
-    return np.column_stack([size, 3 * movement, 6 * np.minimum(mean[:, PAYMENT] / mean[:, COST], 1)])
+    share = np.minimum(mean[:, PAYMENT] / mean[:, COST], 1)
+    return np.column_stack([size, 3 * movement, 6 * share, 2 * view.matrix[:, SINCE_REPORT]])
 
 
 def fit_spread(view: View, cells: Array, mean: Array, amounts: Array, capped: Array, is_held_out: Array) -> Spread:
@@ -102,7 +103,7 @@ def fit_spread(view: View, cells: Array, mean: Array, amounts: Array, capped: Ar
     weights = np.concatenate([cost[pool] / cost[pool].mean() for pool in pools])
     donors = (
         weights,
-        capped[rows] / cost[rows],
+        capped[rows] / cost[rows] * _steadying(pools, cells, cost, capped),
         amounts[rows, PAYMENT] / amounts[rows, COST],
         (excess > 0) / cost[rows],
     )
@@ -110,6 +111,25 @@ def fit_spread(view: View, cells: Array, mean: Array, amounts: Array, capped: Ar
     weights, ratios, shares, jumps = (each.astype(np.float32) for each in donors)
     starts, tail = np.cumsum([0, *map(len, pools)]), np.array(pareto_law(excess[excess > 0]))
     return Spread(by_band, axis, cut, target, starts, weights, ratios, shares, jumps, tail)
+
+
+def _steadying(pools: list[Array], cells: Array, cost: Array, capped: Array) -> Array:
+    """For each row of the pools, a factor that draws its pool's mean towards its cell's, by Buhlmann's credibility.
+
+    A claim meets the same pool period after period, so noise in a pool's mean would compound into an overestimate.
+    """
+    sizes, cell = np.array([len(each) for each in pools]), np.array([cells[each[0]] for each in pools])
+    rows, pool = np.concatenate(pools), np.arange(len(pools)).repeat(sizes)
+    due, factors = np.bincount(pool, cost[rows]), np.ones(len(pools))
+    means = np.bincount(pool, capped[rows]) / due
+    noise = np.bincount(pool, (capped[rows] - means[pool] * cost[rows]) ** 2) / due**2
+    for own in (cell == each for each in np.unique(cell)):
+        if own.sum() > 1 and noise[own].any():
+            centre = np.average(means[own], weights=np.sqrt(due * sizes)[own])
+            within = np.mean((noise * sizes)[own]) / sizes[own]
+            between = max(np.sum((means[own] - centre) ** 2) / (own.sum() - 1) - within.mean(), 0)
+            factors[own] = 1 + (centre / means[own] - 1) * within / (within + between)
+    return factors[pool]
 
 
 def _split(traits: Array, cost: Array, fewest: int) -> tuple[int, float] | None:
