@@ -1,6 +1,6 @@
-"""Fit a GLM, tree, forest or boosted model, and validate it."""
+"""Fit a model, general or for one workflow, and validate it."""
 
-import importlib.util
+import importlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -211,7 +211,7 @@ def command_for(arguments: Sequence[str]) -> Typer:
     known = {each.name for each in command.registered_commands}
     is_engine = bool(arguments) and arguments[0] in ("glm", "tree", "forest", "xgboost")
     for name in () if is_engine else [name for name in arguments[:1] if name in RECIPES] or RECIPES:
-        if name not in known and importlib.util.find_spec(f"perilkit_cli.fit_{name.replace('-', '_')}"):
+        if name not in known:
             module = importlib.import_module(f"perilkit_cli.fit_{name.replace('-', '_')}")
             command.command(name, short_help=module.__doc__)(module.command)
     return command

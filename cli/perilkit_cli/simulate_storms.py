@@ -86,6 +86,7 @@ def command(
     --frequency with --severity.
     """
     from perilkit.treaties import simulate_storms
+    from perilkit.workers import Workers
 
     terms = asdict(peril) | {"threshold": peril.threshold and options.number_or_word(peril.threshold)}
     if peril.benchmark and not (show in ("curve", "sensitivities") or report or job.writes_every_table):
@@ -98,8 +99,7 @@ def command(
         seed=seed,
         level=level,
         as_of=options.parse_as_of(as_of),
-        jobs=jobs,
-        cluster=cluster,
+        workers=Workers(jobs, cluster),
         opener=lambda location: job.open([location]),
         **terms,
     )

@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import resource
 import signal
 import subprocess
@@ -104,12 +105,22 @@ def test_a_command_imports_only_what_it_uses(book):
     )
 
 
-@pytest.mark.parametrize(
-    "example", sorted(Path(__file__).parents[2].glob("examples/*/Makefile")), ids=lambda path: path.parent.name
-)
-def test_an_example_builds_and_then_has_nothing_to_do(example, tmp_path):
-    environment = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", "HOME": str(Path.home())}
-    make = ["make", "-C", example.parent, f"OUT={tmp_path}"]
-    subprocess.run([*make, "-j2"], env=environment, check=True, capture_output=True)
+EXAMPLES = Path(__file__).parents[2] / "examples"
+CHAINED = re.search(r"PARTS := (.*)", (EXAMPLES / "Makefile").read_text())[1].split()
+
+
+@pytest.mark.parametrize("name", [".", *sorted({path.parent.name for path in EXAMPLES.glob("*/Makefile")} - {*CHAINED})])
+def test_an_example_builds_and_then_has_nothing_to_do(name, tmp_path):
+    environment = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", "HOME": str(tmp_path)}
+    make = ["make", "-C", EXAMPLES / name, f"OUT={tmp_path}"]
+    done = subprocess.run([*make, "-j2"], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
     assert list(tmp_path.glob("*.html"))
     assert subprocess.run([*make, "--question"], env=environment, capture_output=True).returncode == 0
+
+
+def test_the_shell_completes_commands_and_options():
+    for words, expected in (("perilkit sim", "simulate-storms"), ("perilkit fit wind --footp", "--footprints")):
+        asked = {"_PERILKIT_COMPLETE": "complete_bash", "COMP_WORDS": words, "COMP_CWORD": str(words.count(" "))}
+        done = subprocess.run(PERILKIT, env=os.environ | asked, capture_output=True, text=True)
+        assert done.stdout.split() == [expected]

@@ -84,6 +84,7 @@ def chain_ladder(
     given = {"--premium": premium, "--loss-ratio": loss_ratio, "--loss-ratio-cv": loss_ratio_cv, "--decay": decay}
     given |= {"--iterations": iterations, "--trend": trend, "--inflation": inflation, "--one-year": one_year or None}
     others = {"--factors": factors, "--tail": tail, "--draws": draws, "--calibration": calibration}
+    others["--seed"] = None if seed == 1 else seed
     interval = chosen_range(method, interval, given | others | {"--average": None if average == "volume" else average})
     check_estimators(average, last_sigma)
     check_level(level)

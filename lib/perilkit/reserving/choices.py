@@ -29,7 +29,12 @@ _METHODS_OF = {
     "--factors": _WITH_FACTORS,
     "--tail": _WITH_FACTORS,
 }
-_RANGE_OF = {"--draws": "bootstrap", "--loss-ratio-cv": "bootstrap", "--calibration": "calibrated"}
+_RANGE_OF = {
+    "--draws": "bootstrap",
+    "--seed": "bootstrap",
+    "--loss-ratio-cv": "bootstrap",
+    "--calibration": "calibrated",
+}
 _BOUNDS = {
     "--loss-ratio": (0, 1e15, "a number of 0 or more, such as 0.65, or a column"),
     "--loss-ratio-cv": (0, 2, "0 to 2; for 10% write 0.1"),

@@ -173,8 +173,7 @@ def simulate_storms(
     seed: int = 1,
     level: float = 0.9,
     as_of: date | None = None,
-    jobs: int | None = None,
-    cluster: str | None = None,
+    workers: Workers | None = None,
     opener: Opener = open_table,
     **terms: Any,
 ) -> Simulation:
@@ -185,5 +184,4 @@ def simulate_storms(
     check_level(level)
     if not 1 <= years <= MOST_YEARS:
         raise UsageError(f"--years takes a number from 1 to {MOST_YEARS:,}.")
-    workers = Workers(jobs, cluster)
-    return Simulation(read_weather(config, terms, as_of, opener), years, seed, level, workers)
+    return Simulation(read_weather(config, terms, as_of, opener), years, seed, level, workers or Workers())

@@ -117,7 +117,7 @@ def fit_wind(
 ) -> WindFit:
     """Without `claims`, the exposure's rows are cells that have their own event_id, claims and cost."""
     check_level(level)
-    recipe, workers = recipe or WindRecipe(), workers or Workers()
+    recipe, workers = recipe or WindRecipe(), workers or Workers(1)
     exposed, frequency_factors, severity_factors = _read(data, recipe)
     if as_of or index is not None:
         exposed = _dated(exposed, as_of)
