@@ -36,12 +36,21 @@ def join(options):
 
 def glm(options):
     path = SHARED / "data/pricing/freMTPL2freq.parquet"
+    if (copies := int(options.scale)) > 1:
+        source, path = path, options.inputs / "policies.parquet"
+        time_pipe([PERILKIT, "sql", f"select t.* from t, range({copies})", f"t={source}", "-o", path])
     features = "Area,VehBrand,VehGas,Region,VehPower,VehAge,DrivAge,BonusMalus"
     command = [PERILKIT, "fit", "glm", path, "--target", "ClaimNb", "--exposure", "Exposure", "--features", features]
     command += ["--family", "poisson", "--show", "coefficients", "-o", options.inputs / "frequency.model"]
     ours, peer = best_of(options.repeats, [command], peer_job(options, "glm_glum", path))
     # The peer stops at a looser tolerance.
-    compare("Poisson GLM, 678,013 policies", ours, peer, float(column(ours, "estimate")[-1]), tolerance=1e-4)
+    compare(
+        f"Poisson GLM, {678_013 * max(copies, 1):,} policies",
+        ours,
+        peer,
+        float(column(ours, "estimate")[-1]),
+        tolerance=1e-4,
+    )
 
 
 def event(options):

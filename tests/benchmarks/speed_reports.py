@@ -1,19 +1,23 @@
 """Reading adjusters' reports."""
 
+import os
+import shutil
 import subprocess
 from pathlib import Path
 
 from timing import PERILKIT, best_of, column, compare, time_pipe
 
-CLAIMS = 14_000  # which gives about 20,000 Word files
+CLAIMS = 16_800  # which gives about 20,000 Word files
 
 
 def reports(options):
     folder = options.inputs / "reports"
     if not folder.exists():
-        subprocess.run(
-            [PERILKIT, "sample", "reports", folder, "--claims", str(int(CLAIMS * options.scale))], check=True
-        )
+        claims = int(CLAIMS * min(options.scale, 1))
+        subprocess.run([PERILKIT, "sample", "reports", folder, "--claims", str(claims)], check=True)
+        for year in list((folder / "reports").iterdir()):
+            for copy in range(1, int(options.scale)):
+                shutil.copytree(year, f"{year}-{copy}", copy_function=os.link)
     command = [PERILKIT, "extract-reports", f"{folder}/reports/*/*.docx"]
     loop = [options.peer_python, Path(__file__).with_name("docx_loop.py"), folder / "reports"]
     ours, peer = best_of(1, [[*command, "--no-cache"]], [loop])

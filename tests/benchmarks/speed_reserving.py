@@ -6,8 +6,12 @@ from timing import PERILKIT, SHARED, best_of, column, compare, peer_job
 
 
 def bootstrap(options):
-    path = SHARED / "data/triangles/genins.csv"
-    command = [PERILKIT, "chainladder", path, "--range", "bootstrap", "--draws", 50_000, "--show", "totals"]
+    path, draws = SHARED / "data/triangles/genins.csv", int(50_000 * options.scale)
+    command = [PERILKIT, "chainladder", path, "--range", "bootstrap", "--draws", draws, "--show", "totals"]
+    if options.scale != 1:  # the peer's job has one size, and would need 25 GB at ten times it
+        [ours] = best_of(options.repeats, [command])
+        print(f"| {draws:,} bootstrap draws | {ours.seconds:.2f} s, {ours.megabytes:,.0f} MB | | | |")
+        return
     ours, peer = best_of(options.repeats, [command], peer_job(options, "bootstrap", path))
     # The two draw different random numbers.
     error, theirs = float(column(ours, "std_error")[0]), float(peer.output.split()[1])
