@@ -2,19 +2,23 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test lint bench install clean
+.PHONY: demo test lint docs bench install clean
 
 demo: install
 	@$(MAKE) --no-print-directory -C examples/events OUT=$(CURDIR)/build/demo/events show
 	@$(MAKE) --no-print-directory -C examples/reserving OUT=$(CURDIR)/build/demo/reserving show
 
 test: install
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadgroup
 
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+docs: install
+	$(BIN)/python docs/commands.py
 
 bench: install .peers/installed
 	$(BIN)/python tests/benchmarks/run.py --peer-python .peers/bin/python $(JOBS)
@@ -24,7 +28,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11+ is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,grids,neural,cluster]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev,grids,neural,cluster]'
 	$(BIN)/python -m compileall -q lib cli
 	touch $@
 

@@ -1,5 +1,7 @@
+import importlib
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -25,3 +27,28 @@ def test_the_commands_in_the_manual_run(page, book, portfolio, storms, tmp_path)
         command = ["bash", "-euo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
         done = subprocess.run([*command, code], cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
+
+
+def test_the_command_reference_is_the_help():
+    assert (ROOT / "docs/commands.md").read_text() == runpy.run_path(ROOT / "docs/commands.py")["page"](), "make docs"
+
+
+def test_the_library_page_lists_every_public_name():
+    listed, module = {}, None
+    for first, names in re.findall(r"^\| ?(`perilkit[\w.]*`)? \| (`.*?) \|", (ROOT / "docs/library.md").read_text(), re.M):
+        module = first.strip("`") or module
+        listed.setdefault(module, set()).update(re.findall(r"`(\w+)`", names))
+    assert len(listed) > 10
+    for name, names in listed.items():
+        module = importlib.import_module(name)
+        assert all(hasattr(module, each) for each in names), name
+        assert names == set(getattr(module, "__all__", names)) - {"__version__"}, name
+
+
+def test_every_link_between_pages_leads_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
+            linked = page.parent / target if target else page
+            assert linked.exists(), (page.name, target)
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M) if anchor else []
+            assert not anchor or anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]

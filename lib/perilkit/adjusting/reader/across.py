@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from perilkit.adjusting.reader.entries import Entry, Sheet
 from perilkit.adjusting.reader.labels import SETTLEMENT, measure, naming
-from perilkit.adjusting.reader.sheets import Entry, Sheet
 from perilkit.adjusting.reader.vocabulary import Vocabulary
 
 

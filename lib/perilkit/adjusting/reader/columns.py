@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from perilkit.adjusting.reader.document import hint
+from perilkit.adjusting.reader.entries import Entry, Sheet
 from perilkit.adjusting.reader.labels import Measure, measure
 from perilkit.adjusting.reader.lines import Line, solve
-from perilkit.adjusting.reader.sheets import Entry, Sheet
 from perilkit.adjusting.reader.values import Value, rate_in
 from perilkit.adjusting.reader.vocabulary import Vocabulary
 

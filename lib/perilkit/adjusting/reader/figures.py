@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from perilkit.adjusting.reader.adjustments import apply_depreciation, apply_vat, apply_vat_of_total
 from perilkit.adjusting.reader.columns import IGNORED, Columns, heading_measure
+from perilkit.adjusting.reader.entries import Entry, Sheet
 from perilkit.adjusting.reader.labels import SETTLEMENT, measure, naming
 from perilkit.adjusting.reader.lines import Line
-from perilkit.adjusting.reader.sheets import Entry, Sheet
 from perilkit.adjusting.reader.values import Tax, Value, rate_in
 from perilkit.adjusting.reader.vocabulary import Vocabulary
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Sequence
 
+from perilkit.adjusting.reader.entries import Entry, Sheet
 from perilkit.adjusting.reader.labels import SETTLEMENT, Naming, measure, naming, topic
 from perilkit.adjusting.reader.lines import agrees
-from perilkit.adjusting.reader.sheets import Entry, Sheet
 from perilkit.adjusting.reader.vocabulary import Vocabulary
 
 _ADJUSTMENTS = ("depreciation", "vat", "unrecoverable")

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from perilkit.adjusting.reader.across import items_down
 from perilkit.adjusting.reader.columns import IGNORED, Columns, find_columns
 from perilkit.adjusting.reader.document import Doubt, hint
+from perilkit.adjusting.reader.entries import Entry, Sheet
 from perilkit.adjusting.reader.figures import Figure, column_figures, row_figures
 from perilkit.adjusting.reader.labels import SET_ASIDE, SETTLEMENT, Naming, measure, naming, topic
 from perilkit.adjusting.reader.lines import Line, agrees
 from perilkit.adjusting.reader.outline import leading_totals, opening_section, row_kinds, sheet_topic
-from perilkit.adjusting.reader.sheets import Entry, Sheet
 from perilkit.adjusting.reader.vocabulary import Vocabulary
 
 _MOST_LINES = 1000

@@ -1,0 +1,49 @@
+"""Write commands.md from the commands' own help: `make docs`."""
+
+import importlib
+from pathlib import Path
+
+import typer
+
+from perilkit_cli.main import build_app
+from perilkit_cli.options import Reading, Writing
+from perilkit_cli.predict import KINDS_WITH_OWN_OPTIONS
+
+SHARED = {*Reading.__annotations__, *Writing.__annotations__}
+OPENING = """# Commands
+
+Generated from `--help` by `make docs`. Every command but `sample` also takes the [shared options](#shared-options).
+"""
+
+
+def commands():
+    for name, command in typer.main.get_command(build_app()).commands.items():
+        inner = getattr(command, "commands", {"": command})
+        yield from ((f"{name} {word}".strip(), each) for word, each in inner.items())
+        for kind in KINDS_WITH_OWN_OPTIONS if name == "predict" else ():
+            app = typer.Typer(add_completion=False, rich_markup_mode=None)
+            app.command()(importlib.import_module(f"perilkit_cli.predict_{kind.replace('-', '_')}").command)
+            yield f"predict, with a model from fit {kind}", typer.main.get_command(app)
+
+
+def table(command, parameters):
+    context = typer.Context(command)
+    records = filter(None, (parameter.get_help_record(context) for parameter in parameters))
+    rows = [f"| `{name}` | {' '.join(text.split())} |" for name, text in ((n.replace("|", "\\|"), t) for n, t in records)]
+    return "\n".join(["| argument or option | meaning |", "|---|---|", *rows])
+
+
+def page():
+    parts, listed = [OPENING], dict(commands())
+    for name, command in listed.items():
+        example, _, purpose = command.help.strip("\b\n ").partition("\n\n")
+        is_shared = name != "sample"
+        own = [each for each in command.params if not (is_shared and each.name in SHARED and each.metavar != "MODEL")]
+        call = " ".join(example.removeprefix("Example: ").split())
+        parts.append(f"## {name}\n\n{' '.join(purpose.split())}\n\n    {call}\n\n{table(command, own)}\n")
+    shared = [each for each in listed["triangle"].params if each.name in SHARED]
+    return "\n".join([*parts, f"## Shared options\n\n{table(listed['triangle'], shared)}\n"])
+
+
+if __name__ == "__main__":
+    Path(__file__).with_suffix(".md").write_text(page())
