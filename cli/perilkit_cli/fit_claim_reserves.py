@@ -74,7 +74,7 @@ def command(
 
     Learn how claims develop, one period at a time, for perilkit predict. --report says which method to trust.
     """
-    from perilkit.individual import Recipe, fit_claim_reserves, save_model
+    from perilkit.individual import ClaimRecipe, fit_claim_reserves, save_claim_model
     from perilkit.messages import note
     from perilkit.tables.writer import format_of
     from perilkit.workers import Workers
@@ -90,7 +90,7 @@ def command(
         raise UsageError("--backtests and --level are for the back-test; add --show backtest or --report.")
     if compare and not has_all and show not in (None, "scores", "curves", "timings"):
         raise UsageError("--compare is for the scores, curves and timings; drop it, or --show.")
-    recipe = Recipe(
+    recipe = ClaimRecipe(
         engine=engine,
         grain=grain,
         features=None if features is None else [] if features == ["none"] else split(features),
@@ -128,5 +128,5 @@ def command(
     job.deliver(
         {name: functools.partial(getattr, fit, name.replace("-", "_")) for name in get_args(Shown)},
         report=describe,
-        saved=(output, lambda path: save_model(fit.model, path)) if output else None,
+        saved=(output, lambda path: save_claim_model(fit.model, path)) if output else None,
     )

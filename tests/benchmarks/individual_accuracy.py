@@ -9,7 +9,7 @@ import polars as pl
 from individual_books import ausauto, splice
 from timing import SHARED
 
-from perilkit.individual import Recipe, fit_claim_reserves, predict_reserves
+from perilkit.individual import ClaimRecipe, fit_claim_reserves, predict_reserves
 from perilkit.reserving import build_triangle, chain_ladder
 from perilkit.samples import claim_reserves
 from perilkit.workers import Workers
@@ -33,7 +33,9 @@ def scenarios(options, workers):
         for number, scenario in enumerate(claim_reserves.SCENARIOS):
             book = claim_reserves.simulate(np.random.default_rng([seed, number]), scenario, options.claims)
             tables, truth = (book["claims"], book["movements"]), book["truth"]["reserve"].sum()
-            rows.append((scenario, *errors(*tables, date(2024, 12, 31), truth, Recipe(engine=options.engine), workers)))
+            rows.append(
+                (scenario, *errors(*tables, date(2024, 12, 31), truth, ClaimRecipe(engine=options.engine), workers))
+            )
             print(seed, *rows[-1], flush=True)
     table = pl.DataFrame(rows, ["scenario", "model", "ladder", "case", "model_held", "ladder_held"], orient="row")
     figures = pl.col("model", "ladder", "case")
@@ -49,14 +51,14 @@ def on_splice(options, workers):
         as_of, later = date(year, 12, 31), movements.join(claims, on="claim_id")
         truth = later.filter(pl.col("loss_date") <= as_of, pl.col("date") > as_of)["paid"].sum()
         for settings in ({}, {"grain": "quarter"}, {"case_reserves": False}):
-            found = errors(claims, movements, as_of, truth, Recipe(engine=options.engine, **settings), workers)
+            found = errors(claims, movements, as_of, truth, ClaimRecipe(engine=options.engine, **settings), workers)
             print(year, settings, *(f"{each:+.1%}" for each in found[:3]), *found[3:], flush=True)
 
 
 def on_ausauto(options, workers):
     """The file lacks claims still open in March 1999, so those open at a valuation all settle by then."""
     for grain in ("year", "quarter"):
-        recipe = Recipe(engine=options.engine, grain=grain)
+        recipe = ClaimRecipe(engine=options.engine, grain=grain)
         fit = fit_claim_reserves(*ausauto(SHARED / "data/claims"), date(1998, 12, 31), recipe, workers=workers)
         tested = fit.backtest.filter(pl.col("measure").is_in(["paid", "next_period", "rbns", "ibnyr"]))
         print(grain, fit.verdict, tested.write_csv(float_precision=3), sep="\n", flush=True)

@@ -11,7 +11,7 @@ import polars as pl
 from perilkit.individual.direct import direct_payments
 from perilkit.individual.ladders import Ladder, ladder
 from perilkit.individual.panel import Panel
-from perilkit.individual.recipe import Array, Recipe
+from perilkit.individual.recipe import Array, ClaimRecipe
 from perilkit.individual.simulation import IBNYR, RBNS, Run, Simulated, simulate
 from perilkit.individual.training import train
 from perilkit.individual.validation import earlier_panel
@@ -33,7 +33,9 @@ class Backtest(NamedTuple):
     claims: pl.DataFrame
 
 
-def backtest(panel: Panel, recipe: Recipe, codes: list[str], count: int, level: float, workers: Workers) -> Backtest:
+def backtest(
+    panel: Panel, recipe: ClaimRecipe, codes: list[str], count: int, level: float, workers: Workers
+) -> Backtest:
     """A year apart, or a quarter apart in a quarterly book too young for that."""
     step = panel.periods.a_year if -panel.period.min() >= (count + 2) * panel.periods.a_year else 1
     work = functools.partial(_replay, panel, recipe, codes, level)
@@ -56,7 +58,7 @@ def backtest(panel: Panel, recipe: Recipe, codes: list[str], count: int, level: 
     return Backtest(tables[0].with_columns(**judged), tables[1].with_columns(**judged), tables[2])
 
 
-def _replay(panel: Panel, recipe: Recipe, codes: list[str], level: float, ago: int) -> list[list[Row]] | None:
+def _replay(panel: Panel, recipe: ClaimRecipe, codes: list[str], level: float, ago: int) -> list[list[Row]] | None:
     if (earlier := earlier_panel(panel, ago)) is None:
         return None
     model = train(earlier, recipe, codes, Workers(1)).model

@@ -5,7 +5,7 @@ import numpy as np
 from perilkit.individual.inputs import Encoder
 from perilkit.individual.learning import Task
 from perilkit.individual.panel import Panel
-from perilkit.individual.recipe import Array, Recipe
+from perilkit.individual.recipe import Array, ClaimRecipe
 from perilkit.individual.trees import boost
 
 _MOST_PAIRS = 150_000
@@ -34,7 +34,7 @@ def direct_payments(panel: Panel, encoder: Encoder, seed: int) -> Array:
     first, matrix = (size * shares[ahead])[:, None], np.column_stack([view.matrix, ahead]).astype(np.float32)
     is_watched = rng.random(len(future))[panel.claim[rows]] < 0.3
     task = Task(False, matrix, np.maximum(paid[:, None], 0) / first, first / first.mean(), is_watched, (), 0)
-    learner = boost(task, Recipe().settings(for_amounts=True), seed).learner
+    learner = boost(task, ClaimRecipe().settings(for_amounts=True), seed).learner
     balance = paid.sum() / (first * np.exp(learner.output(matrix))).sum()
     view = encoder.view(layout.at_valuation(panel, claims))
     for period in range(1, count):

@@ -12,7 +12,7 @@ import polars as pl
 
 from perilkit.errors import DataError
 from perilkit.individual import state as s
-from perilkit.individual.model import Model
+from perilkit.individual.model import ClaimModel
 from perilkit.individual.panel import Panel
 from perilkit.individual.recipe import Array
 
@@ -23,7 +23,7 @@ NEXT_PERIOD = ("payment_probability", "payment_amount")
 
 @dataclass(frozen=True)
 class Explainer:
-    model: Model
+    model: ClaimModel
     panel: Panel
     reserves: Array
     seed: int

@@ -9,7 +9,7 @@ import polars as pl
 
 from perilkit.errors import DataError, UsageError
 from perilkit.individual.panel import Panel
-from perilkit.individual.recipe import Array, Recipe
+from perilkit.individual.recipe import Array, ClaimRecipe
 from perilkit.messages import counted, listed, note, quoted, warn
 from perilkit.tables.forms import Kind, as_text
 from perilkit.tables.reader import Table
@@ -50,7 +50,7 @@ class Feature:
                 warn(f"{self.name}: {listed(map(quoted, sorted(new.unique())))} is new, and taken as a rare level.")
 
 
-def columns_to_read(claims: Table, recipe: Recipe) -> dict[str, Kind]:
+def columns_to_read(claims: Table, recipe: ClaimRecipe) -> dict[str, Kind]:
     codes = [claims.require(name, "--categorical") for name in recipe.categorical]
     if recipe.features is not None:
         names = [claims.require(name, "--features") for name in recipe.features]
@@ -73,7 +73,7 @@ def _may_be_known_later(claims: Table, name: str) -> bool:
     return is_dated or bool(_LATER_WORDS.search(plain(name))) or any(claims.plays(name, role) for role in _LATER_ROLES)
 
 
-def choose_features(panel: Panel, recipe: Recipe, codes: Sequence[str]) -> list[Feature]:
+def choose_features(panel: Panel, recipe: ClaimRecipe, codes: Sequence[str]) -> list[Feature]:
     """Columns that were not asked for by name are left out at the first doubt."""
     features, is_asked = [], recipe.features is not None
     for given in panel.book.columns.iter_columns():

@@ -15,7 +15,7 @@ from perilkit.individual.backtest import Backtest, backtest, standings, verdict
 from perilkit.individual.book import read_book, warn_if_stale
 from perilkit.individual.features import columns_to_read
 from perilkit.individual.panel import Panel, build_panel
-from perilkit.individual.recipe import Engine, Recipe
+from perilkit.individual.recipe import ClaimRecipe, Engine
 from perilkit.individual.training import Trained, train
 from perilkit.individual.validation import SCORES, Holdout, hold_out
 from perilkit.messages import note, warn
@@ -36,15 +36,15 @@ def fit_claim_reserves(
     claims: Table | pl.DataFrame,
     movements: Table | pl.DataFrame,
     as_of: date,
-    recipe: Recipe | None = None,
+    recipe: ClaimRecipe | None = None,
     *,
     compare: Sequence[Engine] = (),
     backtests: int = 3,
     level: float = 0.9,
     workers: Workers | None = None,
-) -> "Fit":
+) -> "ClaimFit":
     """Fit on what was known at `as_of`. `compare` names other engines to score beside the recipe's."""
-    recipe = recipe or Recipe()
+    recipe = recipe or ClaimRecipe()
     check_level(level)
     if backtests < 1:
         raise UsageError("--backtests takes 1 or more.")
@@ -64,20 +64,20 @@ def fit_claim_reserves(
     panel = build_panel(book, recipe.periods_a_year)
     note(f"A claim is taken as closed {_CLOSURES[panel.closure]}.")
     codes = [name for name, kind in kinds.items() if kind is Kind.TEXT]
-    return Fit(
+    return ClaimFit(
         panel, recipe, codes, [each for each in rivals if each != recipe], backtests, level, workers or Workers()
     )
 
 
-class Fit:
+class ClaimFit:
     """`model` is for `predict_reserves`; the tables are those of `perilkit fit claim-reserves --show`."""
 
     def __init__(
         self,
         panel: Panel,
-        recipe: Recipe,
+        recipe: ClaimRecipe,
         codes: list[str],
-        rivals: Sequence[Recipe],
+        rivals: Sequence[ClaimRecipe],
         backtests: int,
         level: float,
         workers: Workers,
@@ -208,5 +208,5 @@ class Fit:
         return exploration.large_claims(self._panel, self.model.encoder.large)
 
 
-def _name(recipe: Recipe) -> str:
+def _name(recipe: ClaimRecipe) -> str:
     return " ".join([recipe.engine, *(f"{name}={values[0]:g}" for name, values in recipe.grid.items())])

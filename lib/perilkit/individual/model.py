@@ -7,15 +7,15 @@ from datetime import date
 from perilkit.individual.inputs import Encoder
 from perilkit.individual.member import Member
 from perilkit.individual.panel import Closure
-from perilkit.individual.recipe import Recipe
+from perilkit.individual.recipe import ClaimRecipe
 from perilkit.individual.reopening import Reopening
 
 
 @dataclass(frozen=True)
-class Model:
-    """Its parts are private; use `predict_reserves` and `save_model`."""
+class ClaimModel:
+    """Its parts are private; use `predict_reserves` and `save_claim_model`."""
 
-    recipe: Recipe
+    recipe: ClaimRecipe
     as_of: date
     closure: Closure
     has_reserves: bool

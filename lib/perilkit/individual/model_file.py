@@ -13,10 +13,10 @@ from perilkit.individual.features import Feature
 from perilkit.individual.inputs import BANDS, Encoder
 from perilkit.individual.learning import Learner
 from perilkit.individual.member import Chooser, Member
-from perilkit.individual.model import Model
+from perilkit.individual.model import ClaimModel
 from perilkit.individual.networks import rebuild_network
 from perilkit.individual.prices import Prices
-from perilkit.individual.recipe import Array, Recipe
+from perilkit.individual.recipe import Array, ClaimRecipe
 from perilkit.individual.reopening import Reopening
 from perilkit.individual.spread import Spread
 from perilkit.individual.trees import rebuild_ensemble
@@ -27,7 +27,7 @@ T = TypeVar("T", Guess, Spread, Reopening)
 _FACTS = ("closure", "has_reserves", "years_seen", "claims_seen", "largest")
 
 
-def save_model(model: Model, path: str | Path) -> None:
+def save_claim_model(model: ClaimModel, path: str | Path) -> None:
     """The same model always gives the same bytes."""
     arrays: dict[str, Array] = {}
 
@@ -66,11 +66,11 @@ def save_model(model: Model, path: str | Path) -> None:
     write_archive(Path(path), KIND, document, arrays)
 
 
-def load_model(path: str | Path) -> Model:
+def load_claim_model(path: str | Path) -> ClaimModel:
     return read_archive(Path(path), {KIND: rebuild})
 
 
-def rebuild(document: dict[str, Any], array: Arrays) -> Model:
+def rebuild(document: dict[str, Any], array: Arrays) -> ClaimModel:
     def part(kind: type[T], folder: str) -> T:
         return kind(*(array(f"{folder}/{field.name}") for field in fields(kind)))
 
@@ -87,10 +87,10 @@ def rebuild(document: dict[str, Any], array: Arrays) -> Model:
         amounts = learner(f"{number}/amounts", described["amounts"])
         return Member(outcome, states, part(Guess, f"{number}/guess"), amounts, part(Spread, f"{number}/spread"))
 
-    recipe, as_of = Recipe(**document["recipe"]), date.fromisoformat(document["as_of"])
+    recipe, as_of = ClaimRecipe(**document["recipe"]), date.fromisoformat(document["as_of"])
     states, features = ([Feature(**each) for each in document[name]] for name in ("states", "features"))
     layout = s.Layout(recipe.periods_a_year, document["lags"], states, features)
-    model = Model(
+    model = ClaimModel(
         recipe=recipe,
         as_of=as_of,
         **{name: document[name] for name in _FACTS},
@@ -101,7 +101,7 @@ def rebuild(document: dict[str, Any], array: Arrays) -> Model:
     return _checked(model)
 
 
-def _checked(model: Model) -> Model:
+def _checked(model: ClaimModel) -> ClaimModel:
     """Predict one blank claim, so that parts which do not fit together fail here and not in the middle of a run."""
     encoder = model.encoder
     state = np.zeros((encoder.layout.first_feature + len(encoder.layout.features), 1), np.float32)

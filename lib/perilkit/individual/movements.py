@@ -7,6 +7,7 @@ import polars as pl
 
 from perilkit.errors import DataError
 from perilkit.messages import counted, in_all, listed, note, quoted, warn
+from perilkit.tables.balances import in_booking_order
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.keys import normalised_key
@@ -48,9 +49,13 @@ def read_movements(
     refuse_blanks(table, frame, "claim_id", "date")
     if "type" in roles:
         _check_types(table, frame, has_reserves=any(map(table.find, ("incurred_change", "case_reserve", "incurred"))))
-    frame = _matched(table, frame, claims, as_of).sort("claim", "date", "time", ROW)
+    frame = _matched(table, frame, claims, as_of)
+    if basis in ("case_reserve", "incurred"):
+        frame = in_booking_order(frame, table, basis)
+    else:
+        frame = frame.sort("claim", "date", "time", ROW)
     columns = [pl.col(name).forward_fill().over("claim") for name in wanted if name.startswith("state_")]
-    columns += [_reserve(table, frame, basis).alias("reserve")] if basis else []
+    columns += [_reserve(table, basis).alias("reserve")] if basis else []
     columns += _status(table, frame) if "status" in roles else []
     reported = claims["report_date"].gather(frame["claim"])
     if (early := frame.filter(frame["date"] < reported)).height:
@@ -82,19 +87,11 @@ def _matched(table: Table, frame: pl.DataFrame, claims: pl.DataFrame, as_of: dat
     return frame.drop_nulls("claim").drop("claim_id")
 
 
-def _reserve(table: Table, frame: pl.DataFrame, basis: str) -> pl.Expr:
+def _reserve(table: Table, basis: str) -> pl.Expr:
     """The case reserve after each movement. A blank balance leaves the last one standing."""
     paid = pl.col("paid").cum_sum().over("claim")
     if basis == "incurred_change":
         return pl.col(basis).fill_null(0).cum_sum().over("claim") - paid
-    given = frame.select("claim", "date", "time", basis, ROW).drop_nulls(basis)
-    is_tied = pl.all_horizontal(pl.col(name) == pl.col(name).shift() for name in ("claim", "date", "time"))
-    if (tied := given.filter(is_tied, pl.col(basis) != pl.col(basis).shift())).height:
-        warn(
-            f"{table.place(tied[ROW][0])}: a claim has several values of {table.find(basis)} at one date and time"
-            f"{in_all(tied.n_unique(['claim', 'date', 'time']), 'case')}; the last in the file is taken. "
-            "If they are for separate covers, give each cover its own claim_id."
-        )
     balance = pl.col(basis).forward_fill().over("claim")
     if basis == "case_reserve":
         return balance.fill_null(0)

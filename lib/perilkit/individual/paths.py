@@ -8,7 +8,7 @@ import numpy as np
 
 from perilkit.individual import state as s
 from perilkit.individual.member import Member
-from perilkit.individual.model import Model
+from perilkit.individual.model import ClaimModel
 from perilkit.individual.recipe import Array
 
 THRESHOLDS = np.array([0.5, 1, 2, 4])  # multiples of the large-claim threshold at which the excess is measured
@@ -19,7 +19,7 @@ _MOST_GROWTH = 3  # no reserve is raised beyond this many times the largest clai
 class World:
     """What all the claims share in each draw."""
 
-    model: Model
+    model: ClaimModel
     prices: Array  # [draw, period from 1], on top of the model's trend
     surprises: Array  # [lag, draw], on the number of unreported claims
     level: float

@@ -9,7 +9,7 @@ import polars as pl
 from perilkit.errors import DataError, UsageError, check_level
 from perilkit.individual.book import Book, read_book, warn_if_stale
 from perilkit.individual.features import Feature
-from perilkit.individual.model import Model
+from perilkit.individual.model import ClaimModel
 from perilkit.individual.panel import build_panel
 from perilkit.individual.results import Reserves
 from perilkit.individual.simulation import Run, simulate
@@ -23,7 +23,7 @@ _SMALLER_BOOK = 0.9
 
 
 def predict_reserves(
-    model: Model,
+    model: ClaimModel,
     claims: Table | pl.DataFrame,
     movements: Table | pl.DataFrame,
     *,
@@ -60,7 +60,7 @@ def predict_reserves(
     return Reserves(model, panel, simulated, run, segments, given)
 
 
-def _check(model: Model, run: Run, as_of: date) -> None:
+def _check(model: ClaimModel, run: Run, as_of: date) -> None:
     check_level(run.level)
     if as_of < model.as_of:
         raise UsageError(
@@ -84,7 +84,7 @@ def _feature(table: Table, book: Book, feature: Feature, name: str) -> pl.Series
     return column.alias(feature.name)
 
 
-def _compare(model: Model, claims: Table, book: Book) -> None:
+def _compare(model: ClaimModel, claims: Table, book: Book) -> None:
     if not {"status": "is_open" in book.movements.columns, "date": claims.find("close_date")}.get(model.closure, True):
         column = "status" if model.closure == "status" else "close_date"
         raise DataError(f"the model tells closed claims by {column}, which these files lack; give the same columns.")

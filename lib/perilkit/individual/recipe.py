@@ -35,7 +35,7 @@ _SOURCE: dict[str, tuple[Settings, Settings]] = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recipe:
+class ClaimRecipe:
     """The fields are the options of `perilkit fit claim-reserves`. With `features` None, the claims' own are chosen."""
 
     engine: Engine = "boosted"

@@ -11,7 +11,7 @@ from perilkit.errors import DataError
 from perilkit.individual.direct import direct_payments
 from perilkit.individual.explanation import Explainer
 from perilkit.individual.ladders import ladder
-from perilkit.individual.model import Model
+from perilkit.individual.model import ClaimModel
 from perilkit.individual.panel import Panel
 from perilkit.individual.paths import THRESHOLDS
 from perilkit.individual.recipe import Array
@@ -24,7 +24,7 @@ class Reserves:
     """Amounts are undiscounted means over the draws; low and high are quantiles of the draws."""
 
     def __init__(
-        self, model: Model, panel: Panel, simulated: Simulated, run: Run, by: Sequence[str], given: pl.DataFrame
+        self, model: ClaimModel, panel: Panel, simulated: Simulated, run: Run, by: Sequence[str], given: pl.DataFrame
     ) -> None:
         self._model, self._panel, self._simulated, self._by, self._given = model, panel, simulated, by, given
         self._run, self._periods = run, panel.periods

@@ -10,7 +10,7 @@ import polars as pl
 
 from perilkit.errors import UsageError
 from perilkit.individual import state as s
-from perilkit.individual.model import Model
+from perilkit.individual.model import ClaimModel
 from perilkit.individual.panel import Panel
 from perilkit.individual.paths import THRESHOLDS, Block, World, run_block
 from perilkit.individual.recipe import Array
@@ -53,7 +53,7 @@ class Simulated:
     claim_cash: list[tuple[Array, Array, Array]]
 
 
-def simulate(model: Model, panel: Panel, run: Run, workers: Workers, by: Sequence[str] = ()) -> Simulated:
+def simulate(model: ClaimModel, panel: Panel, run: Run, workers: Workers, by: Sequence[str] = ()) -> Simulated:
     unreported = expect_unreported(panel, model.encoder.layout.features)
     is_open = panel.is_open[panel.last_rows]
     world = _world(model, unreported, run, is_open.sum() + unreported.rate.sum())
@@ -96,7 +96,7 @@ def simulate(model: Model, panel: Panel, run: Run, workers: Workers, by: Sequenc
     return total
 
 
-def _world(model: Model, unreported: Unreported, run: Run, paths: float) -> World:
+def _world(model: ClaimModel, unreported: Unreported, run: Run, paths: float) -> World:
     members, a_year = len(model.members), model.recipe.periods_a_year
     draws = run.draws or members * math.ceil(np.clip(1_000_000 / (paths + 1), 200, 1000) / members)
     horizon = run.horizon or math.ceil(model.oldest + 2) * a_year
@@ -125,7 +125,7 @@ def _cut(costs: Array) -> list[Array]:
 
 
 def _blocks(
-    model: Model, panel: Panel, unreported: Unreported, group: Array, known: list[Array], unknown: list[Array]
+    model: ClaimModel, panel: Panel, unreported: Unreported, group: Array, known: list[Array], unknown: list[Array]
 ) -> Iterator[Block]:
     layout, count = model.encoder.layout, len(panel.last_rows)
     state, quiet = layout.at_valuation(panel, np.arange(count)), -panel.period[panel.last_rows]

@@ -14,10 +14,10 @@ from perilkit.individual.features import choose_features, learn_state
 from perilkit.individual.inputs import BANDS, Encoder, View
 from perilkit.individual.learning import Learnt, Task, softmax
 from perilkit.individual.member import Chooser, Member, engine_mean
-from perilkit.individual.model import Model
+from perilkit.individual.model import ClaimModel
 from perilkit.individual.panel import Panel
 from perilkit.individual.prices import measure_prices
-from perilkit.individual.recipe import Array, Recipe, Settings
+from perilkit.individual.recipe import Array, ClaimRecipe, Settings
 from perilkit.individual.reopening import fit_reopening
 from perilkit.individual.spread import fit_spread
 from perilkit.individual.trees import boost, grow_forest
@@ -31,7 +31,7 @@ _WATCHED_SHARE = 0.2  # when there is only one fit
 
 
 class Trained(NamedTuple):
-    model: Model
+    model: ClaimModel
     lessons: dict[str, Learnt]  # of the first member, by stage
 
 
@@ -54,7 +54,9 @@ def shortfall(panel: Panel) -> str | None:
     return None
 
 
-def train(panel: Panel, recipe: Recipe, codes: Sequence[str], workers: Workers, *, curves: bool = False) -> Trained:
+def train(
+    panel: Panel, recipe: ClaimRecipe, codes: Sequence[str], workers: Workers, *, curves: bool = False
+) -> Trained:
     """`codes` are the columns that are categories whatever they hold."""
     if reason := shortfall(panel):
         raise DataError(f"{reason}; give a longer history{', or try --grain quarter' * (recipe.grain == 'year')}.")
@@ -78,7 +80,7 @@ def train(panel: Panel, recipe: Recipe, codes: Sequence[str], workers: Workers, 
     years_seen = (book.as_of - book.claims["loss_date"].sort()[0]).days / 365.25
     facts = (panel.closure, book.has_reserves, years_seen, book.claims.height, float(panel.highest.max()))
     members = [member for member, _ in fitted]
-    return Trained(Model(recipe, book.as_of, *facts, encoder, fit_reopening(panel), members), fitted[0][1])
+    return Trained(ClaimModel(recipe, book.as_of, *facts, encoder, fit_reopening(panel), members), fitted[0][1])
 
 
 def _threshold(panel: Panel) -> float:
@@ -106,7 +108,7 @@ def _rows(panel: Panel, encoder: Encoder, seed: int) -> _Rows:
     return _Rows(view, panel.claim[rows], outcome, encoder.layout.state_codes(panel, rows), amounts)
 
 
-def _engine(recipe: Recipe) -> Callable[[Task, Settings, int], Learnt]:
+def _engine(recipe: ClaimRecipe) -> Callable[[Task, Settings, int], Learnt]:
     if not recipe.is_neural:
         return boost if recipe.engine == "boosted" else grow_forest
     from perilkit.individual.network_training import train_network
@@ -114,7 +116,7 @@ def _engine(recipe: Recipe) -> Callable[[Task, Settings, int], Learnt]:
     return functools.partial(train_network, recipe.engine == "gru")
 
 
-def _held_out(claim: Array, recipe: Recipe, number: int) -> Array:
+def _held_out(claim: Array, recipe: ClaimRecipe, number: int) -> Array:
     """Members go in pairs, each learning from the half of the claims that the other holds out."""
     chance = np.random.default_rng([recipe.seed, 1, number // 2]).random(claim.max() + 1)[claim]
     if recipe.members == 1:
@@ -123,7 +125,7 @@ def _held_out(claim: Array, recipe: Recipe, number: int) -> Array:
 
 
 def _fit_member(
-    rows: _Rows, encoder: Encoder, recipe: Recipe, curves: bool, number: int
+    rows: _Rows, encoder: Encoder, recipe: ClaimRecipe, curves: bool, number: int
 ) -> tuple[Member, dict[str, Learnt]]:
     is_held_out, lessons = _held_out(rows.claim, recipe, number), {}
     is_judge = is_held_out if is_held_out.any() else ~is_held_out

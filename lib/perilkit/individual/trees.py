@@ -28,9 +28,9 @@ class Ensemble:
     def _booster(self) -> Any:
         import xgboost
 
-        from perilkit.models.shapley import _as_booster
+        from perilkit.models.shapley import as_booster
 
-        document = _as_booster(self.trees)
+        document = as_booster(self.trees)
         document["learner"]["learner_model_param"]["num_target"] = str(len(self.start))
         document["learner"]["gradient_booster"]["model"] |= {
             "tree_info": self.outputs.tolist(),

@@ -10,7 +10,7 @@ from perilkit.individual import state as s
 from perilkit.individual.inputs import BANDS, View
 from perilkit.individual.learning import mean_loss
 from perilkit.individual.panel import Panel, build_panel
-from perilkit.individual.recipe import Array, Recipe
+from perilkit.individual.recipe import Array, ClaimRecipe
 from perilkit.individual.training import Trained, shortfall, train
 from perilkit.messages import muted
 from perilkit.workers import Workers
@@ -30,7 +30,7 @@ class Holdout:
     earlier: Panel
     rows: Array
 
-    def fit(self, recipe: Recipe, codes: list[str]) -> Trained:
+    def fit(self, recipe: ClaimRecipe, codes: list[str]) -> Trained:
         with muted():
             return train(self.earlier, replace(recipe, refits=1), codes, Workers(1), curves=True)
 

@@ -14,13 +14,13 @@ _NO_PARENT = 2**31 - 1
 
 
 def shap_values(trees: Trees, columns: Columns) -> dict[str, Floats]:
-    booster = xgboost.Booster(model_file=bytearray(json.dumps(_as_booster(trees)), "ascii"))
+    booster = xgboost.Booster(model_file=bytearray(json.dumps(as_booster(trees)), "ascii"))
     matrix = xgboost.DMatrix(feature_matrix(columns, trees.features, trees.ranks))
     contributions = booster.predict(matrix, pred_contribs=True).astype(np.float64)
     return dict(zip(trees.features, contributions.T, strict=False))
 
 
-def _as_booster(trees: Trees) -> dict[str, Any]:
+def as_booster(trees: Trees) -> dict[str, Any]:
     """xgboost's documented JSON model."""
     each = [_as_tree(trees, nodes, index) for index, nodes in enumerate(trees.each())]
     model = {

@@ -5,7 +5,7 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from perilkit.individual import Fit
+from perilkit.individual import ClaimFit
 from perilkit.publish.charts import AMBER, BLUE, GREY, NAVY, label_positions, show_amounts
 from perilkit.publish.report import Block, Chart, Grid, Report, Section, amount_text, headed
 
@@ -17,7 +17,7 @@ _MEASURES = (
 )
 
 
-def fit_report(fit: Fit) -> Report:
+def fit_report(fit: ClaimFit) -> Report:
     model, standings = fit.model, fit.standings
     paid = fit.backtest.filter(measure="paid")
     answer: list[Block] = [fit.verdict]

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from perilkit.individual import Recipe, fit_claim_reserves, predict_reserves
+from perilkit.individual import ClaimRecipe, fit_claim_reserves, predict_reserves
 from perilkit.samples.claim_reserves import simulate
 
 
@@ -20,7 +20,7 @@ def tables(liability):
 
 @pytest.fixture(scope="session")
 def fitted(tables):
-    return fit_claim_reserves(*tables, date(2024, 12, 31), Recipe(refits=2, states=["stage"]), backtests=2)
+    return fit_claim_reserves(*tables, date(2024, 12, 31), ClaimRecipe(refits=2, states=["stage"]), backtests=2)
 
 
 @pytest.fixture(scope="session")

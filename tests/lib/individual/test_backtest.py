@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from pytest import approx
 
-from perilkit.individual import Recipe, fit_claim_reserves, predict_reserves
+from perilkit.individual import ClaimRecipe, fit_claim_reserves, predict_reserves
 from perilkit.individual.backtest import Backtest, verdict
 from perilkit.individual.ladders import ladder
 from perilkit.reserving import build_triangle, chain_ladder
@@ -52,7 +52,7 @@ def test_the_error_over_all_periods_is_macks(fitted, tables):
 
 
 def test_every_method_is_right_on_a_clockwork_book_but_the_case_reserves(clockwork):
-    fit = fit_claim_reserves(*clockwork(), date(2024, 12, 31), Recipe(refits=2), backtests=2)
+    fit = fit_claim_reserves(*clockwork(), date(2024, 12, 31), ClaimRecipe(refits=2), backtests=2)
     errors = fit.standings.select("method", "error_share")
     assert errors.filter(pl.col("method") != "case reserves")["error_share"].max() < 0.04
     assert errors.filter(method="case reserves")["error_share"].item() > 0.3
@@ -72,7 +72,7 @@ def test_the_verdict_follows_the_errors(total, origins, words):
 
 
 def test_a_short_history_is_said_to_be_untested(clockwork, said):
-    fit = fit_claim_reserves(*clockwork(), date(2019, 12, 31), Recipe(refits=2))
+    fit = fit_claim_reserves(*clockwork(), date(2019, 12, 31), ClaimRecipe(refits=2))
     assert (fit.backtest.height, fit.scores.height) == (0, 0)
     assert "too short" in fit.verdict
 

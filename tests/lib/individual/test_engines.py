@@ -11,7 +11,7 @@ from pytest import approx
 from scipy.special import expit
 
 from perilkit.errors import DataError
-from perilkit.individual import Recipe, fit_claim_reserves, load_model, predict_reserves, save_model
+from perilkit.individual import ClaimRecipe, fit_claim_reserves, load_claim_model, predict_reserves, save_claim_model
 from perilkit.individual.learning import Task, softmax
 from perilkit.individual.networks import gru, plain_scan
 from perilkit.individual.trees import boost, grow_forest
@@ -24,11 +24,13 @@ SETTINGS = {"gru": {"max_epochs": [8]}, "mlp": {"max_epochs": [8]}, "forest": {"
 def test_each_engine_learns_and_survives_its_file(engine, liability, tables, tmp_path):
     if engine != "forest":
         pytest.importorskip("jax", reason="the neural extra is not installed")
-    fit = fit_claim_reserves(*tables, date(2024, 12, 31), Recipe(engine=engine, refits=2, grid=SETTINGS[engine]))
+    fit = fit_claim_reserves(*tables, date(2024, 12, 31), ClaimRecipe(engine=engine, refits=2, grid=SETTINGS[engine]))
     ours, baseline = fit.scores["log_loss"]
     assert ours < 0.9 * baseline
-    save_model(fit.model, tmp_path / "model")
-    fresh, saved = (predict_reserves(each, *tables, draws=40) for each in (fit.model, load_model(tmp_path / "model")))
+    save_claim_model(fit.model, tmp_path / "model")
+    fresh, saved = (
+        predict_reserves(each, *tables, draws=40) for each in (fit.model, load_claim_model(tmp_path / "model"))
+    )
     assert saved.rows().equals(fresh.rows())
     rows = fresh.rows().join(liability["truth_claims"], on="claim_id").filter("is_open")
     assert rows.select(pl.corr("prediction", "reserve", method="spearman")).item() > 0.5
@@ -45,7 +47,7 @@ def test_the_default_engine_beats_the_baseline(fitted):
 
 def test_a_fixed_number_of_epochs_is_run_in_full(tables):
     pytest.importorskip("jax", reason="the neural extra is not installed")
-    fit = fit_claim_reserves(*tables, date(2024, 12, 31), Recipe(engine="mlp", refits=1, epochs=3))
+    fit = fit_claim_reserves(*tables, date(2024, 12, 31), ClaimRecipe(engine="mlp", refits=1, epochs=3))
     assert fit.curves.group_by("stage").len()["len"].to_list() == [3, 3]
 
 
@@ -60,7 +62,7 @@ def test_trees_recover_known_chances_and_means(grow, engine):
         (False, rng.gamma(5, means[side] / 5), np.exp, means),
     ):
         task = Task(is_classes, side[:, None].astype("f"), target, np.ones_like(target), rng.random(4000) < 0.3, [0], 0)
-        learner = grow(task, Recipe(engine=engine).settings(for_amounts=not is_classes), 1).learner
+        learner = grow(task, ClaimRecipe(engine=engine).settings(for_amounts=not is_classes), 1).learner
         assert link(learner.output(np.array([[0], [1]], "f"))) == approx(truth, abs=0.05, rel=0.05)
 
 
@@ -79,7 +81,7 @@ def test_the_gru_follows_its_equations_and_skips_steps_before_the_report():
 @pytest.mark.parametrize("engine", ["boosted", "gru"])
 def test_a_model_of_format_1_still_opens(engine):
     book = (pl.read_csv(FIXTURES / f"{name}.csv") for name in ("claims", "movements"))
-    result = predict_reserves(load_model(FIXTURES / f"{engine}.model"), *book, draws=50)
+    result = predict_reserves(load_claim_model(FIXTURES / f"{engine}.model"), *book, draws=50)
     # A rounding on another processor can turn a draw.
     assert result.totals["reserve"].item() == approx(
         pl.read_csv(FIXTURES / f"{engine}.csv")["reserve"].item(), rel=0.01
@@ -112,4 +114,4 @@ def test_a_damaged_model_is_refused(member, tmp_path):
         for name in sound.namelist():
             damaged.writestr(name, sound.read("reopening/edges.npy" if name == member else name))
     with pytest.raises(DataError, match="is damaged"):
-        load_model(tmp_path / "model")
+        load_claim_model(tmp_path / "model")

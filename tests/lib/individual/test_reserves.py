@@ -10,7 +10,7 @@ from pytest import approx
 from scipy.stats import genpareto
 
 from perilkit.errors import DataError, UsageError
-from perilkit.individual import Recipe, fit_claim_reserves, predict_reserves, save_model, simulation
+from perilkit.individual import ClaimRecipe, fit_claim_reserves, predict_reserves, save_claim_model, simulation
 from perilkit.individual.reopening import Reopening
 from perilkit.individual.spread import pareto_law
 from perilkit.individual.unreported import future_counts
@@ -21,7 +21,7 @@ QUICK = {"refits": 2, "grid": {"trees": [15]}}
 
 
 def run(claims, movements, as_of=END, draws=100, **settings):
-    model = fit_claim_reserves(claims, movements, as_of, Recipe(**QUICK | settings)).model
+    model = fit_claim_reserves(claims, movements, as_of, ClaimRecipe(**QUICK | settings)).model
     return model, predict_reserves(model, claims, movements, draws=draws)
 
 
@@ -85,7 +85,7 @@ def test_nothing_after_the_valuation_date_changes_anything(tables, tmp_path_fact
     found, path = [], tmp_path_factory.mktemp("leak") / "model"
     for book in (tables, (other_claims, other_movements)):
         model, result = run(*book, as_of, draws=4, states=["stage"], grain=grain, grid={"trees": [3]})
-        save_model(model, path)
+        save_claim_model(model, path)
         found.append((path.read_bytes(), result.rows().write_csv(), result.origins.write_csv()))
     assert found[0] == found[1]
 
@@ -152,7 +152,7 @@ def test_columns_that_reveal_the_future_are_left_out(tables, said):
         month=pl.col("loss_date").to_physical() // 30,
         outcome=pl.when(pl.col("close_date").is_not_null()).then(pl.lit("agreed")),
     )
-    fit = fit_claim_reserves(claims, movements, END, Recipe(refits=1, grid={"trees": [1]}))
+    fit = fit_claim_reserves(claims, movements, END, ClaimRecipe(refits=1, grid={"trees": [1]}))
     assert fit.missing.filter(pl.col("rule") != "not used")["column"].to_list() == tables[0].columns[4:]
     assert "size ranks closed claims" in said()
 
