@@ -47,7 +47,7 @@ def command(
 
     Predict each zone's loss, or each event's total with its range. The totals can be event-project's --prior.
     """
-    from perilkit.hail import Cover, predict_hail
+    from perilkit.hail import predict_hail
     from perilkit.hail.model import KIND, rebuild
 
     is_summed = bool(by) or retention is not None
@@ -58,12 +58,17 @@ def command(
         raise UsageError(
             "--explain goes with the rows, --by and --retention with the totals; for both, give --out-dir."
         )
-    if retention is None and (limit is not None or notify is not None):
-        raise UsageError("--limit and --notify need --retention; add it.")
-    cover = None if retention is None else Cover(retention, limit, Cover.notify if notify is None else notify)
     loaded, shapes = job.open_model(model, {KIND: rebuild}), outlines(job, zones, zone_key, report)
     result = predict_hail(
-        loaded, job.open(files), by=split(by), explain=explain, level=level, cover=cover, event_class=event_class
+        loaded,
+        job.open(files),
+        by=split(by),
+        explain=explain,
+        level=level,
+        retention=retention,
+        limit=limit,
+        notify=notify,
+        event_class=event_class,
     )
     names = [shown, "rows", "totals", *(["members"] if loaded.method.startswith("source") else [])]
 

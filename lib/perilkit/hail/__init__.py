@@ -5,10 +5,9 @@ from perilkit.hail.fitting import HailFit, fit_hail
 from perilkit.hail.inputs import HailInputs
 from perilkit.hail.learners import HailRecipe, SourceSettings
 from perilkit.hail.model import HailModel, load_hail_model, save_hail_model
-from perilkit.hail.prediction import Cover, HailPredictions, predict_hail
+from perilkit.hail.prediction import HailPredictions, predict_hail
 
 __all__ = [
-    "Cover",
     "HailFeatures",
     "HailFit",
     "HailInputs",

@@ -22,6 +22,7 @@ from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table, as_table
 
 _CELL_TOLERANCE = 1.25
+_USUAL_NOTIFY = 0.8
 _FAR = 2  # times beyond what training saw, for totals
 
 
@@ -30,8 +31,8 @@ class Cover:
     """`limit` in excess of `retention`, for each event. A loss is notified from the share `notify` of the retention."""
 
     retention: float
-    limit: float | None = None
-    notify: float = 0.8
+    limit: float | None
+    notify: float
 
     def __post_init__(self) -> None:
         for option, value in vars(self).items():
@@ -126,11 +127,16 @@ def predict_hail(
     by: Sequence[str] = (),
     explain: bool = False,
     level: float = 0.9,
-    cover: Cover | None = None,
+    retention: float | None = None,
+    limit: float | None = None,
+    notify: float | None = None,
     event_class: int | None = None,
 ) -> HailPredictions:
     """`data` is the table of `aggregate_hail`, with exposure. Totals are by event, unless `by` says otherwise."""
     check_level(level)
+    if retention is None and (limit is not None or notify is not None):
+        raise UsageError("--limit and --notify need --retention; add it.")
+    cover = None if retention is None else Cover(retention, limit, _USUAL_NOTIFY if notify is None else notify)
     if event_class is not None:
         if not isinstance(model.learner, SourceRoute) or event_class not in (0, 1):
             raise UsageError("--event-class is 0 or 1, for a model of the source's route; drop it.")

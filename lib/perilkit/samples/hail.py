@@ -28,7 +28,8 @@ events.csv     a row an event
 exposure.csv   the sum insured and the share of houses, by zone
 claims.csv     a row a reported claim
 reports.csv    hail seen from the ground, mostly where people live
-truth.csv      by event: the cost that the simulation reached in the end
+truth.csv      by event: the cost that the simulation reached in the end, and the mean cost that its
+               damage curve gives on the true stones and on the radar's
 
     perilkit hail-aggregate grid.csv --cells cells.csv --events events.csv --exposure exposure.csv \\
         --claims claims.csv | perilkit fit hail -o hail.model
@@ -73,7 +74,7 @@ def simulate(rng: np.random.Generator, world: World | None = None) -> dict[str, 
 
     starts = _starts(rng, world.events)
     ids = [f"{start.year}-{start:%m%d}" for start in starts]
-    grids, claims, reports = [], [], []
+    grids, claims, reports, means = [], [], [], []
     for event_id, start in zip(ids, starts, strict=True):
         stones, radar = _storm(rng, north, east, world)
         hour, cell = np.nonzero(radar)
@@ -81,6 +82,7 @@ def simulate(rng: np.random.Generator, world: World | None = None) -> dict[str, 
         times = midnight + np.arange(_HOURS) * np.timedelta64(1, "h")
         grids.append(pl.DataFrame({"cell_id": cell, "time": times[hour], "hail_cm": radar[hour, cell]}))
         peak, when = stones.max(axis=0), stones.argmax(axis=0)
+        means.append([(homes * frailty) @ np.multiply(*_damage(each, world)) for each in (peak, radar.max(axis=0))])
         shock = _factor(rng, world.event_shock, 1) * _factor(rng, world.zone_shock, len(names))[zone]
         cell, made = _claims(rng, homes, peak, frailty * shock, world)
         day = np.datetime64(start) + np.minimum(when[cell] // 24 + (rng.random(len(cell)) < 0.2), _HOURS // 24 - 1)
@@ -97,6 +99,7 @@ def simulate(rng: np.random.Generator, world: World | None = None) -> dict[str, 
     everything = pl.concat(claims).sort("report_date", maintain_order=True)
     events = pl.DataFrame({"event_id": ids, "start": starts})
     totals = everything.group_by("event_id").agg(claims=pl.len(), ultimate=pl.col("incurred").sum().round(2))
+    totals = events.select("event_id").join(totals, "event_id", "left", maintain_order="left").fill_null(0)
     in_zone = np.bincount(zone, homes)
     known = everything.filter(pl.col("report_date") <= VALUATION)
     plainly = pl.col("time").dt.to_string("%Y-%m-%d %H:%M")
@@ -116,7 +119,7 @@ def simulate(rng: np.random.Generator, world: World | None = None) -> dict[str, 
         ),
         "claims": known.select(pl.format("H{}", pl.int_range(1, pl.len() + 1)).alias("claim_id"), pl.all()),
         "reports": pl.concat(reports).with_columns(plainly),
-        "truth": events.select("event_id").join(totals, "event_id", "left", maintain_order="left").fill_null(0),
+        "truth": totals.hstack(pl.DataFrame(np.round(means, 2), ["mean_on_stones", "mean_on_radar"], orient="row")),
     }
 
 
@@ -164,12 +167,17 @@ def _storm(rng: np.random.Generator, north: Any, east: Any, world: World) -> tup
     return stones, np.round(radar * 2) / 2
 
 
-def _claims(rng: np.random.Generator, homes: Any, peak: Floats, frailty: Floats, world: World) -> tuple[Any, Floats]:
-    """Each claim's cell and amount. A few come from where no hail fell."""
+def _damage(peak: Floats, world: World) -> tuple[Floats, Floats]:
+    """A home's chance of a claim, and its mean amount. A few come from where no hail fell."""
     odds = (peak / world.half_damage_cm) ** world.steepness
-    cell = np.repeat(np.arange(len(homes)), rng.binomial(homes, odds / (1 + odds) * 0.999 + 2e-4))
-    mean = 4000 * np.maximum(peak[cell] / 2.5, 0.6) ** 1.3 * frailty[cell]
-    return cell, np.minimum(mean * _factor(rng, 1.0, len(cell)), _HOME_VALUE).round(2)
+    return odds / (1 + odds) * 0.999 + 2e-4, 4000 * np.maximum(peak / 2.5, 0.6) ** 1.3
+
+
+def _claims(rng: np.random.Generator, homes: Any, peak: Floats, frailty: Floats, world: World) -> tuple[Any, Floats]:
+    """Each claim's cell and amount."""
+    chance, mean = _damage(peak, world)
+    cell = np.repeat(np.arange(len(homes)), rng.binomial(homes, chance))
+    return cell, np.minimum(mean[cell] * frailty[cell] * _factor(rng, 1.0, len(cell)), _HOME_VALUE).round(2)
 
 
 def _outlines(names: Any, across: int, world: World) -> bytes:

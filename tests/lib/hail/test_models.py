@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 from perilkit import DataError, UsageError
-from perilkit.hail import Cover, HailRecipe, SourceSettings, fit_hail, load_hail_model, predict_hail, save_hail_model
+from perilkit.hail import HailRecipe, SourceSettings, fit_hail, load_hail_model, predict_hail, save_hail_model
 from perilkit.hail.bands import BANDS, MEASURES
 from perilkit.hail.classes import class_scores, loss_class
 from perilkit.hail.curve import SIZES_CM
@@ -131,7 +131,7 @@ def test_ranges_learnt_from_ten_events_hold_nine_in_ten_new_ones():
 def test_the_cover_is_valued_on_the_range_and_not_on_the_mean(hail_table, fits):
     one = hail_table[:25]
     plain = predict_hail(fits["curve"].model, one).totals.row(0, named=True)
-    covered = predict_hail(fits["curve"].model, one, cover=Cover(plain["high"], 1.0)).totals.row(0, named=True)
+    covered = predict_hail(fits["curve"].model, one, retention=plain["high"], limit=1.0).totals.row(0, named=True)
     assert (covered["exceedance_probability"], covered["expected_recovery"]) == pytest.approx((0.05, 0.05), rel=1e-3)
     assert not covered["passes_retention"]
 
