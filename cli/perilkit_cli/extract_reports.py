@@ -43,6 +43,7 @@ def command(
     """
     from perilkit.adjusting.reader.cache import default_cache
     from perilkit.adjusting.reader.extraction import document_text, extract_reports
+    from perilkit.adjusting.reader.folders import find_documents
     from perilkit.workers import Workers
 
     order: Any = job.read_options.date_order
@@ -53,8 +54,9 @@ def command(
     if show == "text":
         if basis != "gross" or any((vocabulary, overrides, cache, jobs, cluster, report, order)):
             raise UsageError("--show text prints the documents as they are, and takes no other option.")
-        job.protect(paths)
-        job.deliver({"text": lambda: document_text(paths)})
+        documents = find_documents(paths)
+        job.protect(documents)
+        job.deliver({"text": lambda: document_text(documents)})
         return
     extraction = extract_reports(
         paths,
@@ -81,7 +83,7 @@ def command(
             return View(frame, alike=True)
         names = frame.collect_schema().names()
         shown = [each for each in names[: names.index("version")] if each != "policy_id"]
-        return View(frame.select(shown), alike=True, caption="A pipe or -o FILE gives every column.")
+        return View(frame.select(shown), alike=True, caption="A pipe or -o has every column.")
 
     def describe() -> "Report":
         from perilkit.publish.extracting import extraction_report

@@ -77,6 +77,34 @@ def test_corrections_come_back_through_a_file(perilkit, folder, write, overrides
     assert (row["status"], row["contents"]) == (status, contents)
 
 
+def test_corrections_follow_the_rules_for_dates_numbers_and_french_names(perilkit, folder, write):
+    def corrected(rows, *options):
+        overrides = write(f"Fichier;Champ;Valeur;Remarques\n{rows}\n".encode("cp1252"))
+        return perilkit("extract-reports", "reports/a.docx", "--overrides", overrides, *options)
+
+    day = "a.docx;Date du rapport;05/07/2021;déjà vu"
+    assert corrected(day).refused(1, "row 2", "--date-order")
+    assert corrected(day, "--date-order", "month-first").table["report_date"][0] == "2021-05-07"
+    assert corrected(f"{day}\na.docx;visit_date;25/06/2021;").table["report_date"][0] == "2021-07-05"
+    assert corrected("a.docx;Franchise;1.250;", "--decimal", "comma").table["deductible"][0] == 1250
+
+
+def test_a_correction_moves_one_line_of_a_row_whose_items_run_across(perilkit, write):
+    write(word(OPENING + "|Embellissements|Immobilier|Mobilier|Total\n|100,00|200,00|400,00|700,00\n"), "a.docx")
+    lines = perilkit("extract-reports", "a.docx", "--show", "items").table
+    assert lines["place"].n_unique() == lines.height == 3
+    overrides = write(f"file;place;item\na.docx;{lines['place'][2]};other\n")
+    row = perilkit("extract-reports", "a.docx", "--overrides", overrides).table
+    assert row.select("finishes", "building", "contents", "other").row(0) == (100, 200, 0, 400)
+
+
+def test_a_correction_that_moves_several_lines_is_for_review(perilkit, write):
+    write(word(OPENING + "Embellissements : 100,00 € ; mobilier : 400,00 €\nTotal : 500,00 €\n"), "a.docx")
+    (place,) = perilkit("extract-reports", "a.docx", "--show", "items").table["place"].unique()
+    row = perilkit("extract-reports", "a.docx", "--overrides", write(f"file;place;item\na.docx;{place};other\n")).table
+    assert (row["status"][0], "moves 2 lines" in row["reason"][0]) == ("review", True)
+
+
 def test_an_unedited_copy_of_the_output_corrects_nothing(perilkit, folder, write):
     first = perilkit("extract-reports", "reports")
     assert perilkit("extract-reports", "reports", "--overrides", write(first.data)).data == first.data
@@ -99,6 +127,8 @@ def test_bad_calls(perilkit, folder):
     assert perilkit("extract-reports", "nowhere").refused(1, "no such file or folder")
     assert perilkit("extract-reports", "reports", "--show", "text", "--basis", "net").refused(2, "--show text")
     assert perilkit("extract-reports", "reports", "--to", "csv", "-o", "reports/a.docx").refused(2, "also an input")
+    over_a_report = ["--show", "text", "--to", "csv", "-o", "reports/a.docx"]
+    assert perilkit("extract-reports", "reports", *over_a_report).refused(2, "also an input")
 
 
 def test_the_sample_is_read_as_its_truth_says_on_any_number_of_cores(perilkit, help_example, tmp_path):

@@ -32,7 +32,8 @@ def items_down(sheet: Sheet, vocabulary: Vocabulary) -> Sheet:
             measures = [text for text in texts if text != subject and _says_basis(text, vocabulary)]
             heading = (*measures, *([entry.label] if is_transposed else []))
             label = subject if is_transposed else f"{entry.label}\t{subject}"
-            line = lines.setdefault((0 if is_transposed else index, subject), Entry(label, {}, entry.place))
+            place = f"{entry.place}, column {column + 1}"  # a correction must reach one line, not its whole row
+            line = lines.setdefault((0 if is_transposed else index, subject), Entry(label, {}, place))
             line.values[columns.setdefault(heading, len(columns))] = value
             line.unread = line.unread or entry.unread
     is_item = {subject: subject in named for _, subject in lines}

@@ -1,7 +1,8 @@
 """A person's corrections, and the status that a file has once they are applied."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import Any
 
@@ -16,7 +17,7 @@ from perilkit.messages import in_all, listed, quoted, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
-from perilkit.tables.roles import name_key, plain
+from perilkit.tables.roles import ROLES, columns_for_role, name_key, plain
 
 _FIELDS = [name for name in REPORTS if name not in ("file", "reason", "overridden")]
 _WORDS = {"status": ("ok", "review", "not_report", "error"), "item": (*ITEMS, "ignore")}
@@ -30,6 +31,8 @@ _TRUTH = {
     "non": False,
     "faux": False,
 }
+_KINDS: dict[object, Kind] = {pl.Float64: Kind.NUMBER, pl.Date: Kind.DATE}
+_REMARKS = [word + end for word in ("comment", "note", "remark", "commentaire", "remarque") for end in ("", "s")]
 _MOST_REASONS = 3
 
 
@@ -70,27 +73,57 @@ def read_overrides(table: Table, names: Sequence[str]) -> dict[str, Correction]:
 
 def _cells(table: Table) -> Iterator[tuple[str, str, str, str, Any]]:
     file = table.require("file")
-    is_long = bool(table.find("field") and table.find("value"))
+    value_column = table.find("field") and (table.find("value") or table.find("values"))
+    is_long = bool(value_column)
     is_items = not is_long and bool(table.find("item"))
-    wanted = ["field", "value", "place", "sha256"] if is_long else ["item", "place"] if is_items else _FIELDS
+    wanted = ["field", "place", "sha256"] if is_long else ["item", "place"] if is_items else _FIELDS
     columns = {name: column for name in wanted if (column := table.find(name))}
-    known = {name_key(name) for name in (*REPORTS, *LINES, "comment", "note")}
+    columns |= {"value": value_column} if value_column else {}
+    known = {name_key(name) for name in (*REPORTS, *LINES, *_REMARKS)}
     if unknown := [c for c in table.columns if c not in (file, *columns.values()) and name_key(c) not in known]:
         raise DataError(f"{table.name}: column {unknown[0]} is not a field; use comment, or {listed(_FIELDS, 40)}.")
-    kinds: dict[object, Kind] = {pl.Float64: Kind.NUMBER, pl.Date: Kind.DATE}
     frame = table.read(
-        {"file": (file, Kind.TEXT)} | {n: (c, kinds.get(REPORTS.get(n), Kind.TEXT)) for n, c in columns.items()}
+        {"file": (file, Kind.TEXT)} | {n: (c, _KINDS.get(REPORTS.get(n), Kind.TEXT)) for n, c in columns.items()}
     )
+    if is_long:
+        frame = _with_plain_values(table, frame)
     for row in frame.iter_rows(named=True):
         where, name, place = table.place(row.pop(ROW)), row.pop("file"), row.pop("place", None) or ""
         if not name:
             raise DataError(f"{where}: the file is blank; fill it in.")
         if is_long:
-            key, value = plain(row.pop("field") or ""), row.pop("value")
+            key, value = row.pop("field") or "", row.pop("value")
             if key not in (*_FIELDS, "item"):
                 raise DataError(f"{where}: {quoted(key)} is not a field; use item, {listed(_FIELDS, 40)}.")
             yield where, name, place, key, None if value is None else _typed(where, key, value)
         yield from ((where, name, place, k, _typed(where, k, v)) for k, v in row.items() if v is not None)
+
+
+def _field_named(text: str) -> str:
+    """A field answers to the spellings of its column."""
+    for name in (*_FIELDS, "item"):
+        role = "adjuster_date" if name == "report_date" else name
+        if name_key(text) == name_key(name) or (role in ROLES and columns_for_role(role, [text])):
+            return name
+    return text
+
+
+def _with_plain_values(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
+    """One column holds values of every kind, so its dates and amounts are settled apart, as columns of their own."""
+    frame = frame.with_columns(
+        pl.col("field").replace({text: _field_named(text) for text in frame["field"].drop_nulls().unique()})
+    )
+    for dtype, kind in _KINDS.items():
+        rows = frame.filter(
+            pl.col("field").is_in([name for name, each in REPORTS.items() if each is dtype]),
+            pl.col("value").is_not_null(),
+        )
+        if rows.height and (kind is Kind.DATE or table.options.decimal):
+            part = table.subset(rows.select("value", ROW))
+            part.options = replace(part.options, decimal=table.options.decimal, date_order=table.options.date_order)
+            values = part.read({"value": ("value", kind)}).cast({"value": pl.String})
+            frame = frame.update(values, on=ROW)
+    return frame
 
 
 def _typed(where: str, name: str, value: Any) -> Any:
@@ -124,12 +157,14 @@ def final_row(reading: Reading, correction: Correction | None) -> dict[str, Any]
     if fields.pop("sha256", row.get("sha256")) != row.get("sha256"):
         doubts.insert(0, ("document", "the file has changed since its corrections, which were not applied"))
         status, fields, correction = None, {}, None
-    places = {line["place"] for line in reading.lines}
+    places = Counter(line["place"] for line in reading.lines)
     for place, item in correction.items.items() if correction else ():
         if place not in places and item != "ignore":
             raise DataError(
                 f"{correction and correction.where}: the file has no line at {quoted(place)}; see --show items."
             )
+        if places[place] > 1:
+            doubts.append(("valuation", f"{place}: its correction moves {places[place]} lines; correct the amounts"))
     changed = {name: value for name, value in fields.items() if value != row.get(name)}
     row |= changed
     # In an edited copy of the main table, a value left as it was confirms nothing.

@@ -18,5 +18,7 @@ SPELLINGS = {
     "status": "claim status, statut, etat, statut sinistre, etat sinistre, statut dossier, etat dossier",
     "occupant": "qualite assure, qualite occupant, qualite",
     "rooms": "number of rooms, nombre pieces, nb pieces, pieces",
+    "file": "file name, fichier, nom fichier",
+    "field": "champ",
     "firm": "adjusting firm, cabinet, cabinet expertise",
 }
