@@ -5,11 +5,13 @@ from pathlib import Path
 
 import typer
 
+from perilkit_cli.fit import Common
 from perilkit_cli.main import build_app
 from perilkit_cli.options import Reading, Writing
 from perilkit_cli.predict import KINDS_WITH_OWN_OPTIONS
 
 SHARED = {*Reading.__annotations__, *Writing.__annotations__}
+PRICING = ("fit glm", "fit tree", "fit forest", "fit xgboost")
 OPENING = """# Commands
 
 Generated from `--help` by `make docs`. Every command but `sample` also takes the [shared options](#shared-options).
@@ -28,8 +30,11 @@ def commands():
 
 def table(command, parameters):
     context = typer.Context(command)
-    records = filter(None, (parameter.get_help_record(context) for parameter in parameters))
-    rows = [f"| `{name}` | {' '.join(text.split())} |" for name, text in ((n.replace("|", "\\|"), t) for n, t in records)]
+    ordered = sorted(parameters, key=lambda parameter: parameter.param_type_name != "argument")
+    records = filter(None, (parameter.get_help_record(context) for parameter in ordered))
+    rows = [
+        f"| `{name}` | {' '.join(text.split())} |" for name, text in ((n.replace("|", "\\|"), t) for n, t in records)
+    ]
     return "\n".join(["| argument or option | meaning |", "|---|---|", *rows])
 
 
@@ -39,6 +44,12 @@ def page():
         example, _, purpose = command.help.strip("\b\n ").partition("\n\n")
         is_shared = name != "sample"
         own = [each for each in command.params if not (is_shared and each.name in SHARED and each.metavar != "MODEL")]
+        if name in PRICING:
+            common = [each for each in own if each.name in Common.__annotations__]
+            own = [each for each in own if each not in common]
+            purpose += " It takes the [options of pricing models](#options-of-pricing-models), and these."
+            if name == PRICING[0]:
+                parts.append(f"## Options of pricing models\n\nFor {', '.join(PRICING)}.\n\n{table(command, common)}\n")
         call = " ".join(example.removeprefix("Example: ").split())
         parts.append(f"## {name}\n\n{' '.join(purpose.split())}\n\n    {call}\n\n{table(command, own)}\n")
     shared = [each for each in listed["triangle"].params if each.name in SHARED]

@@ -71,7 +71,7 @@ def command(
     folds: Annotated[int, Option(metavar="N", help="Within the other claims, to choose engines and settings.")] = 4,
     level: options.Level = 0.9,
     seed: options.Seed = 1,
-    show: Annotated[Shown | None, Option(metavar="NAME", help=f"One of: {', '.join(get_args(Shown))}.")] = None,
+    show: Annotated[Shown | None, Option(metavar="TABLE", help=f"One of {', '.join(get_args(Shown))}.")] = None,
     report: options.ReportFile = None,
 ) -> None:
     """\b
@@ -83,12 +83,10 @@ def command(
     from perilkit.adjusting.items import ItemRecipe, fit_items, save_item_model
     from perilkit.models.level_maps import read_level_map
     from perilkit.tables.dates import parse_option_period
-    from perilkit.tables.writer import format_of
     from perilkit_cli.fit_run import numbers
 
     engines = split(engine) or ["glm", "forest"]
-    if output and (str(output) == "-" or format_of(output) in ("csv", "tsv", "parquet", "xlsx")):
-        raise UsageError("here -o names the model's file, such as items.model; redirect the table, or give --out-dir.")
+    options.check_model_name(output, "items.model")
     if "glm" not in engines and (select or show in ("coefficients", "tests", "selection")):
         raise UsageError(f"{'--select' if select else f'--show {show}'} needs glm in --engine.")
     if (show == "selection" and select == "none") or (show == "elbow" and not group):

@@ -10,10 +10,9 @@ from perilkit.models.fit import GLM_TABLES, SHARED_TABLES, TREE_TABLES
 from perilkit.models.level_maps import read_level_map
 from perilkit.models.recipe import Engine
 from perilkit.tables.dates import parse_option_period
-from perilkit.tables.writer import format_of
 from perilkit.workers import Workers
 from perilkit_cli.job import Job
-from perilkit_cli.options import pairs, parse_as_of, split
+from perilkit_cli.options import check_model_name, pairs, parse_as_of, split
 
 if TYPE_CHECKING:
     from perilkit.publish.report import Report
@@ -29,8 +28,7 @@ def numbers(option: str, text: str) -> list[float]:
 
 
 def run_fit(job: Job, engine: Engine, common: "Common", workers: Workers | None = None, **engine_options: Any) -> None:
-    if common.output and (str(common.output) == "-" or format_of(common.output) in ("csv", "tsv", "parquet", "xlsx")):
-        raise UsageError("here -o names the model's file, such as cost.model; redirect the table, or give --out-dir.")
+    check_model_name(common.output, "cost.model")
     if (job.shown == "selection" and not engine_options["select"]) or (job.shown, common.validate) == (
         "comparison",
         "none",

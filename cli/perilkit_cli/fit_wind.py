@@ -29,7 +29,7 @@ Shown = Literal[
     "selection",
     "steps",
     "residuals",
-    "description",
+    "one-way",
     "screening",
     "cells",
     "left-out",
@@ -104,12 +104,10 @@ def command(
     Learn how claims and their cost depend on the gust and the kind of risk, and validate it a storm at a time.
     """  # noqa: E501
     from perilkit.models.level_maps import read_level_map
-    from perilkit.tables.writer import format_of
     from perilkit.wind import WindRecipe, fit_wind, save_wind_model
     from perilkit.workers import Workers
 
-    if output and (str(output) == "-" or format_of(output) in ("csv", "tsv", "parquet", "xlsx")):
-        raise UsageError("here -o names the model's file, such as wind.model; redirect the table, or give --out-dir.")
+    options.check_model_name(output, "wind.model")
     if one_family and threshold is not None:
         raise UsageError("--threshold parts two families, and --one-family has one; drop either.")
     if (draws and not output) or (seed != 1 and not draws):

@@ -119,6 +119,8 @@ class Job:
         files = {name: writing.out_dir / f"{name}.{writing.to or 'csv'}" for name in tables if writing.out_dir}
         self._protect_inputs([writing.output, self._report, *files.values(), saved[0] if saved else None])
         if saved:
+            if self._report and saved[0].resolve() == self._report.resolve():
+                raise UsageError("-o and --report name the same file.")
             saved[1](saved[0])
         if self._report and report:
             self._write_report(report(), self._report)

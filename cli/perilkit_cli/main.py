@@ -69,7 +69,9 @@ def run(arguments: Sequence[str]) -> int:
     except BrokenPipeError:
         return 0
     except typer.TyperException as error:
-        say(f"{program}: error: {error.format_message()} See {program} --help.")
+        called = getattr(getattr(error, "ctx", None), "command_path", program)
+        fault = error.format_message()
+        say(f"{program}: error: {fault}{'' if fault.endswith(('.', '?')) else '.'} See {called} --help.")
         return 2
     except perilkit.PerilkitError as error:
         say(f"{program}: error: {error}")

@@ -131,6 +131,14 @@ def parse_as_of(text: str | None, year_end: int = 12) -> date | None:
     return None if text is None else parse_option_period("--as-of", text).end
 
 
+def check_model_name(output: Path | None, example: str) -> None:
+    """Elsewhere -o names the table, so a table's name here is a slip."""
+    from perilkit.tables.writer import format_of
+
+    if output and (str(output) == "-" or format_of(output) in ("csv", "tsv", "parquet", "xlsx")):
+        raise UsageError(f"here -o names the model's file, such as {example}; redirect the table, or give --out-dir.")
+
+
 def number_or_word(text: str) -> Any:
     try:
         return float(text)

@@ -1,6 +1,7 @@
 """Apply a saved model to new rows."""
 
 import importlib
+import inspect
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -26,7 +27,19 @@ def command_for(arguments: Sequence[str]) -> Callable[..., None]:
                 break
             own: Callable[..., None] = importlib.import_module(f"perilkit_cli.predict_{kind.replace('-', '_')}").command
             return own
+    else:
+        _check_model(arguments)
     return command
+
+
+def _check_model(arguments: Sequence[str]) -> None:
+    """Without its model, a kind's own option is unknown: the fault is then the model's, not the option's."""
+    known = {"--help", *(f"--{name.replace('_', '-')}" for name in inspect.signature(command).parameters)}
+    given = {each.partition("=")[0] for each in arguments if each.startswith("--")}
+    if given - known and not arguments[0].startswith("-"):
+        from perilkit.models.model_file import read_archive
+
+        read_archive(Path(arguments[0]), dict.fromkeys(("plain", "event-claims"), lambda *_: None))
 
 
 def _kind_of(path: Path) -> str | None:

@@ -11,6 +11,7 @@ from perilkit_cli import options
 if TYPE_CHECKING:
     from perilkit.publish.report import Report
     from perilkit_cli.job import Job
+    from perilkit_cli.terminal import View
 
 
 @options.with_shared_options
@@ -46,9 +47,10 @@ def command(
         raise UsageError("--explain goes with the rows; for the totals too, give --out-dir.")
     if shown == "rows" and (by or level != 0.9) and not (report or job.writes_every_table):
         raise UsageError("--by and --level are for totals; add --show totals, or give --out-dir.")
+    loaded, claims = job.open_model(model, {KIND: rebuild}), job.open(files)
     result = predict_items(
-        job.open_model(model, {KIND: rebuild}),
-        job.open(files),
+        loaded,
+        claims,
         by=options.split(by),
         explain=explain,
         items_known=items_known,
@@ -57,10 +59,20 @@ def command(
         level=level,
     )
 
+    def view(name: str) -> "View":
+        from perilkit_cli.terminal import View
+
+        if name != "rows":
+            return View(getattr(result, name))
+        # Forty columns from reconcile would bury the answer.
+        first, *others = result.rows.collect_schema().names()
+        added = [each for each in others if each not in claims.columns or each.startswith("prediction")]
+        return View(result.rows.select(first, *added), caption="A pipe or -o has every column.")
+
     def describe() -> "Report":
         from perilkit.publish.items import item_prediction_report
 
         return item_prediction_report(result, level, items_known=items_known)
 
     tables = {"rows": lambda: result.rows, "totals": result.totals.lazy, "items": lambda: result.items.lazy()}
-    job.deliver({shown: tables[shown]} | tables, report=describe)
+    job.deliver({shown: tables[shown]} | tables, view=view, report=describe)

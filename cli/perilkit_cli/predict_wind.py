@@ -83,7 +83,7 @@ def command(
         # The answer fits one block once the columns with nothing to say are gone.
         silent = [each for each in _REMARKS if each in frame.columns and not (frame[each] >= 0.005).any()]
         frame = frame.drop("gust_p95", "count_low", "count_high", *silent)
-        caption = f"Low to high is the {level * 100:g}% range of the cost. --to csv has every column."
+        caption = f"Low to high is the {level * 100:g}% range of the cost. A pipe or -o has every column."
         return View(frame.with_columns(pl.col("mean_cost").round()), caption=caption)
 
     def describe() -> "Report":

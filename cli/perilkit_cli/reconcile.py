@@ -1,6 +1,7 @@
 """Agree adjusters' reports with the payments."""
 
 import functools
+import re
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 from typer import Argument, Option
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from perilkit_cli.terminal import View
 
 Names = list[str] | None
-Shown = Literal["claims", "kept", "rejects", "funnel", "profile", "reports"]
+Shown = Literal["claims", "kept", "left-out", "funnel", "profile", "reports"]
 
 
 @options.with_shared_options
@@ -49,7 +50,7 @@ def command(
     report: options.ReportFile = None,
 ) -> None:
     """\b
-    Example: perilkit reconcile truth_files.csv --claims claims.csv --movements movements.csv --show funnel
+    Example: perilkit extract-reports reports | perilkit reconcile --claims claims.csv --movements movements.csv
 
     Settle which reports stand for each claim, check them against its payments, and give every claim an outcome.
     Only the claims that agree get their cost by item.
@@ -73,6 +74,8 @@ def command(
         **settings,
     )
 
+    tables = {name: functools.partial(getattr, result, name.replace("-", "_")) for name in get_args(Shown)}
+
     def view(name: str) -> "View":
         from perilkit.adjusting.item_names import ITEMS
         from perilkit.adjusting.reconciling.result import STEPS
@@ -86,22 +89,22 @@ def command(
             left = funnel.select("passed", "claims", "paid", dropped_as="step", dropped="claims_removed")
             return View(left, caption="What is left after each step. A pipe or -o adds the shares.")
         if name not in ("claims", "kept"):
-            return View(getattr(result, name))
-        shown = getattr(result, name).select("claim_id", "outcome", *ITEMS, "paid", "gap")
-        return View(shown, alike=True, caption="A pipe or -o has every column; --show rejects gives the reasons.")
+            return View(tables[name]())
+        shown = tables[name]().select("claim_id", "outcome", *ITEMS, "paid", "gap")
+        return View(shown, alike=True, caption="A pipe or -o has every column; --show left-out gives the reasons.")
 
     def describe() -> "Report":
         from perilkit.publish.reconciling import reconciliation_report
 
         return reconciliation_report(result)
 
-    job.deliver(
-        {name: functools.partial(getattr, result, name) for name in get_args(Shown)}, view=view, report=describe
-    )
+    job.deliver(tables, view=view, report=describe)
 
 
 def _tolerances(text: str) -> dict[str, float]:
     number, is_share = text.strip().removesuffix("%").replace(",", "."), text.strip().endswith("%")
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text.strip()):
+        raise UsageError(f"--tolerance {text} could have decimals or thousands; write it without the comma.")
     try:
         return {"relative_tolerance": float(number) / 100} if is_share else {"tolerance": float(number)}
     except ValueError:

@@ -14,6 +14,7 @@ from perilkit_cli.exceedance import Samples, Years, numbers
 if TYPE_CHECKING:
     from perilkit.publish.report import Report
     from perilkit_cli.job import Job
+    from perilkit_cli.terminal import View
 
 
 @dataclass
@@ -33,7 +34,6 @@ class Terms:
 @options.with_shared_options
 def command(
     job: "Job",
-    terms: Terms,
     files: options.Files = None,
     programme: Annotated[
         list[Path] | None, Option(metavar="FILE", help="The covers, in TOML. Repeat it to compare programmes.")
@@ -41,6 +41,8 @@ def command(
     layer: Annotated[
         list[str] | None, Option(metavar="TEXT", help='A layer for each event, as "30 xs 50". Repeat it for a tower.')
     ] = None,
+    *,
+    terms: Terms,
     loading: Annotated[
         float | None, Option(metavar="X", help="Also price each layer with this share of its standard deviation.")
     ] = None,
@@ -84,4 +86,9 @@ def command(
 
         return reinsurance_report(result)
 
-    job.deliver({name: partial(getattr, result, name) for name in names}, report=describe)
+    def view(name: str) -> "View":
+        from perilkit_cli.terminal import View
+
+        return View(getattr(result, name), alike=name != "layers")
+
+    job.deliver({name: partial(getattr, result, name) for name in names}, view=view, report=describe)

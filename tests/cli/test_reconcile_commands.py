@@ -23,12 +23,22 @@ def here(folder, tmp_path):
 
 
 def test_the_examples_in_the_help_run(help_example, perilkit, folder):
-    assert help_example("reconcile", folder).table["claims"][0] == 100
+    assert help_example("reconcile", folder).table.height == 100
     assert help_example("fit items", folder).table["model"][0] == "by item"
     assert help_example("predict items.model", folder).table.height == 8
+    at_a_terminal = perilkit("predict", "items.model", "items.csv", "--to", "table").out
+    assert at_a_terminal.split()[:2] == ["claim_id", "prediction"]
     assert perilkit("predict", "items.model", "items.csv", "--by", "rooms", "--explain").refused(2, "--show totals")
     assert perilkit("predict", "items.model", stdin="rooms,occupant,dwelling\n3,owner,boat\n").refused(1, "'boat'")
     assert perilkit("predict", "items.model", "items.csv", "--by", "dwelling", "--report", "p.xlsx").table.height == 2
+
+
+def test_slips_in_a_call_are_named_for_what_they_are(perilkit, here):
+    assert perilkit("predict", "mistyped.model", "items.csv", "--items-known").refused(1, "mistyped.model", "No such")
+    assert perilkit("fit", "items", "--nope").refused(2, "--nope", ". See perilkit fit items --help.")
+    assert perilkit("reconcile", "truth_files.csv", *TABLES, "--tolerance", "1,000").refused(2, "thousands")
+    both = ["-o", "items.html", "--report", "items.html"]
+    assert perilkit("fit", "items", "items.csv", *QUICK, *both).refused(2, "the same file")
 
 
 def test_a_hand_made_french_table(perilkit, write):

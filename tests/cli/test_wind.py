@@ -40,7 +40,7 @@ def test_the_tables_of_the_fit(folder):
 
     floods = pl.read_csv(folder / "claims.csv").filter(cover="flood")
     assert table("left-out")["cost"].sum() == pytest.approx(floods["cost"].sum())
-    assert table("description").group_by("feature").agg(pl.sum("claims"))["claims"].n_unique() == 1
+    assert table("one-way").group_by("feature").agg(pl.sum("claims"))["claims"].n_unique() == 1
     assert table("storms")["pure_premium_index"].max() == 100
     assert table("selection")["term"].to_list()[:2] == ["wind", "occupancy"]
     assert table("tests").filter(pl.col("type3_p_value") > 0.01, part="frequency")["term"].to_list() == ["company"]

@@ -31,7 +31,7 @@ def reconciliation_report(result: Reconciliation) -> Report:
     ]
     outcomes = result.kept.group_by("outcome").agg(pl.len().alias("claims"), pl.col(*ITEMS, "total", "paid").sum())
     fates = result.reports.group_by("outcome").agg(files=pl.len()).sort("files", "outcome", descending=[True, False])
-    gaps = result.rejects.filter(
+    gaps = result.left_out.filter(
         pl.col("outcome").is_in(["unexplained", "stated_only", "restated", "ambiguous", "review"])
     )
     gaps = gaps.sort(pl.col("gap").abs(), descending=True, nulls_last=True, maintain_order=True)

@@ -63,7 +63,7 @@ def wind_fit_report(fit: WindFit, level: float) -> Report:
         Section("Storms", [_grid(fit.storms.select(pl.exclude("^.*_index$", "policies", "cost")))]),
         Section("Quality of the fit", [_grid(fit.steps)]),
     ]
-    names = ("scores", "backtest", "coefficients", "storms", "curves", "shapes", "description", "left_out")
+    names = ("scores", "backtest", "coefficients", "storms", "curves", "shapes", "one_way", "left_out")
     data = {name.replace("_", "-"): getattr(fit, name) for name in names}
     return Report("Wind model", "From gusts to claims and cost", answer, figures, sections, data)
 

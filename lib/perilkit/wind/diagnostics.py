@@ -143,7 +143,7 @@ def shapes(learnt: Learnt, recipe: WindRecipe) -> pl.DataFrame:
     return pl.DataFrame(list(rows()), names, orient="row")
 
 
-def description(frame: pl.DataFrame, factors: list[str]) -> pl.DataFrame:
+def one_way(frame: pl.DataFrame, factors: list[str]) -> pl.DataFrame:
     frame = frame.with_columns(wind=wind_class(frame["gust"].to_numpy()).astype(int))
     parts = [
         with_rates(

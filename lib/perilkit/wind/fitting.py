@@ -91,8 +91,8 @@ class WindFit:
         return diagnostics.residuals(self._learnt, self._frame["label"])
 
     @property
-    def description(self) -> pl.DataFrame:
-        return diagnostics.description(self._frame, list(self._cells.references))
+    def one_way(self) -> pl.DataFrame:
+        return diagnostics.one_way(self._frame, list(self._cells.references))
 
     @property
     def screening(self) -> pl.DataFrame:

@@ -134,7 +134,7 @@ def test_payments_written_as_negative_amounts(said):
     assert run({"A": ([{"other": 500}], undone), "B": ([{"other": 80}], -80)}).kept["paid"].to_list() == [500, 80]
     assert "every sign is turned round" in said()
     refunded = run({"A": ([{"other": 500}], -500), "B": ([{"other": 80}], 80)})
-    assert refunded.rejects["reason"].item() == "its payments add up to -500.00"
+    assert refunded.left_out["reason"].item() == "its payments add up to -500.00"
 
 
 def test_two_splits_that_both_agree_are_not_guessed_between():

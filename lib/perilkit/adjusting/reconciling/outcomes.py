@@ -224,7 +224,7 @@ def _summarise(result: Reconciliation, judged: pl.DataFrame, allow: Sequence[str
         f"Kept {kept.height:,} of {counted(scoped.height, 'claim')} in scope, with {kept['paid'].sum():,.2f} of the "
         f"{scoped['paid'].sum():,.2f} paid."
         + f" Dropped, their items left blank: {steps}." * bool(steps)
-        + " --show rejects gives the reasons." * kept.is_empty()
+        + " --show left-out gives the reasons." * kept.is_empty()
     )
     if waived := kept.filter("waived").height:
         warn(f"Kept only by --allow {','.join(allow)}: {counted(waived, 'claim')}.")

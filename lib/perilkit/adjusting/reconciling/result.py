@@ -35,13 +35,13 @@ class Reconciliation:
         return self.claims.filter("kept")
 
     @cached_property
-    def rejects(self) -> pl.DataFrame:
+    def left_out(self) -> pl.DataFrame:
         shown = ("claim_id", "outcome", "report_total", "due", "paid", "gap", "reason", "reports")
         return self.claims.filter(~pl.col("kept")).select(shown)
 
     @cached_property
     def funnel(self) -> pl.DataFrame:
-        removed = self.rejects.group_by(step="outcome").agg(claims_removed=pl.len(), paid_removed=pl.col("paid").sum())
+        removed = self.left_out.group_by(step="outcome").agg(claims_removed=pl.len(), paid_removed=pl.col("paid").sum())
         steps = pl.DataFrame({"step": ["all", *STEPS]}).join(removed, "step", "left", maintain_order="left")
         steps = steps.select(
             "step",
