@@ -6,7 +6,9 @@ from datetime import date
 
 import numpy as np
 import polars as pl
+import xgboost
 from individual_books import ausauto, splice
+from individual_plain_book import AS_OF, paid_after, plain_book
 from timing import SHARED
 
 from perilkit.individual import ClaimRecipe, fit_claim_reserves, predict_reserves
@@ -27,29 +29,73 @@ def errors(claims, movements, as_of, truth, recipe, workers):
     )
 
 
-def scenarios(options, workers):
-    rows = []
-    for seed in range(1, options.seeds + 1):
-        for number, scenario in enumerate(claim_reserves.SCENARIOS):
-            book = claim_reserves.simulate(np.random.default_rng([seed, number]), scenario, options.claims)
-            tables, truth = (book["claims"], book["movements"]), book["truth"]["reserve"].sum()
-            rows.append(
-                (scenario, *errors(*tables, date(2024, 12, 31), truth, ClaimRecipe(engine=options.engine), workers))
-            )
-            print(seed, *rows[-1], flush=True)
-    table = pl.DataFrame(rows, ["scenario", "model", "ladder", "case", "model_held", "ladder_held"], orient="row")
-    figures = pl.col("model", "ladder", "case")
-    summary = table.group_by("scenario", maintain_order=True).agg(
-        figures.mean().name.suffix("_mean"), figures.abs().mean().name.suffix("_absolute"), pl.col("^.*_held$").sum()
+def open_claims(book):
+    """Of a book of the sample: what is known of each open claim, its case reserve, and what was then paid."""
+    latest = book["movements"].group_by("claim_id").agg(pl.sum("paid"), pl.last("case_reserve", "status"))
+    rows = book["claims"].join(latest.filter(status="open"), on="claim_id").join(book["truth_claims"], on="claim_id")
+    rows = rows.sort("claim_id")
+    known = rows.select(
+        pl.col("cover").replace_strict({"damage": 0, "defence": 1, "injury": 2}),
+        pl.col("report_date").to_physical(),
+        "case_reserve",
+        pl.col("paid") / pl.col("case_reserve"),
     )
-    print(summary.write_csv(float_precision=3))
+    return known.to_numpy(), rows["case_reserve"].to_numpy(), rows["reserve"].to_numpy()
+
+
+def oracle(scenario, claims=1_000_000):
+    """An estimator that has seen the true future of a far larger book. What it misses is mostly luck."""
+    book = claim_reserves.simulate(np.random.default_rng(0), scenario, claims)
+    known, held, paid = open_claims(book)
+    settings = {"objective": "count:poisson", "max_depth": 4, "max_delta_step": 1, "min_child_weight": 1500}
+    trees = xgboost.train(settings | {"nthread": 1}, xgboost.DMatrix(known, paid / held, weight=held / held.mean()), 40)
+    scale, rest = paid.sum() / (trees.inplace_predict(known) @ held), book["truth"]["reserve"].sum() - paid.sum()
+
+    def estimate(other, count):
+        known, held, _ = open_claims(other)
+        return scale * (trees.inplace_predict(known) @ held) + rest * count / claims
+
+    return estimate
+
+
+def summarise(name, rows):
+    columns = ["model", "ladder", "case", "model_held", "ladder_held", "oracle"][: len(rows[0])]
+    table, figures = pl.DataFrame(rows, columns, orient="row"), pl.exclude("^.*_held$")
+    summary = table.select(
+        figures.mean().name.suffix("_mean"),
+        figures.abs().mean().name.suffix("_absolute"),
+        (pl.col("^(model|oracle)$").abs() <= 0.03).sum().name.suffix("_within_3"),
+        pl.col("^.*_held$").sum(),
+    )
+    print(name, summary.write_csv(float_precision=3), sep="\n", flush=True)
+
+
+def scenarios(options, workers):
+    for number, scenario in enumerate(claim_reserves.SCENARIOS):
+        rows, best = [], oracle(scenario)
+        for seed in range(11, 11 + (options.seeds or (10 if number < 2 else 5))):
+            book = claim_reserves.simulate(np.random.default_rng([seed, number]), scenario, options.claims)
+            truth, recipe = book["truth"]["reserve"].sum(), ClaimRecipe(engine=options.engine)
+            found = errors(book["claims"], book["movements"], AS_OF, truth, recipe, workers)
+            rows.append((*found, best(book, options.claims) / truth - 1))
+        summarise(scenario, rows)
+
+
+def on_plain(options, workers):
+    for number, settings in enumerate(({}, {"shifting": True}, {"inflation": 0.08})):
+        for case_reserves in (True, False):
+            rows, recipe = [], ClaimRecipe(engine=options.engine, case_reserves=case_reserves)
+            for seed in range(11, 11 + (options.seeds or 4)):
+                book = plain_book([seed, number], options.claims, **settings)
+                rows.append(errors(*book, AS_OF, paid_after(*book, AS_OF), recipe, workers))
+            summarise(f"{settings}, case reserves: {case_reserves}", rows)
 
 
 def on_splice(options, workers):
     claims, movements = splice(SHARED / "data/claims")
     for year in (2019, 2018, 2017, 2016):
-        as_of, later = date(year, 12, 31), movements.join(claims, on="claim_id")
-        truth = later.filter(pl.col("loss_date") <= as_of, pl.col("date") > as_of)["paid"].sum()
+        as_of = date(year, 12, 31)
+        truth = paid_after(claims, movements, as_of)
         for settings in ({}, {"grain": "quarter"}, {"case_reserves": False}):
             found = errors(claims, movements, as_of, truth, ClaimRecipe(engine=options.engine, **settings), workers)
             print(year, settings, *(f"{each:+.1%}" for each in found[:3]), *found[3:], flush=True)
@@ -65,11 +111,11 @@ def on_ausauto(options, workers):
 
 
 if __name__ == "__main__":
-    studies = {"scenarios": scenarios, "splice": on_splice, "ausauto": on_ausauto}
+    studies = {"scenarios": scenarios, "plain": on_plain, "splice": on_splice, "ausauto": on_ausauto}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--engine", default="boosted")
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int)
     parser.add_argument("--claims", type=int, default=80_000)
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()

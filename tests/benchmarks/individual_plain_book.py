@@ -70,3 +70,9 @@ def plain_book(seed, count=80_000, shifting=False, spread=0.7, inflation=0.02):
     return claims, movements.group_by("claim_id", "date", maintain_order=True).agg(
         pl.sum("paid"), pl.last("case_reserve")
     )
+
+
+def paid_after(claims, movements, as_of):
+    """The true reserve."""
+    later = movements.join(claims, on="claim_id").filter(pl.col("loss_date") <= as_of, pl.col("date") > as_of)
+    return later["paid"].sum()

@@ -9,14 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from perilkit.individual import state as s
-from perilkit.individual.inputs import View
+from perilkit.individual.inputs import SINCE_REPORT, View
 from perilkit.individual.learning import POWER
 from perilkit.individual.recipe import Array
 
 COST, PAYMENT = range(2)
 CELLS = 3 * s.OUTCOMES  # one for each status and outcome
 FEWEST_ROWS = 30
-_MOST_ROWS, _UPDATES = 10_000, 60
+_MOST_ROWS, _UPDATES = 10_000, 150
+_FADING_YEARS = 3
 
 
 def moves_money(outcome: Array) -> Array:
@@ -51,8 +52,11 @@ def rows_for(is_cell: Array, is_preferred: Array) -> Array:
 
 
 def _terms(view: View) -> Array:
+    """Each twice, for young and for old claims: the few old ones must not inherit the growth of first estimates."""
     sizes = np.column_stack([view.reserve, view.paid])
-    return np.column_stack([np.ones(len(sizes)), sizes, np.sqrt(sizes), sizes == 0])
+    terms = np.column_stack([np.ones(len(sizes)), sizes, np.sqrt(sizes), sizes == 0])
+    youth = np.exp(-np.expm1(view.matrix[:, SINCE_REPORT, None]) / _FADING_YEARS)
+    return np.hstack([terms * youth, terms * (1 - youth)])
 
 
 @dataclass(frozen=True)

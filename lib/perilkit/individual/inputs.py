@@ -30,6 +30,7 @@ _LAG_TOPICS = ("payments", "revisions", "status")
 SINCE_REPORT, _CALENDAR = (list(_HISTORY).index(name) for name in ("time_since_report", "calendar"))
 FIRST_LAG = len(_HISTORY)
 BANDS = 7
+BAND_STATUS = (s.CLOSED, s.NEW, *[s.OPEN] * (BANDS - 2))
 _MOST_PAID = 10  # thresholds
 
 

@@ -67,7 +67,7 @@ def run_block(world: World, block: Block) -> Flows:
         state = block.state[:, claim[own]]
         if block.quiet is not None:
             model.encoder.layout.sleep(state, due[own] - 1)
-        for period, rows, amount in _run(world, member, state, claim[own], due[own], rng):
+        for period, rows, amount in run_paths(model, horizon, member, state, claim[own], due[own], rng):
             paths = own[rows]
             amount = amount * world.prices[draw[paths], period]
             paid[paths] += amount
@@ -124,13 +124,12 @@ def _paths(world: World, block: Block, rng: np.random.Generator) -> tuple[Array,
     return claim, draw, due[claim, draw]
 
 
-def _run(
-    world: World, member: Member, state: Array, claim: Array, due: Array, rng: np.random.Generator
+def run_paths(
+    model: ClaimModel, horizon: int, member: Member, state: Array, claim: Array, due: Array, rng: np.random.Generator
 ) -> Iterator[tuple[int, Array, Array]]:
     """For each period from 0, the paths with a payment and its amount. `state` is left as at the horizon."""
-    model, encoder = world.model, world.model.encoder
-    live = np.arange(len(claim))
-    for period in range(world.prices.shape[1]):
+    encoder, live = model.encoder, np.arange(len(claim))
+    for period in range(horizon):
         live = live[due[live] > period]
         if not (rows := live[due[live] == period + 1]).size:
             continue

@@ -10,7 +10,8 @@ from perilkit.individual.panel import Panel
 from perilkit.individual.recipe import Array
 
 _PRIOR_SPREAD = 0.06  # of a yearly trend, before seeing the book
-_STEEPEST = 0.05  # a steeper trend seldom lasts, nor reaches the large, slow claims that make up a reserve
+_USUAL_TREND = 0.05  # a steeper one seldom lasts, unless it has been steady
+_STEADY_ERROR = 0.01  # a trend known this closely has half its excess over the usual carried on
 _VOLATILITIES = np.geomspace(0.01, 0.1, 15)  # consumer prices themselves are no steadier than the first
 _FEWEST_AMOUNTS, _MOST_AMOUNTS, _SWEEPS = 20, 200_000, 20
 
@@ -43,7 +44,8 @@ def measure_prices(panel: Panel, features: Sequence[Feature]) -> Prices:
         return Prices(0.0, 0.0, _PRIOR_SPREAD, float(np.median(_VOLATILITIES)))
     effects, dispersion = _year_effects(amount[rows], year, _factors(panel, features, rows))
     measured, error, volatility = _line_through(-used, effects[used], dispersion / np.bincount(year)[used])
-    trend = float(np.clip(measured, -np.log1p(_STEEPEST), np.log1p(_STEEPEST)))
+    usual = float(np.clip(measured, -np.log1p(_USUAL_TREND), np.log1p(_USUAL_TREND)))
+    trend = usual + (measured - usual) / (1 + (error / _STEADY_ERROR) ** 2)
     return Prices(measured, trend, float(np.hypot(error, (measured - trend) / 2)), volatility)
 
 

@@ -11,7 +11,7 @@ from perilkit.errors import DataError
 from perilkit.individual import state as s
 from perilkit.individual.amounts import COST, cells_of, fit_guess, is_from_reserve, moves_money, to_learn, uncapping
 from perilkit.individual.features import choose_features, learn_state
-from perilkit.individual.inputs import BANDS, Encoder, View
+from perilkit.individual.inputs import BAND_STATUS, BANDS, Encoder, View
 from perilkit.individual.learning import Learnt, Task, softmax
 from perilkit.individual.member import Chooser, Member, engine_mean
 from perilkit.individual.model import ClaimModel
@@ -19,6 +19,7 @@ from perilkit.individual.panel import Panel
 from perilkit.individual.prices import measure_prices
 from perilkit.individual.recipe import Array, ClaimRecipe, Settings
 from perilkit.individual.reopening import fit_reopening
+from perilkit.individual.replay import balanced
 from perilkit.individual.spread import fit_spread
 from perilkit.individual.trees import boost, grow_forest
 from perilkit.messages import note, progress, warn
@@ -80,7 +81,8 @@ def train(
     years_seen = (book.as_of - book.claims["loss_date"].sort()[0]).days / 365.25
     facts = (panel.closure, book.has_reserves, years_seen, book.claims.height, float(panel.highest.max()))
     members = [member for member, _ in fitted]
-    return Trained(ClaimModel(recipe, book.as_of, *facts, encoder, fit_reopening(panel), members), fitted[0][1])
+    model = ClaimModel(recipe, book.as_of, *facts, encoder, fit_reopening(panel), members)
+    return Trained(balanced(model, panel) if recipe.grain == "quarter" and book.has_reserves else model, fitted[0][1])
 
 
 def _threshold(panel: Panel) -> float:
@@ -131,6 +133,9 @@ def _fit_member(
     is_judge = is_held_out if is_held_out.any() else ~is_held_out
     view = rows.view.take(np.arange(len(rows.claim)))
     seed = int(np.random.default_rng([recipe.seed, 2, number]).integers(2**31))
+    # Costly claims are few, and would be given the pace of the rest. Weights known before the period bias nothing.
+    stakes = np.sqrt(1 + (view.reserve + view.paid) / (20 * encoder.unit))
+    stakes /= stakes.mean()
 
     def learn(stage: str, is_classes: bool, used: Array | slice, target: Array, weight: Array) -> Learnt:
         task = Task(is_classes, view.matrix[used], target, weight, is_held_out[used], encoder.levels, recipe.lags)
@@ -141,9 +146,9 @@ def _fit_member(
     def choose(stage: str, drawn: Array) -> Chooser:
         classes = np.unique(drawn)
         target = (drawn[:, None] == classes).astype(np.float32)
-        learner = learn(stage, True, slice(None), target, np.ones_like(target)).learner
+        learner = learn(stage, True, slice(None), target, stakes[:, None] * np.ones_like(target)).learner
         chances = softmax(learner.output(view.matrix[is_judge]))
-        weights = _balancing_weights(chances, target[is_judge], view.band[is_judge])
+        weights = _balancing_weights(chances, target[is_judge], view.band[is_judge], stakes[is_judge])
         return Chooser(learner, classes, weights * _is_possible(view, target))
 
     outcome = choose("outcome", rows.outcome)
@@ -167,18 +172,18 @@ def _fit_member(
     return Member(outcome, states, guess, learner, spread), lessons
 
 
-def _balancing_weights(chances: Array, target: Array, band: Array) -> Array:
+def _balancing_weights(chances: Array, target: Array, band: Array, stakes: Array) -> Array:
     weights = np.ones((BANDS, target.shape[1]))
     for each in np.unique(band):
-        own, seen = chances[band == each].astype(float), target[band == each].sum(axis=0)
+        own, counts = chances[band == each].astype(float), stakes[band == each] / stakes[band == each].mean()
+        seen = counts @ target[band == each]
         for _ in range(10):
-            due = (own / (own @ weights[each])[:, None]).sum(axis=0)
+            due = counts @ (own / (own @ weights[each])[:, None])
             weights[each] = (seen + _CREDIBLE_COUNT) / (due + _CREDIBLE_COUNT)
     return weights
 
 
 def _is_possible(view: View, target: Array) -> Array:
     """[band, class]: whether a claim of the band's status has ever done that. A status never seen may do anything."""
-    statuses = [s.CLOSED, s.NEW, *[s.OPEN] * (BANDS - 2)]
-    seen = np.array([target[view.status == status].any(axis=0) for status in statuses])
+    seen = np.array([target[view.status == status].any(axis=0) for status in BAND_STATUS])
     return np.asarray(seen | ~seen.any(axis=1, keepdims=True))

@@ -89,6 +89,12 @@ def test_the_last_of_two_balances_at_one_time_is_taken(said):
     assert "several values of case_reserve" in said()
 
 
+def test_the_first_of_two_balances_is_taken_in_a_file_that_runs_newest_first(said):
+    movements = pl.read_csv(io.StringIO(MOVEMENTS + "B,2024-05-05,0,900\nB,2024-05-05,0,800\n"))
+    assert panel_of(movements=movements.sort("date", maintain_order=True).reverse()).reserve[-1] == 800
+    assert "runs newest first" in said()
+
+
 def test_odd_rows_are_mended_or_left_out_aloud(said):
     panel = panel_of(movements=MOVEMENTS + "b ,2020-01-01,7,\nZ,2022-01-01,55,0\n")
     assert panel.paid.sum() == 1457
