@@ -8,8 +8,9 @@ demo: install
 	@$(MAKE) --no-print-directory -C examples/events OUT=$(CURDIR)/build/demo/events show
 	@$(MAKE) --no-print-directory -C examples/reserving OUT=$(CURDIR)/build/demo/reserving show
 
+# The tests already fill the cores, and idle threads would spin.
 test: install
-	$(BIN)/pytest -q -n 2 --dist loadgroup
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadgroup
 
 lint: install
 	$(BIN)/ruff check .

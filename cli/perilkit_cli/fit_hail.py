@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 Names = list[str] | None
 Shown = Literal[
-    "scores", "events", "zones", "importance", "inputs", "coefficients", "screening", "pairs", "confusion", "quotas"
+    "scores", "backtest", "zones", "importance", "inputs", "coefficients", "screening", "pairs", "confusion", "quotas"
 ]
 _OF_SOURCE = ("screening", "pairs", "confusion", "quotas")
 
@@ -79,6 +79,7 @@ def command(
     from perilkit.hail import HailRecipe, SourceSettings, fit_hail, save_hail_model
     from perilkit.workers import Workers
 
+    options.check_model_name(output, "hail.model")
     compared = split(compare)
     given: dict[str, Any] = {
         name.replace("_", "-"): value for name, value in asdict(source).items() if value is not None
@@ -87,7 +88,7 @@ def command(
         raise UsageError(f"--{next(iter(given))} is for the source's route; add --method source, or drop it.")
     if features and method == "flat" and not compared:
         raise UsageError("--features does not apply to --method flat; drop it.")
-    names = ["scores", "events", "zones", "importance", "inputs", *(["coefficients"] if method != "xgboost" else [])]
+    names = ["scores", "backtest", "zones", "importance", "inputs", *(["coefficients"] if method != "xgboost" else [])]
     names += _OF_SOURCE if method.startswith("source") else ()
     if show and show not in names:
         raise UsageError(f"--show {show} does not apply to --method {method}; drop it.")

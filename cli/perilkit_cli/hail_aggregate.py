@@ -45,7 +45,7 @@ class Tables:
 class Choices:
     zone_key: Annotated[str | None, Option(metavar="NAME", help="The property of --zones that names a zone.")] = None
     variable: Annotated[str | None, Option(metavar="NAME", help="The hail size in a NetCDF or GRIB file.")] = None
-    unit: Annotated[Literal["cm", "mm", "in", "m"] | None, Option(help="Of the grid. Default: as it states.")] = None
+    units: Annotated[Literal["cm", "mm", "in", "m"] | None, Option(help="Of the grid. Default: as it states.")] = None
     step: Annotated[
         int | None, Option(metavar="HOURS", min=1, help="The grid's time step. Default: from its times.")
     ] = None

@@ -34,8 +34,8 @@ def test_the_command_reference_is_the_help():
 
 
 def test_the_library_page_lists_every_public_name():
-    listed, module = {}, None
-    for first, names in re.findall(r"^\| ?(`perilkit[\w.]*`)? \| (`.*?) \|", (ROOT / "docs/library.md").read_text(), re.M):
+    listed, module, page = {}, None, (ROOT / "docs/library.md").read_text()
+    for first, names in re.findall(r"^\| ?(`perilkit[\w.]*`)? \| (`.*?) \|", page, re.M):
         module = first.strip("`") or module
         listed.setdefault(module, set()).update(re.findall(r"`(\w+)`", names))
     assert len(listed) > 10

@@ -109,7 +109,9 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 CHAINED = re.search(r"PARTS := (.*)", (EXAMPLES / "Makefile").read_text())[1].split()
 
 
-@pytest.mark.parametrize("name", [".", *sorted({path.parent.name for path in EXAMPLES.glob("*/Makefile")} - {*CHAINED})])
+@pytest.mark.parametrize(
+    "name", [".", *sorted({path.parent.name for path in EXAMPLES.glob("*/Makefile")} - {*CHAINED})]
+)
 def test_an_example_builds_and_then_has_nothing_to_do(name, tmp_path):
     environment = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", "HOME": str(tmp_path)}
     make = ["make", "-C", EXAMPLES / name, f"OUT={tmp_path}"]

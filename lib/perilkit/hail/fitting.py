@@ -36,7 +36,7 @@ class HailFit:
 
     model: HailModel
     recipe: HailRecipe
-    events: pl.DataFrame
+    backtest: pl.DataFrame
     zones: pl.DataFrame
     _training: Training
     _screened: Sequence[Screened]
@@ -45,7 +45,7 @@ class HailFit:
     def scores(self) -> pl.DataFrame:
         records = []
         for method in self.recipe.methods:
-            events, zones = self.events.filter(model=method), self.zones.filter(model=method)
+            events, zones = self.backtest.filter(model=method), self.zones.filter(model=method)
             record: dict[str, Any] = {"model": method, "events": events.height}
             if events.height:
                 by_zone = amount_scores(zones["observed"].to_numpy(), zones["prediction"].to_numpy())
@@ -59,7 +59,9 @@ class HailFit:
     @property
     def coefficients(self) -> pl.DataFrame:
         own: pl.DataFrame | None = getattr(self.model.learner, "coefficient_table", None)
-        return self._of_source("coefficients") if own is None else own
+        table = self._of_source("coefficients") if own is None else own
+        absent = [name for name in ("std_error", "p_value", "relativity") if name not in table.columns]
+        return table.with_columns(pl.lit(None, pl.Float64).alias(name) for name in absent)
 
     @cached_property
     def importance(self) -> pl.DataFrame:

@@ -41,7 +41,7 @@ def sized(
     if (bad := hail.filter(converted > LARGEST_CM)).height:
         raise DataError(
             f"{place(bad[ROW][0])}: no hailstone measures {bad['size'][0]:g} {unit}{in_all(bad.height, 'value')}; "
-            "give the right --unit, or blank the value if it is a missing-value code."
+            "give the right --units, or blank the value if it is a missing-value code."
         )
     return hail.with_columns(converted).filter(pl.col("size") > 0)
 

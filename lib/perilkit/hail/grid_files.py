@@ -65,7 +65,7 @@ def _unit(field: Field, asked: Unit | None) -> str | None:
         if not (unit_in(stated) and len(stated.split()) == 1) and not asked:
             raise DataError(
                 f"{field.name}: {field.variable} is in {quoted(stated)}, which is not a size; name another "
-                "--variable, or give --unit."
+                "--variable, or give --units."
             )
         return unit_in(stated)
     # A centre's own GRIB parameters have no name, so MRMS files say what they hold only in theirs.

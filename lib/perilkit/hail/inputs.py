@@ -39,7 +39,7 @@ class HailInputs:
     zone_key: str | None = None
     population: Data | str | Path | None = None  # a path is a raster's
     variable: str | None = None
-    unit: Unit | None = None
+    units: Unit | None = None
     step: int | None = None
     thresholds: Sequence[float] = (2, 4)
 
@@ -74,7 +74,7 @@ class HailInputs:
             if self.has(option) and not any(map(self.has, needed)):
                 flags = [f"--{name.replace('_', '-')}" for name in (option, *needed)]
                 raise UsageError(f"{flags[0]} needs {' or '.join(flags[1:])}; add that, or drop it.")
-        for option, value, kinds in (("--unit", self.unit, Unit), ("--min-quality", self.min_quality, Quality)):
+        for option, value, kinds in (("--units", self.units, Unit), ("--min-quality", self.min_quality, Quality)):
             if value is not None and value not in get_args(kinds):
                 raise UsageError(f"{option} takes one of {', '.join(get_args(kinds))}.")
         check_thresholds(tuple(self.thresholds))

@@ -30,14 +30,14 @@ def unit_in(text: str) -> str | None:
 
 def choose_unit(place: str, stated: str | None, asked: Unit | None, largest: float) -> str:
     if asked and stated and asked != stated:
-        warn(f"{place} is labelled as {stated}, but is read as {asked}, as --unit says.")
+        warn(f"{place} is labelled as {stated}, but is read as {asked}, as --units says.")
     if asked or stated:
         return asked or stated or ""
     if largest * _IN_CM["m"] <= LARGEST_CM:
-        raise DataError(f"{place} states no unit, and its largest size, {largest:g}, may be in m or cm; give --unit.")
+        raise DataError(f"{place} states no unit, and its largest size, {largest:g}, may be in m or cm; give --units.")
     unit = "mm" if largest > LARGEST_CM else "cm"
     (note if unit == "mm" else warn)(
-        f"{place} states no unit; its largest size is {largest:g}, so {unit} is assumed. --unit settles it."
+        f"{place} states no unit; its largest size is {largest:g}, so {unit} is assumed. --units settles it."
     )
     return unit
 

@@ -106,7 +106,7 @@ def _bands(rows: pl.DataFrame) -> Chart:
 
 def fit_report(fit: HailFit, zones: "Zones | None" = None) -> Report:
     method, level = fit.recipe.method, fit.recipe.level
-    events, rows = fit.events.filter(model=method).drop("model"), fit.zones.filter(model=method).drop("model")
+    events, rows = fit.backtest.filter(model=method).drop("model"), fit.zones.filter(model=method).drop("model")
     ours, baseline = (fit.scores.filter(model=name).row(0, named=True) for name in (method, "flat"))
     answer: list[Block] = ["No event was held out, so the model has no scores."]
     figures, sections = [("Events", float(len(fit.model.events)))], []
@@ -146,7 +146,7 @@ def fit_report(fit: HailFit, zones: "Zones | None" = None) -> Report:
         answer,
         figures,
         [*sections, Section("What the model learnt", learnt)],
-        {"scores": fit.scores, "events": fit.events, "zones": fit.zones},
+        {"scores": fit.scores, "backtest": fit.backtest, "zones": fit.zones},
     )
 
 

@@ -122,14 +122,15 @@ def _tail(name: str, losses: Array, terms: Settings) -> Tail | None:
     if len(excess) < _FEWEST_IN_TAIL or excess[0] == excess[-1]:
         if "threshold" in terms:
             raise fault(
-                terms, f"{name} has too few losses above {threshold:,.10g}, of {_FEWEST_IN_TAIL} needed; lower {option}."
+                terms,
+                f"{name} has too few losses above {threshold:,.10g}, of {_FEWEST_IN_TAIL} needed; lower {option}.",
             )
         warn(f"{name} has too few events to fit a tail, so no simulated event exceeds its largest.")
         return None
     shape, scale = map(float, fit_pareto(excess))
     note(
-        f"{name}: the {len(excess):,} losses above {threshold:,.10g} get a generalised Pareto tail of shape {shape:.2f} "
-        f"({option}; see --show thresholds)."
+        f"{name}: the {len(excess):,} losses above {threshold:,.10g} get a generalised Pareto tail "
+        f"of shape {shape:.2f} ({option}; see --show thresholds)."
     )
     return Tail(threshold, shape, scale)
 

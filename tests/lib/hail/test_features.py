@@ -212,11 +212,11 @@ def test_grib_gives_the_features_of_the_same_sizes_in_a_table(from_grib, name, a
     sizes = np.minimum([[0, 0.5, 1, 1.5, 2, 2, 2.5, 3, 3.5, 4, 4, 4.5, 5, 6, 7, 0], [2, 0, 0, 4] * 4], largest)
     cells = pl.DataFrame({"cell_id": range(16), "zone": ["N"] * 8 + ["S"] * 8})
     expected = features(long(sizes), cells=cells, events=EVENT).drop("settings")
-    assert_frame_equal(from_grib(name, sizes * a_cm, unit=unit).select(expected.columns), expected)
+    assert_frame_equal(from_grib(name, sizes * a_cm, units=unit).select(expected.columns), expected)
 
 
 def test_sizes_that_may_be_metres_are_not_taken_for_centimetres(from_grib):
-    with pytest.raises(DataError, match="may be in m or cm; give --unit"):
+    with pytest.raises(DataError, match="may be in m or cm; give --units"):
         from_grib("forecast.grib2", np.array(ONE_HOUR) / 100)
 
 

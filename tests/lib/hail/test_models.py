@@ -68,14 +68,16 @@ def test_larger_stones_never_lower_a_prediction(fits, method, seed):
 def test_an_event_has_no_part_in_its_own_prediction(hail_table, fits):
     first = pl.col("event_id") == hail_table["event_id"][0]
     changed = fit_hail(hail_table.with_columns(pl.when(first).then(pl.col("loss") * 3).otherwise("loss").alias("loss")))
-    ours, theirs = (fit.events.filter(model="curve")["prediction"] for fit in (fits["curve"], changed))
+    ours, theirs = (fit.backtest.filter(model="curve")["prediction"] for fit in (fits["curve"], changed))
     assert ours[0] == theirs[0]
     assert (theirs[1:] > ours[1:]).all()
 
 
 def test_the_currency_and_the_workers_change_nothing(hail_table, fits):
     scaled = fit_hail(hail_table.with_columns(pl.col("loss", "exposure") / 1000), workers=Workers(1))
-    assert_frame_equal(scaled.events.select(pl.col("prediction", "low", "high") * 1000), fits["curve"].events[:, 3:6])
+    assert_frame_equal(
+        scaled.backtest.select(pl.col("prediction", "low", "high") * 1000), fits["curve"].backtest[:, 3:6]
+    )
 
 
 def test_a_single_event_still_gives_a_model_and_a_range(hail_table, said):

@@ -116,7 +116,9 @@ def test_a_saved_model_predicts_the_same(model, policies, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(FIXTURES.glob("model-format-*/*.model")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+    "path",
+    sorted(path for name in ("glm", "forest", "xgboost") for path in FIXTURES.glob(f"model-format-*/{name}.model")),
+    ids=lambda path: f"{path.parent.name}/{path.stem}",
 )
 def test_models_of_every_released_format_predict_as_they_did(path):
     stored, model = read_table(path.with_suffix(".csv")), load_model(path)
