@@ -7,6 +7,7 @@ from dataclasses import replace
 from datetime import date
 from functools import cached_property
 
+import numpy as np
 import polars as pl
 
 from perilkit.errors import DataError, UsageError, check_level
@@ -18,12 +19,13 @@ from perilkit.individual.panel import Panel, build_panel
 from perilkit.individual.recipe import ClaimRecipe, Engine
 from perilkit.individual.training import Trained, train
 from perilkit.individual.validation import SCORES, Holdout, hold_out
-from perilkit.messages import note, warn
+from perilkit.messages import counted, note, warn
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table, as_table
 from perilkit.workers import Workers
 
 _FEW_CLAIMS = 10_000
+_DORMANT_YEARS, _DORMANT_SHARE = 5, 0.05
 _CLOSURES = {
     "status": "by the status of its movements",
     "reserve": "when its case reserve falls to 0, or on its close_date",
@@ -63,10 +65,23 @@ def fit_claim_reserves(
     warn_if_stale(book)
     panel = build_panel(book, recipe.periods_a_year)
     note(f"A claim is taken as closed {_CLOSURES[panel.closure]}.")
+    _warn_if_dormant(panel)
     codes = [name for name, kind in kinds.items() if kind is Kind.TEXT]
     return ClaimFit(
         panel, recipe, codes, [each for each in rivals if each != recipe], backtests, level, workers or Workers()
     )
+
+
+def _warn_if_dormant(panel: Panel) -> None:
+    is_lively = (panel.paid != 0) | (panel.reserve > 0) | panel.is_first
+    lively = panel.claim[is_lively & (panel.period > -_DORMANT_YEARS * panel.periods.a_year)]
+    is_open = panel.is_open[panel.last_rows]
+    dormant = int(is_open.sum() - is_open[np.unique(lively)].sum())
+    if dormant > _DORMANT_SHARE * is_open.sum():
+        warn(
+            f"No payment or case reserve for {_DORMANT_YEARS} years on {counted(dormant, 'open claim')}; "
+            "if they are over, give them a close_date, or the reserve will be too high."
+        )
 
 
 class ClaimFit:

@@ -14,6 +14,7 @@ from perilkit.individual.recipe import Array
 from perilkit.individual.spread import Spread
 
 _FURTHEST = 6  # an engine may multiply or divide the first guess by e to this power
+_DORMANT_CHANCE = 0.1  # of a payment in a year
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class Member:
         """Path p starts from claim source[p] of the view. Paths that are still alike share the engine's work."""
         outcome = self.outcome.draw(rng, view, source)
         if must_close.any():
-            outcome[must_close] = self._closing()
+            outcome[must_close] = self._closing(view.take(source[must_close]), encoder.layout.a_year)
         view, source, alike = _parted(view, source, outcome, s.OUTCOMES)
         encoder.enter_outcome(view, outcome[alike])
         codes = np.zeros((len(self.states), len(source)), int)
@@ -82,10 +83,12 @@ class Member:
         reserve = np.where(outcome % 3 == s.STANDS, standing, cost * (1 - share)) * (outcome % 3 != s.CLOSES)
         return Step(outcome, paid * view.prices[source], reserve * view.prices[source], codes)
 
-    def _closing(self) -> int:
-        """With a payment, if an open claim has ever closed with one."""
-        paying = 3 * s.PAYMENT + s.CLOSES
-        return paying if self.outcome.weights[-1, self.outcome.classes == paying].any() else s.CLOSES
+    def _closing(self, view: View, a_year: int) -> Array:
+        """With a payment, if an open claim has ever closed with one, unless the file was merely never closed."""
+        paying, classes = 3 * s.PAYMENT + s.CLOSES, self.outcome.classes
+        chance = self.outcome.chances(view)[:, classes // 3 == s.PAYMENT].sum(axis=1)
+        is_owed = (view.reserve > 0) | (chance * a_year > _DORMANT_CHANCE)
+        return np.where(is_owed & self.outcome.weights[-1, classes == paying].any(), paying, s.CLOSES)
 
     def expect(self, encoder: Encoder, view: View) -> tuple[Array, Array]:
         """[claim, outcome]: each outcome's chance, and the mean payment if it happens. States take their likeliest."""

@@ -164,10 +164,14 @@ def _events(book: Book, periods: Periods, nil: float, states: Sequence[str]) -> 
     absent = {"reserve": pl.lit(0.0), "is_open": pl.lit(None, pl.Boolean)}
     moves = moves.with_columns(**{name: value for name, value in absent.items() if name not in moves.columns})
     is_revised = (pl.col("reserve") > nil) & (pl.col("reserve") > pl.col("reserve").shift()).fill_null(True)
-    moves = moves.with_columns(alive=pl.when(pl.col("is_open").fill_null(is_revised)).then("date"))
+    moves = moves.with_columns(
+        alive=pl.when(pl.col("is_open").fill_null(is_revised)).then("date"),
+        # A reserve set and released within one period leaves no trace at its end.
+        begun=pl.when((pl.col("reserve") > nil) | (pl.col("paid").abs() >= nil)).then(True),
+    )
     marks = [claims.select("claim", date=name).drop_nulls() for name in ("report_date", "close_date")]
     rows = pl.concat([moves, *marks], how="diagonal")
-    carried = ["reserve", "is_open", "alive", *states]
+    carried = ["reserve", "is_open", "alive", "begun", *states]
     rows = (
         rows.with_columns(pl.col("claim").cast(pl.Int32), period=periods.of(rows["date"]))
         .sort("claim", "period", maintain_order=True)
@@ -201,7 +205,7 @@ def _closure(book: Book, events: pl.DataFrame) -> Closure:
 
 
 def _has_begun() -> pl.Expr:
-    return ((pl.col("reserve") > 0) | (pl.col("paid") != 0)).cum_max().over("claim")
+    return pl.col("begun").is_not_null()
 
 
 def _with_status(events: pl.DataFrame, closure: Closure) -> pl.DataFrame:

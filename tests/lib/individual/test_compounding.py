@@ -52,3 +52,28 @@ def test_a_drift_in_quarterly_revisions_is_balanced_away(clockwork):
     )
     assert before > 10_300
     assert after == approx(10_000, rel=0.015)
+
+
+def test_nil_claims_with_no_closing_date_cost_nothing(clockwork):
+    """Some have a reserve that is released within the year, and the others never have a movement."""
+    claims, movements = clockwork()
+    claims = claims.drop("close_date")
+    nil = claims.with_columns(pl.col("claim_id") + "-nil")
+    released = [
+        nil.gather_every(2).select("claim_id", date=pl.col("report_date").dt.offset_by(by), paid=0.0, case_reserve=held)
+        for by, held in (("0d", 90.0), ("1mo", 0.0))
+    ]
+    book = pl.concat([claims, nil]), pl.concat([movements, *released])
+    result = predict_reserves(fit_claim_reserves(*book, END, ClaimRecipe(refits=2)).model, *book, draws=40)
+    assert result.totals["rbns"].item() == approx(10_000, rel=0.05)
+    assert not result.rows().join(released[0], on="claim_id")["is_open"].any()
+
+
+def test_files_that_were_never_closed_are_pointed_out_and_not_settled_at_full_cost(clockwork, said):
+    claims, movements = clockwork()
+    forgotten = claims.with_columns(pl.col("claim_id") + "-nil", close_date=pl.lit(None, pl.Date))
+    book = pl.concat([claims, forgotten]), movements.drop("case_reserve")
+    result = predict_reserves(fit_claim_reserves(*book, END, ClaimRecipe(refits=2)).model, *book, draws=40)
+    # Settling the 680 of them, at 25 each or more, would add 17,000.
+    assert 9500 < result.totals["rbns"].item() < 15_000
+    assert "for 5 years on 180 open claims" in said()
