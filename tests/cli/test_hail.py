@@ -37,7 +37,7 @@ def test_the_examples_in_the_help(help_example, folder):
 
 def test_an_event_whose_claims_are_still_coming_is_not_learnt_from(folder):
     assert NEWEST in pl.read_csv(folder / "features.csv")["event_id"]
-    assert NEWEST not in pl.read_csv(folder / "fit/events.csv")["event_id"]
+    assert NEWEST not in pl.read_csv(folder / "fit/backtest.csv")["event_id"]
 
 
 def test_the_total_is_a_prior_for_event_project(perilkit, among_files, write):
