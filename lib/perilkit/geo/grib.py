@@ -15,6 +15,7 @@ from perilkit.geo.layouts import Axes, Mesh
 from perilkit.geo.sphere import Floats
 
 _MISSING = 1e36
+_USUAL_SCAN = {"iScansNegatively": 0, "jScansPositively": 1, "jPointsAreConsecutive": 0}
 
 
 class _Message(NamedTuple):
@@ -41,14 +42,19 @@ def open_field(path: Path, choose: Choose, opened: ExitStack) -> Field:
     is_ensemble = len({each.step.member for each in messages}) > 1
     stream.seek(messages[0].offset)
     with _next_message(stream) as handle:
+        _check_scan(path, handle)
         layout = _layout(handle)
 
     def read(step: int) -> Floats:
         stream.seek(messages[step].offset)
         with _next_message(stream) as handle:
             eccodes.codes_set(handle, "missingValue", _MISSING)
-            values = np.asarray(eccodes.codes_get_values(handle), np.float64)
-        return np.where(values == _MISSING, np.nan, values).reshape(layout.shape)
+            values = np.asarray(eccodes.codes_get_values(handle), np.float64).reshape(layout.shape)
+            # ecCodes gives the values as stored, but the coordinates as if every row ran the same way.
+            key = "alternativeRowScanning"
+            if eccodes.codes_is_defined(handle, key) and eccodes.codes_get(handle, key):
+                values[1::2] = values[1::2, ::-1]
+        return np.where(values == _MISSING, np.nan, values)
 
     steps = [each.step if is_ensemble else each.step._replace(member=None) for each in messages]
     units = None if messages[0].units == "unknown" else messages[0].units
@@ -78,6 +84,14 @@ def _describe(handle: Any) -> _Message:
     step = Step(end, end - length, end, get("number")) if length else Step(end, member=get("number"))
     level, names = f"{get('typeOfLevel')} {get('level')}", (get("name"), get("cfVarName") or "")
     return _Message(get("offset", int), step, level, get("md5GridSection"), names, get("units"))
+
+
+def _check_scan(path: Path, handle: Any) -> None:
+    """On these projections ecCodes takes the first point for the south-west corner, whatever the file says."""
+    if eccodes.codes_get(handle, "gridType") in ("lambert", "polar_stereographic") and any(
+        eccodes.codes_get(handle, key) != usual for key, usual in _USUAL_SCAN.items()
+    ):
+        raise DataError(f"{path} is a projected grid not stored in rows from the south-west; convert it to NetCDF.")
 
 
 def _layout(handle: Any) -> Axes | Mesh:

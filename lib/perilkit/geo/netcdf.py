@@ -18,6 +18,8 @@ _LATITUDES = {"lat", "latitude", "lats", "nav_lat", "xlat", "degrees_north", "de
 _LONGITUDES = {"lon", "longitude", "lons", "long", "nav_lon", "xlong", "degrees_east", "degree_east", "degrees_e"}
 _MEMBERS = {"number", "realization", "member", "ensemble", "ensemble_member", "ens"}
 _VERSIONS = "expver"
+_KILOMETRES = {"km", "kilometer", "kilometers", "kilometre", "kilometres"}
+_LARGEST_ORIGIN_KM = 20_000
 
 
 def open_field(path: Path, choose: Choose, opened: ExitStack) -> Field:
@@ -93,8 +95,15 @@ def _layout(data: Any, variable: Any, plane: tuple[str, ...]) -> Axes | Mesh:
         return Mesh(np.atleast_2d(lat), np.atleast_2d(lon))
     from pyproj import CRS
 
-    crs = CRS.from_cf(data[_text(variable, "grid_mapping")].__dict__)
-    y, x = (_floats(data[axis][:]) * (1000 if _text(data[axis], "units") == "km" else 1) for axis in plane)
+    mapping = dict(data[_text(variable, "grid_mapping")].__dict__)
+    if not any(_text(data[axis], "units").lower() in _KILOMETRES for axis in plane):
+        return Axes(_floats(data[plane[0]][:]), _floats(data[plane[1]][:]), CRS.from_cf(mapping))
+    # CF gives the false origin in the unit of the axes, and pyproj reads metres, as some files write it anyway.
+    origin = {key: float(mapping[key]) for key in ("false_easting", "false_northing") if key in mapping}
+    if all(abs(each) <= _LARGEST_ORIGIN_KM for each in origin.values()):
+        mapping |= {key: 1000 * each for key, each in origin.items()}
+    crs = CRS.from_cf(mapping)
+    y, x = (_floats(data[axis][:]) * 1000 / crs.axis_info[0].unit_conversion_factor for axis in plane)
     return Axes(y, x, crs)
 
 
@@ -104,8 +113,7 @@ def _steps(path: Path, data: Any, sizes: dict[str, int], picks: list[dict[str, i
         for each in data.variables.values()
         if " since " in _text(each, "units") and set(each.dimensions) <= sizes.keys()
     ]
-    # A forecast also has the time at which it was made.
-    clock = max(clocks, key=lambda each: (each.name == "valid_time", each.ndim, each.name == "time"), default=None)
+    clock = max(clocks, key=_rank_as_clock, default=None)
     member = next((axis for axis, size in sizes.items() if axis.lower() in _MEMBERS and size > 1), None)
     for axis, size in sizes.items():
         if size > 1 and axis != member and axis.lower() != "time" and (clock is None or axis not in clock.dimensions):
@@ -119,7 +127,7 @@ def _steps(path: Path, data: Any, sizes: dict[str, int], picks: list[dict[str, i
     steps = []
     for pick in picks:
         at = tuple(pick[axis] for axis in clock.dimensions) if clock is not None else ()
-        start, end = (None, None) if bounds is None else bounds[at]
+        start, end = (None, None) if bounds is None else sorted(bounds[at])
         steps.append(
             Step(
                 None if times is None else times[at],
@@ -129,6 +137,12 @@ def _steps(path: Path, data: Any, sizes: dict[str, int], picks: list[dict[str, i
             )
         )
     return steps
+
+
+def _rank_as_clock(variable: Any) -> tuple[int, ...]:
+    """A forecast also has the time at which it was made."""
+    is_valid_time = not _is_one_of(variable, {"forecast_reference_time", "reftime"})
+    return variable.name == "valid_time", variable.ndim, is_valid_time, variable.name == "time"
 
 
 def _dates(clock: Any, values: Any) -> Any:

@@ -11,7 +11,7 @@ import polars as pl
 import shapely
 
 from perilkit.errors import DataError
-from perilkit.geo.sphere import Floats
+from perilkit.geo.sphere import Floats, wrapped
 from perilkit.messages import counted, listed, note, quoted, warn
 from perilkit.tables.roles import name_key
 
@@ -28,8 +28,11 @@ class Zones:
     def locate(self, lat: Floats, lon: Floats) -> pl.Series:
         """Each point's zone id; null outside them all, or for NaN. On a border or an overlap, the first zone wins."""
         known = np.flatnonzero(np.isfinite(lat + lon))
+        x = lon[known]
+        if shapely.total_bounds(self.shapes)[2] > 180:  # outlines drawn from 0 to 360
+            known, x = np.tile(known, 2), np.append(x, x + 360)
         # With the points in the tree, shapely prepares each polygon once.
-        tree = shapely.STRtree(shapely.points(lon[known], lat[known]))
+        tree = shapely.STRtree(shapely.points(x, lat[known]))
         zone, point = tree.query(self.shapes, predicate="intersects")
         first = np.full(len(lat), len(self.ids))
         np.minimum.at(first, known[point], zone)
@@ -39,7 +42,7 @@ class Zones:
         """The latitude and longitude of a point inside each zone: its centroid, where that is inside."""
         points = shapely.centroid(self.shapes)
         points = np.where(shapely.contains(self.shapes, points), points, shapely.point_on_surface(self.shapes))
-        return shapely.get_y(points), shapely.get_x(points)
+        return shapely.get_y(points), wrapped(shapely.get_x(points))
 
 
 def read_zones(path: str | Path, key: str | None = None) -> Zones:

@@ -104,3 +104,55 @@ def test_grib_reads_as_cfgrib_reads_it(shared):
         assert [at(field, 48.1, -4.4, step) for step in range(5)] == pytest.approx(theirs[np.isfinite(theirs)])
     with open_grid(shared("data/weather/era5land_point_mixed_steps.grib"), "t2m") as field:
         assert (field.shape, len(field.steps), at(field, 48, 9)) == ((1, 1), 24, None)
+
+
+@pytest.mark.parametrize(("unit", "per_km"), [("km", 1), ("kilometres", 1), ("km", 1000)])
+def test_a_false_origin_is_in_the_unit_of_the_axes_or_in_metres(netcdf, unit, per_km):
+    mapping = {key: value for key, value in CRS.from_epsg(2154).to_cf().items() if key != "crs_wkt"}
+    path = netcdf(
+        y=("y", [6601, 6600], {"units": unit}),
+        x=("x", [699, 700, 701], {"units": unit}),
+        crs=("", 0, mapping | {"false_easting": 700.0 * per_km, "false_northing": 6600.0 * per_km}),
+        hail=("y x", VALUES, {"grid_mapping": "crs"}),
+    )
+    with open_grid(path) as field:
+        assert [each[1, 1] for each in field.centres()] == pytest.approx([46.5, 3])
+        assert at(field, 46.5, 3.013) == 5  # a kilometre to the east
+
+
+def test_a_forecast_is_dated_by_its_valid_time_whatever_it_is_called(netcdf):
+    hours = {"units": "hours since 2024-06-01"}
+    path = netcdf(
+        lat=LAT,
+        lon=LON,
+        run=("time1", [0], hours | {"standard_name": "forecast_reference_time"}),
+        time1=("time1", [30], hours),
+        x=("time1 lat lon", VALUES[None], {}),
+    )
+    with open_grid(path) as field:
+        assert field.times == [datetime(2024, 6, 2, 6)]
+
+
+def scanned_grib(path, sample, **keys):
+    import eccodes
+
+    handle = eccodes.codes_grib_new_from_samples(sample)
+    for key, value in {"Ni": 3, "Nj": 2, **keys}.items():
+        eccodes.codes_set(handle, key, value)
+    eccodes.codes_set_values(handle, VALUES.ravel())
+    path.write_bytes(eccodes.codes_get_message(handle))
+    eccodes.codes_release(handle)
+    return path
+
+
+@pytest.mark.parametrize("sample", ["regular_ll_sfc_grib2", "polar_stereographic_sfc_grib2"])
+def test_grib_rows_that_run_in_turn_east_and_west(tmp_path, sample):
+    scan = {"jScansPositively": 1} if sample.startswith("polar") else {}
+    with open_grid(scanned_grib(tmp_path / "g", sample, alternativeRowScanning=1, **scan)) as field:
+        assert field.read(0).tolist() == [[0, 1, 2], [5, 4, 3]]
+
+
+def test_a_projected_grib_that_would_be_misplaced_is_refused(tmp_path):
+    path = scanned_grib(tmp_path / "g", "polar_stereographic_sfc_grib2", jScansPositively=0)
+    with pytest.raises(DataError, match="south-west"), open_grid(path):
+        pass

@@ -73,3 +73,9 @@ def test_maps_say_what_they_do_not_show(zones):
     areas = zone_map("Error", zones, {"01": -0.2}, "Error", scale="diverging")
     assert (points.caption, areas.caption) == ("Off the map: 1 of 100 points.", "Grey: no value.")
     assert all(as_png(each).startswith(b"\x89PNG") for each in (points, areas))
+
+
+def test_outlines_drawn_from_0_to_360(write):
+    zones = read_zones(write(collection(("29", [square(355, 48, 1)]), ("75", [square(2, 48, 1)])), "zones.geojson"))
+    assert zones.locate(np.full(4, 48.5), np.array([-4.5, 355.5, 2.5, 0])).to_list() == ["29", "29", "75", None]
+    assert zones.centres()[1].tolist() == [-4.5, 2.5]
