@@ -5,9 +5,11 @@ python-docx does not open strict files, and passes over text boxes, content cont
 
 import io
 import posixpath
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from itertools import zip_longest
 from typing import Any
 
 from lxml import etree
@@ -20,6 +22,7 @@ _FAULTS = (zipfile.BadZipFile, zlib.error, etree.XMLSyntaxError, KeyError, EOFEr
 _UNPRINTED = {"pPr", "del", "moveFrom", "Fallback", "sdtEndPr", "instrText", "delText", "rt"}
 _MARKS = {"tab": "\t", "ptab": "\t", "br": "\n", "cr": "\n", "noBreakHyphen": "-"}
 _SYMBOLS = {"F0FE": "☒", "F0FD": "☒", "F078": "☒", "F0A8": "☐", "F06F": "☐", "F0A3": "☐", "F052": "☒", "F0A0": "€"}
+_SYMBOL_FONT_AS_ASCII = "%()+,-./0123456789:="
 _HIDING = {"vanish", "strike", "dstrike"}
 _OFF = ("0", "false", "off")
 _WIDEST = 200
@@ -115,18 +118,26 @@ class _Part:
     def _blocks(self, parent: Any) -> list[Any]:
         """Paragraphs as text, and tables as elements. A text box follows its paragraph."""
         blocks: list[Any] = []
-        for element in self._children(parent, "p", "tbl"):
+        pieces: list[str] = []
+        boxes: list[Any] = []
+        elements = list(self._children(parent, "p", "tbl"))
+        for element, following in zip_longest(elements, elements[1:]):
             if _NAMES[element.tag] == "tbl":
                 blocks.append(element)
                 continue
-            pieces: list[str] = []
-            boxes: list[Any] = []
             self._gather(element, pieces, boxes)
+            if following is not None and following.tag == element.tag and self._runs_on(element):
+                continue
             if (text := tidy("".join(pieces))).strip():
                 blocks.append(text)
             for box in boxes:
                 blocks += self._blocks(box)
+            pieces, boxes = [], []
         return blocks
+
+    def _runs_on(self, paragraph: Any) -> bool:
+        """Whether its paragraph mark is a tracked deletion, which joins it to the next."""
+        return any(_NAMES[mark.tag] in ("del", "moveFrom") for mark in self._settings(paragraph, "pPr").get("rPr", ()))
 
     def _gather(self, parent: Any, pieces: list[str], boxes: list[Any]) -> None:
         for child in parent:
@@ -142,7 +153,7 @@ class _Part:
             elif name == "txbxContent":
                 boxes.append(child)
             elif name == "sym":
-                pieces.append(_SYMBOLS.get(child.get(f"{self._w}char", "").upper(), " "))
+                pieces.append(_symbol(child.get(f"{self._w}font", ""), child.get(f"{self._w}char", "")))
             elif name == "ffData":
                 pieces.append(self._form_field(child))
             elif name not in _UNPRINTED and name != "sdtPr" and (name != "sdt" or self._is_filled(child)):
@@ -228,6 +239,17 @@ class _Part:
         if isinstance(block, str) or len(cells := block.findall(f".//{self._w}tc")) != 1:
             return block
         return "\n".join(each for each in self._blocks(cells[0]) if isinstance(each, str))
+
+
+def _symbol(font: str, code: str) -> str:
+    """A character from Insert Symbol, such as a minus sign."""
+    if code.upper() in _SYMBOLS or not re.fullmatch("[0-9A-Fa-f]{2,4}", code):
+        return _SYMBOLS.get(code.upper(), " ")
+    number = int(code, 16)
+    if 0x2000 <= number < 0x2700:
+        return chr(number)
+    character = chr(number % 0xF000)
+    return character if font == "Symbol" and character in _SYMBOL_FONT_AS_ASCII else " "
 
 
 def _is_page(blocks: list[str]) -> bool:
