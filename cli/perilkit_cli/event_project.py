@@ -67,7 +67,7 @@ def command(
     Project the ultimate cost of each weather event from the events before it, with a range from past errors.
     """
     from perilkit.events import find_events, project_events
-    from perilkit.messages import note, warn
+    from perilkit.messages import listed, note, quoted, warn
 
     is_whole = report or job.writes_every_table
     uses_source = (
@@ -86,8 +86,13 @@ def command(
         raise UsageError(f"--show {show} describes the data, and takes no option of the projection but --event.")
     data = inputs.open(job)
     if show == "events" and not is_whole:
-        found = _of_events(find_events(data), split(event))
-        job.deliver({"events": lambda: found})
+        found = find_events(data)
+        ids = found["event_id"].to_list()
+        if unknown := [name for name in split(event) if name not in ids]:
+            raise DataError(
+                f"--event {quoted(unknown[0])} is not an event that has started; the latest are {listed(ids[::-1], 5)}."
+            )
+        job.deliver({"events": lambda: _of_events(found, split(event))})
         return
     by_name = any("=" in item for item in overrides or [])
     result = project_events(

@@ -74,3 +74,9 @@ def test_keys_that_only_look_alike_are_refused(perilkit, write):
     write("claim_id,event_id,loss_date,report_date\n2023-1-12,e,2022-03-15,2022-03-16\n", "claims.csv")
     outcome = perilkit("event-project", "claims.csv", "--movements", "moves.csv", "--as-of", "2022-03-20")
     assert outcome.refused(1, "different keys become one")
+
+
+def test_showing_an_unknown_event_is_an_error(perilkit, storms):
+    result = perilkit("event-project", storms / "claims.csv", "--show", "events", "--event", "nowhere")
+    assert result.code == 1
+    assert "is not an event" in result.err

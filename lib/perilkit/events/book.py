@@ -1,6 +1,7 @@
 """Events, their claims and what was booked on them, as known on one date."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -13,7 +14,7 @@ from perilkit.errors import DataError, UsageError
 from perilkit.events import catalogue
 from perilkit.events.bookings import Array, Bookings, from_extract, from_movements
 from perilkit.events.matching import UNMATCHED, Match, match_claims
-from perilkit.messages import counted, in_all, note, quoted, warn
+from perilkit.messages import counted, in_all, muted, note, quoted, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table, Wanted, as_table
@@ -66,7 +67,11 @@ class Book:
         return frame[column].to_physical().to_numpy()
 
 
-def load_book(data: EventData, extra: Wanted | None = None, *, needs_reports: bool = True) -> Book:
+def load_book(
+    data: EventData, extra: Wanted | None = None, *, needs_reports: bool = True, is_for_predict: bool = False
+) -> Book:
+    """`predict` reports unmatched claims itself, reads no present amounts, and has no --bad-dates."""
+    aside = muted if is_for_predict else nullcontext
     table = as_table(data.claims, "the claims")
     movements = None if data.movements is None else as_table(data.movements, "the movements")
     claims = table.read({**_claim_columns(table, data, needs_reports), **(extra or {})})
@@ -79,13 +84,14 @@ def load_book(data: EventData, extra: Wanted | None = None, *, needs_reports: bo
         note(f"As of {as_of}, the last date in the claims (--as-of sets it).")
         if (days := claims["report_date"].unique().sort()).len() > 20 and (days[-1] - days[-2]).days > 60:
             warn(f"That date stands alone, the one before being {days[-2]}; it may be mistyped.")
-    claims = _known_claims(table, claims, as_of, data.bad_dates)
+    claims = _known_claims(table, claims, as_of, data.bad_dates, "" if is_for_predict else " (see --bad-dates)")
     listed = _catalogue(data, claims)
     events = listed.filter(pl.col("start") <= as_of)
     if events.is_empty():
         raise DataError(f"no event has started by {as_of}; check --as-of, --events and --min-claims.")
     events = events.with_columns(is_open=pl.col("end") > as_of, end=pl.min_horizontal("end", as_of))
-    claims = claims.with_columns(event=match_claims(claims, events, data.match, listed["event_id"]))
+    with aside():
+        claims = claims.with_columns(event=match_claims(claims, events, data.match, listed["event_id"]))
     known_ids = claims["claim_id"] if movements else None
     claims = claims.filter(pl.col("event") != UNMATCHED)
     if "peril" in claims.columns and events["peril"].has_nulls():
@@ -101,11 +107,10 @@ def load_book(data: EventData, extra: Wanted | None = None, *, needs_reports: bo
             f"{table.place(again[ROW][0])}: claim {quoted(again['claim_id'][0])} is listed "
             f"again{in_all(again.height)}; keep one row a claim."
         )
-    bookings = (
-        from_movements(movements, claims, known_ids, as_of)
-        if movements and known_ids is not None
-        else from_extract(claims)
-    )
+    if movements and known_ids is not None:
+        return Book(table, as_of, events, claims, from_movements(movements, claims, known_ids, as_of), True)
+    with aside():
+        bookings = from_extract(claims)
     return Book(table, as_of, events, claims, bookings, movements is not None)
 
 
@@ -122,7 +127,7 @@ def _claim_columns(table: Table, data: EventData, needs_reports: bool) -> Mappin
     return {role: (table.require(role), kind) for role, kind in kinds.items()}
 
 
-def _known_claims(table: Table, claims: pl.DataFrame, as_of: date, rule: BadDates) -> pl.DataFrame:
+def _known_claims(table: Table, claims: pl.DataFrame, as_of: date, rule: BadDates, hint: str) -> pl.DataFrame:
     if rule not in ("move", "drop", "stop"):
         raise UsageError("--bad-dates takes move, drop or stop.")
     loss, report = pl.col("loss_date"), pl.col("report_date")
@@ -145,7 +150,7 @@ def _known_claims(table: Table, claims: pl.DataFrame, as_of: date, rule: BadDate
         if rule == "stop":
             raise DataError(f"{fault}{in_all(early.height)}; see --bad-dates.")
         outcome = "Taken as reported on the loss date" if rule == "move" else "Left out"
-        warn(f"{outcome}: {counted(early.height, 'claim')} like {fault} (see --bad-dates).")
+        warn(f"{outcome}: {counted(early.height, 'claim')} like {fault}{hint}.")
     if "close_date" in claims.columns:
         claims = claims.with_columns(close_date=pl.when(pl.col("close_date") <= as_of).then("close_date"))
     usable = claims.filter(report >= loss) if rule == "drop" else claims.drop_nulls(["loss_date", "report_date"])

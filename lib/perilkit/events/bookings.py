@@ -136,7 +136,7 @@ def _with_positions(movements: pl.DataFrame, ids: pl.Series, known_ids: pl.Serie
     ):
         warn(
             f"Left out: {counted(orphans.height, 'movement')} (paid {orphans['paid'].sum():,.2f}) of no claim "
-            f"reported by --as-of, such as {table.place(orphans[ROW][0])}."
+            f"yet reported, such as {table.place(orphans[ROW][0])}."
         )
     return pl.concat([movements, strays]).drop_nulls("claim")
 

@@ -12,7 +12,7 @@ import polars as pl
 from perilkit.errors import DataError
 from perilkit.events.book import Book, Data, EventData, load_book
 from perilkit.events.claim_features import ALL, feature_columns, feature_frame, segment_of
-from perilkit.messages import counted, muted, note, warn
+from perilkit.messages import counted, note, warn
 from perilkit.models import Model, Predictions, model_file, predict
 from perilkit.models.prediction import Blanks, Unseen
 from perilkit.models.totals import gamma_range
@@ -104,7 +104,7 @@ def predict_claims(
     match: Any = None
     if events is None and (table.find("peril") or (ALL in model.segments and "peril" not in model._features())):
         perils = (
-            table.read({"peril": (table.require("peril"), Kind.TEXT)})["peril"].unique()
+            table.read({"peril": (table.require("peril"), Kind.TEXT)})["peril"].unique(maintain_order=True)
             if table.find("peril")
             else [None]
         )
@@ -123,8 +123,7 @@ def predict_claims(
         match=match,
     )
     keys = {f"by {name}": (table.require(name, "--by"), Kind.TEXT) for name in by}
-    with muted():
-        book = load_book(data, {**model.columns(data), **keys})
+    book = load_book(data, {**model.columns(data), **keys}, is_for_predict=True)
     rows = table.read({name: (name, Kind.CARRIED) for name in table.columns})
     if missed := rows.height - book.claims.height:
         warn(

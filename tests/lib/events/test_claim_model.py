@@ -123,3 +123,15 @@ def test_index_values_after_as_of_are_hidden():
     index = pl.DataFrame({"date": ["2021-12-31", "2022-06-30", "2022-12-31"], "index": [100, 110, 999]})
     fit = fit_event_claims(replace(TOY, as_of=date(2022, 10, 15)), BY_KIND, index)
     assert fit.as_if["coefficient"][0] == approx(1.1)
+
+
+def test_predicting_warns_of_reversed_dates_and_orphan_movements(caplog):
+    model = fit_event_claims(TOY, BY_KIND, INDEX).model
+    claims = TOY.claims.with_row_index("claim_id").with_columns(report_date=date(2022, 5, 1))
+    movements = pl.DataFrame({"claim_id": ["0", "99"], "date": date(2022, 7, 1), "paid": 5.0, "incurred_change": 5.0})
+    caplog.clear()
+    predict_claims(model, claims, movements=movements)
+    assert "Taken as reported on the loss date: 4 claims" in caplog.text
+    assert "Left out: 1 movement" in caplog.text
+    assert "overlap" not in caplog.text
+    assert "--" not in caplog.text
