@@ -55,7 +55,7 @@ def command(
     refits: Annotated[
         int | None, Option(metavar="N", help="Fits on halves of the claims. Default: 8 if boosted, else 4.")
     ] = None,
-    grid: Annotated[Names, Option(metavar="NAME=VALUES", help="Set or search: depth=3,5. Repeatable.")] = None,
+    grid: Annotated[Names, Option(metavar="SETTING=VALUES", help="Set or search: depth=3,5. Repeatable.")] = None,
     epochs: Annotated[int | None, Option(metavar="N", help="Train a network this long, with no early stop.")] = None,
     source_settings: Annotated[
         bool, Option("--source-settings", help="Train gru, mlp or forest with the published settings.")
@@ -76,14 +76,10 @@ def command(
     """
     from perilkit.individual import ClaimRecipe, fit_claim_reserves, save_claim_model
     from perilkit.messages import note
-    from perilkit.tables.writer import format_of
     from perilkit.workers import Workers
     from perilkit_cli.fit_run import numbers
 
-    if output and (str(output) == "-" or format_of(output) in ("csv", "tsv", "parquet", "xlsx")):
-        raise UsageError(
-            "here -o names the model's file, such as reserves.model; redirect the table, or give --out-dir."
-        )
+    options.check_model_name(output, "reserves.model")
     has_all = bool(report) or job.writes_every_table
     is_tested = has_all or (show or "").startswith(("backtest", "standings"))
     if (backtests is not None or level != 0.9) and not is_tested:

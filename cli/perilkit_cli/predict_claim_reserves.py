@@ -62,9 +62,10 @@ def command(
         if is_given and shown not in names and not job.writes_every_table:
             raise UsageError(f"{option} goes with --show {' or '.join(names)}, or with --out-dir.")
     workers, segments = Workers(jobs, cluster), options.split(by)
+    loaded, claims = job.open_model(model, {KIND: rebuild}), job.open(files)
     result = predict_reserves(
-        job.open_model(model, {KIND: rebuild}),
-        job.open(files),
+        loaded,
+        claims,
         job.open([movements]),
         as_of=options.parse_as_of(as_of),
         by=segments,
@@ -95,6 +96,10 @@ def command(
         from perilkit_cli.terminal import View
 
         table = tables[name]()
+        if name == "rows":
+            first, *others = table.collect_schema().names()
+            added = [each for each in others if each not in claims.columns]
+            return View(table.select(first, *added), caption="A pipe or -o has every column.")
         if name != "origins":
             return View(table, alike=name == "totals")
         totals = result.totals

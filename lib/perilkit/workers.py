@@ -1,5 +1,6 @@
 """Independent tasks on this machine's cores or on a Dask cluster, with the same results in the same order."""
 
+import gc
 import itertools
 import os
 from collections import deque
@@ -81,6 +82,7 @@ def _serve_parent() -> None:
             parent.join()
             os._exit(1)
 
+    gc.set_threshold(100_000)  # the default would search long-lived caches many times a second
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_parent, daemon=True).start()
 

@@ -20,9 +20,11 @@ def reports(options):
                 shutil.copytree(year, f"{year}-{copy}", copy_function=os.link)
     command = [PERILKIT, "extract-reports", f"{folder}/reports/*/*.docx"]
     loop = [options.peer_python, Path(__file__).with_name("docx_loop.py"), folder / "reports"]
-    ours, peer = best_of(1, [[*command, "--no-cache"]], [loop])
+    ours, peer = best_of(options.repeats, [[*command, "--no-cache"]], [loop])
     read = sum(status != "error" for status in column(ours, "status"))
     compare(f"{read:,} Word files", ours, peer, read)
+    if options.scale > 1:
+        return
     time_pipe([*command, "--cache", folder / "cache"])
     again = time_pipe([*command, "--cache", folder / "cache"])
     print(f"| the same again, unchanged | {again.seconds:.2f} s, {again.megabytes:,.0f} MB | | | |")

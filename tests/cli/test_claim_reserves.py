@@ -60,14 +60,6 @@ def test_a_terminal_shows_the_total_under_the_origins(perilkit):
     assert any(line.startswith("Total") and f"{reserve:,.0f}" in line for line in lines)
 
 
-def test_a_cluster_gives_the_same_bytes(perilkit):
-    distributed = pytest.importorskip("distributed", reason="the cluster extra is not installed")
-    calls = ([*FIT, *QUICK, "--show", "backtest", "--backtests", "1"], PREDICT)
-    with distributed.LocalCluster(n_workers=1, processes=False, dashboard_address=None) as cluster:
-        there = [perilkit(*call, "--cluster", cluster.scheduler_address).table for call in calls]
-    assert all(table.equals(perilkit(*call, "--jobs", "1").table) for table, call in zip(there, calls, strict=True))
-
-
 @pytest.mark.parametrize(
     ("call", "arguments", "words"),
     [

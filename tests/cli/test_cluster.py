@@ -13,11 +13,16 @@ from perilkit.workers import Workers
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.xdist_group("cluster")
 
+RESERVES = Path(__file__).parents[1] / "fixtures/model-format-1/claim-reserves"
 CALLS = {
     "reports": "extract-reports firm/reports --no-cache",
     "simulation": "simulate-storms --years 300000 --frequency poisson:0.5 --severity lognormal:2,1.2 --to parquet",
     "bootstrap": "chainladder triangle.csv --range bootstrap --draws 12000",
     "back-test": "chainladder triangle.csv --show backtest",
+    "claim back-test": "fit claim-reserves {reserves}/claims.csv --movements {reserves}/movements.csv --as-of 2024 "
+    "--refits 2 --grid trees=5 --show backtest --backtests 1",
+    "claim simulation": "predict {reserves}/boosted.model {reserves}/claims.csv --movements {reserves}/movements.csv "
+    "--draws 20",
     "grid": "fit xgboost {portfolio}/claims.csv --target cost --features rooms,zone --grid depth=2,3,4 --trees 10 "
     "--validate none --show search",
 }
@@ -35,7 +40,7 @@ def test_the_output_is_the_same_on_one_core_on_two_and_on_a_cluster(perilkit, cl
     if name == "reports":
         perilkit("sample", "reports", "firm", "--claims", "50")
     perilkit("triangle", book / "payments.csv", "-o", "triangle.csv")
-    call = CALLS[name].format(portfolio=portfolio).split()
+    call = CALLS[name].format(portfolio=portfolio, reserves=RESERVES).split()
     before = cluster.scheduler.n_tasks
     ways = [["--jobs", "1"], ["--jobs", "2"], ["--cluster", cluster.scheduler_address]]
     one, *others = [perilkit(*call, *way) for way in ways]

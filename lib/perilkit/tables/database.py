@@ -1,8 +1,10 @@
 """DuckDB for work beyond memory. Tables reach it through the one reader, as scratch Parquet files."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 import duckdb
 import polars as pl
@@ -13,8 +15,9 @@ from perilkit.tables.files import scan_parquet
 from perilkit.tables.reader import Table, Wanted
 from perilkit.tables.writer import spill
 
+T = TypeVar("T")
 # What does not fit goes to disk.
-MEMORY_LIMIT = "1GB"
+MEMORY_MEGABYTES = 1000
 
 
 def identifier(name: str) -> str:
@@ -25,9 +28,14 @@ def literal(text: str | Path) -> str:
     return "'" + str(text).replace("'", "''") + "'"
 
 
+def _machine_megabytes() -> float:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e6 if hasattr(os, "sysconf") else 0
+
+
 class Database:
     def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
         self.connection = connection
+        self._megabytes = MEMORY_MEGABYTES
 
     def stage(
         self, name: str, table: Table, wanted: Wanted, prepare: Callable[[pl.DataFrame], pl.DataFrame]
@@ -42,11 +50,27 @@ class Database:
     def store(self, name: str, query: str) -> pl.LazyFrame:
         """Run a query to disk, make the result a view of this name, and return the same rows for polars."""
         path = scratch_path(".parquet")
-        self.connection.execute(f"COPY ({query}) TO {literal(path)} (FORMAT parquet, COMPRESSION lz4_raw)")
+        copy = f"COPY ({query}) TO {literal(path)} (FORMAT parquet, COMPRESSION lz4_raw)"
+        self._with_room(lambda: self.connection.execute(copy))
         return self._view(name, [path])
 
     def fetch(self, query: str) -> pl.DataFrame:
-        return pl.DataFrame(self.connection.sql(query))
+        return self._with_room(lambda: pl.DataFrame(self.connection.sql(query)))
+
+    def _with_room(self, run: Callable[[], T]) -> T:
+        """Not every step can spill to disk, so one that runs out is tried again with more of the machine's memory."""
+        while True:
+            try:
+                return run()
+            except (duckdb.OutOfMemoryException, pl.exceptions.ComputeError) as error:
+                if (
+                    "Out of Memory" not in str(error)
+                    or "offload" in str(error)
+                    or 4 * self._megabytes > _machine_megabytes() / 2
+                ):
+                    raise
+            self._megabytes *= 4
+            self.connection.execute(f"SET memory_limit = '{self._megabytes}MB'")
 
     def _view(self, name: str, paths: list[Path]) -> pl.LazyFrame:
         files = ", ".join(map(literal, paths))
@@ -60,7 +84,7 @@ class Database:
 def open_database() -> Iterator[Database]:
     """A database that can reach the scratch folder and nothing else: no other file, no network, no extension."""
     settings: dict[str, str | bool | int | float | list[str]] = {
-        "memory_limit": MEMORY_LIMIT,
+        "memory_limit": f"{MEMORY_MEGABYTES}MB",
         "temp_directory": str(scratch_path()),
         "autoinstall_known_extensions": False,
         "autoload_known_extensions": False,
@@ -74,4 +98,6 @@ def open_database() -> Iterator[Database]:
             yield Database(connection)
         except (duckdb.IOException, duckdb.OutOfMemoryException) as error:
             cause = str(error).partition("\n")[0]
-            raise DataError(f"the work ran out of room ({cause}); point TMPDIR at a disk with more space.") from error
+            raise DataError(
+                f"the work ran out of room ({cause}); give TMPDIR more space, or split the input."
+            ) from error

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from perilkit import DataError, UsageError
-from perilkit.tables import open_table
+from perilkit.tables import database, open_table
 from perilkit.tables.join import join_claims
 from perilkit.tables.query import run_query
 
@@ -176,3 +176,10 @@ def test_a_declared_balance_is_not_summed():
     assert (
         join_claims(CLAIMS, movements=movements, values=["level"], balances=["level"]).claims.collect()["level"][1] == 7
     )
+
+
+def test_a_step_that_cannot_spill_gets_more_memory(monkeypatch):
+    monkeypatch.setattr(database, "MEMORY_MEGABYTES", 10)
+    with database.open_database() as opened:
+        assert opened.fetch("SELECT len(list(range)) FROM range(3000000)").item() == 3_000_000
+        assert opened.fetch("SELECT current_setting('memory_limit')").item() != "9.5 MiB"

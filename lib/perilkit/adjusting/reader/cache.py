@@ -47,6 +47,10 @@ class Cache:
             )
             self.close()
 
+    @property
+    def is_open(self) -> bool:
+        return self._database is not None
+
     def has(self, path: Path, stamp: str) -> bool:
         return self._find(path, stamp, "1") is not None
 

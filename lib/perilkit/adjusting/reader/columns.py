@@ -25,12 +25,19 @@ class Columns:
     doubt: str = ""
     needs_settlement: bool = False  # only the indemnity can show that its amounts are before depreciation
     says_with_vat: bool = False
+    _lines: dict[int, Line] = field(default_factory=dict, init=False)
 
     @property
     def has_amounts(self) -> bool:
         return not _VALUED.isdisjoint(self.roles.values())
 
     def line(self, entry: Entry) -> Line:
+        """The same object each time for one entry."""
+        if id(entry) not in self._lines:
+            self._lines[id(entry)] = self._best_line(entry)
+        return self._lines[id(entry)]
+
+    def _best_line(self, entry: Entry) -> Line:
         line = self._solved(entry.values)
         if entry.is_unaligned and (line.fault or not line.checks or line.is_net_only):
             fits = [

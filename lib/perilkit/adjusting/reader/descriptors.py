@@ -41,8 +41,9 @@ def find_descriptors(pieces: Sequence[Piece], vocabulary: Vocabulary) -> dict[st
     def is_own(words: str) -> bool:
         return "third_party" not in vocabulary.meanings("tables", words)
 
-    joined = "\n".join(filter(is_own, prose))
-    texts.setdefault("description", []).extend([*_OCCUPYING.findall(joined), *_DWELLING.findall(joined)])
+    if not texts.keys() >= {"occupant", "rooms"}:
+        joined = "\n".join(filter(is_own, prose))
+        texts.setdefault("description", []).extend([*_OCCUPYING.findall(joined), *_DWELLING.findall(joined)])
     texts.setdefault("damaged_rooms", []).extend(
         sentence for sentence in prose if (harm := _HARM.search(sentence)) and is_own(sentence[harm.start() :])
     )

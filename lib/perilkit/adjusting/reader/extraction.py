@@ -113,7 +113,7 @@ def _readings(
             return path, f"{version} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {items}", items
         return path, "", items
 
-    kept = [cache.has(*stamped(name)[:2]) for name in names]
+    kept = [cache.is_open and cache.has(*stamped(name)[:2]) for name in names]
     stale = [name for name, is_kept in zip(names, kept, strict=True) if not is_kept]
     begun: deque[list[tuple[Path, str, Mapping[str, str]]]] = deque()
 

@@ -9,6 +9,7 @@ from perilkit.adjusting.reader.document import MOST_CHARACTERS, Cell, Row
 from perilkit.adjusting.reader.values import read_value
 
 _LONGEST_LABEL = 70
+_UP_TO_A_VALUE = re.compile(r"^.*\d{2}\S*")
 
 
 class Piece(NamedTuple):
@@ -29,17 +30,24 @@ def pieces(rows: Sequence[Row]) -> Iterator[Piece]:
             if (value := read_value(cell.text)) and value.is_money:
                 left = ""
                 continue
-            above = _label_above(cell, rank, row, before) if before else ""
+            is_simple = before and len(row.cells) == len(before.cells) == 1
+            above = (
+                ""
+                if not before
+                else _as_label(before.cells[0].text)
+                if is_simple
+                else _label_above(cell, rank, row, before)
+            )
             for line in () if cell.is_repeat else cell.text.split("\n"):
                 yield Piece(line[:MOST_CHARACTERS], left, above, row.place, index)
-                left, above = "", _as_label(line)
-            left = _as_label(" ".join(cell.text.split()))
+                left, above = "", _as_label(line) if "\n" in cell.text else ""
+            left = _as_label(cell.text)
 
 
 @lru_cache(maxsize=4096)
 def _as_label(text: str) -> str:
     """Of a cell that holds a value, only the words after it can label anything else."""
-    text = re.sub(r"^.*\d{2}\S*", "", text).strip() if len(text) <= 2 * _LONGEST_LABEL else ""
+    text = _UP_TO_A_VALUE.sub("", " ".join(text.split())).strip() if len(text) <= 2 * _LONGEST_LABEL else ""
     return "" if ":" in text.rstrip(": ") or not any(map(str.isalpha, text)) or len(text) > _LONGEST_LABEL else text
 
 
@@ -47,4 +55,4 @@ def _label_above(cell: Cell, rank: int, row: Row, before: Row) -> str:
     if not row.table and len(before.cells) == len(row.cells):
         return _as_label(before.cells[rank].text)
     over = [each for each in before.cells if each.left < cell.right and cell.left < each.right]
-    return _as_label(" ".join(over[0].text.split())) if len(over) == 1 else ""
+    return _as_label(over[0].text) if len(over) == 1 else ""

@@ -76,7 +76,7 @@ def _understand(
     is_month_first: bool | None,
     corrections: Mapping[str, str],
 ) -> Reading:
-    vocabulary = vocabulary.suited_to(" ".join(row.text for row in document.body[:30])[:1500].lower())
+    vocabulary = vocabulary.suited_to(" ".join(row.text for row in document.body[:20])[:700].lower())
     title = find_title(document, vocabulary)
     if title.kind == "not_report" and not any(_DEDUCTIBLE.search(row.text) for row in document.body):
         return Reading({"status": "not_report", "reason": "its title is not a report's"})

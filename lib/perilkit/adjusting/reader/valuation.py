@@ -8,8 +8,9 @@ from typing import NamedTuple
 from perilkit.adjusting.reader.adjustments import apply_depreciation, apply_vat, apply_vat_of_total
 from perilkit.adjusting.reader.checks import UNCONFIRMED, Audit, audit
 from perilkit.adjusting.reader.document import Document, Doubt, hint
+from perilkit.adjusting.reader.entries import Sheet
 from perilkit.adjusting.reader.figures import Figure
-from perilkit.adjusting.reader.labels import ITEMS, SET_ASIDE, SETTLEMENT
+from perilkit.adjusting.reader.labels import ITEMS, SET_ASIDE, SETTLEMENT, measure, naming
 from perilkit.adjusting.reader.lines import Line, agrees
 from perilkit.adjusting.reader.sheets import find_sheets
 from perilkit.adjusting.reader.statement import Statement, read_statement
@@ -36,13 +37,23 @@ class _Choice(NamedTuple):
 
 
 def find_valuation(document: Document, vocabulary: Vocabulary, corrections: Mapping[str, str]) -> Valuation:
-    statements = [read_statement(sheet, vocabulary, corrections) for sheet in find_sheets(document.body, vocabulary)]
+    sheets = [sheet for sheet in find_sheets(document.body, vocabulary) if _may_hold_amounts(sheet, vocabulary)]
+    statements = [read_statement(sheet, vocabulary, corrections) for sheet in sheets]
     if sum(bool(each.lines) and each.has_money for each in statements) > _MOST_STATEMENTS:
         return Valuation(statements, Audit([], [Doubt("valuation", "", "there are too many tables to compare")]))
     choice = _Search(statements).best()
     if choice is None:
         return Valuation(statements)
     return Valuation(statements, choice.audit, any(each.topic == "valuation" for each in choice.chosen))
+
+
+def _may_hold_amounts(sheet: Sheet, vocabulary: Vocabulary) -> bool:
+    """Not so a table of references and room counts."""
+    if sheet.has_money:
+        return True
+    texts = [*(entry.label for entry in sheet.entries if entry.values), *itertools.chain(*sheet.headings.values())]
+    keys = {measure(text, vocabulary).key for text in texts} - {None, "detail", "quantity"}
+    return bool(keys) or any(naming(text, vocabulary).item for text in texts)
 
 
 def _sides(lines: Sequence[Line]) -> list[float]:

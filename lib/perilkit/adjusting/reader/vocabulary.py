@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -25,6 +25,7 @@ _FILLERS = {"de", "du", "des", "d", "la", "le", "les", "l", "a", "au", "aux", "e
 _ABBREVIATED = re.compile(r"([^\W\d_]{3,})\.")
 _LONGEST_LABEL = 45
 _ROOT = 6  # letters
+_DIGITS = re.compile(r"\d+")
 _WORD = re.compile(r"[^\W\d_]+|[%&+]")
 
 
@@ -82,10 +83,17 @@ class Vocabulary:
             for phrase, meaning in self._groups[group].items()
             if len(phrase) == 1 and phrase[0] in native
         }
+        materials = reversed(self._groups["materials"].items())
+        self._roots = {p[0][:_ROOT]: item for p, item in materials if len(p) == 1 and len(p[0]) >= _ROOT}
         self._long_words = sorted(word for word in native if len(word) >= 5)
         self._spelt = lru_cache(maxsize=50_000)(self._spell)
-        self.words = lru_cache(maxsize=20_000)(self._words)
-        self.find = lru_cache(maxsize=50_000)(self._find)
+        # A firm's sentences come back with other figures in them, so what is remembered leaves figures out.
+        words, find = lru_cache(maxsize=20_000)(self._words), lru_cache(maxsize=50_000)(self._find)
+        self.is_only = lru_cache(maxsize=20_000)(self._is_only)
+        self.words: Callable[[str], Words] = lru_cache(maxsize=5000)(lambda text: words(_DIGITS.sub("0", text)))
+        self.find: Callable[[str, str], tuple[Match, ...]] = lru_cache(maxsize=20_000)(
+            lambda group, text: find(group, self.words(text))
+        )
 
     def suited_to(self, text: str) -> "Vocabulary":
         return self._english if len(_ENGLISH.findall(text)) > len(_FRENCH.findall(text)) else self
@@ -124,9 +132,9 @@ class Vocabulary:
             return best[0]
         return word
 
-    def _find(self, group: str, text: str) -> tuple[Match, ...]:
-        """The group's phrases in the text, in order; where two overlap, the longer."""
-        words, phrases, longest = self.words(text), self._groups[group], self._longest[group]
+    def _find(self, group: str, words: Words) -> tuple[Match, ...]:
+        """The group's phrases among the words, in order; where two overlap, the longer."""
+        phrases, longest = self._groups[group], self._longest[group]
         found = [
             Match(phrases[words[start:end]], start, end)
             for start, word in enumerate(words)
@@ -147,15 +155,10 @@ class Vocabulary:
 
     def guess(self, text: str) -> str | None:
         """The item of a word with a material's root, or else of a word that suggests one."""
-        roots = {word[:_ROOT] for word in self.words(text) if len(word) >= _ROOT and word not in self._known}
-        related = [
-            item
-            for phrase, item in self._groups["materials"].items()
-            if len(phrase) == 1 and phrase[0][:_ROOT] in roots
-        ]
-        return next(iter([*related, *self.meanings("guesses", text)]), None)
+        related = (self._roots.get(word[:_ROOT]) for word in self.words(text) if word not in self._known)
+        return next(filter(None, [*related, *self.meanings("guesses", text)]), None)
 
-    def is_only(self, text: str, *groups: str) -> bool:
+    def _is_only(self, text: str, *groups: str) -> bool:
         """Whether the text has no word outside these groups."""
         covered = {at for group in groups for match in self.find(group, text) for at in range(match.start, match.end)}
         return all(at in covered or len(word) < 2 for at, word in enumerate(self.words(text)))

@@ -9,6 +9,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import zip_longest
 from typing import Any
 
@@ -36,16 +37,29 @@ def read_word(content: bytes) -> Document:
             main = next((path for kind, path in links if kind == "officeDocument"), "")
             if not main.endswith(".xml") or main.startswith(("xl/", "ppt/")):
                 raise UnreadableError("it is an archive but not a Word document; save it as .docx")
-            related = list(_related(archive, main))
+            related = _related(archive, main)
             margins = sorted({(kind, path) for kind, path in related if kind in ("header", "footer")}, reverse=True)
             _check_size(archive, [main, *(path for _, path in margins)])
             document = Document(has_pictures=any(kind in ("image", "aFChunk", "package") for kind, _ in related))
-            document.body = _Part(_parse(archive, main), document, "").rows
+            document.body = _Part(etree.fromstring(archive.read(main), _PARSER), document, "").rows
             for kind, path in margins:
-                document.margins += _Part(_parse(archive, path), document, f"page {kind}, ").rows
+                margin = (_remembered_margin if archive.getinfo(path).file_size < 50_000 else _margin)(
+                    archive.read(path), kind
+                )
+                document.margins += margin.body
+                document.controls += margin.controls
     except _FAULTS as error:
         raise UnreadableError("it is damaged or cut short; copy it again, or repair it in Word") from error
     return document
+
+
+def _margin(content: bytes, kind: str) -> Document:
+    margin = Document()
+    margin.body = _Part(etree.fromstring(content, _PARSER), margin, f"page {kind}, ").rows
+    return margin
+
+
+_remembered_margin = lru_cache(maxsize=32)(_margin)  # a firm's letterhead is the same in every file
 
 
 def _check_size(archive: zipfile.ZipFile, paths: list[str]) -> None:
@@ -54,18 +68,21 @@ def _check_size(archive: zipfile.ZipFile, paths: list[str]) -> None:
         raise UnreadableError(f"its text unpacks to too many bytes ({stated('PERILKIT_MAX_DOCUMENT_BYTES')})")
 
 
-def _parse(archive: zipfile.ZipFile, path: str) -> Any:
-    _check_size(archive, [path])
-    return etree.fromstring(archive.read(path), _PARSER)
-
-
-def _related(archive: zipfile.ZipFile, part: str) -> Iterator[tuple[str, str]]:
+def _related(archive: zipfile.ZipFile, part: str) -> list[tuple[str, str]]:
     folder, name = posixpath.split(part)
     listing = posixpath.join(folder, "_rels", f"{name}.rels")
-    for link in _parse(archive, listing) if listing in archive.NameToInfo else ():
-        if link.get("TargetMode") != "External":
-            path = posixpath.normpath(posixpath.join("/", folder, link.get("Target", "")))
-            yield link.get("Type", "").rpartition("/")[2], path.lstrip("/")
+    if listing not in archive.NameToInfo:
+        return []
+    _check_size(archive, [listing])
+    return _links(archive.read(listing), folder)
+
+
+@lru_cache(maxsize=8)
+def _links(listing: bytes, folder: str) -> list[tuple[str, str]]:
+    """Each part's kind and path. Files from one template share them."""
+    links = [link for link in etree.fromstring(listing, _PARSER) if link.get("TargetMode") != "External"]
+    paths = (posixpath.normpath(posixpath.join("/", folder, link.get("Target", ""))).lstrip("/") for link in links)
+    return [(link.get("Type", "").rpartition("/")[2], path) for link, path in zip(links, paths, strict=True)]
 
 
 class _LocalNames(dict[Any, str]):
