@@ -32,8 +32,12 @@ def _strokes(path: Any) -> Iterator[Rule]:
         raw.FPDFPathSegment_GetPoint(segment, x, y)
         point = matrix.on_point(x.value, y.value)
         is_drawn = raw.FPDFPathSegment_GetType(segment) == raw.FPDF_SEGMENT_LINETO
-        for along in (0, 1) if before and is_drawn else ():
-            if before and abs(point[1 - along] - before[1 - along]) < 0.5 < abs(point[along] - before[along]) / 16:
+        for along in (0, 1):
+            if (
+                before
+                and is_drawn
+                and abs(point[1 - along] - before[1 - along]) < 0.5 < abs(point[along] - before[along]) / 16
+            ):
                 start, end = sorted((point[along], before[along]))
                 yield Rule(bool(along), point[1 - along], start, end)
         before = point
