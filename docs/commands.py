@@ -6,6 +6,7 @@ from pathlib import Path
 import typer
 
 from perilkit_cli.fit import Common
+from perilkit_cli.fit import RECIPES
 from perilkit_cli.main import build_app
 from perilkit_cli.options import Reading, Writing
 from perilkit_cli.predict import KINDS_WITH_OWN_OPTIONS
@@ -21,7 +22,8 @@ Generated from `--help` by `make docs`. Every command but `sample` also takes th
 def commands():
     for name, command in typer.main.get_command(build_app()).commands.items():
         inner = getattr(command, "commands", {"": command})
-        yield from ((f"{name} {word}".strip(), each) for word, each in inner.items())
+        ordered = sorted(inner, key=lambda word: RECIPES.index(word) if word in RECIPES else -1)
+        yield from ((f"{name} {word}".strip(), inner[word]) for word in ordered)
         for kind in KINDS_WITH_OWN_OPTIONS if name == "predict" else ():
             app = typer.Typer(add_completion=False, rich_markup_mode=None)
             app.command()(importlib.import_module(f"perilkit_cli.predict_{kind.replace('-', '_')}").command)

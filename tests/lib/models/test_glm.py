@@ -88,7 +88,7 @@ FREQUENCY = ["Area", "VehBrand", "VehGas", "Region", "VehPower", "VehAge", "Driv
 
 
 def test_fremtpl2_frequency_equals_statsmodels(shared):
-    data = pl.read_parquet(shared("data/pricing/freMTPL2freq.parquet"))
+    data = pl.read_parquet(shared("data/pricing/freMTPL2freq.parquet"))[::4]  # statsmodels needs 3 GB for all
     fit = glm(data, "ClaimNb", FREQUENCY, exposure="Exposure", references=first_levels(data, FREQUENCY))
     assert_same(
         fit, data, reference(data, "ClaimNb ~ " + " + ".join(FREQUENCY), FAMILIES.Poisson(), exposure="Exposure")
