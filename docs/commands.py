@@ -5,8 +5,7 @@ from pathlib import Path
 
 import typer
 
-from perilkit_cli.fit import Common
-from perilkit_cli.fit import RECIPES
+from perilkit_cli.fit import RECIPES, Common
 from perilkit_cli.main import build_app
 from perilkit_cli.options import Reading, Writing
 from perilkit_cli.predict import KINDS_WITH_OWN_OPTIONS
