@@ -190,17 +190,16 @@ def xgboost(
 
 def _grow(job: "Job", engine: Any, common: Common, growth: Growth, settings: dict[str, Any]) -> None:
     from perilkit.workers import Workers
-    from perilkit_cli.fit_run import numbers, run_fit
+    from perilkit_cli.fit_run import grid_values, run_fit
 
     settings = {"depth": growth.depth, "min_leaf": growth.min_leaf, **settings}
-    grid = pairs("--grid", growth.grid, "depth=3,5")
     run_fit(
         job,
         engine,
         common,
         Workers(growth.jobs, growth.cluster) if growth.jobs or growth.cluster else None,
         settings={name: value for name, value in settings.items() if value is not None},
-        grid={name.replace("-", "_"): numbers("--grid", values) for name, values in grid.items()},
+        grid=grid_values(growth.grid),
         monotone=pairs("--monotone", split(growth.monotone), "rooms=up"),
         top=growth.top,
     )

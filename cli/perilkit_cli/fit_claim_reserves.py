@@ -8,7 +8,7 @@ from typer import Option
 
 from perilkit.errors import UsageError
 from perilkit_cli import options
-from perilkit_cli.options import pairs, split
+from perilkit_cli.options import split
 
 if TYPE_CHECKING:
     from perilkit.publish.report import Report
@@ -77,7 +77,7 @@ def command(
     from perilkit.individual import ClaimRecipe, fit_claim_reserves, save_claim_model
     from perilkit.messages import note
     from perilkit.workers import Workers
-    from perilkit_cli.fit_run import numbers
+    from perilkit_cli.fit_run import grid_values
 
     options.check_model_name(output, "reserves.model")
     has_all = bool(report) or job.writes_every_table
@@ -95,7 +95,7 @@ def command(
         case_reserves=not no_case_reserves,
         large=large,
         refits=refits,
-        grid={n.replace("-", "_"): numbers("--grid", text) for n, text in pairs("--grid", grid, "depth=3,5").items()},
+        grid=grid_values(grid),
         epochs=epochs,
         source_settings=source_settings,
         seed=seed,

@@ -83,7 +83,7 @@ def command(
     from perilkit.adjusting.items import ItemRecipe, fit_items, save_item_model
     from perilkit.models.level_maps import read_level_map
     from perilkit.tables.dates import parse_option_period
-    from perilkit_cli.fit_run import numbers
+    from perilkit_cli.fit_run import grid_values, numbers
 
     engines = split(engine) or ["glm", "forest"]
     options.check_model_name(output, "items.model")
@@ -116,7 +116,7 @@ def command(
         large=large,
         large_claims=large_claims,
         merge_levels=merge_levels,
-        grid={k.replace("-", "_"): numbers("--grid", v) for k, v in pairs("--grid", grid, "depth=3,5").items()},
+        grid=grid_values(grid),
         one_hot=one_hot,
         validate=validate,
         folds=folds,

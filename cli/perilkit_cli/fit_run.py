@@ -27,6 +27,11 @@ def numbers(option: str, text: str) -> list[float]:
         raise UsageError(f"{option}: {text} is not a number, or numbers with commas between.") from None
 
 
+def grid_values(items: list[str] | None) -> dict[str, list[float]]:
+    named = pairs("--grid", items, "depth=3,5")
+    return {name.replace("-", "_"): numbers("--grid", text) for name, text in named.items()}
+
+
 def run_fit(job: Job, engine: Engine, common: "Common", workers: Workers | None = None, **engine_options: Any) -> None:
     check_model_name(common.output, "cost.model")
     if (job.shown == "selection" and not engine_options["select"]) or (job.shown, common.validate) == (

@@ -74,7 +74,7 @@ def extract_reports(
     statuses: Counter[str] = Counter()
     with closing(Cache(cache)) as kept, progress(f"Reading {counted(len(names), 'file')}") as advance:
         for done, (name, reading, is_kept) in enumerate(_readings(names, corrections, settings, kept, workers), 1):
-            shown = os.fsencode(name).decode(errors="backslashreplace")
+            shown = _as_text(name)
             row = final_row(reading, corrections.get(name)) | {"file": shown}
             rows.append(row)
             lines += [line | {"file": shown, "claim_id": row.get("claim_id")} for line in reading.lines]
@@ -138,6 +138,11 @@ def _readings(
             yield name, cache.get(path, stamp) or _read_files(settings, [_Request(path, items)])[0], True
 
 
+def _as_text(name: str) -> str:
+    """A file's name need not be valid UTF-8, and a table's text must be."""
+    return os.fsencode(name).decode(errors="backslashreplace")
+
+
 def _content(source: Path | bytes) -> bytes:
     if isinstance(source, bytes):
         return source
@@ -183,7 +188,7 @@ def document_text(paths: Sequence[str | Path]) -> pl.LazyFrame:
         except UnreadableError as error:
             warn(f"{name}: {error}.")
             continue
-        shown = os.fsencode(name).decode(errors="backslashreplace")
+        shown = _as_text(name)
         rows = [{"file": shown, "place": row.place, "text": row.text} for row in (*document.body, *document.margins)]
         batches.append(spill(schema.as_frame(rows, schema.TEXT)))
     return pl.scan_parquet(batches, glob=False) if batches else schema.as_frame([], schema.TEXT).lazy()
