@@ -58,13 +58,13 @@ def join_claims(
     amount = ours.find("incurred") or ours.find("paid")
 
     wanted = {f"column_{index}": (name, Kind.INFERRED) for index, name in enumerate(ours.columns)}
-    columns = [(f"claims.{alias}", name) for alias, (name, _) in wanted.items()]
+    names = {alias: name for alias, (name, _) in wanted.items()}
     for name, key in key_of.items():
         wanted |= key_parts("policy_" if name == "risks" else "claim_", key.ours)
     wanted |= {"loss_date": (ours.require("loss_date"), Kind.DATE)} if period else {}
     wanted |= {"amount": (amount, Kind.NUMBER)} if amount else {}
     with open_database() as database, progress("Joining") as advance:
-        _stage_claims(database, ours, wanted, keys, as_of)
+        attachments = {"claims": Attachment(_stage_claims(database, ours, wanted, keys, as_of), names)}
         ledger = Ledger(database)
         linker = Linker(database, ledger, ours, amount, keys, as_of)
         if others.keys() - {"risks"}:
@@ -75,9 +75,8 @@ def join_claims(
                 "claims share a key, so what is joined to them would count twice: {keys} ({count}); "
                 "keep one row a claim, or add columns to --claim-key.",
             )
-        attachments: dict[str, Attachment] = {}
         for done, (name, table) in enumerate(others.items(), 1):
-            advance(done / (len(others) + 2))
+            advance(done / (len(others) + 1))
             if name == "risks":
                 attachments[name] = linker.risks(table, key_of[name], period)
             elif name == "reports":
@@ -87,9 +86,7 @@ def join_claims(
                 attachments[name] = linker.sums(
                     name, table, key_of[name], summed, balances if name == "movements" else ()
                 )
-        advance((len(others) + 1) / (len(others) + 2))
-        joined = _assemble(database, columns, attachments)
-    return Joined(joined, pl.concat(ledger.summaries), pl.concat(ledger.unmatched))
+    return Joined(_side_by_side(attachments), pl.concat(ledger.summaries), pl.concat(ledger.unmatched))
 
 
 def _check_options(given: set[str], on: Sequence[str], claim_key: Sequence[str], values: Sequence[str]) -> None:
@@ -122,14 +119,14 @@ def _summed_columns(name: str, table: Table, values: Sequence[str]) -> dict[str,
     return {value: table.require(value, "--value") for value in values or found or ["paid"]}
 
 
-def _stage_claims(database: Database, claims: Table, wanted: Wanted, rule: KeyRule, as_of: date | None) -> None:
+def _stage_claims(database: Database, claims: Table, wanted: Wanted, rule: KeyRule, as_of: date | None) -> pl.LazyFrame:
     added = {} if "amount" in wanted else {"amount": pl.lit(None, pl.Float64)}
     dated = [claims.find(role) for role in ("loss_date", "report_date")] if as_of else []
     known = {f"known_{index}": (name, Kind.DATE) for index, name in enumerate(dated) if name}
     if as_of and not known:
         claims.require("loss_date")
     later = (pl.max_horizontal(*known) > as_of).fill_null(False) if as_of else pl.lit(False)
-    database.stage(
+    rows = database.stage(
         "all_claims",
         claims,
         {**wanted, **known},
@@ -143,22 +140,24 @@ def _stage_claims(database: Database, claims: Table, wanted: Wanted, rule: KeyRu
         if hidden:
             note(f"Hidden by --as-of: {counted(hidden, 'claim')}.")
         warn(f"--as-of hides rows; the amounts and statuses in {claims.name} itself stay as they were extracted.")
+    rows = rows.filter(~pl.col("is_later"))
+    # What is attached comes in the order of ROW, which a frame that was read and then reordered has lost.
+    return rows.sort(ROW) if rows.select((pl.col(ROW).diff() < 0).any()).collect().item() else rows
 
 
-def _assemble(database: Database, columns: list[tuple[str, str]], attachments: dict[str, Attachment]) -> pl.LazyFrame:
+def _side_by_side(attachments: dict[str, Attachment]) -> pl.LazyFrame:
     """A column whose name is taken gets its table's name as a suffix."""
-    selected = {name: formula for formula, name in columns}
+    taken: set[str] = set()
+    parts = []
     for table, attachment in attachments.items():
-        renamed = []
-        for formula, name in attachment.columns:
-            free = name
-            while free.casefold() in map(str.casefold, selected):
-                free = f"{free}_{table}"
-            renamed += [free] * (free != name)
-            selected[free] = formula
-        if renamed:
+        free_names = {}
+        for alias, name in attachment.names.items():
+            while table != "claims" and name.casefold() in taken:
+                name = f"{name}_{table}"
+            taken.add(name.casefold())
+            free_names[alias] = name
+        if renamed := [name for alias, name in free_names.items() if name != attachment.names[alias]]:
             note(f"Named apart from columns already there: {listed(renamed)}.")
-    formulas = ", ".join(f"{formula} AS result_{index}" for index, formula in enumerate(selected.values()))
-    joins = " ".join(attachment.joins for attachment in attachments.values())
-    result = database.store("joined", f"SELECT {formulas} FROM claims {joins} ORDER BY claims.{ROW}")
-    return result.rename({f"result_{index}": name for index, name in enumerate(selected)})
+        if free_names:
+            parts.append(attachment.rows.select(pl.col(alias).alias(name) for alias, name in free_names.items()))
+    return pl.concat(parts, how="horizontal")

@@ -24,10 +24,10 @@ _MOST_TYPES = 200
 
 
 class Attachment(NamedTuple):
-    """What a link adds to the final query, in which the claims are `claims`."""
+    """Columns for the result: a row for each claim, in the claims' order."""
 
-    joins: str
-    columns: list[tuple[str, str]]  # SQL, name
+    rows: pl.LazyFrame
+    names: dict[str, str]  # column of `rows` -> its name in the result
 
 
 class KeyColumns(NamedTuple):
@@ -120,17 +120,25 @@ class Linker:
         names = f"{self.claims.name} and {table.name}"
         refuse_doubtful_keys(self.database, names, keys, "write them alike, or give --keys exact")
 
-    def _enter_claims(self, link: str, prefix: str, source: str, cases: str) -> None:
-        outcome = f"CASE WHEN claims.{prefix}key IS NULL THEN 'blank key' {cases} END"
-        query = (
-            f"SELECT claims.{ROW}, claims.{prefix}written AS written, {outcome} AS outcome, claims.amount FROM {source}"
-        )
+    def _line_up(self, prefix: str, joins: str, is_missed: str, columns: list[tuple[str, str]]) -> Attachment:
+        """Make the view `lined_up`. `columns` are SQL and names; the claims' own stay out of every join and sort."""
+        keys = (f"CASE WHEN {is_missed} THEN {prefix}{part} END AS {part}" for part in ("key", "written"))
+        added = (f"{formula} AS added_{index}" for index, (formula, _) in enumerate(columns))
+        selected = ", ".join([f"claims.{ROW}, claims.amount, {is_missed} AS is_missed", *keys, *added])
+        rows = self.database.store("lined_up", f"SELECT {selected} FROM claims {joins} ORDER BY claims.{ROW}")
+        return Attachment(rows, {f"added_{index}": name for index, (_, name) in enumerate(columns)})
+
+    def _enter_claims(self, link: str, reasons: str) -> None:
+        outcome = f"CASE WHEN NOT is_missed THEN '{MATCHED}' WHEN key IS NULL THEN 'blank key' {reasons} END"
+        query = f"SELECT {ROW}, written, {outcome} AS outcome, amount FROM lined_up"
         self.ledger.enter(link, "claims", self.claims, query, self.amount)
 
-    def _enter_by_claim(self, name: str, table: Table, matches: str, amount: str | None) -> None:
-        source = f"claims LEFT JOIN {matches} AS theirs ON claims.claim_key = theirs.key"
-        cases = f"WHEN theirs.key IS NULL THEN 'no {name.removesuffix('s')}' ELSE '{MATCHED}'"
-        self._enter_claims(name, "claim_", source, cases)
+    def _attach_by_claim(
+        self, name: str, table: Table, matches: str, columns: list[tuple[str, str]], amount: str | None
+    ) -> Attachment:
+        joins = f"LEFT JOIN {matches} AS theirs ON claims.claim_key = theirs.key"
+        attachment = self._line_up("claim_", joins, "theirs.key IS NULL", columns)
+        self._enter_claims(name, f"ELSE 'no {name.removesuffix('s')}'")
         outcome = (
             f"CASE WHEN is_later THEN '{LATER}' WHEN key IS NULL THEN 'blank key' "
             f"WHEN claim_key IS NOT NULL THEN '{MATCHED}' "
@@ -141,6 +149,7 @@ class Linker:
             f"FROM all_{name} AS theirs LEFT JOIN claims ON theirs.key = claims.claim_key"
         )
         self.ledger.enter(name, name, table, query, amount)
+        return attachment
 
     def risks(self, table: Table, keys: KeyColumns, period: Wanted) -> Attachment:
         carried = _carried(table, keys)
@@ -153,14 +162,20 @@ class Linker:
             "WHERE claim_row IN (SELECT claim_row FROM matches GROUP BY ALL HAVING count(*) > 1)",
             "several risks match one claim, which would multiply it: keys {keys} ({count}); " + remedy + ".",
         )
-        joined = f"LEFT JOIN matches ON claims.{ROW} = claim_row"
         if respelt := self.database.fetch("SELECT count(*) FROM matches WHERE is_respelt").item():
             note(f"Claims whose risk's key is written differently: {respelt:,} (--keys exact would not match them).")
-        cases = f"WHEN risk_row IS NOT NULL THEN '{MATCHED}' "
+        columns = [(f"theirs.{alias}", name) for alias, (name, _) in carried.items()]
+        selected = ", ".join(["claim_row", *carried])
+        self.database.store("matched_risks", f"SELECT {selected} FROM matches JOIN risks ON risk_row = {ROW}")
+        joins = f"LEFT JOIN matched_risks AS theirs ON claims.{ROW} = claim_row"
+        attachment = self._line_up("policy_", joins, "claim_row IS NULL", columns)
+        reasons = ""
         if period:
-            cases += "WHEN loss_date IS NULL THEN 'blank loss date' "
-            cases += "WHEN policy_key IN (SELECT key FROM risks) THEN 'no risk in force' "
-        self._enter_claims("risks", "policy_", f"claims {joined}", cases + "ELSE 'no such policy'")
+            self.database.store("missed", "SELECT key FROM lined_up WHERE is_missed")
+            self.database.store("lapsed", "SELECT key FROM risks SEMI JOIN missed USING (key)")
+            reasons += f"WHEN {ROW} IN (SELECT {ROW} FROM claims WHERE loss_date IS NULL) THEN 'blank loss date' "
+            reasons += "WHEN key IN (FROM lapsed) THEN 'no risk in force' "
+        self._enter_claims("risks", reasons + "ELSE 'no such policy'")
         outcome = (
             f"CASE WHEN is_later THEN '{LATER}' "
             f"WHEN {ROW} IN (SELECT risk_row FROM matches) THEN '{MATCHED}' ELSE 'no claim' END"
@@ -172,8 +187,7 @@ class Linker:
             f"SELECT {ROW}, '' AS written, {outcome} AS outcome, NULL::DOUBLE AS amount FROM all_risks",
             None,
         )
-        columns = [(f"risks.{alias}", name) for alias, (name, _) in carried.items()]
-        return Attachment(f"{joined} LEFT JOIN risks ON risk_row = risks.{ROW}", columns)
+        return attachment
 
     def _match_risks(self, period: Wanted) -> None:
         """Make the view `matches`. A period includes its last day, unless the next one starts on that day."""
@@ -208,9 +222,8 @@ class Linker:
             "",
             "several reports match one claim, which would multiply it: keys {keys} ({count}); keep one report a claim.",
         )
-        self._enter_by_claim("reports", table, "claimed_reports", None)
-        columns = [(f"claimed_reports.{alias}", name) for alias, (name, _) in carried.items()]
-        return Attachment("LEFT JOIN claimed_reports ON claims.claim_key = claimed_reports.key", columns)
+        columns = [(f"theirs.{alias}", name) for alias, (name, _) in carried.items()]
+        return self._attach_by_claim("reports", table, "claimed_reports", columns, None)
 
     def sums(
         self, name: str, table: Table, keys: KeyColumns, values: dict[str, str], balances: Sequence[str]
@@ -239,9 +252,8 @@ class Linker:
         self.database.store(f"{name}_sums", f"SELECT key, {summed} FROM {name} WHERE key IS NOT NULL GROUP BY key")
         if blanks := self.database.fetch(f"SELECT count(*) FROM {name} WHERE value_0 IS NULL").item():
             warn(f"{table.name}: {first} is blank on {counted(blanks, 'row')}, taken as no movement.")
-        self._enter_by_claim(name, table, f"{name}_sums", None if is_balance[0] else first)
-        columns = [(f"coalesce({name}_sums.sum_{index}, 0)", label) for index, (label, _) in enumerate(formulas)]
-        return Attachment(f"LEFT JOIN {name}_sums ON claims.claim_key = {name}_sums.key", columns)
+        columns = [(f"coalesce(theirs.sum_{index}, 0)", label) for index, (label, _) in enumerate(formulas)]
+        return self._attach_by_claim(name, table, f"{name}_sums", columns, None if is_balance[0] else first)
 
     def _type_tests(self, name: str, table: Table) -> dict[str, str]:
         """Types that differ only in case, accents or punctuation share a column."""

@@ -10,6 +10,7 @@ from perilkit import DataError, UsageError
 from perilkit.tables import database, open_table
 from perilkit.tables.join import join_claims
 from perilkit.tables.query import run_query
+from perilkit.tables.reader import as_table
 
 
 def frame(names, *rows):
@@ -183,3 +184,9 @@ def test_a_step_that_cannot_spill_gets_more_memory(monkeypatch):
     with database.open_database() as opened:
         assert opened.fetch("SELECT len(list(range)) FROM range(3000000)").item() == 3_000_000
         assert opened.fetch("SELECT current_setting('memory_limit')").item() != "9.5 MiB"
+
+
+def test_claims_that_were_read_and_then_reordered_keep_their_own_risks():
+    reordered = as_table(CLAIMS).read().reverse()
+    joined = join_claims(reordered, risks=RISKS).claims.collect()
+    assert dict(joined.select("claim_id", "rooms").drop_nulls().iter_rows()) == {"C-3": 3, "C-1": 4}
