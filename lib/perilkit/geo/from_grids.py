@@ -3,18 +3,27 @@
 import re
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
-from datetime import datetime, timedelta
-from itertools import pairwise
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.geo.grids import Field, Step, open_grid
+from perilkit.geo.falls import Layer, as_falls
+from perilkit.geo.grids import Field, open_grid
 from perilkit.geo.layouts import OUTSIDE
-from perilkit.geo.measures import GUST, MEASURES, RAIN, Measure, check_gusts, to_reference_height, unit_factor
+from perilkit.geo.measures import (
+    GUST,
+    MEASURES,
+    RAIN,
+    Measure,
+    check_gusts,
+    rain_rate,
+    to_reference_height,
+    unit_factor,
+)
 from perilkit.geo.places import Targets
 from perilkit.geo.settings import FootprintSettings
 from perilkit.geo.sphere import Floats
@@ -28,28 +37,15 @@ _NAMES = {
 }
 _MEAN_WINDS = ("si10", "10si", "wind_speed", "sfcWind", "ws", "u10", "10u", "u100", "100u")
 _EASTWARD = re.compile(r"u(\d+)|(\d+)u")
-_DAY, _SECOND = timedelta(days=1), timedelta(seconds=1)
-
-
-@dataclass(frozen=True)
-class _Layer:
-    grid: Field
-    northward: Field | None
-    factor: float
-    index: int
-    step: Step
-    before: "_Layer | None" = None  # to subtract, in a running total
-
-    def read(self) -> Floats:
-        values = self.grid.read(self.index)
-        return (np.hypot(values, self.northward.read(self.index)) if self.northward else values) * self.factor
+_NORTHWARD = {"efg10": "nfg10", "10efg": "10nfg", "ugust": "vgust", "uas": "vas"}
+_DAY = timedelta(days=1)
 
 
 @dataclass
 class GridSource:
     name: str
     measure: Measure
-    layers: list[_Layer]
+    layers: list[Layer]
     settings: FootprintSettings
     spikes: list[tuple[float, float, float]] = field(default_factory=list)
     has_overhang: bool = False
@@ -91,7 +87,7 @@ class GridSource:
             found[found > (measure.suspect if self.settings.drop_spikes else measure.impossible)] = np.nan
         return found
 
-    def _is_within(self, layer: _Layer, window: Window) -> bool:
+    def _is_within(self, layer: Layer, window: Window) -> bool:
         time, start, end, _ = layer.step
         if not window.is_timed:
             return True
@@ -129,89 +125,70 @@ def open_grids(paths: Sequence[Path], settings: FootprintSettings, opened: ExitS
         if other is not measure:
             raise DataError(f"{paths[0]} holds {measure.name} and {path} {other.name}; give one kind.")
         layers += more
+    if len({layer.grid.member for layer in layers} - {None}) > 1:
+        layers = [replace(e, step=e.step._replace(member=e.step.member or e.grid.member)) for e in layers]
     name = listed(paths, 2)
-    return GridSource(name, measure, _as_falls(name, layers) if measure.is_total else layers, settings)
+    return GridSource(name, measure, as_falls(name, layers) if measure.is_total else layers, settings)
 
 
-def _open(path: Path, settings: FootprintSettings, opened: ExitStack) -> tuple[Measure, list[_Layer]]:
+def _open(path: Path, settings: FootprintSettings, opened: ExitStack) -> tuple[Measure, list[Layer]]:
     measures = [MEASURES[settings.measure]] if settings.measure else [GUST, RAIN]
     likely = [] if settings.gust_factor else [name for each in measures for name in _NAMES[each.name]]
     grid = opened.enter_context(open_grid(path, settings.variable, likely=[*likely, *_MEAN_WINDS]))
-    measure = next((each for each in measures if each.knows(grid.units or settings.units)), measures[0])
+    rate = rain_rate(grid.units) if RAIN in measures else None
+    is_rain = grid.variable in _NAMES["rain"] or re.search(r"precip|\brain", _labels(grid))
+    if GUST in measures and GUST.knows(grid.units) and not is_rain:
+        rate = None  # m/s may be either
+    units, per = rate or (grid.units, None)
+    measure = next((each for each in measures if each.knows(units or settings.units)), measures[0])
     what = f"{path}, variable {grid.variable}"
-    factor, northward = unit_factor(measure, what, grid.units, settings.units), None
+    factor, northward = unit_factor(measure, what, units, settings.units), None
     if measure is RAIN:
         settings.refuse("to rain", "gust_factor", "height", "alpha", "drop_spikes")
     else:
-        component = _EASTWARD.fullmatch(grid.variable)
-        is_gust = re.search(r"gust|fg|rafale", f"{grid.variable} {grid.description}", re.IGNORECASE)
-        is_mean = re.search(r"wind speed|component", grid.description, re.IGNORECASE)
-        is_mean_name = name_key(grid.variable) in map(name_key, _MEAN_WINDS)
-        if is_gust:
-            settings.refuse(f"to {what}, which is a gust already", "gust_factor")
-        elif (is_mean or is_mean_name) and not settings.gust_factor:
-            raise DataError(f"{what} is a mean wind, not a gust; use a file of gusts, or scale it with --gust-factor.")
-        if component:
-            northward = opened.enter_context(open_grid(path, grid.variable.replace("u", "v")))
-        elif "component" in grid.description.lower():
-            raise DataError(f"{what} is one component of the wind; name u10 or u100, or give a file of speeds.")
-        height = settings.height or (float(component[1] or component[2]) if component else None)
-        if height is None:
-            settings.refuse("without --height", "alpha")
-        elif height != 10:
-            note(f"Speeds at {height:g} m are brought to 10 m, with the exponent {settings.exponent:g} (--alpha).")
-        factor *= (settings.gust_factor or 1) * float(to_reference_height(height or 10, settings.exponent))
+        factor *= _to_gust(what, grid, settings)
+        if _EASTWARD.fullmatch(grid.variable) or grid.variable in _NORTHWARD:
+            other = _NORTHWARD.get(grid.variable) or grid.variable.replace("u", "v")
+            northward = _northward(what, other, grid, opened)
+        elif re.search("component|eastward|northward|zonal|meridional", _labels(grid)):
+            raise DataError(f"{what} is one component of the wind; name u10, u100 or efg10, or give a file of speeds.")
     if not any(name_key(grid.variable) == name_key(name) for name in (*likely, *_MEAN_WINDS, settings.variable or "")):
         note(f"{what} is taken as the {measure.name}.")
-    return measure, [_Layer(grid, northward, factor, index, step) for index, step in enumerate(grid.steps)]
+    return measure, [Layer(grid, northward, factor, index, step, per=per) for index, step in enumerate(grid.steps)]
 
 
-def _as_falls(name: str, layers: list[_Layer]) -> list[_Layer]:
-    """Each layer as the rain of its own period, which files state in several ways."""
-    if any(layer.step.time is None for layer in layers):
-        return layers
-    falls = []
-    for member in dict.fromkeys(layer.step.member for layer in layers):
-        series = sorted((each for each in layers if each.step.member == member), key=_time)
-        gaps = [_time(later) - _time(earlier) for earlier, later in pairwise(series)]
-        if gaps and min(gaps) < _SECOND:
-            raise DataError(f"{name} has two steps for one time, whose rain would count twice; give each period once.")
-        if gaps and min(gaps) > _DAY and series[0].step.start is None:
-            warn(f"{name} has steps {min(gaps).days} days apart, added as they are; monthly means are mm a day.")
-        is_hourly = bool(gaps) and min(gaps) < _DAY and series[0].step.start is None
-        is_running = is_hourly and _is_running_total(series)
-        if is_running:
-            note(f"{name} holds totals since midnight, as ERA5-Land does; their differences are used.")
-        for earlier, layer in zip([None, *series], series, strict=False):
-            step, before = layer.step, None
-            if earlier and step.start and step.start == earlier.step.start:
-                step, before = step._replace(start=earlier.step.end), earlier
-            elif is_hourly:
-                step = step._replace(start=_time(layer) - min(gaps), end=step.time)
-                before = earlier if is_running and earlier and _is_same_run(earlier, layer) else None
-                if is_running and not before and _time(layer).hour != 1:
-                    continue  # a total for hours that the file does not hold
-            falls.append(_Layer(layer.grid, None, layer.factor, layer.index, step, before))
-    return falls
+def _labels(grid: Field) -> str:
+    return f"{grid.variable} {grid.description} {grid.standard_name}".lower().replace("_", " ")
 
 
-def _time(layer: _Layer) -> datetime:
-    return layer.step.time or datetime.min
+def _to_gust(what: str, grid: Field, settings: FootprintSettings) -> float:
+    """From the speeds of a file to gusts at 10 m."""
+    is_mean = re.search(r"wind speed|component|eastward|northward", _labels(grid))
+    # fg is ECMWF's gust, and E-OBS's mean wind.
+    if re.search(r"gust|rafale|fg\d|\dfg" if is_mean else "gust|rafale|fg", _labels(grid)):
+        settings.refuse(f"to {what}, which is a gust already", "gust_factor")
+    elif (is_mean or name_key(grid.variable) in map(name_key, _MEAN_WINDS)) and not settings.gust_factor:
+        raise DataError(f"{what} is a mean wind, not a gust; use a file of gusts, or scale it with --gust-factor.")
+    component = _EASTWARD.fullmatch(grid.variable)
+    # A lower height is that of the temperature in the same file.
+    stated = grid.height if grid.height and grid.height > 10 else None
+    height = settings.height or (float(component[1] or component[2]) if component else stated)
+    if height is None:
+        settings.refuse("without --height", "alpha")
+    elif height != 10:
+        note(f"Speeds at {height:g} m are brought to 10 m, with the exponent {settings.exponent:g} (--alpha).")
+    return (settings.gust_factor or 1) * float(to_reference_height(height or 10, settings.exponent))
 
 
-def _is_same_run(earlier: _Layer, later: _Layer) -> bool:
-    return (_time(earlier) - _SECOND).date() == (_time(later) - _SECOND).date()
-
-
-def _is_running_total(series: list[_Layer]) -> bool:
-    """ECMWF's tp does not say which it is; but hourly falls do not go all day without lessening somewhere."""
-    pairs = [pair for pair in pairwise(series) if _is_same_run(*pair)]
-    if series[0].grid.variable != "tp" or len(pairs) < 12:
-        return False
-    has_risen = False
-    for earlier, later in pairs:
-        change = later.read() - earlier.read()
-        if (change < -0.01).any():
-            return False
-        has_risen |= bool((change > 0.01).any())
-    return has_risen
+def _northward(what: str, name: str, eastward: Field, opened: ExitStack) -> Field:
+    """With its steps in the order of the other component's."""
+    try:
+        found = opened.enter_context(open_grid(eastward.name, name))
+    except DataError as error:
+        raise DataError(f"{what} is one component of the wind; give a file that also has {name}.") from error
+    if found.steps == eastward.steps:
+        return found
+    order = {step: index for index, step in enumerate(found.steps)}
+    if any(step not in order for step in eastward.steps):
+        raise DataError(f"{what} has steps that {name} lacks; give a file with both at each time.")
+    return replace(found, _read=lambda index: found.read(order[eastward.steps[index]]))

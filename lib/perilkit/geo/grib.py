@@ -1,7 +1,8 @@
-"""GRIB 1 and 2, a message at a time. No index file is left beside the user's."""
+"""GRIB 1 and 2, a field at a time. No index file is left beside the user's."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -16,38 +17,40 @@ from perilkit.geo.sphere import Floats
 
 _MISSING = 1e36
 _USUAL_SCAN = {"iScansNegatively": 0, "jScansPositively": 1, "jPointsAreConsecutive": 0}
+# Messages of one name and level are not steps of one field if they differ in these.
+_STATISTICS = ("derivedForecast", "percentileValue", "probabilityType")
+_PARAMETER = ("discipline", "parameterCategory", "parameterNumber", "table2Version", "indicatorOfParameter")
+_RUNS_FROM_MIDNIGHT = "l5"  # ERA5-Land, whose messages claim to hold one hour
+_BITMAP, _DATA, _EARLIER_BITMAP = 6, 7, 254
+
+_Parts = list[tuple[int, int]]  # the offset and the length of each of a field's sections
 
 
 class _Message(NamedTuple):
-    offset: int
+    parts: _Parts
     step: Step
-    level: str
-    grid: str
+    kind: str  # level, grid and statistic
     names: tuple[str, str]
     units: str
+    parameter: str
+    height: float | None
 
 
 def open_field(path: Path, choose: Choose, opened: ExitStack) -> Field:
-    stream = opened.enter_context(path.open("rb", buffering=0))
-    found: dict[str, list[_Message]] = {}
-    while True:
-        with _next_message(stream) as handle:
-            if handle is None:
-                break
-            found.setdefault(eccodes.codes_get(handle, "shortName"), []).append(_describe(handle))
+    stream = opened.enter_context(path.open("rb"))
+    found = _variables(path, stream)
     name = choose({name: messages[0].names for name, messages in found.items()})
     messages = found[name]
-    if len({(each.level, each.grid, each.names) for each in messages}) > 1:
-        raise DataError(f"{path} holds {name} on several levels or grids; save one of them alone.")
+    first = messages[0]
+    if len({(each.kind, each.names) for each in messages}) > 1:
+        raise DataError(f"{path} holds {name} on several levels or grids, or as several statistics; save one alone.")
     is_ensemble = len({each.step.member for each in messages}) > 1
-    stream.seek(messages[0].offset)
-    with _next_message(stream) as handle:
+    with _field(stream, first.parts) as handle:
         _check_scan(path, handle)
         layout = _layout(handle)
 
     def read(step: int) -> Floats:
-        stream.seek(messages[step].offset)
-        with _next_message(stream) as handle:
+        with _field(stream, messages[step].parts) as handle:
             eccodes.codes_set(handle, "missingValue", _MISSING)
             values = np.asarray(eccodes.codes_get_values(handle), np.float64).reshape(layout.shape)
             # ecCodes gives the values as stored, but the coordinates as if every row ran the same way.
@@ -57,15 +60,66 @@ def open_field(path: Path, choose: Choose, opened: ExitStack) -> Field:
         return np.where(values == _MISSING, np.nan, values)
 
     steps = [each.step if is_ensemble else each.step._replace(member=None) for each in messages]
-    units = None if messages[0].units == "unknown" else messages[0].units
-    return Field(str(path), name, messages[0].names[0], units, steps, layout, read)
+    units, member = None if first.units == "unknown" else first.units, None if is_ensemble else first.step.member
+    return Field(str(path), name, first.names[0], units, steps, layout, read, height=first.height, member=member)
+
+
+def _variables(path: Path, stream: IO[bytes]) -> dict[str, list[_Message]]:
+    found: dict[str, list[_Message]] = {}
+    with path.open("rb", buffering=0) as scanned:
+        while True:
+            with _handle(lambda: eccodes.codes_grib_new_from_file(scanned)) as whole:
+                if whole is None:
+                    break
+                offset, length = (eccodes.codes_get(whole, key, int) for key in ("offset", "totalLength"))
+                fields = list(_split(stream, offset)) if eccodes.codes_get(whole, "edition") == 2 else []
+                for parts in fields if len(fields) > 1 else [[(offset, length)]]:
+                    with _field(stream, parts) if len(fields) > 1 else nullcontext(whole) as handle:
+                        found.setdefault(eccodes.codes_get(handle, "shortName"), []).append(_describe(handle, parts))
+    if len({each.parameter for each in found.get("unknown", ())}) > 1:
+        for each in found.pop("unknown"):
+            found.setdefault(f"unknown_{each.parameter}", []).append(each)
+    return found
+
+
+def _split(stream: IO[bytes], offset: int) -> Iterator[_Parts]:
+    """A GRIB2 message may repeat its sections, and a field has the latest of each.
+
+    ecCodes gives only the first field, unless a switch is set for the whole process, with which it cannot seek.
+    """
+    stream.seek(offset + 8)
+    at, end, latest = offset + 16, offset + int.from_bytes(stream.read(8)) - 4, {0: (offset, 16)}
+    bitmap = None
+    while at < end:
+        stream.seek(at)
+        length, number, indicator = struct.unpack(">IBB", stream.read(6).ljust(6))
+        if length < 5:
+            raise ValueError("a section has no length")
+        latest[number] = at, length
+        if number == _BITMAP and indicator == 0:
+            bitmap = latest[number]
+        elif number == _BITMAP and indicator == _EARLIER_BITMAP and bitmap:
+            latest[number] = bitmap
+        elif number == _DATA:
+            yield [latest[each] for each in sorted(latest)]
+        at += length
+
+
+def _field(stream: IO[bytes], parts: _Parts) -> AbstractContextManager[Any]:
+    content = b""
+    for offset, length in parts:
+        stream.seek(offset)
+        content += stream.read(length)
+    if len(parts) > 1:
+        content = content[:8] + (len(content) + 4).to_bytes(8) + content[16:] + b"7777"
+    return _handle(lambda: eccodes.codes_new_from_message(content))
 
 
 @contextmanager
-def _next_message(stream: IO[bytes]) -> Iterator[Any]:
+def _handle(create: Callable[[], Any]) -> Iterator[Any]:
     handle = None
     try:
-        handle = eccodes.codes_grib_new_from_file(stream)
+        handle = create()
         yield handle
     except eccodes.CodesInternalError as error:
         raise ValueError(str(error)) from error
@@ -74,16 +128,23 @@ def _next_message(stream: IO[bytes]) -> Iterator[Any]:
             eccodes.codes_release(handle)
 
 
-def _describe(handle: Any) -> _Message:
+def _describe(handle: Any, parts: _Parts) -> _Message:
     def get(key: str, kind: type = str) -> Any:
         return eccodes.codes_get(handle, key, kind) if eccodes.codes_is_defined(handle, key) else None
 
     end = datetime.strptime(f"{get('validityDate', int)}{get('validityTime', int):04}", "%Y%m%d%H%M")
     eccodes.codes_set(handle, "stepUnits", "m")
-    length = timedelta(minutes=get("endStep", int) - get("startStep", int))
-    step = Step(end, end - length, end, get("number")) if length else Step(end, member=get("number"))
-    level, names = f"{get('typeOfLevel')} {get('level')}", (get("name"), get("cfVarName") or "")
-    return _Message(get("offset", int), step, level, get("md5GridSection"), names, get("units"))
+    is_running = get("marsClass") == _RUNS_FROM_MIDNIGHT and get("stepType") == "accum"
+    length = timedelta(minutes=get("endStep", int) - (0 if is_running else get("startStep", int)))
+    return _Message(
+        parts,
+        Step(end, end - length, end, get("number")) if length else Step(end, member=get("number")),
+        str([get(key) for key in ("typeOfLevel", "level", "md5GridSection", *_STATISTICS)]),
+        (get("name"), get("cfVarName") or ""),
+        get("units"),
+        "_".join(str(code) for key in _PARAMETER if (code := get(key, int)) is not None),
+        get("level", float) if get("typeOfLevel") == "heightAboveGround" else None,
+    )
 
 
 def _check_scan(path: Path, handle: Any) -> None:

@@ -50,6 +50,9 @@ class Field:
     steps: Sequence[Step]  # in the file's order; never empty
     layout: Axes | Mesh
     _read: Callable[[int], Floats]
+    standard_name: str = ""
+    height: float | None = None  # in metres above the ground
+    member: str | None = None  # where the file holds only one of an ensemble
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import timedelta
 
 import numpy as np
 
@@ -36,12 +37,19 @@ def _spelt(factors: Mapping[str, float]) -> dict[str, float]:
 
 
 _SPEEDS = {
-    "kmh kmh1 kph kmph kmhr": 1.0,
-    "ms ms1 mps msec metrespersecond meterspersecond metersecond": 3.6,
+    "kmh kmh1 kph kmph kmhr kmhr1 kmhour kmhour1 kilometresperhour kilometersperhour": 1.0,
+    "ms ms1 mps msec msec1 metrespersecond meterspersecond metrepersecond meterpersecond": 3.6,
+    "metersecond metersecond1 meterssecond meterssecond1 metresecond metresecond1 metressecond metressecond1": 3.6,
     "kt kts kn knot knots noeuds": 1.852,
-    "mph": 1.609344,
+    "mph milesperhour": 1.609344,
 }
-_DEPTHS = {"mm kgm2 millimetres millimeters": 1.0, "cm": 10.0, "m mofwaterequivalent": 1000.0, "in inch inches": 25.4}
+_DEPTHS = {
+    "mm kgm2 millimetre millimetres millimeter millimeters": 1.0,
+    "cm": 10.0,
+    "m mofwaterequivalent": 1000.0,
+    "in inch inches": 25.4,
+}
+_SECONDS = {"s sec second": 1.0, "h hr hour": 3600.0, "d day jour": 86400.0}
 GUST = Measure("gust", "gust_kmh", "km/h", _spelt(_SPEEDS), "km/h, m/s, knots or mph", 410, 250, 120)
 RAIN = Measure("rain", "rain_mm", "mm", _spelt(_DEPTHS), "mm, cm, m or inches", 2000, np.inf, np.inf, is_total=True)
 MEASURES = {each.name: each for each in (GUST, RAIN)}
@@ -61,6 +69,13 @@ def unit_factor(measure: Measure, what: str, stated: str | None, given: str | No
     if stated:
         raise DataError(f"{what} is in {quoted(stated)}, not a unit of {measure.name} ({measure.choices}).")
     raise DataError(f"{what} does not state its units; give --units {measure.choices}.")
+
+
+def rain_rate(units: str | None) -> tuple[str, timedelta] | None:
+    """mm/day, or kg m-2 s-1, as a depth and the time in which it falls."""
+    seconds = _spelt(_SECONDS)
+    found = re.fullmatch(f"({'|'.join(RAIN.factors)})(?:per)?({'|'.join(seconds)})1?", name_key(units or ""))
+    return (found[1], timedelta(seconds=seconds[found[2]])) if found else None
 
 
 def split_unit(name: str, measure: Measure) -> tuple[str, str | None]:

@@ -12,11 +12,16 @@ import numpy as np
 from perilkit.errors import DataError
 from perilkit.geo.grids import Choose, Field, Step
 from perilkit.geo.layouts import Axes, Mesh
+from perilkit.geo.packing import unpacked
 from perilkit.geo.sphere import Floats
+from perilkit.messages import warn
 
 _LATITUDES = {"lat", "latitude", "lats", "nav_lat", "xlat", "degrees_north", "degree_north", "degrees_n"}
 _LONGITUDES = {"lon", "longitude", "lons", "long", "nav_lon", "xlong", "degrees_east", "degree_east", "degrees_e"}
 _MEMBERS = {"number", "realization", "member", "ensemble", "ensemble_member", "ens"}
+_ON_A_PROJECTION = {"grid_latitude", "grid_longitude", "projection_x_coordinate", "projection_y_coordinate"}
+_EASTINGS = {"x", "rlon", "grid_longitude", "projection_x_coordinate"}
+_REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 _VERSIONS = "expver"
 _KILOMETRES = {"km", "kilometer", "kilometers", "kilometre", "kilometres"}
 _LARGEST_ORIGIN_KM = 20_000
@@ -38,13 +43,25 @@ def open_field(path: Path, choose: Choose, opened: ExitStack) -> Field:
         merged = np.full(layout.shape, np.nan)
         for version in versions:
             at = picks[step] | {_VERSIONS: version}
-            layer = _floats(variable[tuple(at.get(axis, slice(None)) for axis in variable.dimensions)])
+            layer = unpacked(variable, tuple(at.get(axis, slice(None)) for axis in variable.dimensions))
             merged = np.where(np.isnan(merged), layer.T if is_transposed else layer, merged)
         return merged
 
     description = _text(variable, "long_name") or _text(variable, "standard_name")
     steps = _steps(path, data, sizes, picks)
-    return Field(str(path), name, description, _text(variable, "units") or None, steps, layout, read)
+    units, standard_name = _text(variable, "units") or None, _text(variable, "standard_name")
+    own = {*_text(variable, "coordinates").split(), *variable.dimensions}
+    heights = [data[each] for each in own & data.variables.keys() if _text(data[each], "units") == "m"]
+    height = _lone([each for each in heights if _is_one_of(each, {"height", "heightaboveground"})])
+    number = _lone([each for each in data.variables.values() if _is_one_of(each, _MEMBERS)])
+    member = None if number is None else f"{number:g}"
+    return Field(str(path), name, description, units, steps, layout, read, standard_name, height, member)
+
+
+def _lone(variables: list[Any]) -> float | None:
+    """The value of a coordinate that has only one."""
+    lone = (each for each in variables if each.size == 1 and each.dtype is not str and each.dtype.kind in "fiu")
+    return next((_floats(each[...]).item() for each in lone), None)
 
 
 def _check_length(path: Path, data: Any) -> None:
@@ -69,6 +86,7 @@ def _is_one_of(variable: Any, spellings: set[str]) -> bool:
 
 def _coordinates(data: Any, variable: Any) -> tuple[Any, Any] | None:
     within = [each for each in data.variables.values() if each.ndim and set(each.dimensions) <= {*variable.dimensions}]
+    within = [each for each in within if _text(each, "standard_name") not in _ON_A_PROJECTION]
     lat, lon = (next((each for each in within if _is_one_of(each, names)), None) for names in (_LATITUDES, _LONGITUDES))
     return None if lat is None or lon is None else (lat, lon)
 
@@ -83,7 +101,7 @@ def _plane(data: Any, variable: Any) -> tuple[str, ...]:
     if _text(variable, "grid_mapping") not in data.variables or sum(axis in data.variables for axis in plane) < 2:
         return ()
     first = data[plane[0]]
-    is_x_first = _is_one_of(first, {"x", "rlon", "projection_x_coordinate"}) or _text(first, "axis").upper() == "X"
+    is_x_first = _is_one_of(first, _EASTINGS) or _text(first, "axis").upper() == "X"
     return tuple(plane[::-1] if is_x_first else plane)
 
 
@@ -119,15 +137,14 @@ def _steps(path: Path, data: Any, sizes: dict[str, int], picks: list[dict[str, i
         if size > 1 and axis != member and axis.lower() != "time" and (clock is None or axis not in clock.dimensions):
             raise DataError(f"{path} has {size} values of {axis}, which is not a time; save one of them alone.")
     times = bounds = None
-    if clock is not None:
-        times = _dates(clock, clock[...])
-        if _text(clock, "bounds") in data.variables:
-            bounds = _dates(clock, data[_text(clock, "bounds")][...])
+    # Otherwise the clock is that of the forecast's run, and would give every step one date.
+    if clock is not None and all(size == 1 or axis in (member, *clock.dimensions) for axis, size in sizes.items()):
+        times, bounds = _times(path, data, clock)
     labels = np.asarray(data[member][:]) if member in data.variables else np.arange(sizes.get(member or "", 0))
     steps = []
     for pick in picks:
         at = tuple(pick[axis] for axis in clock.dimensions) if clock is not None else ()
-        start, end = (None, None) if bounds is None else sorted(bounds[at])
+        start, end = (None, None) if bounds is None else bounds[at]
         steps.append(
             Step(
                 None if times is None else times[at],
@@ -145,8 +162,35 @@ def _rank_as_clock(variable: Any) -> tuple[int, ...]:
     return variable.name == "valid_time", variable.ndim, is_valid_time, variable.name == "time"
 
 
-def _dates(clock: Any, values: Any) -> Any:
+def _times(path: Path, data: Any, clock: Any) -> tuple[Any, Any]:
+    """Each step's time, and its start and end if the file gives them."""
+    calendar = _text(clock, "calendar") or "standard"
+
+    def moments(variable: Any) -> Any:
+        units = _text(variable if " since " in _text(variable, "units") else clock, "units")
+        return np.array(netCDF4.num2date(np.ravel(variable[...]), units, calendar), object).reshape(variable.shape)
+
+    stamps = moments(clock)
+    edges = np.sort(moments(data[name])) if (name := _text(clock, "bounds")) in data.variables else None
+    try:
+        times, bounds = _real(stamps), None if edges is None else _real(edges)
+    except ValueError as error:
+        if calendar in _REAL_CALENDARS:
+            raise
+        warn(f"{path}: its {calendar} calendar has {error}, which is no real day, so its steps are left undated.")
+        return None, None
+    if edges is not None and bounds is not None and calendar not in _REAL_CALENDARS:
+        # A model's last day of February may end two real days later.
+        bounds[..., -1] = np.minimum(bounds[..., -1], bounds[..., 0] + (edges[..., -1] - edges[..., 0]))
+    return times, bounds
+
+
+def _real(moments: Any) -> Any:
     """To the second: days held as floats miss the hour by a hair."""
-    found: Any = netCDF4.num2date(np.ravel(values), _text(clock, "units"), _text(clock, "calendar") or "standard")
-    rounded = (each + timedelta(seconds=0.5) for each in found)
-    return np.array([datetime(*each.timetuple()[:6]) for each in rounded], object).reshape(np.shape(values))
+    found = []
+    for each in moments.ravel() + timedelta(seconds=0.5):
+        try:
+            found.append(datetime(*each.timetuple()[:6]))
+        except ValueError:
+            raise ValueError(str(each)[:10]) from None
+    return np.array(found, object).reshape(moments.shape)

@@ -11,6 +11,7 @@ import polars as pl
 import shapely
 
 from perilkit.errors import DataError
+from perilkit.geo.outlines import in_wgs_84, is_in_degrees, surface
 from perilkit.geo.sphere import Floats, wrapped
 from perilkit.messages import counted, listed, note, quoted, warn
 from perilkit.tables.roles import name_key
@@ -28,7 +29,7 @@ class Zones:
     def locate(self, lat: Floats, lon: Floats) -> pl.Series:
         """Each point's zone id; null outside them all, or for NaN. On a border or an overlap, the first zone wins."""
         known = np.flatnonzero(np.isfinite(lat + lon))
-        x = lon[known]
+        x = wrapped(lon[known])
         if shapely.total_bounds(self.shapes)[2] > 180:  # outlines drawn from 0 to 360
             known, x = np.tile(known, 2), np.append(x, x + 360)
         # With the points in the tree, shapely prepares each polygon once.
@@ -51,26 +52,27 @@ def read_zones(path: str | Path, key: str | None = None) -> Zones:
     `key` is the property that holds the id, which messages call `--zone-key`. By default it is zone, code, id or
     the like, or else the first property that differs for every feature.
     """
-    features = _features(path)
+    features, crs = _features(path)
     properties = [
         ({"id": each["id"]} if "id" in each else {}) | dict(each.get("properties") or {}) for each in features
     ]
     key = _choose_key(path, properties, key)
-    parts: dict[str, list[Any]] = {}
-    others = []
+    ids, drawn = [], []
     for number, (feature, held) in enumerate(zip(features, properties, strict=True), 1):
         if (value := held.get(key)) in (None, ""):
             raise DataError(f"{path}, feature {number}: {key} is blank; fill it, or name another with --zone-key.")
-        zone = str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()
+        ids.append(str(int(value) if isinstance(value, float) and value.is_integer() else value).strip())
         try:
             shape = shapely.geometry.shape(feature["geometry"]) if feature.get("geometry") else None
             if not np.isfinite(shapely.get_coordinates(shape)).all():
                 raise ValueError
         except (ValueError, TypeError, LookupError, AttributeError, shapely.errors.ShapelyError) as error:
             raise DataError(f"{path}, feature {number}: its geometry is damaged; export the file again.") from error
-        if shape is not None and not shape.is_valid:
-            shape = shapely.make_valid(shape, method="structure", keep_collapsed=False)
-        if shape is not None and shape.area > 0:
+        drawn.append(shape)
+    parts: dict[str, list[Any]] = {}
+    others = []
+    for zone, shape in zip(ids, map(surface, in_wgs_84(path, np.array(drawn, object), crs)), strict=True):
+        if shape is not None:
             parts.setdefault(zone, []).append(shape)
         else:
             others.append(zone)
@@ -79,13 +81,14 @@ def read_zones(path: str | Path, key: str | None = None) -> Zones:
     if others:
         warn(f"{path}: left out {counted(len(others), 'feature')} with no polygon: {listed(others)}.")
     shapes = np.array([each[0] if len(each) == 1 else shapely.union_all(each) for each in parts.values()], object)
-    west, south, east, north = shapely.total_bounds(shapes)
-    if max(-south, north) > 90 or max(-west, east) > 360:
+    if not is_in_degrees(shapes):
+        *_, east, north = shapely.total_bounds(shapes)
         raise DataError(f"{path} is not in degrees (it reaches {east:.0f}, {north:.0f}); export it as WGS 84.")
     return Zones(str(path), key, list(parts), shapes)
 
 
-def _features(path: str | Path) -> list[dict[str, Any]]:
+def _features(path: str | Path) -> tuple[list[dict[str, Any]], Any]:
+    """With the member crs, if there is one."""
     try:
         content = Path(path).read_bytes()
         try:
@@ -101,7 +104,7 @@ def _features(path: str | Path) -> list[dict[str, Any]]:
         raise DataError(f"{path} is not a GeoJSON collection of features; export the zones as GeoJSON.") from error
     if not features:
         raise DataError(f"{path} has no features; export the zones again.")
-    return features
+    return features, document.get("crs")
 
 
 def _choose_key(path: str | Path, properties: list[dict[str, Any]], asked: str | None) -> str:

@@ -79,3 +79,37 @@ def test_outlines_drawn_from_0_to_360(write):
     zones = read_zones(write(collection(("29", [square(355, 48, 1)]), ("75", [square(2, 48, 1)])), "zones.geojson"))
     assert zones.locate(np.full(4, 48.5), np.array([-4.5, 355.5, 2.5, 0])).to_list() == ["29", "29", "75", None]
     assert zones.centres()[1].tolist() == [-4.5, 2.5]
+
+
+def test_a_longitude_from_0_to_360_meets_usual_outlines(write):
+    zones = read_zones(write(collection(("29", [square(-5, 48, 1)])), "zones.geojson"))
+    assert zones.locate(np.array([48.5]), np.array([355.5])).to_list() == ["29"]
+
+
+@pytest.mark.parametrize(("west", "east", "inside"), [(179, -179, [179.5, -179.5]), (359, 1, [-0.5, 0.5])])
+def test_an_outline_that_was_not_cut_where_longitudes_start_again(write, west, east, inside):
+    ring = [[east, 48], [east, 49], [west, 49], [west, 48], [east, 48]]
+    zones = read_zones(write(collection(("a", [ring]), ("world", [[[-180, 0], [180, 0], [180, 50], [-180, 50]]]))))
+    assert zones.locate(np.full(3, 48.5), np.array([*inside, 7])).to_list() == ["a", "a", "world"]
+
+
+@pytest.mark.parametrize(
+    ("name", "ring"),
+    [
+        ("urn:ogc:def:crs:EPSG::2154", square(699_000, 6_599_000, 2000)),  # about the origin of Lambert 93
+        ("EPSG:4807", square(0.72, 51.65, 0.03)),  # grads from Paris
+        ("urn:ogc:def:crs:OGC:1.3:CRS84", square(2.99, 46.49, 0.02)),
+        ("EPSG:2154", square(2.99, 46.49, 0.02)),  # converted, under its old label
+    ],
+)
+def test_the_projection_that_older_geojson_names(write, name, ring):
+    document = json.loads(collection(("a", [ring]))) | {"crs": {"type": "name", "properties": {"name": name}}}
+    zones = read_zones(write(json.dumps(document)))
+    assert zones.locate(np.array([46.5, 46.6]), np.array([3.0, 3])).to_list() == ["a", None]
+
+
+def test_only_the_polygons_of_a_collection_count(write):
+    parts = [{"type": "MultiPolygon", "coordinates": [[square(0, 0, 1)]]}, {"type": "Point", "coordinates": [5, 5]}]
+    feature = {"type": "Feature", "id": "a", "geometry": {"type": "GeometryCollection", "geometries": parts}}
+    zones = read_zones(write(json.dumps(feature)))
+    assert zones.locate(np.array([0.5, 5]), np.array([0.5, 5])).to_list() == ["a", None]
