@@ -88,6 +88,6 @@ def command(
     def describe() -> "Report":
         from perilkit.publish.extracting import extraction_report
 
-        return extraction_report(extraction)
+        return extraction_report(extraction, paths)
 
     job.deliver(tables, view=view, report=describe)

@@ -1,15 +1,21 @@
 """The report of `extract-reports`."""
 
+import hashlib
+from collections.abc import Sequence
+
 import polars as pl
 from matplotlib.axes import Axes
 
 from perilkit.adjusting.reader import Extraction
+from perilkit.adjusting.reader.folders import name_as_text
 from perilkit.adjusting.reader.labels import ITEMS
+from perilkit.messages import counted
 from perilkit.publish.charts import BLUE
 from perilkit.publish.report import Block, Chart, Grid, Report, Section, amount_text, headed
 
 
-def extraction_report(extraction: Extraction) -> Report:
+def extraction_report(extraction: Extraction, paths: Sequence[str] = ()) -> Report:
+    """`paths` are the folders, files and patterns as they were given."""
     reports, summary = extraction.reports.collect(), extraction.summary
     counts = dict(summary.select("status", "files").iter_rows())
     sound = reports.filter(status="ok")
@@ -36,6 +42,21 @@ def extraction_report(extraction: Extraction) -> Report:
         "What was read, and what needs a look",
         answer,
         [("Files", reports.height), ("Ok", sound.height), ("To review", counts.get("review", 0))],
-        [Section("To review", [Grid(headed(queue))])] if queue.height else [],
+        [*([Section("To review", [Grid(headed(queue))])] if queue.height else []), _inputs(paths, reports["sha256"])],
         {"reports": reports},
     )
+
+
+def _inputs(paths: Sequence[str], checksums: pl.Series) -> Section:
+    """One checksum stands for the files, whatever their names and order, as there may be too many to list."""
+    known = checksums.drop_nulls().sort()
+    whole = hashlib.sha256("".join(f"{each}\n" for each in known).encode()).hexdigest()
+    text = f"The SHA-256 of the set of {counted(known.len(), 'file')} is {whole}."
+    if unopened := checksums.null_count():
+        text += f" It leaves out {counted(unopened, 'file')} that could not be opened."
+    method = (
+        "It is the checksum of the files' own checksums (the column sha256), sorted, one a line. "
+        "To verify it: sha256sum FILES | cut -c 1-64 | LC_ALL=C sort | sha256sum"
+    )
+    given = [Grid(pl.DataFrame({"Input": [name_as_text(path) for path in paths]}))] if paths else []
+    return Section("The files read", [*given, text, method])

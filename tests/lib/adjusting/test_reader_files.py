@@ -32,6 +32,7 @@ def test_no_public_document_is_taken_for_a_report(shared):
         ("pandoc_track_changes_deletion.docx", ["This is a text with a deletion."]),
         ("pandoc_table_header_rowspan.docx", ["A\tB\tC\tD\tE\tF", "G\tH\tI"]),
         ("docx2python_merged_cells.docx", ["0-0\t0-12\t0-3", "2-1\t2-2\t2-3", "3-0\t34-123"]),
+        ("docx2python_example.docx", ["First footnote", "Second endnote"]),
         ("devis.docx", ["{{client_name}}", "{{entreprise}}"]),
     ],
 )
@@ -54,7 +55,8 @@ def test_no_word_of_a_public_document_is_lost_or_doubled(shared, name):
     tree = etree.fromstring(zipfile.ZipFile(path).read("word/document.xml"))
     unprinted = "local-name()='Fallback' or */*[local-name()='showingPlcHdr']"
     stored = tree.xpath(f"//*[local-name()='t'][not(ancestor::*[{unprinted}])]/text()")
-    letters = [c for row in open_document(path.read_bytes()).body for c in row.text if c.isalnum()]
+    rows = [row for row in open_document(path.read_bytes()).body if "note" not in row.place]
+    letters = [c for row in rows for c in row.text if c.isalnum()]
     dropdowns = tree.xpath("//*[local-name()='ddList']")
     expected = sorted(c for c in "".join(stored) if c.isalnum())
     assert len(letters) >= len(expected) if dropdowns else sorted(letters) == expected

@@ -7,7 +7,7 @@ from typing import Literal
 _SPACES = dict.fromkeys(map(ord, "\xa0\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009\u200a\u202f\u3000"), " ")
 _TIDY = str.maketrans(
     {**_SPACES, **dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\xad\r"))}
-    | {ord("’"): "'", ord("−"): "-", 0x2010: "-", 0x2011: "-", ord("º"): "°"}
+    | {ord("’"): "'", ord("−"): "-", 0x2010: "-", 0x2011: "-", 0xF02D: "-", ord("º"): "°"}
 )
 _UNTIDY = re.compile(f"[{''.join(map(chr, _TIDY))}]")
 _GAP = re.compile(r"(?=[\t ._…·|])(?:\t| {2,}| ?(?:[._…·] ?){3,} ?|…+| ?\| ?)")
@@ -46,6 +46,7 @@ class Document:
     margins: list[Row] = field(default_factory=list)  # page headers and footers
     controls: list[Row] = field(default_factory=list)  # a form field's name, then its content
     has_pictures: bool = False
+    doubts: list["Doubt"] = field(default_factory=list)  # about what it prints
 
 
 Subject = Literal["claim_id", "report_date", "deductible", "valuation", "document"]

@@ -9,19 +9,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import polars as pl
 
+from perilkit import __version__
 from perilkit.adjusting.reader import schema
 from perilkit.adjusting.reader.cache import Cache
 from perilkit.adjusting.reader.document import UnreadableError
-from perilkit.adjusting.reader.folders import find_documents
+from perilkit.adjusting.reader.files import Request, content_of, portable, read_files
+from perilkit.adjusting.reader.folders import find_documents, name_as_text
 from perilkit.adjusting.reader.overrides import Correction, final_row, read_overrides
-from perilkit.adjusting.reader.report import Basis, Reading, open_document, read_report, unread
-from perilkit.adjusting.reader.vocabulary import compiled, read_entries
+from perilkit.adjusting.reader.report import Basis, Reading, open_document
+from perilkit.adjusting.reader.vocabulary import read_entries
 from perilkit.messages import counted, note, progress, warn
-from perilkit.tables.limits import limit, stated
 from perilkit.tables.reader import Table, as_table
 from perilkit.tables.writer import spill
 from perilkit.workers import Workers
@@ -29,11 +30,6 @@ from perilkit.workers import Workers
 _TASK_FILES = 50
 _BATCH_ROWS = 2000
 _FEW_FILES = 150  # read sooner here than processes would start
-
-
-class _Request(NamedTuple):
-    source: Path | bytes
-    corrections: Mapping[str, str]
 
 
 @dataclass(frozen=True)
@@ -74,7 +70,7 @@ def extract_reports(
     statuses: Counter[str] = Counter()
     with closing(Cache(cache)) as kept, progress(f"Reading {counted(len(names), 'file')}") as advance:
         for done, (name, reading, is_kept) in enumerate(_readings(names, corrections, settings, kept, workers), 1):
-            shown = _as_text(name)
+            shown = name_as_text(name)
             row = final_row(reading, corrections.get(name)) | {"file": shown}
             rows.append(row)
             lines += [line | {"file": shown, "claim_id": row.get("claim_id")} for line in reading.lines]
@@ -103,7 +99,7 @@ def _readings(
 ) -> Iterator[tuple[str, Reading, bool]]:
     """In order, each with whether it came from the cache."""
     code = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    version = hashlib.sha256(code + repr(settings).encode()).hexdigest()
+    version = hashlib.sha256(code + repr((__version__, settings)).encode()).hexdigest()
 
     def stamped(name: str) -> tuple[Path, str, Mapping[str, str]]:
         path, items = Path(os.path.realpath(name)), corrections[name].items if name in corrections else {}
@@ -117,13 +113,13 @@ def _readings(
     stale = [name for name, is_kept in zip(names, kept, strict=True) if not is_kept]
     begun: deque[list[tuple[Path, str, Mapping[str, str]]]] = deque()
 
-    def tasks() -> Iterator[list[_Request]]:
+    def tasks() -> Iterator[list[Request]]:
         for start in range(0, len(stale), _TASK_FILES):
             begun.append([stamped(name) for name in stale[start : start + _TASK_FILES]])
-            yield [_Request(_portable(path) if workers.cluster else path, items) for path, _, items in begun[-1]]
+            yield [Request(portable(path) if workers.cluster else path, items) for path, _, items in begun[-1]]
 
     def fresh() -> Iterator[Reading]:
-        for readings in workers.map(functools.partial(_read_files, settings), tasks()):
+        for readings in workers.map(functools.partial(read_files, settings), tasks()):
             pairs = zip(begun.popleft(), readings, strict=True)
             # A file may be unreadable only for now: locked, or over a limit that will be raised.
             cache.put([(path, stamp, each) for (path, stamp, _), each in pairs if each.row.get("status") != "error"])
@@ -135,48 +131,7 @@ def _readings(
                 yield name, next(new), False
                 continue
             path, stamp, items = stamped(name)
-            yield name, cache.get(path, stamp) or _read_files(settings, [_Request(path, items)])[0], True
-
-
-def _as_text(name: str) -> str:
-    """A file's name need not be valid UTF-8, and a table's text must be."""
-    return os.fsencode(name).decode(errors="backslashreplace")
-
-
-def _content(source: Path | bytes) -> bytes:
-    if isinstance(source, bytes):
-        return source
-    try:
-        if source.stat().st_size > limit("PERILKIT_MAX_FILE_BYTES"):
-            raise UnreadableError(f"it has too many bytes ({stated('PERILKIT_MAX_FILE_BYTES')})")
-        if not source.is_file():
-            raise UnreadableError("it is not an ordinary file; save the report to one")
-        return source.read_bytes()
-    except OSError as error:
-        raise UnreadableError(f"it cannot be opened ({error.strerror}); check the file and its permissions") from error
-
-
-def _portable(path: Path) -> Path | bytes:
-    """A cluster's workers need not see this machine's files."""
-    try:
-        return _content(path)
-    except UnreadableError:
-        return path
-
-
-def _read_files(settings: tuple[Any, ...], requests: Sequence[_Request]) -> list[Reading]:
-    entries, basis, is_month_first = settings
-    vocabulary, readings = compiled(entries), []
-    for source, corrections in requests:
-        try:
-            readings.append(read_report(_content(source), vocabulary, basis, is_month_first, corrections))
-        except UnreadableError as error:
-            readings.append(unread(str(error)))
-        except Exception as error:  # one odd file must not cost the other thousands
-            if os.environ.get("PERILKIT_TRACEBACK"):
-                raise
-            readings.append(unread(f"a fault in perilkit, not in the file ({type(error).__name__})"))
-    return readings
+            yield name, cache.get(path, stamp) or read_files(settings, [Request(path, items)])[0], True
 
 
 def document_text(paths: Sequence[str | Path]) -> pl.LazyFrame:
@@ -184,11 +139,11 @@ def document_text(paths: Sequence[str | Path]) -> pl.LazyFrame:
     batches = []
     for name in find_documents(paths):
         try:
-            document = open_document(_content(Path(name)))
+            document = open_document(content_of(Path(name)))
         except UnreadableError as error:
             warn(f"{name}: {error}.")
             continue
-        shown = _as_text(name)
+        shown = name_as_text(name)
         rows = [{"file": shown, "place": row.place, "text": row.text} for row in (*document.body, *document.margins)]
         batches.append(spill(schema.as_frame(rows, schema.TEXT)))
     return pl.scan_parquet(batches, glob=False) if batches else schema.as_frame([], schema.TEXT).lazy()

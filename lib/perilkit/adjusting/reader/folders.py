@@ -34,6 +34,11 @@ def find_documents(locations: Sequence[str | Path]) -> list[str]:
     return list(found.values())
 
 
+def name_as_text(name: str) -> str:
+    """A file's name need not be valid UTF-8, and a table's text must be."""
+    return os.fsencode(name).decode(errors="backslashreplace")
+
+
 def _walk(folder: str) -> Iterator[str]:
     def refuse(error: OSError) -> None:
         raise DataError(f"{error.filename} cannot be listed ({error.strerror}); allow access, or name its parts.")

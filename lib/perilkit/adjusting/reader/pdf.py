@@ -2,14 +2,17 @@
 
 import re
 
-from perilkit.adjusting.reader.document import Cell, Document, Row, UnreadableError, text_rows
-from perilkit.adjusting.reader.pdf_boxes import Box, in_reading_order, phrases, unruled_rows
+from perilkit.adjusting.reader.document import Cell, Document, Doubt, Row, UnreadableError, text_rows
+from perilkit.adjusting.reader.pdf_boxes import Box, in_reading_order, unruled_rows
+from perilkit.adjusting.reader.pdf_page import Page, seen_pages
 from perilkit.adjusting.reader.pdf_rules import find_rules, ruled_rows
-from perilkit.adjusting.reader.values import DIGIT, read_value
+from perilkit.adjusting.reader.pdf_words import phrases
+from perilkit.adjusting.reader.values import DIGIT, amounts_in, read_value
 from perilkit.tables.limits import limit, stated
 
 _MARGIN = 0.06  # of the page, where its header and footer stand
 _FULL_LINE = 60  # characters
+_MOST_ON_A_LINE = 30
 
 
 def read_pdf(content: bytes) -> Document:
@@ -20,25 +23,50 @@ def read_pdf(content: bytes) -> Document:
         with pdfium.PdfDocument(content) as pdf:
             if len(pdf) > limit("PERILKIT_MAX_PAGES"):
                 raise UnreadableError(f"it has {len(pdf):,} pages ({stated('PERILKIT_MAX_PAGES')})")
-            for number, page in enumerate(pdf, 1):
-                rules = find_rules(page)
-                boxes = phrases(page.get_textpage(), rules)
-                height = page.get_height()
-                is_scan = len(boxes) < 3 and any(page.get_objects([pdfium.raw.FPDF_PAGEOBJ_IMAGE]))
-                document.has_pictures |= is_scan
-                ruled, loose = ruled_rows(boxes, rules)
-                for index, row in enumerate(in_reading_order(ruled + unruled_rows(loose)), 1):
-                    line = _as_row(row, f"page {number}, line {index}")
-                    is_edge = row[0].top < _MARGIN * height or (number > 1 and row[0].bottom > (1 - _MARGIN) * height)
-                    is_text = (len(line.cells) == 1 or ":" in line.text) and not read_value(row[-1].text)
-                    is_furniture = is_edge and is_text and bool(DIGIT.search(line.text[3:]))
-                    _append(document.margins if is_furniture else document.body, line)
-                page.close()
+            for number, page in enumerate(seen_pages(pdf), 1):
+                _add_page(document, page, number)
     except pdfium.PdfiumError as error:
         if "password" in str(error).lower():
             raise UnreadableError("it is encrypted; save a copy without the password") from error
         raise UnreadableError("it is damaged or cut short; copy it again") from error
     return document
+
+
+def _add_page(document: Document, page: Page, number: int) -> None:
+    rules = find_rules(page)
+    boxes = phrases(page, rules, document.doubts)
+    document.has_pictures |= len(boxes) < 3 and page.has_image
+    if _is_overwritten(boxes):
+        document.doubts.append(Doubt("valuation", f"page {number}", "one figure is written over another"))
+    _, foot, _, head = page.edges
+    margin = _MARGIN * (head - foot)
+    ruled, loose = ruled_rows(boxes, rules)
+    for index, row in enumerate(in_reading_order(ruled + unruled_rows(loose)), 1):
+        line = _as_row(row, f"page {number}, line {index}")
+        is_edge = row[0].top < foot + margin or (number > 1 and row[0].bottom > head - margin)
+        _append(document.margins if is_edge and _is_furniture(line, row[-1].text) else document.body, line)
+
+
+def _is_furniture(line: Row, last: str) -> bool:
+    """A running header or footer. The only money in one is the firm's share capital."""
+    text = line.text
+    is_text = (len(line.cells) == 1 or ":" in text) and not read_value(last)
+    has_money = "capital" not in text.lower() and any(found.value.is_money for found in amounts_in(text))
+    return is_text and bool(DIGIT.search(text[3:])) and not has_money
+
+
+def _is_overwritten(boxes: list[Box]) -> bool:
+    """An editor that corrects a figure may only cover the old one, which is then still in the text."""
+    figures = sorted((box for box in boxes if DIGIT.search(box.text)), key=lambda box: box.bottom)
+    for at, one in enumerate(figures):
+        for other in figures[at + 1 : at + _MOST_ON_A_LINE]:
+            if other.bottom - one.bottom > 0.4 * one.height:
+                break
+            shared = min(one.right, other.right) - max(one.left, other.left)
+            is_covered = shared > 0.6 * min(one.right - one.left, other.right - other.left) > 0
+            if is_covered and one.text != other.text and (read_value(one.text) or read_value(other.text)):
+                return True
+    return False
 
 
 def _append(rows: list[Row], row: Row) -> None:

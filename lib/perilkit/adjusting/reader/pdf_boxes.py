@@ -1,13 +1,10 @@
-"""The words of a PDF page, gathered into cells and rows by where they stand."""
+"""The phrases of a PDF page, gathered into cells and rows by where they stand."""
 
-import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from perilkit.adjusting.reader.document import tidy
 from perilkit.adjusting.reader.values import read_value
 
-_WIDE_GAP = 0.65  # of a line's height: more than a space, even in a fixed-width font
 _MOST_WRAPPED = 5
 
 
@@ -39,34 +36,6 @@ class Box:
         self.text += separator + other.text
         self.left, self.right = min(self.left, other.left), max(self.right, other.right)
         self.bottom, self.top = min(self.bottom, other.bottom), max(self.top, other.top)
-
-
-def phrases(page: object, rules: list[Rule]) -> list[Box]:
-    """Runs of words on one line, in the order they were drawn."""
-    from pypdfium2 import raw
-
-    codes = (raw.FPDFText_GetUnicode(page, index) for index in range(raw.FPDFText_CountChars(page)))
-    text = "".join(
-        "-" if code == 2 else chr(code) if 32 <= code < 0xD800 or 0xE000 <= code < 0xFFFE else " " for code in codes
-    )
-    first, last = raw.FS_RECTF(), raw.FS_RECTF()
-    walls = [rule for rule in rules if rule.is_upright]
-    found: list[Box] = []
-    for word in re.finditer(r"\S+", text):
-        raw.FPDFText_GetLooseCharBox(page, word.start(), first)
-        raw.FPDFText_GetLooseCharBox(page, word.end() - 1, last)
-        box = Box(tidy(word[0]), first.left, first.bottom, last.right, first.top, max(first.top - first.bottom, 1))
-        before = found[-1] if found else None
-        if (
-            before
-            and abs(before.bottom - box.bottom) < 0.5 * box.height
-            and -1 < box.left - before.right < _WIDE_GAP * box.height
-            and not any(before.right <= w.position <= box.left and w.start < box.bottom < w.end for w in walls)
-        ):
-            before.join(box, " " if box.left - before.right > 0.08 * box.height else "")
-        elif box.text:
-            found.append(box)
-    return found
 
 
 def unruled_rows(boxes: list[Box]) -> list[list[Box]]:

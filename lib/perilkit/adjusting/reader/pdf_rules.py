@@ -4,10 +4,10 @@ import ctypes
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice, pairwise
-from typing import Any
+from itertools import pairwise
 
 from perilkit.adjusting.reader.pdf_boxes import Box, Rule
+from perilkit.adjusting.reader.pdf_page import Drawn, Page, page_matrix
 from perilkit.adjusting.reader.values import read_value
 
 _MOST_PATHS = 3000
@@ -15,17 +15,14 @@ _TALLEST_CELL = 300  # points
 Band = tuple[int, int]  # the heights of the rules below and above
 
 
-def find_rules(page: Any) -> list[Rule]:
+def find_rules(page: Page) -> list[Rule]:
+    return [rule for path in page.paths[:_MOST_PATHS] for rule in _strokes(path)]
+
+
+def _strokes(drawn: Drawn) -> Iterator[Rule]:
     from pypdfium2 import raw
 
-    paths = islice(page.get_objects([raw.FPDF_PAGEOBJ_PATH]), _MOST_PATHS)
-    return [rule for path in paths if not path.level for rule in _strokes(path)]
-
-
-def _strokes(path: Any) -> Iterator[Rule]:
-    from pypdfium2 import raw
-
-    matrix, x, y = path.get_matrix(), ctypes.c_float(), ctypes.c_float()
+    path, matrix, x, y = drawn[0], page_matrix(drawn), ctypes.c_float(), ctypes.c_float()
     before = None
     for index in range(min(raw.FPDFPath_CountSegments(path), _MOST_PATHS)):
         segment = raw.FPDFPath_GetPathSegment(path, index)

@@ -45,8 +45,10 @@ def open_document(content: bytes) -> Document:
         raise UnreadableError("it is an old .doc file, or encrypted; save it as .docx without a password")
     else:
         raise UnreadableError(f"it is {'neither a Word document nor a PDF' if content else 'empty'}; save it as .docx")
-    if document.has_pictures and sum(len(row.text) for row in document.body[:50]) < _FEWEST_LETTERS:
-        raise UnreadableError("it is scanned: it has pictures and no text; run it through OCR")
+    causes = [doubt.text for doubt in document.doubts if doubt.subject == "document"]
+    causes += ["it is scanned: it has pictures and no text; run it through OCR"] * document.has_pictures
+    if causes and sum(len(row.text) for row in document.body[:50]) < _FEWEST_LETTERS:
+        raise UnreadableError(causes[0])
     return document
 
 
@@ -83,7 +85,7 @@ def _understand(
     text = [piece for rows in (document.body, document.margins, document.controls) for piece in pieces(rows)]
     identity = find_identity(text, vocabulary, is_month_first=is_month_first)
     valuation = find_valuation(document, vocabulary, corrections)
-    result, doubts = valuation.audit, list(identity.doubts)
+    result, doubts = valuation.audit, [*document.doubts, *identity.doubts]
     has_settlement = result is not None and bool(result.stated.keys() & {"deductible", "immediate", "indemnity"})
     if title.kind == "not_report":
         is_report = (
@@ -100,7 +102,8 @@ def _understand(
         )
         if not has_settlement and not valuation.is_announced:
             doubts.append(Doubt("document", "", "it has neither a report's title nor a settlement"))
-    if not is_report:
+    is_partly_read = any(doubt.subject == "document" for doubt in document.doubts)
+    if not is_report and (title.kind == "not_report" or not is_partly_read):
         reason = "its title is not a report's" if title.kind == "not_report" else "it has no valuation of a claim"
         return Reading({"status": "not_report", "reason": reason})
     row = {name: value for name, value in vars(identity).items() if name != "doubts"}

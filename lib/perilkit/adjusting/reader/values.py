@@ -113,7 +113,7 @@ def read_value(text: str) -> Value | None:
         return None
     if match := _MONEY.fullmatch(text):
         return _money(match)
-    text = re.sub(r"(?<=[\d€])\s?(\*+|\(\d\)|[¹²³])$", "", " ".join(text.split()).lstrip(":= "))
+    text = re.sub(r"(?<=[\d€])\s?(\*+|\(\d\)|[¹²³⁰⁴-⁹]+)$", "", " ".join(text.split()).lstrip(":= "))
     if _NOTHING.fullmatch(text):
         return Value(0)
     if _PENDING.fullmatch(text):
