@@ -1,11 +1,16 @@
+import hashlib
 import os
+import tomllib
+from pathlib import Path
 
 import polars as pl
 import pytest
 
 from documents import OPENING, word
+from perilkit.adjusting.reader.vocabulary import read_entries
 from reader_cases import PLAIN
 
+STORED = Path(__file__).parents[1] / "fixtures/reports"
 UNKNOWN = OPENING + PLAIN.replace("Contenu", "Aquarium")
 
 
@@ -121,6 +126,39 @@ def test_an_unedited_copy_of_the_output_corrects_nothing(perilkit, folder, write
 )
 def test_a_bad_correction_is_refused(perilkit, folder, write, overrides, words):
     assert perilkit("extract-reports", "reports", "--overrides", write(overrides)).refused(1, *words)
+
+
+def test_a_stored_vocabulary_still_opens_whole(perilkit, folder):
+    path = STORED / "vocabulary.toml"
+    entries = read_entries([path])
+    for group, meanings in tomllib.loads(path.read_text("utf-8")).items():
+        assert {key: entries[group][key][-len(phrases) :] for key, phrases in meanings.items()} == meanings
+    row = perilkit("extract-reports", "reports/2019", "--vocabulary", str(path)).table
+    assert row.select("status", "contents").row(0) == ("ok", 500)
+
+
+def test_stored_corrections_still_open_whole(perilkit, folder):
+    def corrected(shape):
+        return perilkit("extract-reports", "reports", "--overrides", str(STORED / f"overrides-by-{shape}.csv")).table
+
+    assert corrected("field").select("status", "claim_id", "report_date", "deductible", "contents").rows() == [
+        ("ok", "19-0054321", "2019-03-15", 200, 500),
+        ("not_report", None, None, None, None),
+        ("ok", "19-0012345", "2019-03-14", 150, 500),
+    ]
+    assert corrected("line").select("status", "contents").row(2) == ("ok", 500)
+    stored = pl.read_csv(STORED / "overrides-by-file.csv").drop("reason", "overridden", "sha256")
+    assert corrected("file").select(stored.columns).row(2) == stored.row(0)
+
+
+def test_the_report_names_its_inputs_and_a_checksum_of_the_set(perilkit, folder):
+    (folder / "gone.pdf").symlink_to("nowhere")
+    perilkit("extract-reports", "reports/*/*.DOCX", "reports", "--report", "read.html")
+    own = sorted(hashlib.sha256((folder / n).read_bytes()).hexdigest() for n in ("a.docx", "c.docx", "2019/b.DOCX"))
+    whole = hashlib.sha256(("\n".join(own) + "\n").encode()).hexdigest()
+    page = (folder.parent / "read.html").read_text()
+    assert f"set of 3 files is {whole}. It leaves out 1 file" in page
+    assert "reports/*/*.DOCX" in page
 
 
 def test_bad_calls(perilkit, folder):
