@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,7 @@ class Dataset:
         columns = {name: column.take(rows) for name, column in self.columns.items()}
         return Dataset(columns, y, weight, exposure, offset, units, self.is_timed)
 
-    @property
+    @cached_property
     def volume(self) -> Floats:
         return self.weight * self.exposure
 

@@ -6,8 +6,9 @@ cell, and sparse. Only columns with a number in them are stored by row.
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +18,10 @@ from perilkit.models.dataset import Columns, Rows
 from perilkit.models.families import Floats
 from perilkit.tables.grouping import number_groups
 
+T = TypeVar("T")
 Term = tuple[str, ...]  # its features; the intercept has none
+_ALL = slice(None)
+_BLOCK_ROWS = 32_768
 _MOST_COEFFICIENTS = 3000
 _MOST_DENSE_VALUES = 500_000_000
 
@@ -34,24 +38,37 @@ class Design:
     def split(self) -> int:
         return int(self.by_cell.shape[1])
 
-    def times(self, coefficients: Floats) -> Floats:
-        return np.asarray(
-            (self.by_cell @ coefficients[: self.split])[self.cell_of_row] + coefficients[self.split :] @ self.by_row
-        )
+    def by_blocks(self, work: Callable[[slice], T]) -> list[T]:
+        """`work` of each block of rows: short enough to stay in the cache, yet with many rows for each cell."""
+        size = max(_BLOCK_ROWS, 8 * self.by_cell.shape[0])
+        return [work(slice(start, start + size)) for start in range(0, max(len(self.cell_of_row), 1), size)]
 
-    def _cell_sums(self, values: Floats) -> Floats:
-        return np.asarray(np.bincount(self.cell_of_row, values, self.by_cell.shape[0]), float)
+    def times(self, coefficients: Floats, rows: slice = _ALL) -> Floats:
+        of_cells = self.by_cell @ coefficients[: self.split]
+        return np.asarray(of_cells[self.cell_of_row[rows]] + coefficients[self.split :] @ self.by_row[:, rows])
+
+    def _cell_sums(self, values: Floats, rows: slice) -> Floats:
+        return np.asarray(np.bincount(self.cell_of_row[rows], values, self.by_cell.shape[0]), float)
 
     def transposed_times(self, values: Floats) -> Floats:
-        return np.concatenate([self.by_cell.T @ self._cell_sums(values), self.by_row @ values])
+        def part(rows: slice) -> tuple[Floats, Floats]:
+            return self._cell_sums(values[rows], rows), self.by_row[:, rows] @ values[rows]
+
+        of_cells, dense = map(sum, zip(*self.by_blocks(part), strict=True))
+        return np.concatenate([self.by_cell.T @ of_cells, np.asarray(dense)])
 
     def gram(self, weights: Floats) -> Floats:
         """X' W X."""
-        gram, split = np.empty((len(self.terms),) * 2), self.split
-        gram[:split, :split] = (self.by_cell.T @ sparse.diags_array(self._cell_sums(weights)) @ self.by_cell).toarray()
-        for index, column in enumerate(self.by_row, split):
-            gram[index] = gram[:, index] = self.transposed_times(weights * column)
-        return gram
+
+        def part(rows: slice) -> tuple[Floats, Floats]:
+            weighted = self.by_row[:, rows] * weights[rows]
+            of_cells = [self._cell_sums(values, rows) for values in (weights[rows], *weighted)]
+            return np.array(of_cells), weighted @ self.by_row[:, rows].T
+
+        of_cells, dense = (np.asarray(sum(parts)) for parts in zip(*self.by_blocks(part), strict=True))
+        plain = (self.by_cell.T @ sparse.diags_array(of_cells[0]) @ self.by_cell).toarray()
+        mixed = self.by_cell.T @ of_cells[1:].T
+        return np.block([[plain, mixed], [mixed.T, (dense + dense.T) / 2]])
 
     def sums_by_group(self, values: Floats, group_of_row: Rows, groups: int) -> Floats:
         """[group, column]: X' values within each group."""
@@ -113,7 +130,7 @@ def build_design(
     for term in numeric:
         part = by_row[start : start + widths[term]]
         if any(map(counts.get, term)):
-            part[:] = block(term, slice(None), rows).T.toarray()
+            part[:] = block(term, _ALL, rows).T.toarray()
         for name in itertools.filterfalse(counts.get, term):
             part *= columns[name].values
         start += widths[term]

@@ -83,7 +83,7 @@ class Family:
 
 
 def _y_log_ratio(y: Floats, mean: Floats) -> Floats:
-    return np.asarray(y * np.log(y / mean, out=np.zeros_like(mean), where=y > 0))
+    return np.asarray(y * np.log(np.where(y > 0, y / mean, 1)))
 
 
 def likely_family(y: Floats, *, has_exposure: bool) -> FamilyName:

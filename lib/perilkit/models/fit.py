@@ -17,6 +17,7 @@ from perilkit.models.model import Model
 from perilkit.models.preparation import treatment
 from perilkit.models.training import Trained, shuffle_losses
 from perilkit.tables.reader import Table
+from perilkit.workers import Workers
 
 BASELINE = "baseline"
 SHARED_TABLES = ("scores", "comparison", "importance", "lift", "levels", "residuals", "screening", "missing", "groups")
@@ -79,19 +80,17 @@ class Fit:
 
     @cached_property
     def scores(self) -> pl.DataFrame:
-        rows = []
-        for sample, (data, rates) in self._samples.items():
+        def rows_of(sample: str) -> list[dict[str, Any]]:
+            data, rates = self._samples[sample]
             best = scores.gini(data, data.y / data.exposure)
-            for name, rate in rates.items():
-                rows.append(
-                    {
-                        "model": name,
-                        "sample": sample,
-                        "rows": len(data),
-                        **scores.score(self._family, data, rate, self._ranking(rate, rates), best),
-                    }
-                )
-        return pl.DataFrame(rows).fill_nan(None)
+            return [
+                {"model": name, "sample": sample, "rows": len(data)}
+                | scores.score(self._family, data, rate, self._ranking(rate, rates), best)
+                for name, rate in rates.items()
+            ]
+
+        by_sample = Workers().map(rows_of, self._samples, threads=True)
+        return pl.DataFrame([row for rows in by_sample for row in rows]).fill_nan(None)
 
     @cached_property
     def comparison(self) -> pl.DataFrame:

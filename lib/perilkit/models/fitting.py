@@ -1,5 +1,6 @@
 """Fitting a model and validating it beside a baseline."""
 
+import functools
 from dataclasses import replace
 from datetime import date
 
@@ -21,6 +22,7 @@ from perilkit.tables.reader import Table, as_table
 from perilkit.workers import Workers
 
 RIVAL = "compared"
+_FOLDS_AT_ONCE = 2  # each holds a copy of the rows
 
 
 def fit_model(
@@ -59,10 +61,13 @@ def fit_model(
         learners: dict[str, tuple[Recipe, Family, Dataset]] = {recipe.engine: (recipe, family, rows)}
         if compare:
             learners[RIVAL] = compare.recipe, compare.family, replace(rows, columns=loaded.columns[1])
-        parts = []
-        for done, (training, testing) in enumerate(splits, 1):
-            advance(done / (len(splits) + 1))
-            parts.append(_hold_out(training, testing, family, learners, workers))
+        # A GLM keeps one core busy, and trees all of them.
+        is_light = all(each.engine == "glm" for each, *_ in learners.values())
+        parts: list[HeldOut] = []
+        hold_out = functools.partial(_hold_out, family=family, learners=learners, workers=workers)
+        for part in Workers(_FOLDS_AT_ONCE if is_light else 1).map(hold_out, splits, threads=True):
+            parts.append(part)
+            advance((len(parts) + 1) / (len(splits) + 1))
     if unseen := sum(part.unseen for part in parts):
         note(
             f"In validation, {counted(unseen, 'value')} had a level absent from the training rows, "
@@ -107,12 +112,12 @@ def _baseline(family: Family, training: Dataset, testing: Dataset) -> Floats:
 
 
 def _hold_out(
-    training: Rows,
-    testing: Rows,
+    split: tuple[Rows, Rows],
     family: Family,
     learners: dict[str, tuple[Recipe, Family, Dataset]],
     workers: Workers | None,
 ) -> HeldOut:
+    training, testing = split
     parts = []
     for name, (recipe, law, data) in learners.items():
         if law.impossible(data.y)[0].any():

@@ -42,11 +42,20 @@ class Solution:
 
 def solve_glm(design: Design, data: Dataset, family: Family, start: Floats | None = None) -> Solution:
     y, weight, offset = data.y, data.weight, data.full_offset
+    score, curvature = np.empty((2, len(y)))
 
     def evaluate(coefficients: Floats) -> tuple[Floats, float]:
-        mean = family.mean(design.times(coefficients) + offset)
-        is_valid = family.link != "identity" or family.power == 0 or mean.min() > 0
-        return mean, float(weight @ family.unit_deviance(y, mean)) if is_valid else np.inf
+        mean = np.empty(len(y))
+
+        def part(rows: slice) -> float:
+            mean[rows] = family.mean(design.times(coefficients, rows) + offset[rows])
+            is_valid = family.link != "identity" or family.power == 0 or mean[rows].min() > 0
+            return float(weight[rows] @ family.unit_deviance(y[rows], mean[rows])) if is_valid else np.inf
+
+        return mean, sum(design.by_blocks(part))
+
+    def differentiate(rows: slice) -> None:
+        score[rows], curvature[rows] = _derivatives(family, y[rows], weight[rows], mean[rows])
 
     kept = _independent_columns(design.gram(weight))
     coefficients = np.zeros(len(design.terms))
@@ -56,7 +65,7 @@ def solve_glm(design: Design, data: Dataset, family: Family, start: Floats | Non
     mean, deviance = evaluate(coefficients)
     floor = 0.01 * deviance  # for a perfect fit, whose deviance only tends to 0
     for _ in range(_MOST_STEPS if np.isfinite(deviance) else 0):
-        score, curvature = _derivatives(family, y, weight, mean)
+        design.by_blocks(differentiate)
         gradient = design.transposed_times(score)[kept]
         step = np.zeros_like(coefficients)
         step[kept] = _solve(design.gram(curvature)[np.ix_(kept, kept)], gradient)

@@ -57,6 +57,13 @@ class Feature:
         codes = values if self.codes is not None else np.searchsorted(self.edges, values, side="right")
         return Column(codes.astype(np.int32), self.levels)
 
+    def apply(self, column: Column) -> Column:
+        """Encode and finish; a category's levels are done once each rather than once a row."""
+        if self.codes is None:
+            return self.finish(self.encode(column))
+        each_level = Column(np.array([*range(len(column.levels or ())), BLANK]), column.levels)
+        return self.finish(self.encode(each_level)).take(column.values)
+
 
 @dataclass(frozen=True)
 class Preparation:
@@ -64,11 +71,11 @@ class Preparation:
     neighbours: Neighbours | None = None
 
     def apply(self, columns: Columns) -> dict[str, Column]:
-        encoded = [feature.encode(columns[feature.name]) for feature in self.features]
-        if self.neighbours:
-            is_category = [feature.codes is not None for feature in self.features]
-            encoded = list(self.neighbours.fill(np.column_stack(encoded), is_category).T)
-        return {feature.name: feature.finish(values) for feature, values in zip(self.features, encoded, strict=True)}
+        if not self.neighbours:
+            return {feature.name: feature.apply(columns[feature.name]) for feature in self.features}
+        encoded = np.column_stack([feature.encode(columns[feature.name]) for feature in self.features])
+        filled = self.neighbours.fill(encoded, [feature.codes is not None for feature in self.features]).T
+        return {feature.name: feature.finish(values) for feature, values in zip(self.features, filled, strict=True)}
 
     def only(self, names: set[str]) -> "Preparation":
         """Without the features that the engine did not keep, unless they serve to find neighbours."""
@@ -132,7 +139,8 @@ def _learn_category(name: str, column: Column, data: Dataset, recipe: Recipe) ->
     if name in recipe.bands or name in recipe.monotone:
         raise UsageError(f"{name} is a category; --band and --monotone take numbers.")
     texts = [*(column.levels or ()), BLANK_LEVEL]
-    places = np.where(column.values == BLANK, len(texts) - 1, column.values)
+    is_blank = column.is_blank
+    places = np.where(is_blank, len(texts) - 1, column.values) if is_blank.any() else column.values
     volumes = np.bincount(places, data.volume, len(texts))
     if recipe.impute:
         volumes[-1] = 0

@@ -20,9 +20,13 @@ def mean_deviance(family: Family, data: Dataset, rate: Floats) -> float:
 
 def lorenz_curve(data: Dataset, rate: Floats) -> tuple[Floats, Floats]:
     """Shares of volume and of the target, from the lowest rate up, with equal rates pooled."""
-    order = np.argsort(rate)
-    ends = np.append(np.flatnonzero(np.diff(rate[order])), len(order) - 1)
-    volume, observed = (np.append(0, np.cumsum(each[order])[ends]) for each in (data.volume, data.weight * data.y))
+    amounts = data.volume, data.weight * data.y
+    # Most rows share the lowest rate in a baseline, or in outcomes with few claims, and need no sorting.
+    is_lowest = ~(rate > rate.min())
+    order = np.flatnonzero(~is_lowest)
+    order = order[np.argsort(rate[order])]
+    ends = np.flatnonzero(np.diff(rate[order], append=np.nan) != 0)
+    volume, observed = (np.append(0, each @ is_lowest + np.append(0, np.cumsum(each[order])[ends])) for each in amounts)
     return volume / volume[-1], observed / (observed[-1] or np.nan)
 
 
