@@ -43,7 +43,8 @@ def open_field(path: Path, choose: Choose, opened: ExitStack) -> Field:
     def read(step: int) -> Floats:
         band = chosen[step][0]
         is_masked = mask is not None or MaskFlags.alpha not in data.mask_flag_enums[band - 1]
-        values = np.ma.filled(data.read(band, masked=is_masked).astype(np.float64), np.nan)
+        with warnings.catch_warnings(action="ignore", category=rasterio.errors.NodataShadowWarning):
+            values = np.ma.filled(data.read(band, masked=is_masked).astype(np.float64), np.nan)
         return np.asarray(values * data.scales[band - 1] + data.offsets[band - 1])
 
     crs, place = CRS.from_wkt(data.crs.to_wkt()), data.transform

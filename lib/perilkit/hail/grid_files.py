@@ -1,18 +1,18 @@
 """Hail grids in NetCDF, GeoTIFF and GRIB files."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.geo.grids import Field, grid_format, open_grid
+from perilkit.geo.grids import Field, Step, grid_format, open_grid
 from perilkit.hail.grid import Grid, sized, warn_of_missing
-from perilkit.hail.times import seconds, shown, stamp_in_name
+from perilkit.hail.times import DAY, seconds, shown, stamp_in_name
 from perilkit.hail.units import Unit, unit_in
-from perilkit.messages import quoted
+from perilkit.messages import quoted, warn
 from perilkit.tables.files import ROW
 
 _LIKELY = ("hail_cm", "hail_mm", "hail_1h", "hail_size", "hail", "mesh", "meshs", "mzc", "max_hail_diameter")
@@ -23,6 +23,7 @@ def read_grid_files(paths: Sequence[Path], variable: str | None, unit: Unit | No
     """Cells are numbered from 0, row by row as the file stores them."""
     name = str(paths[0]) + (f" and {len(paths) - 1:,} more" if len(paths) > 1 else "")
     parts, owners, units, missing = [], dict[int | None, Path](), set(), 0
+    is_dated_late = False
     for number, path in enumerate(paths):
         with open_grid(path, variable, likely=_LIKELY) as field:
             centres = np.array([each.ravel() for each in field.centres()])
@@ -31,13 +32,16 @@ def read_grid_files(paths: Sequence[Path], variable: str | None, unit: Unit | No
             elif centres.shape != first.shape or not np.allclose(centres, first, 0, 1e-4, equal_nan=True):
                 raise DataError(f"{path} is not on the grid of {paths[0]}; aggregate each grid in a run of its own.")
             units.add(_unit(field, unit))
+            is_dated_late |= any(_spans_days(step) and step.time == step.end for step in field.steps)
             for index, step in enumerate(field.steps):
-                stamp = seconds(step.time) if step.time else stamp_in_name(str(path))
+                stamp = _stamp(step, owners) if step.time else stamp_in_name(str(path))
                 _claim(owners, stamp, path)
                 values = field.read(index).ravel()
                 missing += int((~(values >= 0)).sum())
                 wet = np.flatnonzero(values > 0)
                 parts.append((wet, np.full(len(wet), stamp or 0), values[wet], np.full(len(wet), number)))
+    if is_dated_late:
+        warn(f"{name} has steps that run over midnight and count on the day they end; let each event include that day.")
     if len(units) > 1:
         raise DataError(f"{name} differ in their units; aggregate each kind in a run of its own.")
     columns = map(np.concatenate, zip(*parts, strict=True))
@@ -45,9 +49,10 @@ def read_grid_files(paths: Sequence[Path], variable: str | None, unit: Unit | No
     cells = first.shape[1]
     warn_of_missing(name, missing, cells * len(owners))
     hail = sized(hail, name, units.pop(), unit, lambda number: str(paths[number])).drop(ROW)
-    if grid_format(paths[0]) == "grib":
-        # Its packing turns 2 cm into 1.999, which is on the other side of a threshold.
-        hail = hail.with_columns(pl.col("size").round(2)).filter(pl.col("size") > 0)
+    # Packing turns 2 cm into 1.999, which is on the other side of a threshold.
+    hail = hail.with_columns(pl.col("size").round(2 if grid_format(paths[0]) == "grib" else 5)).filter(
+        pl.col("size") > 0
+    )
     return Grid(
         name,
         pl.DataFrame({"cell_id": np.arange(cells), "lat": first[0], "lon": first[1]}),
@@ -59,10 +64,22 @@ def read_grid_files(paths: Sequence[Path], variable: str | None, unit: Unit | No
     )
 
 
+def _stamp(step: Step, taken: Container[int | None]) -> int | None:
+    """A day's maximum is often stamped at the midnight that ends it. Maxima since one start keep their own stamps."""
+    if step.start and step.time == step.end and not _spans_days(step) and seconds(step.start) not in taken:
+        return seconds(step.start)
+    return seconds(step.time) if step.time else None
+
+
+def _spans_days(step: Step) -> bool:
+    """Dated by its start, such a step would bring in hail from after --as-of."""
+    return bool(step.start and step.end and seconds(step.start) // DAY < (seconds(step.end) - 1) // DAY)
+
+
 def _unit(field: Field, asked: Unit | None) -> str | None:
     stated = (field.units or "").strip()
     if stated not in ("", "1", "-", "unknown"):
-        if not (unit_in(stated) and len(stated.split()) == 1) and not asked:
+        if not (unit_in(stated) and re.fullmatch(r"[^\s\d/]+", stated)) and not asked:
             raise DataError(
                 f"{field.name}: {field.variable} is in {quoted(stated)}, which is not a size; name another "
                 "--variable, or give --units."

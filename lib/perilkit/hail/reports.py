@@ -28,6 +28,8 @@ Quality = Literal["QC0", "QC0+", "QC1", "QC2"]
 _QUALITIES = ["QC0", "QC0+", "QC1", "QC2"]
 _HAZARD_BANDS = 5
 _PAIRED_FROM_CM, _CREDIBLE_PAIRS = 2, 10
+_HAS_OFFSET = r":\d\d(\.\d+)?\s*(Z|[+-]\d\d(:?\d\d)?)$"
+_DOUBTFUL = 2  # of Météo-France's quality codes
 # Hours from UTC. The Storm Prediction Center writes 3 for Central Standard Time and 9 for UTC.
 _ZONES = {"3": -6, "9": 0, "UTC": 0, "GMT": 0, "Z": 0, "AST": -4, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5}
 _ZONES |= {"MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "HST": -10, "SST": -11, "CET": 1, "CEST": 2}
@@ -94,6 +96,8 @@ def _in_utc(table: Table, frame: pl.DataFrame) -> pl.Series:
     hours = zone.str.extract(r"^[A-Z]+([+-]?\d\d?)$").cast(pl.Int64)
     hours = hours.fill_null(zone.replace_strict(_ZONES, default=None, return_dtype=pl.Int64))
     refuse(table, frame.filter(hours.is_null()), "the time zone {} is unknown; write it like CST-6 or UTC+2", "zone")
+    if "time" in frame.columns:
+        hours = hours * ~frame["time"].str.contains(_HAS_OFFSET).fill_null(False)
     note(f"{table.name}: times are moved to UTC from the zone of each report.")
     return stamps - hours * HOUR
 
@@ -111,12 +115,22 @@ def read_stations(table: Table) -> pl.DataFrame:
         raise DataError(f"{table.name} has no hail flag; give a file with a column GRELE, FRSHTT or hail.")
     day = spelt(table, "aaaammjj", "yearmoda", "date") or require(table, "time", "day")
     wanted = {role: (table.require(role), Kind.NUMBER) for role in ("lat", "lon")}
+    wanted |= {"quality": (quality, Kind.NUMBER)} if (quality := spelt(table, "qgrele")) else {}
     frame = table.read(wanted | {"day": (day, Kind.DATE), "flag": (flag, Kind.TEXT)})
     check_coordinates(table, frame)
     # Fog, rain, snow, hail, thunder, tornado: a spreadsheet drops the leading zeros.
-    value = pl.col("flag").str.zfill(6).str.slice(3, 1) if flags else pl.col("flag").str.to_lowercase()
-    yes, no = ["1", "1.0", "true", "vrai", "yes", "oui"], ["0", "0.0", "false", "faux", "no", "non"]
+    value = pl.col("flag").str.replace(r"[.,]0+$", "").str.to_lowercase()
+    value = value.str.zfill(6).str.slice(3, 1) if flags else value
+    yes, no = ["1", "true", "vrai", "yes", "oui"], ["0", "false", "faux", "no", "non"]
     refuse(table, frame.filter(~value.is_in(yes + no)), "the hail flag {} is neither 0 nor 1; correct it", "flag")
+    if blank := frame["flag"].null_count():
+        text = f"{table.name}: {flag} is blank in {blank:,} of {counted(frame.height, 'row')}, which count as no hail."
+        (warn if blank == frame.height else note)(text)
+    if quality and (doubted := frame.filter(value.is_in(yes), quality=_DOUBTFUL)).height:
+        warn(
+            f"{table.name} marks {counted(doubted.height, 'hail flag')} as doubtful ({quality} is {_DOUBTFUL}), "
+            f"kept all the same; the first is {table.place(doubted[ROW][0])}."
+        )
     is_placed = pl.all_horizontal(pl.col("day", "lat", "lon").is_not_null())
     frame = _keep(table, frame.filter(value.is_in(yes)), is_placed, "with no date or position")
     return frame.select(pl.col("day").dt.epoch("s").alias("stamp"), "lat", "lon", ROW)
