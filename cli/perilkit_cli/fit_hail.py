@@ -63,7 +63,9 @@ def command(
     *,
     source: SourceOptions,
     level: options.Level = 0.9,
-    seed: options.Seed = 1,
+    seed: Annotated[
+        int | None, Option(metavar="N", min=0, help="For xgboost and the source's route. Default: 1.")
+    ] = None,
     jobs: options.Jobs = None,
     cluster: options.Cluster = None,
     zones: Annotated[Path | None, Option(metavar="GEOJSON", help="Outlines, for the report's maps.")] = None,
@@ -77,6 +79,8 @@ def command(
     Learn the damage rate from hail size, and score it on events held out, beside a flat rate on the exposure hit.
     """
     from perilkit.hail import HailRecipe, SourceSettings, fit_hail, save_hail_model
+    from perilkit.hail.verdict import verdict
+    from perilkit.messages import note
     from perilkit.workers import Workers
 
     options.check_model_name(output, "hail.model")
@@ -106,11 +110,15 @@ def command(
         min_age=min_age,
         validate=validate,
         level=level,
-        seed=seed,
+        seed=1 if seed is None else seed,
         source=SourceSettings(**settings),
     )
+    if seed is not None and set(recipe.methods) <= {"curve", "glm", "flat"}:
+        note(f"--seed has no effect, since {method} draws nothing at random.")
     shapes = outlines(job, zones, zone_key, report)
     fit = fit_hail(job.open(files), recipe, Workers(jobs, cluster))
+    if words := verdict(fit):
+        note(words)
 
     def describe() -> "Report":
         from perilkit.publish.hail import fit_report

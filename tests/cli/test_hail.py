@@ -40,6 +40,16 @@ def test_an_event_whose_claims_are_still_coming_is_not_learnt_from(folder):
     assert NEWEST not in pl.read_csv(folder / "fit/backtest.csv")["event_id"]
 
 
+def test_a_fit_says_how_it_did_and_what_it_did_not_use(perilkit, among_files):
+    events = pl.read_csv("fit/backtest.csv").with_columns(pl.col("error").abs())
+    ours, flat = (events.filter(model=name)["error"].mean() for name in ("curve", "flat"))
+    result = perilkit("fit", "hail", "features.csv", "--seed", 1, "--show", "coefficients")
+    assert f"missed the total by {ours:.0%} on average, against {flat:.0%} for a flat rate" in result.err
+    assert "--seed has no effect" in result.err
+    assert "std_error is blank" in result.err  # five events
+    assert "--seed" not in perilkit("fit", "hail", "features.csv", "--validate", "none").err
+
+
 def test_the_total_is_a_prior_for_event_project(perilkit, among_files, write):
     features = perilkit("hail-aggregate", *WEATHER, "--event", NEWEST).data
     rows, totals = (perilkit("predict", "fitted.model", *show, stdin=features) for show in ([], ["--show", "totals"]))
@@ -80,7 +90,7 @@ def test_the_reports_of_features_and_of_a_fit_have_maps(perilkit, among_files, t
     maps = ["--zones", "zones.geojson", "--report", "report.html"]
     for call, titles in (
         (["hail-aggregate", *WEATHER, "--event", NEWEST, "--reports", "reports.csv"], ["Footprint", "hazard_band, by"]),
-        (["fit", "hail", "features.csv"], ["Prediction less loss", "Damage curve"]),
+        (["fit", "hail", "features.csv"], ["Prediction less loss", "Damage curve", "R² by zone"]),
     ):
         assert perilkit(*call, *maps).code == 0
         assert all(title in (tmp_path / "report.html").read_text() for title in titles)

@@ -56,10 +56,10 @@ class HailFit:
         schema = {"model": pl.String, "events": pl.Int64, **dict.fromkeys(_SCORES, pl.Float64)}
         return pl.DataFrame(records, schema).fill_nan(None)
 
-    @property
+    @cached_property
     def coefficients(self) -> pl.DataFrame:
         own: pl.DataFrame | None = getattr(self.model.learner, "coefficient_table", None)
-        table = self._of_source("coefficients") if own is None else own
+        table = self._of_source("coefficients") if own is None else _with_errors(own, self._training)
         absent = [name for name in ("std_error", "p_value", "relativity") if name not in table.columns]
         return table.with_columns(pl.lit(None, pl.Float64).alias(name) for name in absent)
 
@@ -190,6 +190,24 @@ def _predict_fold(training: Training, fold: tuple[Integers, Integers]) -> dict[M
         method: expected_losses(_learn(training, learnt, method, screened), held, is_capped=training.is_capped)
         for method in training.recipe.methods
     }
+
+
+def _with_errors(coefficients: pl.DataFrame, training: Training) -> pl.DataFrame:
+    """By the jackknife over events, since the zones of one event share its shock."""
+    rows, method = training.rows, training.recipe.method
+    fold = rows.event % _MOST_FOLDS
+    count = int(fold.max()) + 1
+    if len(np.unique(fold[rows.loss > 0])) < _FEW_EVENTS:
+        note(f"std_error is blank: it comes from leaving out each event in turn, and needs {_FEW_EVENTS} with a loss.")
+        return coefficients
+    estimates = []
+    for each in range(count):
+        with muted():
+            learner: Any = _learn(training, rows.take(fold != each), method, {})
+        found = dict(learner.coefficient_table.iter_rows())
+        estimates.append([found.get(term, 0.0) for term in coefficients["term"]])  # glm drops a falling term
+    note("std_error comes from leaving out each event in turn. There is no p_value, as the fit is constrained.")
+    return coefficients.with_columns(std_error=np.std(estimates, axis=0) * np.sqrt(count - 1))
 
 
 def _backtest(

@@ -15,6 +15,7 @@ from perilkit.hail.bands import BANDS
 from perilkit.hail.classes import loss_class
 from perilkit.hail.columns import positions
 from perilkit.hail.curve import SIZES_CM, Curve
+from perilkit.hail.verdict import CAUSES, verdict
 from perilkit.messages import counted, listed, warn
 from perilkit.publish.charts import AMBER, BLUE, GREY, NAVY, bars_with_ranges, show_amounts
 from perilkit.publish.maps import Scale, point_map, zone_map
@@ -26,6 +27,20 @@ if TYPE_CHECKING:
 
 _EVENTS_MAPPED = 2
 _ZONES_LISTED = 12
+_SCORE_HEADINGS = {
+    "model": "Method",
+    "events": "Events",
+    "event_error": "Mean error, %",
+    "total_error": "Bias, %",
+    "coverage": "Within range, %",
+    "zone_r2": "R² by zone",
+    "zone_mae": "MAE by zone",
+    "zone_rmse": "RMSE by zone",
+}
+_SCORES_EXPLAINED = (
+    "The mean error and the range are on events' totals; the bias is the sum of the predictions over that of the "
+    "losses, less 1. By zone, MAE is the mean absolute error and RMSE the root mean square error, both in money."
+)
 
 
 def _map(title: str, zones: "Zones | None", rows: pl.DataFrame, column: str, scale: Scale) -> list[Block]:
@@ -110,12 +125,11 @@ def fit_report(fit: HailFit, zones: "Zones | None" = None) -> Report:
     ours, baseline = (fit.scores.filter(model=name).row(0, named=True) for name in (method, "flat"))
     answer: list[Block] = ["No event was held out, so the model has no scores."]
     figures, sections = [("Events", float(len(fit.model.events)))], []
-    if ours["event_error"] is not None:
+    if words := verdict(fit):
+        scores = fit.scores.with_columns(_in_percent("event_error", "total_error", "coverage"))
         answer = [
-            f"On {counted(events.height, 'event')} that it had not seen, the model missed the total by "
-            f"{ours['event_error']:.0%} on average, and a flat rate on the exposure hit by "
-            f"{baseline['event_error']:.0%}. Its {level:.0%} range held {ours['coverage']:.0%} of them.",
-            Grid(headed(fit.scores), alike=False),
+            f"{words} {CAUSES}",
+            Grid(scores.rename(_SCORE_HEADINGS), caption=_SCORES_EXPLAINED, alike=False),
             _against_outcomes(events, level),
         ]
         figures += [
@@ -134,10 +148,11 @@ def fit_report(fit: HailFit, zones: "Zones | None" = None) -> Report:
                 "difference",
                 "diverging",
             ),
-            Grid(headed(misses), caption="The largest misses."),
+            Grid(headed(misses.rename({"event_id": "event"})), caption="The largest misses."),
             _scaled_inputs(fit, misses.head(3)),
         ]
-        sections += [Section("By event", [Grid(headed(events), alike=False)]), Section("By zone", blocks)]
+        by_event = headed(events.with_columns(_in_percent("error")).rename({"event_id": "event", "error": "error, %"}))
+        sections += [Section("By event", [Grid(by_event, alike=False)]), Section("By zone", blocks)]
     learner = fit.model.learner
     learnt: list[Block] = [*([_curve(learner)] if isinstance(learner, Curve) else []), _importance(fit.importance)]
     return Report(
@@ -148,6 +163,10 @@ def fit_report(fit: HailFit, zones: "Zones | None" = None) -> Report:
         [*sections, Section("What the model learnt", learnt)],
         {"scores": fit.scores, "backtest": fit.backtest, "zones": fit.zones},
     )
+
+
+def _in_percent(*names: str) -> pl.Expr:
+    return (pl.col(names) * 100).round().cast(pl.Int64, strict=False)
 
 
 def _against_outcomes(events: pl.DataFrame, level: float) -> Chart:

@@ -37,6 +37,15 @@ def banded(shares, **columns):
     return pl.DataFrame(columns | shares)
 
 
+def test_standard_errors_count_events_and_not_zones(fits):
+    """With equal exposure hit, a flat rate is the mean of the events' rates, whose standard error is known."""
+    rates, (event, zone) = np.array([1, 4, 2, 8, 5, 7]) / 1000, np.divmod(np.arange(60), 10)
+    table = banded(np.eye(len(BANDS))[[6] * 60], event_id=event, zone=zone, exposure=1e6, loss=1e6 * rates[event])
+    found = fit_hail(table, HailRecipe(method="flat", validate="none")).coefficients
+    assert found["estimate", "std_error"].row(0) == pytest.approx((rates.mean(), rates.std(ddof=1) / 6**0.5))
+    assert all((fits[name].coefficients["std_error"] > 0).all() for name in ("curve", "glm"))
+
+
 def test_the_curve_recovers_a_known_law_through_event_shocks():
     rng = np.random.default_rng(1)
     event, zone = np.divmod(np.arange(30 * 60), 60)
