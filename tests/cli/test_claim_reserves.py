@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import openpyxl
 import polars as pl
 import pytest
 from pytest import approx
@@ -40,6 +41,9 @@ def test_a_french_export_gives_the_same_reserves(perilkit):
 def test_every_table_and_report_is_written(perilkit, tmp_path):
     fit = perilkit(*FIT, *QUICK, "--backtests", "1", "--out-dir", "fit", "--report", "fit.xlsx")
     assert "Over 1 earlier valuation" in fit.err
+    rows = openpyxl.load_workbook(tmp_path / "fit.xlsx")["Detail"].iter_rows()
+    heading = next(cell for row in rows for cell in row if cell.value == "Error share")
+    assert heading.offset(row=1).number_format != "#,##0"
     assert perilkit(*PREDICT, "--by", "cover", "--explain", "--out-dir", "all", "--report", "r.html").code == 0
     assert [len(list((tmp_path / name).iterdir())) for name in ("fit", "all")] == [13, 10]
     totals = pl.read_csv(tmp_path / "all/totals.csv")

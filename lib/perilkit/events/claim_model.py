@@ -127,8 +127,8 @@ def predict_claims(
     rows = table.read({name: (name, Kind.CARRIED) for name in table.columns})
     if missed := rows.height - book.claims.height:
         warn(
-            f"{counted(missed, 'claim')} have no event or no dates, and so no prediction; give --events or a "
-            "peril column."
+            f"{counted(missed, 'claim')} {'has' if missed == 1 else 'have'} no event or no dates, and so no "
+            "prediction; give --events or a peril column."
         )
     extra = book.claims.select(pl.col(alias).alias(name) for alias, name in zip(keys, by, strict=True)) if by else None
     parts = model.score(book, extra, by=by, explain=explain, unseen=unseen, blanks=blanks, level=level)

@@ -70,7 +70,8 @@ class _Page:
                 needs = self.book.write_table(
                     self.sheet, self.row, block.frame, alike=block.alike, has_total=block.has_total
                 )
-                for index, need in enumerate(needs[:_COLUMNS]):
+                self.widths += [_COLUMN_WIDTH] * (len(needs) - len(self.widths))
+                for index, need in enumerate(needs):
                     self.widths[index] = max(self.widths[index], min(need, 40))
                     self.sheet.set_column(index, index, self.widths[index])
                 self.row += block.frame.height + 1

@@ -15,6 +15,7 @@ from docx.table import _Cell
 from docx.text.run import Run
 
 from perilkit.publish.charts import GREY, NAVY, as_png
+from perilkit.publish.columns import MARGIN, Part, fit_columns
 from perilkit.publish.report import Block, Chart, Grid, Report, Section, amount_text
 
 _TEXT_WIDTH_CM = 17.0
@@ -64,10 +65,13 @@ def _new_document(title: str) -> Document:
     page.page_width, page.page_height = Cm(21), Cm(29.7)
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Cm(2)
     body = document.styles["Normal"]
-    body.font.name, body.font.size = "Calibri", Pt(10.5)
+    body.font.name, body.font.size = "Arial", Pt(10)
     body.paragraph_format.space_after, body.paragraph_format.line_spacing = Pt(6), 1.05
     for name in ("Title", "Heading 1", "Heading 2"):
-        document.styles[name].font.color.rgb = _colour(NAVY)
+        font = document.styles[name].font
+        font.color.rgb = _colour(NAVY)
+        font.element.rPr.rFonts.attrib.clear()  # the theme's font would win over a named one
+        font.name = body.font.name
     footer = page.footer.paragraphs[0]
     footer.alignment = WD_ALIGN_PARAGRAPH.RIGHT
     footer._p.append(OxmlElement("w:fldSimple", {qn("w:instr"): "PAGE"}))
@@ -92,23 +96,30 @@ def _add_blocks(document: Document, blocks: Sequence[Block]) -> None:
 
 
 def _add_grid(document: Document, grid: Grid) -> None:
-    rows = [tuple(grid.frame.columns), *grid.rows()]
-    # Headings may wrap between words; figures may not.
-    needs = [
-        min(max([*map(len, name.split()), *map(len, cells), 1]), 64) + 2 for name, *cells in zip(*rows, strict=True)
-    ]
-    size = max(6.0, min(9.0, round(2 * 9 * 96 / sum(needs)) / 2))
-    table = document.add_table(len(rows), len(needs))
+    rows, is_number = [tuple(grid.frame.columns), *grid.rows()], grid.is_number()
+    for index, part in enumerate(fit_columns(rows, is_number, Cm(_TEXT_WIDTH_CM).pt)):
+        if index:
+            document.add_paragraph()
+        texts = [[row[column] for column in part.columns] for row in rows]
+        _add_table(document, texts, [is_number[column] for column in part.columns], part, has_total=grid.has_total)
+
+
+def _add_table(document: Document, rows: list[list[str]], numbers: list[bool], part: Part, *, has_total: bool) -> None:
+    table = document.add_table(len(rows), len(numbers))
     table.autofit = False
-    for column, need in zip(table.columns, needs, strict=True):
-        column.width = Cm(_TEXT_WIDTH_CM * need / sum(needs))
-    widths = [column.width for column in table.columns]
+    margins = OxmlElement("w:tblCellMar")
+    for side in ("w:left", "w:right"):
+        margins.append(OxmlElement(side, {qn("w:w"): str(Pt(MARGIN).twips), qn("w:type"): "dxa"}))
+    table._tbl.tblPr.insert_element_before(margins, "w:tblLook")
+    widths = [Pt(width) for width in part.widths]
+    for column, width in zip(table.columns, widths, strict=True):
+        column.width = width
     table.rows[0]._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
     for number, (row, texts) in enumerate(zip(table.rows, rows, strict=True)):
-        is_total = grid.has_total and number == len(rows) - 1
-        for cell, text, is_number, width in zip(row.cells, texts, grid.is_number(), widths, strict=True):
-            cell.width = width or Cm(1)
-            run = _fill(cell, text, size=size, padding=2)
+        is_total = has_total and number == len(rows) - 1
+        for cell, text, is_number, width in zip(row.cells, texts, numbers, widths, strict=True):
+            cell.width = width
+            run = _fill(cell, text, size=part.size, padding=2)
             run.bold = is_total or not number
             paragraph = cell.paragraphs[0]
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if is_number else WD_ALIGN_PARAGRAPH.LEFT

@@ -48,7 +48,7 @@ def event_report(result: EventProjection, level: float, retention: float | None,
             )
         )
     answer += [_fan(result.path, names, range_name)] if result.path[names[0]].count() else []
-    answer += [Grid(headed(result.budget))] if has_budget else []
+    answer += [Grid(headed(result.budget), caption="The year's events against the budget.")] if has_budget else []
 
     shown = result.projections.reverse().select(
         "event_id", "method", "day", "reported", *(["incurred"] if row["incurred"] is not None else []), *names
@@ -164,11 +164,16 @@ def claim_fit_report(fit: "ClaimFit") -> Report:
         f"For {row['segment']} claims, the model predicts {row['balance']:.1%} of the {row['sample']} total."
         for row in own.iter_rows(named=True)
     )
-    sections = [
-        Section(
-            "Restating and weighting", [Grid(headed(fit.as_if), alike=False), Grid(headed(fit.closures), alike=False)]
-        )
+    restating = "Each year's costs are multiplied by its coefficient."
+    closing = (
+        "That share of claims closes within so many days of being reported. Effective claims is the "
+        "number of equally weighted ones that would tell as much."
+    )
+    grids = [
+        Grid(headed(table), caption=caption, alike=False)
+        for table, caption in ((fit.as_if, restating), (fit.closures, closing))
     ]
+    sections = [Section("Restating and weighting", grids)]
     sections += [
         Section(f"{name}: {each.heading}", each.blocks)
         for name, part in fit._fits.items()

@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 
 from perilkit.individual import Reserves
 from perilkit.publish.charts import AMBER, BLUE, NAVY, PALE, bars_with_ranges, show_amounts
+from perilkit.publish.remarks import beyond_their_range
 from perilkit.publish.report import Block, Chart, Grid, Report, Section, amount_text, headed
 from perilkit.tables.workbook import MOST_ROWS
 
 _MAIN = ("paid", "case_reserve", "rbns", "ibnyr", "reserve", "low", "high")
-_ACRONYMS = {"Rbns": "RBNS", "Ibnyr": "IBNyR"}
 
 
 def reserves_report(result: Reserves, *, explain: bool) -> Report:
@@ -48,7 +48,7 @@ def reserves_report(result: Reserves, *, explain: bool) -> Report:
         ),
     ]
     if len(keys) > 1:
-        sections.insert(0, Section("By origin", [Grid(headed(origins.select(*keys, *_MAIN), keys).rename(_ACRONYMS))]))
+        sections.insert(0, Section("By origin", [Grid(headed(origins.select(*keys, *_MAIN), keys))]))
     data = {"totals": result.totals, "origins": origins, "cashflows": result.cashflows, "cells": result.cells}
     if explain:
         data["explanation"] = result.explanation()
@@ -72,7 +72,8 @@ def _with_total(table: pl.DataFrame, overall: pl.DataFrame) -> Grid:
     keys = table.columns[: table.columns.index("paid")]
     last = overall.select(pl.lit("Total").alias(keys[0]), *_MAIN)
     whole = pl.concat([table.select(pl.col(keys).cast(pl.String), *_MAIN), last], how="diagonal")
-    return Grid(headed(whole, [key for key in keys if key != "origin"]).rename(_ACRONYMS), has_total=True)
+    caption = beyond_their_range(table) if "origin" in keys else ""
+    return Grid(headed(whole, [key for key in keys if key != "origin"]), True, caption)
 
 
 def _distribution(result: Reserves, total: dict[str, float]) -> Chart:

@@ -12,6 +12,7 @@ from perilkit.publish.report import Block, Chart, Grid, Report, Section, amount_
 _MEASURES = (
     "Each method is run on what was known at an earlier date, and set against what has happened since on losses that "
     "had occurred by then. Paid is all payments since; rbns and ibnyr are its parts on reported and unreported claims; "
+    "next_period is its first period, and open_claims its part on claims then open; "
     "payments counts the periods in which a claim was paid; run_off adds the case reserves still held. Chain ladder "
     "has no tail, and its range is Mack's."
 )
@@ -30,7 +31,7 @@ def fit_report(fit: ClaimFit) -> Report:
         first = fit.backtest_origins.filter(pl.col("valuation") == pl.col("valuation").min())
         covered = fit.backtest_origins.filter(pl.col("method") == "model", pl.col("high") > 0)["covered"]
         sections += [
-            Section("Back-test", [_MEASURES, Grid(headed(fit.backtest))]),
+            Section("Back-test", [_MEASURES, Grid(headed(fit.backtest), alike=False)]),
             Section(
                 "By origin", [f"The model's ranges held {covered.sum()} of {len(covered)} origins.", _origins(first)]
             ),

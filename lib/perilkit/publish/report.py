@@ -11,14 +11,19 @@ import polars as pl
 
 from perilkit import __version__
 from perilkit.errors import UsageError
+from perilkit.messages import counted
 from perilkit.tables.display import as_shown, decimals
 from perilkit.tables.writer import whole_file
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_CLOSING = "How this was produced"
 _WRITERS = {".html": "as_html", ".docx": "as_word", ".xlsx": "as_excel"}
 _ROWS_ON_A_PAGE = 60
+_TERMS = {each.lower(): each for each in ("RMSE", "MAE", "OEP", "AEP", "VaR", "TVaR", "RBNS", "IBNyR", "ID")}
+_TERMS |= {"995": "99.5%", "p05": "5%", "p95": "95%", "q25": "25%", "q50": "50%", "q75": "75%", "r2": "R²"}
+_TERMS |= {"std": "standard", "dev": "deviation", "df": "degrees of freedom", "type3": "type III"}
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,11 @@ class Grid:
 
     def rows(self) -> list[tuple[str, ...]]:
         places = decimals(self.frame, alike=self.alike)
-        return list(zip(*(as_shown(c, places.get(c.name)) for c in self.frame.iter_columns()), strict=True))
+        columns = (
+            c.replace_strict({True: "yes", False: "no"}, return_dtype=pl.String) if c.dtype == pl.Boolean else c
+            for c in self.frame.iter_columns()
+        )
+        return list(zip(*(as_shown(c, places.get(c.name)) for c in columns), strict=True))
 
     def is_number(self) -> list[bool]:
         return [dtype.is_numeric() for dtype in self.frame.dtypes]
@@ -78,15 +87,17 @@ class Provenance:
     options: Mapping[str, str]
     inputs: Sequence[tuple[str, str]]  # name, SHA-256
     messages: Sequence[str]
+    warnings: Sequence[str] = ()
 
     def section(self) -> Section:
         def grid(rows: Sequence[tuple[str, str]], *names: str) -> Grid:
             return Grid(pl.DataFrame(list(rows), schema=dict.fromkeys(names, pl.String), orient="row"))
 
         return Section(
-            "How this was produced",
+            _CLOSING,
             [
                 f"By {self.command}, version {__version__}, on {date.today()}.",
+                *(f"Warning: {text}" for text in self.warnings),
                 *self.messages,
                 grid(list(self.options.items()), "Option", "Value"),
                 *(
@@ -99,9 +110,13 @@ class Provenance:
 
 def headed(frame: pl.DataFrame, keep: Sequence[str] = ()) -> pl.DataFrame:
     """Column names as headings, but for the user's own."""
-    headings = {name: name.replace("_", " ").capitalize() for name in frame.columns if name not in keep}
-    headings |= {name: name.upper() for name in ("rmse", "mae") if name in headings}
+    headings = {name: _heading(name) for name in frame.columns if name not in keep}
     return frame.rename({name: heading for name, heading in headings.items() if heading not in keep})
+
+
+def _heading(name: str) -> str:
+    text = " ".join(_TERMS.get(word, word) for word in name.lower().replace("_", " ").split(" "))
+    return text[:1].upper() + text[1:]
 
 
 def amount_text(value: float) -> str:
@@ -116,6 +131,10 @@ def check_extension(path: Path) -> None:
 def write_report(report: Report, provenance: Provenance, path: Path) -> None:
     check_extension(path)
     writer = importlib.import_module(f"perilkit.publish.{_WRITERS[path.suffix.lower()]}")
+    if provenance.warnings:
+        pointer = f"This run gave {counted(len(provenance.warnings), 'warning')}: see “{_CLOSING}”, at the end."
+        lead = int(bool(report.answer) and isinstance(report.answer[0], str))
+        report = replace(report, answer=[*report.answer[:lead], pointer, *report.answer[lead:]])
     content = writer.render(report, provenance.section())
     with whole_file(path) as stream:
         stream.write(content)

@@ -8,12 +8,12 @@ from perilkit.messages import counted
 from perilkit.publish import reserving_charts as charts
 from perilkit.publish import reserving_review as review
 from perilkit.publish.charts import bars_with_ranges
-from perilkit.publish.report import Block, Chart, Grid, Report, Section, amount_text
+from perilkit.publish.report import Block, Chart, Grid, Report, Section, amount_text, headed
 from perilkit.publish.reserving_parts import largest_segments, rows_of, segment_name, with_headings
 from perilkit.reserving.results import ChainLadder
 from perilkit.reserving.views import label_columns, link_ratios, wide
 
-_AGES_ON_A_PAGE = 8
+_AGES_IN_A_TABLE, _MOST_AGES = 10, 40
 _ESTIMATES = ["latest", "ultimate", "reserve", "std_error", "low", "high"]
 _SHEETS = ("totals", "origins", "factors", "ratios", "completed", "cashflows", "checks", "backtest", "coverage")
 _METHODS = {
@@ -49,11 +49,7 @@ def triangle_report(triangle: pl.DataFrame) -> Report:
     for row in detailed.iter_rows(named=True):
         cells = rows_of(triangle, row, labels)
         across = wide(cells.select(pl.lit("").alias("measure"), pl.all())).drop("measure")
-        caption = "Cumulative, by age." + f" The first {_AGES_ON_A_PAGE} ages are shown." * (
-            across.width > _AGES_ON_A_PAGE + 1
-        )
-        grid = Grid(with_headings(across[:, : _AGES_ON_A_PAGE + 1]), caption=caption)
-        sections.append(Section(segment_name(row, labels), [grid, charts.development_curves(cells)]))
+        sections.append(Section(segment_name(row, labels), [*_by_age(across), charts.development_curves(cells)]))
     return Report(
         "Development triangles",
         f"Valued at {valuation!s}",
@@ -62,6 +58,19 @@ def triangle_report(triangle: pl.DataFrame) -> Report:
         sections,
         {"triangle": triangle, "wide": wide(triangle), "ratios": link_ratios(triangle)},
     )
+
+
+def _by_age(across: pl.DataFrame) -> list[Block]:
+    """A wide triangle as tables of a few ages, each with the origins that have reached them."""
+    origin, *ages = across.columns
+    grids: list[Block] = []
+    for start in range(0, min(len(ages), _MOST_AGES), _AGES_IN_A_TABLE):
+        part = ages[start : start + _AGES_IN_A_TABLE]
+        rows = across.select(origin, *part).filter(pl.any_horizontal(pl.col(part).is_not_null()) | (start == 0))
+        grids.append(Grid(with_headings(rows), caption="Cumulative, by age" + (", continued." if start else ".")))
+    if len(ages) > _MOST_AGES:
+        grids.append(f"The first {_MOST_AGES} of {len(ages):,} ages are shown; --show wide has them all.")
+    return grids
 
 
 def chain_ladder_report(result: ChainLadder, interval: str, level: float, method: str = "chainladder") -> Report:
@@ -144,6 +153,18 @@ def _figures(totals: pl.DataFrame, range_name: str, *, is_named: bool) -> list[t
     return [(label, float(totals[name].sum())) for name, label in labels.items()]
 
 
+def _factors(result: ChainLadder, segment: list[Any]) -> list[Block]:
+    labels = label_columns(result.factors)
+    rows = rows_of(result.factors, dict(zip(labels, segment, strict=True)), labels)
+    if "factor" not in rows.columns or not rows["factor"].count():
+        return []
+    step = pl.format("{} to {}", "age", pl.col("next_age").cast(pl.String).fill_null("ultimate"))
+    shown = rows.select(step.alias("ages"), "factor", pl.col("cdf").alias("CDF"), "ratios", "source")
+    caption = "Development factors. The CDF is the product of a factor and all later ones."
+    caption += " Munich chain ladder then corrects them for each origin." * ("munich_lambda" in rows.columns)
+    return [Grid(headed(shown, keep=["CDF"]), caption=caption, alike=False)]
+
+
 def _detail(result: ChainLadder, total: dict[str, Any], labels: list[str], shown: list[str], lines: str) -> Section:
     origins, ratios = rows_of(result.origins, total, labels), rows_of(result.ratios, total, labels)
     footer = rows_of(result.totals, total, labels).select(pl.lit("Total").alias("origin"), *_estimates(result))
@@ -155,6 +176,7 @@ def _detail(result: ChainLadder, total: dict[str, Any], labels: list[str], shown
         names = origins["origin"].to_list()
         blocks.append(bars_with_ranges("Reserves by origin", names, origins, "reserve", lines))
     blocks.append(charts.development_curves(rows_of(result.completed, total, labels)))
+    blocks += _factors(result, [total[label] for label in labels])
     if ratios["ratio"].count():
         blocks.append(charts.ratio_heat_map(ratios))
     if ratios.filter("used")["residual"].count():

@@ -9,16 +9,14 @@ from perilkit.publish.treaties_charts import curves_chart, tower_chart
 from perilkit.treaties import Exceedance, Programme, Reinsurance
 from perilkit.treaties.reinsurance import GROSS
 
-_TERMS = {"oep": "OEP", "aep": "AEP", "tvar": "TVaR", "var": "VaR", "995": "99.5%", "p05": "5%", "p95": "95%"}
 _CURVES = (("aep", "The year's total (AEP)"), ("oep", "The year's largest event (OEP)"))
 _PERIOD = "A return period is 1 over the yearly probability of a greater loss."
 
 
 def grid(frame: pl.DataFrame, caption: str = "", *, has_total: bool = False) -> Grid:
-    """With the trade's abbreviations in its headings, and without its empty columns."""
+    """Without its empty columns."""
     frame = headed(frame.select(column for column in frame if column.null_count() < frame.height))
-    names = {name: " ".join(_TERMS.get(word.lower(), word) for word in name.split()) for name in frame.columns}
-    return Grid(frame.rename(names), has_total, caption, alike=False)
+    return Grid(frame, has_total, caption, alike=False)
 
 
 def exceedance_report(result: Exceedance) -> Report:
