@@ -131,8 +131,6 @@ def command(
         **rates.arguments(job),
         **ranges.arguments(job, looks_back=looks_back),
     )
-    if ranges.cluster and not looks_back and result.interval != "bootstrap":
-        raise UsageError("--cluster runs bootstraps and back-tests, and this call has neither.")
     if calibrate:
         fit = result.calibrate()
         job.deliver({"calibration": lambda: fit.scores}, saved=(calibrate, fit.save))

@@ -103,8 +103,6 @@ class Ranges:
     cluster: options.Cluster = None
 
     def arguments(self, job: "Job", *, looks_back: bool) -> dict[str, Any]:
-        from perilkit.workers import Workers
-
         hidden = split(self.holdout)
         if not all(re.fullmatch(r"[0-9]{1,6}", item) for item in hidden):
             raise UsageError("--holdout takes numbers of diagonals, such as 1,2,3.")
@@ -116,7 +114,7 @@ class Ranges:
             "draws": self.draws,
             "seed": self.seed,
             "one_year": self.one_year,
-            "workers": Workers(self.jobs, self.cluster),
+            "workers": job.workers(self.jobs, self.cluster),
             "holdout": [int(item) for item in hidden],
             "calibration": self.calibration and job.uses(self.calibration),
         }

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from perilkit.messages import Advance, logger, progress_listener
 
 _PATIENCE_SECONDS = 0.7
-said: list[str] = []  # for the report
+said: dict[str, str] = {}  # for the report: each message, and whether it is a "note" or a "warning"
 
 
 def printable(text: str) -> str:
@@ -30,8 +30,8 @@ class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
         if text not in said:
-            said.append(text)
-            say(f"{self.program}: {'warning' if record.levelno >= logging.WARNING else 'note'}: {text}")
+            said[text] = "warning" if record.levelno >= logging.WARNING else "note"
+            say(f"{self.program}: {said[text]}: {text}")
 
 
 @contextmanager

@@ -105,14 +105,13 @@ def command(
     """  # noqa: E501
     from perilkit.models.level_maps import read_level_map
     from perilkit.wind import WindRecipe, fit_wind, save_wind_model
-    from perilkit.workers import Workers
 
     options.check_model_name(output, "wind.model")
     if one_family and threshold is not None:
         raise UsageError("--threshold parts two families, and --one-family has one; drop either.")
     if (draws and not output) or (seed != 1 and not draws):
         raise UsageError("--seed is for --draws, and the draws are kept in the model of -o.")
-    workers, data = Workers(jobs, cluster), inputs.open(job)
+    workers, data = job.workers(jobs, cluster), inputs.open(job)
     recipe = WindRecipe(
         features=_names(features),
         cost_features=_names(cost_features),

@@ -1,9 +1,10 @@
 """One run of a command: it opens the inputs, then delivers the tables and the report."""
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,11 +16,22 @@ from perilkit.tables import ReadOptions, open_table, write_table
 from perilkit.tables.reader import Table
 from perilkit.tables.sources import Source
 from perilkit.tables.writer import Frame, format_of, required_format, whole_file, write_stream
+from perilkit.workers import Workers
 from perilkit_cli.options import Reading, Writing, pairs
 
 if TYPE_CHECKING:
     from perilkit.publish.report import Report
     from perilkit_cli.terminal import View
+
+
+@dataclass(frozen=True)
+class _WatchedWorkers(Workers):
+    # A list rather than a flag, as the class is frozen and may travel to a worker.
+    uses: list[bool] = field(default_factory=list)
+
+    def map(self, work: Callable[[Any], Any], items: Any, *, threads: bool = False) -> Iterator[Any]:
+        self.uses.append(True)
+        return super().map(work, items, threads=threads)
 
 
 class Job:
@@ -32,6 +44,7 @@ class Job:
         self._models: list[Source] = []
         self._protected: Sequence[str] = ()
         self._has_read_stdin = False
+        self._workers: _WatchedWorkers | None = None
         if writing.output == Path("-"):
             writing.output = None
         self._check_outputs()
@@ -40,6 +53,8 @@ class Job:
         """Refuse a bad call before the work, not after it."""
         writing = self._writing
         if writing.output and not writing.to:
+            if writing.output.suffix.lower() in (".html", ".docx") and "report" in self._context.params:
+                raise UsageError(f"-o writes a table; for a document, give --report {writing.output}.")
             required_format(writing.output)
         if writing.output and writing.to and format_of(writing.output) not in (None, writing.to):
             raise UsageError(f"--to {writing.to} disagrees with the name {writing.output}; drop one.")
@@ -51,7 +66,9 @@ class Job:
             from perilkit.publish.report import check_extension
 
             check_extension(self._report)
-            if writing.output and writing.output.resolve() == self._report.resolve():
+            # Under fit, -o names the model and is not among the writing options.
+            output = self._context.params.get("output")
+            if output and Path(output).resolve() == self._report.resolve():
                 raise UsageError("-o and --report name the same file.")
 
     def open(self, locations: list[str] | None) -> Table:
@@ -79,6 +96,11 @@ class Job:
     @property
     def writes_every_table(self) -> bool:
         return self._writing.out_dir is not None
+
+    def workers(self, jobs: int | None, cluster: str | None) -> Workers:
+        """If they are asked for and then given no task, a note says so."""
+        self._workers = _WatchedWorkers(jobs, cluster)
+        return self._workers
 
     def open_model(self, path: Path, builders: Mapping[str, Callable[..., Any]]) -> Any:
         """`builders` rebuilds each kind of model that will do."""
@@ -119,26 +141,29 @@ class Job:
         files = {name: writing.out_dir / f"{name}.{writing.to or 'csv'}" for name in tables if writing.out_dir}
         self._protect_inputs([writing.output, self._report, *files.values(), saved[0] if saved else None])
         if saved:
-            if self._report and saved[0].resolve() == self._report.resolve():
-                raise UsageError("-o and --report name the same file.")
             saved[1](saved[0])
         if self._report and report:
             self._write_report(report(), self._report)
         for name, path in files.items():
             write_table(tables[name](), path.with_suffix(".csv") if writing.to == "table" else path)
-        if writing.out_dir and not writing.output:
-            return
+        if writing.output or not writing.out_dir:
+            self._write_shown(tables[shown], partial(view, shown) if view else None)
+        if (workers := self._workers) and (workers.cluster or (workers.jobs or 1) > 1) and not workers.uses:
+            note(f"{'--cluster' if workers.cluster else '--jobs'} had no effect: this call has no tasks to share out.")
+
+    def _write_shown(self, table: Callable[[], Frame], view: Callable[[], "View"] | None) -> None:
+        writing = self._writing
         if writing.to == "table" or (writing.to is None and not writing.output and sys.stdout.isatty()):
             from perilkit_cli.terminal import View, render
 
-            seen = view(shown) if view else View(tables[shown]())
+            seen = view() if view else View(table())
             text = render(seen, in_full=writing.to == "table", styled=not writing.output and sys.stdout.isatty())
             with whole_file(writing.output) if writing.output else nullcontext(sys.stdout.buffer) as stream:
                 stream.write(text.encode())
         elif writing.output:
-            write_table(tables[shown](), writing.output, writing.to)
+            write_table(table(), writing.output, writing.to)
         else:
-            write_stream(tables[shown](), sys.stdout.buffer, writing.to or "csv")
+            write_stream(table(), sys.stdout.buffer, writing.to or "csv")
 
     def _check_options_were_used(self) -> None:
         options = self._options
@@ -168,14 +193,15 @@ class Job:
         from perilkit.publish.report import Provenance, write_report
         from perilkit_cli.console import said
 
+        inputs = [(source.name, source.checksum()) for source in self._sources()]
         options = {}
         for parameter in self._context.command.params:
             value = self._context.params.get(parameter.name or "")
             if parameter.opts[0].startswith("--") and value not in (None, (), []) and value is not False:
                 is_list = isinstance(value, list | tuple)
                 options[parameter.opts[0]] = "yes" if value is True else ", ".join(value) if is_list else str(value)
-        inputs = [(source.name, source.checksum()) for source in self._sources()]
-        write_report(report, Provenance(self._context.command_path, options, inputs, list(said)), path)
+        notes, warnings = ([text for text in said if said[text] == kind] for kind in ("note", "warning"))
+        write_report(report, Provenance(self._context.command_path, options, inputs, notes, warnings), path)
 
 
 def _read_options(reading: Reading) -> ReadOptions:

@@ -14,6 +14,8 @@ from typing import Annotated, Any, Literal, cast
 from typer import Argument, Context, Option
 
 from perilkit.errors import UsageError
+from perilkit_cli.option_numbers import number_or_word as number_or_word
+from perilkit_cli.option_numbers import with_local_numbers
 
 GrainName = Literal["day", "week", "month", "quarter", "half-year", "year"]
 
@@ -98,7 +100,8 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
         with suppress(BrokenPipeError):
             command(job, **given)
 
-    parameters = [inspect.Parameter("context", keyword, annotation=Context), *flat.values()]
+    parameters = [inspect.Parameter("context", keyword, annotation=Context)]
+    parameters += [each.replace(annotation=with_local_numbers(each.annotation)) for each in flat.values()]
     run.__dict__["__signature__"] = inspect.Signature(parameters)
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     return run
@@ -137,13 +140,6 @@ def check_model_name(output: Path | None, example: str) -> None:
 
     if output and (str(output) == "-" or format_of(output) in ("csv", "tsv", "parquet", "xlsx")):
         raise UsageError(f"here -o names the model's file, such as {example}; redirect the table, or give --out-dir.")
-
-
-def number_or_word(text: str) -> Any:
-    try:
-        return float(text)
-    except ValueError:
-        return text
 
 
 def pairs(option: str, items: list[str] | None, example: str) -> dict[str, str]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
-from perilkit.errors import UsageError
+from perilkit.errors import DataError, UsageError
 from perilkit_cli import options
 from perilkit_cli.options import split
 
@@ -21,8 +21,11 @@ KINDS_WITH_OWN_OPTIONS = ("items", "wind", "hail", "claim-reserves")
 
 def command_for(arguments: Sequence[str]) -> Callable[..., None]:
     """The options depend on the kind of the model that is named."""
-    for path in map(Path, arguments):
+    for place, path in enumerate(map(Path, arguments)):
         if (kind := _kind_of(path)) is not None:
+            first = Path(arguments[0])
+            if place == 1 and first.is_file():
+                raise DataError(f"{first} is not a perilkit model; the model comes first: predict {path} {first}.")
             if kind not in KINDS_WITH_OWN_OPTIONS:
                 break
             own: Callable[..., None] = importlib.import_module(f"perilkit_cli.predict_{kind.replace('-', '_')}").command

@@ -49,6 +49,8 @@ def command(
     """
     from perilkit.individual import predict_reserves
     from perilkit.individual.model_file import KIND, rebuild
+    from perilkit.messages import note
+    from perilkit.publish.remarks import beyond_their_range
     from perilkit.workers import Workers
 
     shown = show or ("explanation" if explain and claim else "totals" if by and not explain else "rows")
@@ -89,6 +91,9 @@ def command(
     }
     if explain or shown == "explanation":
         tables["explanation"] = lambda: result.explanation(claim)
+
+    if shown == "origins" and (remark := beyond_their_range(result.origins)):
+        note(remark)
 
     def view(name: str) -> "View":
         import polars as pl

@@ -86,7 +86,6 @@ def command(
     --frequency with --severity.
     """
     from perilkit.treaties import simulate_storms
-    from perilkit.workers import Workers
 
     terms = asdict(peril) | {"threshold": peril.threshold and options.number_or_word(peril.threshold)}
     if peril.benchmark and not (show in ("curve", "sensitivities") or report or job.writes_every_table):
@@ -99,7 +98,7 @@ def command(
         seed=seed,
         level=level,
         as_of=options.parse_as_of(as_of),
-        workers=Workers(jobs, cluster),
+        workers=job.workers(jobs, cluster),
         opener=lambda location: job.open([location]),
         **terms,
     )
