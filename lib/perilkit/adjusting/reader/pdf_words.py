@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from ctypes import addressof
+from functools import lru_cache
 from itertools import groupby, pairwise, repeat, starmap
 from typing import Any
 
@@ -11,7 +12,7 @@ from perilkit.adjusting.reader.document import Doubt, tidy
 from perilkit.adjusting.reader.pdf_boxes import Box, Rule
 from perilkit.adjusting.reader.pdf_page import Page, overlaps
 from perilkit.adjusting.reader.raised import raised, without_marks
-from perilkit.adjusting.reader.values import read_value
+from perilkit.adjusting.reader.values import DIGIT, read_value
 
 # In heights of a line.
 _WIDE_GAP = 0.65  # more than a space, even in a fixed-width font
@@ -22,15 +23,18 @@ _LAST_DIGIT = re.compile(r"\d(?=\D)")
 Word = tuple[Box, range]  # with the indices of its characters
 
 
+@lru_cache(maxsize=4096)
+def _character(code: int) -> str:
+    return "-" if code == 2 else chr(code) if 32 <= code < 0xD800 or 0xE000 <= code < 0xFFFE else " "
+
+
 class _Characters:
     def __init__(self, handle: Any) -> None:
         from pypdfium2 import raw
 
         self._raw, self._handle, self._rect = raw, handle, raw.FS_RECTF()
         codes = map(raw.FPDFText_GetUnicode, repeat(handle), range(raw.FPDFText_CountChars(handle)))
-        self.text = "".join(
-            "-" if code == 2 else chr(code) if 32 <= code < 0xD800 or 0xE000 <= code < 0xFFFE else " " for code in codes
-        )
+        self.text = "".join(map(_character, codes))
 
     def box(self, start: int, end: int) -> Box:
         rect, locate = self._rect, self._raw.FPDFText_GetLooseCharBox
@@ -50,18 +54,19 @@ class _Characters:
         for word in re.finditer(r"\S+", self.text):
             start, end = word.span()
             box = self.box(start, end)
-            if word[0].isalpha():  # two headings may touch
-                cuts = [each.end() for each in _CAPITAL.finditer(self.text, start, end)]
-                cuts = [at for at in cuts if self.is_drawn_apart(at)]
-            else:
-                cuts = self._steps(box, start, end) if end - start > 1 else []
+            cuts = []
+            if end - start > 1 and DIGIT.search(word[0]):
+                cuts = self._steps(box, start, end)
+            elif _CAPITAL.search(word[0]):  # two headings may touch
+                capitals = (each.end() for each in _CAPITAL.finditer(self.text, start, end))
+                cuts = list(filter(self.is_drawn_apart, capitals))
             if cuts:
                 yield from starmap(self._word, pairwise([start, *cuts, end]))
             else:
                 yield box, range(start, end)
 
     def _steps(self, box: Box, start: int, end: int) -> list[int]:
-        """Where a word leaves its line. Asking for every character of every word would be slow."""
+        """Where a word with a digit leaves its line. Asking for every character would be slow."""
         probes = [end - 1, *(digit.start() for digit in _LAST_DIGIT.finditer(self.text, start, end))]
         is_level = all(abs(self._bottom(at) - box.bottom) < _RISE * box.height for at in probes)
         if is_level or math.cos(self._raw.FPDFText_GetCharAngle(self._handle, start)) < 0.9:
@@ -127,7 +132,9 @@ def phrases(page: Page, rules: list[Rule], doubts: list[Doubt]) -> list[Box]:
         is_near = (
             before is not box
             and -1 < gap < _WIDE_GAP * box.height
-            and not any(before.right <= w.position <= box.left and w.start < box.bottom < w.end for w in walls)
+            and not (
+                walls and any(before.right <= w.position <= box.left and w.start < box.bottom < w.end for w in walls)
+            )
         )
         space = " " if gap > 0.08 * box.height else ""
         if is_near and _RISE < rise / height < 0.75 and box.height < 0.95 * height:

@@ -82,7 +82,8 @@ def _add_notes(body: Part, archive: zipfile.ZipFile, paths: dict[str, str]) -> N
         if wanted and f"{kind}s" in paths:
             notes = {value(note, "id"): note for note in _opened(archive, paths[f"{kind}s"]).iterchildren("{*}*")}
             for rank, name in enumerate(wanted, 1):
-                body.add(notes.get(name, ()), f"{kind} {rank}")
+                if name in notes:
+                    body.add(notes[name], f"{kind} {rank}")
 
 
 def _unprinted_margins(root: Any, archive: zipfile.ZipFile, settings: str | None) -> set[str]:

@@ -18,11 +18,13 @@ class Part:
     def __init__(self, root: Any, styles: Styles, prefix: str = "") -> None:
         self._styles, self._prefix, self._w = styles, prefix, namespace(root)
         self._paragraphs = self._tables = 0
+        self._has_deletions = False
         self.document = Document()
         self.notes: list[Note] = []  # those that its text refers to
         self.add(root)
 
     def add(self, parent: Any, place: str = "") -> None:
+        self._has_deletions = next(parent.iter(f"{self._w}del", f"{self._w}moveFrom"), None) is not None
         for block in self._blocks(parent):
             self._emit(block, place)
 
@@ -62,7 +64,7 @@ class Part:
                 flow.blocks.append(element)
                 continue
             flow.paragraph(element)
-            if following is not None and following.tag == element.tag and _runs_on(element):
+            if self._has_deletions and following is not None and following.tag == element.tag and _runs_on(element):
                 continue
             flow.end_paragraph()
             while flow.boxes:
