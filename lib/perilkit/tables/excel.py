@@ -1,7 +1,7 @@
 """A sheet as text, so that titles, totals and odd cells are met exactly as in a CSV."""
 
 import io
-import re
+import struct
 import zipfile
 import zlib
 
@@ -9,60 +9,79 @@ import fastexcel
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import listed, note, quoted
+from perilkit.messages import listed, muted, note, quoted, warn
 from perilkit.scratch import scratch_path
 from perilkit.tables.delimited import DelimitedFile
+from perilkit.tables.files import ROW
 from perilkit.tables.options import ReadOptions
-from perilkit.tables.roles import name_key
+from perilkit.tables.roles import name_key, names_a_code
+from perilkit.tables.sheet_xml import SheetLook, with_failures_as_text
 from perilkit.tables.sources import Source, check_unpacked_size
+from perilkit.tables.xls_errors import error_cells
 
-_ERROR = re.compile(rb'(<c [^>]*?) t="e"')
-_UNCALCULATED = re.compile(rb'<c (r="\w+"(?: s="\d+")?)><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+_FAULTS = (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, RuntimeError, struct.error)
 
 
 def open_sheet(source: Source, options: ReadOptions) -> DelimitedFile:
+    content = source.path.read_bytes()
     try:
-        book = fastexcel.read_excel(_workbook_bytes(source))
+        archive = _unzip(source.name, content) if content.startswith(b"PK") else None
+        book = fastexcel.read_excel((archive and with_failures_as_text(archive)) or content)
         sheet = _choose_sheet(source.name, book, source.sheet or options.sheet)
-        cells = _cells(book, sheet)
-    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+        name = f"{source.name}, sheet {sheet}" if len(book.sheet_names) > 1 else source.name
+        cells, left = _cells(book, sheet)
+        if archive:
+            return _as_shown(name, cells, left, SheetLook(archive, sheet), options)
+        return _as_file(name, _with_errors(cells, left, content, book.sheet_names.index(sheet)), options)
+    except _FAULTS as error:
         raise DataError(
             f"{source.name} is not a readable Excel workbook; if it is a zip, unpack it, "
             "and if it has a password, save a copy without."
         ) from error
+
+
+def _unzip(name: str, content: bytes) -> zipfile.ZipFile:
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    unpacked = sum(member.file_size for member in archive.infolist())
+    check_unpacked_size(name, len(content), unpacked, "PERILKIT_MAX_WORKBOOK_BYTES")
+    return archive
+
+
+def _as_file(name: str, cells: pl.DataFrame, options: ReadOptions) -> DelimitedFile:
     path = scratch_path()
     cells.write_csv(path, include_header=False)
-    name = f"{source.name}, sheet {sheet}" if len(book.sheet_names) > 1 else source.name
     return DelimitedFile(name, path, options, from_sheet=True)
 
 
-def _workbook_bytes(source: Source) -> bytes:
-    """The workbook, with errors and uncalculated formulas made text: fastexcel would pass them off as blanks."""
-    content = source.path.read_bytes()
-    if not content.startswith(b"PK"):
-        return content
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        unpacked = sum(member.file_size for member in archive.infolist())
-        check_unpacked_size(source.name, len(content), unpacked, "PERILKIT_MAX_WORKBOOK_BYTES")
-        mended = {}
-        for name in archive.namelist():
-            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                sheet = archive.read(name)
-                if (shown := _show_failed_cells(sheet)) != sheet:
-                    mended[name] = shown
-        if not mended:
-            return content
-        copy = io.BytesIO()
-        with zipfile.ZipFile(copy, "w") as rewritten:
-            for name in archive.namelist():
-                rewritten.writestr(name, mended.get(name) or archive.read(name))
-    return copy.getvalue()
+def _with_errors(cells: pl.DataFrame, left: int, content: bytes, sheet: int) -> pl.DataFrame:
+    errors = pl.DataFrame(list(error_cells(content, sheet)), {"row": int, "column": int, "text": str}, orient="row")
+    for (column,), found in errors.filter(pl.col("row") < cells.height).group_by("column"):
+        if 0 <= column - left < cells.width:
+            cells = cells.with_columns(cells[:, column - left].scatter(found["row"], found["text"]))
+    return cells
 
 
-def _show_failed_cells(sheet: bytes) -> bytes:
-    if b"</f>" in sheet:
-        sheet = _UNCALCULATED.sub(rb'<c \1 t="str"><v>#NOT CALCULATED</v></c>', sheet)
-    return _ERROR.sub(rb'\1 t="str"', sheet) if b' t="e"' in sheet else sheet
+def _as_shown(name: str, cells: pl.DataFrame, left: int, look: SheetLook, options: ReadOptions) -> DelimitedFile:
+    """Give codes the zeros that their format shows, and say where else the screen and the cells differ."""
+    file = _as_file(name, cells, options)
+    codes = {index + left for index, heading in enumerate(file.schema) if names_a_code(heading)}
+    padded = {key: rows for key, rows in look.zero_padded().items() if key[0] in codes} if codes else {}
+    for (column, width), rows in padded.items():
+        text = pl.nth(column - left)
+        is_padded = (pl.int_range(pl.len()) + 1).is_in(rows) & text.str.contains(r"^\d+$")
+        cells = cells.with_columns(pl.when(is_padded).then(text.str.zfill(width)).otherwise(text))
+    hidden, merged = look.hidden_rows(), look.merged_down()
+    with muted():
+        file = _as_file(name, cells, options) if padded else file
+        batch = next(file.batches(list(file.schema)), None) if hidden or merged else None
+    if batch:
+        first = batch.frame[ROW][0]
+        is_filled = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
+        if hidden := [row for row in hidden if first <= row <= cells.height and is_filled[row - 1]]:
+            warn(f"{name}, row {listed(hidden)}: hidden or filtered out in the sheet, and read like the others.")
+        if ranges := [cell for top, cell in merged if top >= first]:
+            warn(f"{name}, cells {listed(ranges)}: merged, so the rows below the first are blank; unmerge and fill.")
+    return file
 
 
 def _choose_sheet(name: str, book: fastexcel.ExcelReader, wanted: str | None) -> str:
@@ -89,17 +108,20 @@ def _visible_width(book: fastexcel.ExcelReader, name: str) -> int:
     return sheet.width if sheet.visible == "visible" and sheet.height else 0
 
 
-def _cells(book: fastexcel.ExcelReader, sheet: str) -> pl.DataFrame:
-    def load(dtype: fastexcel.DType) -> pl.DataFrame:
-        return book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=dtype).to_polars()
+def _cells(book: fastexcel.ExcelReader, sheet: str) -> tuple[pl.DataFrame, int]:
+    """The rows from the sheet's first, and the number of empty columns left out before them."""
 
-    text = load("string")
+    def load(dtype: fastexcel.DType) -> tuple[pl.DataFrame, int]:
+        loaded = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=dtype)
+        return loaded.to_polars(), min((column.absolute_index for column in loaded.selected_columns), default=0)
+
+    text, left = load("string")
     # As strings, fractions are rounded to nine places. As booleans, text cells are null and number cells are not.
-    numbers, not_text = load("float"), load("boolean")
+    numbers, not_text = load("float")[0], load("boolean")[0]
     columns = []
     for name in text.columns:
         is_fraction = (not_text[name].is_not_null() & (numbers[name] != numbers[name].floor())).fill_null(False)
         # A trailing zero keeps the number 1.234 from looking like a thousand and more.
         exact = numbers[name].cast(pl.String).str.replace(r"^(-?[1-9]\d{0,2}\.\d{3})$", "${1}0")
         columns.append(exact.zip_with(is_fraction, text[name].str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", "$1")))
-    return pl.DataFrame(columns)
+    return pl.DataFrame(columns), left

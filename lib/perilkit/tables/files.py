@@ -1,5 +1,6 @@
 """What every kind of file offers the reader, and the kinds that carry their own types."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,10 +11,14 @@ import polars as pl
 from perilkit.errors import DataError
 from perilkit.tables.encodings import as_utf8
 from perilkit.tables.options import ReadOptions
-from perilkit.tables.sources import Source
+from perilkit.tables.sources import STANDARD_INPUT, Source
 
 ROW = "__row__"
 BATCH_ROWS = 250_000
+# Where one file ends and the next begins. Polars would read just one of them.
+_SEAMS = {"parquet": b"PAR1PAR1\x15", "arrow": b"ARROW1ARROW1\0", "arrow-stream": b"\xff\xff\xff\xff\0\0\0\0"}
+_BLOCK = 1 << 22
+_STRING_OR_NAN = re.compile(rb'("(?:[^"\\]|\\.)*")|NaN')
 
 
 class Batch(NamedTuple):
@@ -48,6 +53,9 @@ class TypedFile:
         self.name, self._scan = name, scan
         with _readable(name):
             self.schema = {name: dtype for name, dtype in scan.collect_schema().items() if name != ROW}
+        # A dictionary is only a way of storing text, which may hold dates or amounts like any other.
+        if any(dtype in (pl.Categorical, pl.Enum) for dtype in self.schema.values()):
+            self._scan = scan.with_columns((pl.selectors.categorical() | pl.selectors.enum()).cast(pl.String))
 
     def sample(self) -> pl.DataFrame:
         with _readable(self.name):
@@ -70,6 +78,8 @@ def scan_parquet(paths: Path | list[Path]) -> pl.LazyFrame:
 
 def open_typed(source: Source, options: ReadOptions) -> TypedFile:
     with _readable(source.name):
+        if _is_several_files(source):
+            raise DataError(f"{source.name} holds several files end to end; name them all, or give a quoted pattern.")
         if source.format == "parquet":
             scan = scan_parquet(source.path.resolve())
         elif source.format == "arrow":
@@ -77,10 +87,45 @@ def open_typed(source: Source, options: ReadOptions) -> TypedFile:
         elif source.format == "arrow-stream":
             scan = pl.read_ipc_stream(source.path.read_bytes()).lazy()
         else:
-            text = as_utf8(source.name, source.path, options.encoding).read_bytes()
-            read = pl.read_json if text[:4096].lstrip().startswith(b"[") else pl.read_ndjson
-            scan = read(text, infer_schema_length=None).lazy()
+            scan = _read_json(as_utf8(source.name, source.path, options.encoding).read_bytes()).lazy()
+        schema = scan.collect_schema()
+        texts = [name for name, dtype in schema.items() if dtype == pl.Binary and _is_text(scan, name)]
+    if texts:
+        scan = scan.with_columns(pl.selectors.by_name(texts).cast(pl.String))
+    if named := [pl.lit(value, pl.String).alias(key) for key, value in source.partition if key not in schema]:
+        scan = scan.with_columns(named)
     return TypedFile(source.name, scan)
+
+
+def _is_several_files(source: Source) -> bool:
+    """As `cat` leaves them. A pipe is searched throughout, and a file, for speed, near its start."""
+    if source.format not in _SEAMS:
+        return False
+    with source.path.open("rb") as stream:
+        block = stream.read(_BLOCK)
+        # A stream's end could be mere data, unless the opening of a stream follows.
+        seam = _SEAMS[source.format] + (block[:24] if source.format == "arrow-stream" else b"")
+        while seam not in block:
+            if source.name != STANDARD_INPUT or not (more := stream.read(_BLOCK)):
+                return False
+            block = block[-len(seam) :] + more
+    return True
+
+
+def _read_json(text: bytes) -> pl.DataFrame:
+    if b"NaN" in text:  # no JSON, but what Python writes for a missing number
+        text = _STRING_OR_NAN.sub(lambda found: found[1] or b"null", text)
+    read = pl.read_json if text[:4096].lstrip().startswith(b"[") else pl.read_ndjson
+    return read(text, infer_schema_length=None)
+
+
+def _is_text(scan: pl.LazyFrame, name: str) -> bool:
+    """Impala and older writers store text as plain bytes."""
+    try:
+        text = pl.selectors.by_name(name).cast(pl.String)
+        return not scan.select(text.str.contains(r"[\x00-\x08]").any()).collect().item()
+    except (pl.exceptions.ComputeError, pl.exceptions.InvalidOperationError):
+        return False
 
 
 @contextmanager

@@ -1,18 +1,22 @@
 """Any DuckDB query over tables that the one reader has read."""
 
+import re
 from collections.abc import Mapping
 
 import duckdb
 import polars as pl
 
 from perilkit.errors import DataError, UsageError
+from perilkit.messages import listed, note, warn
 from perilkit.scratch import scratch_path
-from perilkit.tables.database import identifier, open_database
+from perilkit.tables.database import identifier, literal, open_database
 from perilkit.tables.files import ROW, scan_parquet
 from perilkit.tables.reader import Table, as_table
 
 # Parquet has no place for these, and would turn a sum of integers into a float.
-_CASTS = {"HUGEINT": "DECIMAL(38, 0)", "UHUGEINT": "DECIMAL(38, 0)", "INTERVAL": "VARCHAR", "UUID": "VARCHAR"}
+_CASTS = dict.fromkeys(("HUGEINT", "UHUGEINT"), "DECIMAL(38, 0)")
+_CASTS |= dict.fromkeys(("INTERVAL", "UUID", "JSON", "VARIANT"), "VARCHAR")
+_CAST_TYPE = re.compile(rf"\b({'|'.join(_CASTS)})(?=$|[\[,)])")  # alone, or within a list, a struct or a map
 _FAULTS_OF_THE_QUERY = (duckdb.ParserException, duckdb.BinderException, duckdb.CatalogException)
 
 
@@ -22,15 +26,20 @@ def run_query(query: str, tables: Mapping[str, Table | pl.DataFrame]) -> pl.Lazy
         connection = database.connection
         try:
             connection.extract_statements(query)
+            schemas = {}
             for name, data in tables.items():
                 table = as_table(data, name)
-                database.stage(name, table, table.everything(), lambda batch: batch.drop(ROW))
-            connection.execute("SET lock_configuration = true")
+                schemas[table.name] = database.stage(name, table, table.everything(), _staged).collect_schema()
+            _tell_of_changes(schemas)
+            if zone := _time_zone(schemas):
+                connection.execute(f"SET TimeZone = {literal(zone)}")
+            # Threads would add amounts, and return groups, in another order each time.
+            connection.execute("SET threads = 1; SET allowed_configs = ['threads']; SET lock_configuration = true")
             result = connection.sql(query)
             if result is None:
                 raise UsageError("the query returns no table; end it with a SELECT.")
             columns = [
-                f"#{position}::{_CASTS[str(kind)]} AS {identifier(name)}" if str(kind) in _CASTS else f"#{position}"
+                _storable(position, name, str(kind))
                 for position, (name, kind) in enumerate(zip(result.columns, result.types, strict=True), 1)
             ]
             path = scratch_path(".parquet")
@@ -44,4 +53,36 @@ def run_query(query: str, tables: Mapping[str, Table | pl.DataFrame]) -> pl.Lazy
         except duckdb.Error as error:
             message = " ".join(str(error).partition("\n\nLINE")[0].split())
             raise (UsageError if isinstance(error, _FAULTS_OF_THE_QUERY) else DataError)(message) from error
-    return scan_parquet(path)
+    scan = scan_parquet(path)
+    return scan.with_columns(pl.selectors.datetime(time_zone="*").dt.convert_time_zone(zone)) if zone else scan
+
+
+def _staged(batch: pl.DataFrame) -> pl.DataFrame:
+    # DuckDB would take 128-bit integers for bytes.
+    return batch.drop(ROW).cast({pl.Int128: pl.Decimal(38, 0)})
+
+
+def _storable(position: int, name: str, kind: str) -> str:
+    stored = _CAST_TYPE.sub(lambda found: _CASTS[found[1]], kind)
+    return f"#{position}" if stored == kind else f"#{position}::{stored} AS {identifier(name)}"
+
+
+def _tell_of_changes(schemas: Mapping[str, pl.Schema]) -> None:
+    for table, schema in schemas.items():
+        firsts: dict[str, str] = {}
+        for name, dtype in schema.items():
+            if (first := firsts.setdefault(name.lower(), name)) != name:
+                warn(f"{table}: SQL ignores case, so {name} means the column {first}; the later one gets a suffix.")
+            if isinstance(dtype, pl.Duration):
+                unit = {"ms": "milli", "us": "micro", "ns": "nano"}[dtype.time_unit]
+                note(f"{table}, column {name}: the query sees this duration as a number of {unit}seconds.")
+
+
+def _time_zone(schemas: Mapping[str, pl.Schema]) -> str | None:
+    """DuckDB forgets a column's zone, and would take its days and years in the machine's."""
+    types = [dtype for schema in schemas.values() for dtype in schema.values()]
+    zones = sorted({dtype.time_zone for dtype in types if isinstance(dtype, pl.Datetime) and dtype.time_zone})
+    if len(zones) > 1:
+        warn(f"The inputs mix the time zones {listed(zones)}; the query takes its days and hours in UTC.")
+        return "UTC"
+    return zones[0] if zones else None

@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO, Literal
+from urllib.parse import unquote
 
 from perilkit.errors import DataError
+from perilkit.messages import listed, note
 from perilkit.scratch import scratch_path
 from perilkit.tables.limits import limit, stated
 
@@ -25,6 +27,7 @@ _MAGIC: dict[bytes, Format] = {
     b"PK\x03\x04": "excel",
     b"\xd0\xcf\x11\xe0": "excel",
 }
+_NO_VALUE = ("__HIVE_DEFAULT_PARTITION__", "NULL", "")
 _FOREIGN = {b"%PDF": "a PDF", b"\x28\xb5\x2f\xfd": "zstd data", b"\xfd7zXZ": "xz data", b"BZh91AY": "bzip2 data"}
 
 
@@ -35,6 +38,7 @@ class Source:
     path: Path  # the same, unpacked
     format: Format
     sheet: str | None = None
+    partition: tuple[tuple[str, str | None], ...] = ()  # columns that its folders name, as in year=2024/
 
     def checksum(self) -> str:
         return self._digest
@@ -54,11 +58,35 @@ def open_sources(location: str | Path) -> list[Source]:
     book, _, sheet = name.rpartition("#")
     if book and sheet and not Path(name).exists() and (sources := open_sources(book))[0].format == "excel":
         return [replace(source, sheet=sheet) for source in sources]
+    if Path(name).is_dir() and (parts := _parquet_folder(Path(name))):
+        return parts
     # A file really called "claims [2024].csv" comes before the pattern it resembles.
     names = [name] if Path(name).exists() else sorted(glob.glob(name, recursive=True))  # noqa: PTH207
     if not names:
         raise DataError(f"{name}: no such file.")
-    return [_source(each, _rereadable(Path(each))) for each in names]
+    sources = [_source(each, _rereadable(Path(each))) for each in names]
+    partitions = {_partition(Path(source.name)) for source in sources if source.format == "parquet"}
+    if len(partitions) > 1:
+        keys = sorted({key for partition in partitions for key, _ in partition})
+        note(f"{name}: to read {listed(keys)} from the folders' names, name the top folder instead of a pattern.")
+    return sources
+
+
+def _parquet_folder(folder: Path) -> list[Source]:
+    """A table as Spark, Arrow and DuckDB write it. Empty if the folder holds anything else."""
+    # A Delta table keeps the files of its earlier versions, whose rows would count twice.
+    if (folder / "_delta_log").exists():
+        return []
+    inner = [path.relative_to(folder) for path in sorted(folder.rglob("*")) if path.is_file()]
+    inner = [path for path in inner if not any(part[0] in "._" and "=" not in part for part in path.parts)]
+    if any(path.suffix != ".parquet" or len(_partition(path)) < len(path.parent.parts) for path in inner):
+        return []
+    return [replace(_source(str(folder / path), folder / path), partition=_partition(path)) for path in inner]
+
+
+def _partition(path: Path) -> tuple[tuple[str, str | None], ...]:
+    pairs = [part.split("=", 1) for part in path.parent.parts if "=" in part]
+    return tuple((unquote(key), None if value in _NO_VALUE else unquote(value)) for key, value in pairs)
 
 
 def _rereadable(path: Path) -> Path:

@@ -67,7 +67,8 @@ class Book:
 def _as_cells(sheet: Any, column: pl.Series, places: int | None) -> tuple[pl.Series, Any, str]:
     """The values, the method that writes them, and their format."""
     # Excel keeps 15 digits, and its calendar starts in 1900.
-    if column.dtype.is_numeric() and not (column.dtype.is_integer() and (column.cast(pl.Float64).abs() >= 1e15).any()):
+    is_whole = column.dtype.is_integer() or (isinstance(column.dtype, pl.Decimal) and not column.dtype.scale)
+    if column.dtype.is_numeric() and not (is_whole and (column.cast(pl.Float64).abs() >= 1e15).any()):
         return (
             column.cast(pl.Float64),
             sheet.write_number,

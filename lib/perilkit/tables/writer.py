@@ -28,6 +28,7 @@ _EXTENSIONS: dict[str, OutputFormat] = {
     ".feather": "arrow",
     ".xlsx": "xlsx",
 }
+_GROUP_ROWS = 122_880  # left to polars, it depends on the number of threads, and the file's bytes with it
 
 
 def format_of(path: Path) -> OutputFormat | None:
@@ -88,13 +89,16 @@ def write_stream(frame: Frame, stream: IO[bytes], to: OutputFormat) -> None:
     elif to in ("parquet", "arrow"):
         path = scratch_path()
         with _disk_errors():
-            (frame.lazy().sink_parquet if to == "parquet" else frame.lazy().sink_ipc)(path)
+            if to == "parquet":
+                frame.lazy().sink_parquet(path, row_group_size=_GROUP_ROWS)
+            else:
+                frame.lazy().sink_ipc(path, record_batch_size=_GROUP_ROWS)
         with path.open("rb") as written:
             shutil.copyfileobj(written, stream)
         path.unlink()
     else:
         for index, piece in enumerate(_pieces(frame)):
-            stream.write((piece.write_ndjson() if to == "json" else _delimited(piece, to, header=not index)).encode())
+            stream.write((_json_lines(piece) if to == "json" else _delimited(piece, to, header=not index)).encode())
 
 
 def spill(frame: pl.DataFrame) -> Path:
@@ -119,6 +123,15 @@ def _pieces(frame: Frame) -> Iterator[pl.DataFrame]:
     yield pl.DataFrame(schema=frame.collect_schema())
     rows = BATCH_ROWS // 5
     yield from frame.iter_slices(rows) if isinstance(frame, pl.DataFrame) else frame.collect_batches(chunk_size=rows)
+
+
+def _json_lines(frame: pl.DataFrame) -> str:
+    """Polars would put decimals in quotes, and cannot write bytes."""
+    columns = [as_text(column) for column in frame.iter_columns() if column.dtype == pl.Binary]
+    for column in frame.iter_columns():
+        if isinstance(column.dtype, pl.Decimal):
+            columns.append(column.cast(pl.String).cast(pl.Float64 if column.dtype.scale else pl.Int128))
+    return frame.with_columns(columns).write_ndjson()
 
 
 def _delimited(frame: pl.DataFrame, to: OutputFormat, *, header: bool) -> str:
