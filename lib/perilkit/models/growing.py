@@ -149,10 +149,20 @@ def _boost(
     start = balancing_shift(family, data.full_offset, data.y, data.weight)
     mean = family.mean(start + data.full_offset)
     # Scaled so that an average row has curvature 1: min_child_weight then counts rows, whatever the currency.
+    # xgboost adds a safeguard to Poisson's curvature, so that there a row counts about twice.
     curvature = float(np.mean(data.weight * family.slope(mean) ** 2 / family.variance(mean)))
+    # xgboost takes a gain below 1e-6 for none, so a target as small as a damage ratio is enlarged by a power of two.
+    spread = float(np.std(data.y - mean)) if family.link == "identity" else 1.0
+    scale = 2.0 ** np.ceil(-np.log2(spread)) if 1e-12 < spread < 1 else 1.0
 
     def packed(features: Matrix, rows: Dataset) -> Any:
-        return xgboost.DMatrix(features, rows.y, weight=rows.weight / curvature, base_margin=start + rows.full_offset)
+        margin = scale * (start + rows.full_offset)
+        return xgboost.DMatrix(features, scale * rows.y, weight=rows.weight / curvature, base_margin=margin)
+
+    def gamma_slopes(linear: Floats, _: Any) -> tuple[Floats, Floats]:
+        """With the expected curvature. The observed one, y / mean, makes cheap claims too light to fill a leaf."""
+        weight = data.weight / curvature
+        return weight * (1 - data.y / family.mean(linear.astype(np.float64))), weight
 
     parameters = {
         **_objective(family),
@@ -161,7 +171,7 @@ def _boost(
         "eta": settings["learning_rate"],
         "subsample": settings["subsample"],
         "colsample_bytree": settings["feature_share"],
-        "gamma": settings["min_gain"],
+        "gamma": settings["min_gain"] * scale**2,
         "monotone_constraints": tuple(monotone),
         "seed": seed,
     }
@@ -170,6 +180,7 @@ def _boost(
         parameters,
         training,
         int(settings["trees"]),
+        obj=gamma_slopes if family.name == "gamma" else None,
         evals=[(packed(*watching), "watched")] if watching else None,
         early_stopping_rounds=int(settings["patience"]) if watching else None,
         verbose_eval=False,
@@ -180,9 +191,9 @@ def _boost(
     for tree in json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]["trees"]:
         left, conditions = np.array(tree["left_children"]), np.array(tree["split_conditions"], np.float32)
         at_most = np.nextafter(conditions, np.float32(-np.inf))
-        feature, value = np.where(left < 0, LEAF, tree["split_indices"]), np.where(left < 0, conditions, 0)
+        feature, value = np.where(left < 0, LEAF, tree["split_indices"]), np.where(left < 0, conditions / scale, 0)
         parts.append((feature, at_most, left, tree["right_children"], value, tree["sum_hessian"]))
-    return parts, booster.predict(training, output_margin=True) - start - data.full_offset
+    return parts, booster.predict(training, output_margin=True) / scale - start - data.full_offset
 
 
 def _objective(family: Family) -> dict[str, Any]:
@@ -190,6 +201,7 @@ def _objective(family: Family) -> dict[str, Any]:
         return {"objective": "reg:tweedie", "tweedie_variance_power": family.parameter}
     if family.power == 1:
         return {"objective": "count:poisson"}
-    return {
-        "objective": {"gamma": "reg:gamma", "gaussian": "reg:squarederror", "binomial": "binary:logistic"}[family.name]
-    }
+    if family.name == "gamma":
+        # One very large claim would otherwise send its leaf far past the best value.
+        return {"objective": "reg:gamma", "max_delta_step": 1}
+    return {"objective": {"gaussian": "reg:squarederror", "binomial": "binary:logistic"}[family.name]}

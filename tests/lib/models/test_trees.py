@@ -130,3 +130,20 @@ def test_fremtpl2_orders_boosting_below_the_glm_below_the_baseline(shared):
     scores = fit_model(data, boosted, compare=glm, folds=2).scores.filter(sample="held-out")
     assert scores.sort("deviance")["model"].to_list() == ["xgboost", "compared", "baseline"]
     assert (scores["balance"] - 1).abs().max() < 0.02
+
+
+def test_gamma_boosting_finds_a_cheap_class_of_claims():
+    rng = np.random.default_rng(1)
+    means = np.where(rng.random(2000) < 0.2, 100, 10_000)
+    data = pl.DataFrame({"peril": np.where(means == 100, "glass", "fire"), "cost": rng.gamma(2, means / 2)})
+    fit = grown("xgboost", data, "cost", ["peril"], family="gamma")
+    assert predicted(fit, data)["prediction"].to_numpy() == approx(means, rel=0.15)
+
+
+def test_gaussian_boosting_does_not_depend_on_the_unit(smooth):
+    def in_unit(unit):
+        data = smooth.with_columns(pl.col("y") * unit)
+        settings = {"trees": 10, "patience": 0, "min_gain": 5 * unit**2}
+        return predicted(grown("xgboost", data, "y", ["a", "b"], settings=settings, family="gaussian"), data)
+
+    np.testing.assert_allclose(in_unit(2.0**-20)["prediction"] * 2**20, in_unit(1)["prediction"], rtol=1e-5)
