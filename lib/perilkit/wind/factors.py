@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import in_all, quoted
+from perilkit.messages import in_all, quoted, warn
 from perilkit.models.dataset import level_text
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
@@ -28,9 +28,15 @@ _DWELLINGS = {
 
 def read_factor(table: Table, name: str) -> pl.Series | None:
     """None if the table has neither the column nor what it is derived from."""
-    if table.find(name):
+    has_parts = name == "occupancy" and table.find("dwelling_type")
+    if (found := table.find(name)) and not (has_parts and found == table.find("tenure")):
+        if has_parts and plain(found).startswith("qualite") and name not in table.options.columns:
+            warn(
+                f"{table.name}: {found} is taken as the whole occupancy, without {has_parts}; if it only tells "
+                f'owners from tenants, give --col tenure="{found}".'
+            )
         return level_text(table.read({name: (table.require(name), Kind.TEXT)})[name])
-    if name == "occupancy" and table.find("dwelling_type") and table.find("tenure"):
+    if has_parts and table.find("tenure"):
         return _occupancy(table)
     if name == "town_size" and (found := table.find("population")) and "densit" not in plain(found):
         people, size = pl.col("people"), pl.when(pl.col("people") > _TOWNS["medium"]).then(pl.lit("large"))
