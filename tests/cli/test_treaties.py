@@ -139,3 +139,7 @@ def test_reports_hold_the_figures_of_the_tables(perilkit, sample, tmp_path):
 def test_a_bad_call_or_file_gets_one_line(perilkit, call, stdin, code, words):
     outcome = perilkit(*call, stdin=stdin)
     assert outcome.refused(code, words), outcome.err
+
+
+def test_an_event_loss_table_is_sent_to_the_simulation(perilkit):
+    assert perilkit("exceedance", stdin="event,rate,loss\n1,0.1,50\n").refused(1, "simulate-storms --elt")

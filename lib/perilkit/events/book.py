@@ -90,7 +90,7 @@ def load_book(
     if events.is_empty():
         raise DataError(f"no event has started by {as_of}; check --as-of, --events and --min-claims.")
     events = events.with_columns(is_open=pl.col("end") > as_of, end=pl.min_horizontal("end", as_of))
-    with aside():
+    with nullcontext() if isinstance(data.events, Table) else aside():  # a file of events is the user's to mend
         claims = claims.with_columns(event=match_claims(claims, events, data.match, listed["event_id"]))
     known_ids = claims["claim_id"] if movements else None
     claims = claims.filter(pl.col("event") != UNMATCHED)

@@ -213,6 +213,8 @@ def _wanted(
         spellings, kind = _ROLES[alias]
         if found := first_found(table, *spellings):
             wanted[alias] = found, Kind.CARRIED if is_typed and alias in ("event", "recurring") else kind
+    if not table.find("year") and DATE not in wanted and table.find("rate"):
+        raise DataError(f"{table.name} has rates but no years; turn it into years with perilkit simulate-storms --elt.")
     if table.find("year") or DATE not in wanted:
         wanted["year"] = table.require("year"), Kind.NUMBER
     return wanted | {by_column(number): (table.require(name), Kind.TEXT) for number, name in enumerate(by)}

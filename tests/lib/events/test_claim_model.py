@@ -12,7 +12,7 @@ from perilkit.events import EventData, project_events
 from perilkit.events.claim_fitting import ClaimRecipe, fit_event_claims
 from perilkit.events.claim_model import load_claim_model, predict_claims, save_claim_model
 from perilkit.samples.events import VALUATION, Habits, simulate
-from perilkit.tables import read_table
+from perilkit.tables import open_table, read_table
 
 BY_KIND = ClaimRecipe(features=["kind"], engine="glm", validate="none")
 
@@ -135,3 +135,10 @@ def test_predicting_warns_of_reversed_dates_and_orphan_movements(caplog):
     assert "Left out: 1 movement" in caplog.text
     assert "overlap" not in caplog.text
     assert "--" not in caplog.text
+
+
+def test_predict_warns_of_overlapping_windows_in_a_file_of_events(write, said):
+    model = fit_event_claims(TOY, BY_KIND).model
+    events = write("event_id,start,end,peril\nA,2022-05-30,2022-06-02,storm\nB,2022-06-01,2022-06-03,storm\n")
+    predict_claims(model, TOY.claims.drop("event_id").tail(2), events=open_table(events))
+    assert "Windows overlap for 2 claims" in said()
