@@ -126,3 +126,8 @@ def test_the_shell_completes_commands_and_options():
         asked = {"_PERILKIT_COMPLETE": "complete_bash", "COMP_WORDS": words, "COMP_CWORD": str(words.count(" "))}
         done = subprocess.run(PERILKIT, env=os.environ | asked, capture_output=True, text=True)
         assert done.stdout.split() == [expected]
+
+
+def test_a_worker_that_reads_reports_loads_no_table_library():
+    script = "import sys, perilkit.adjusting.reader.files; sys.exit('polars' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
