@@ -81,7 +81,9 @@ def run(arguments: Sequence[str]) -> int:
         return 1
     except (KeyboardInterrupt, typer.Abort):
         return 130
-    except Exception as error:
+    except SystemExit:
+        raise
+    except BaseException as error:  # a panic in polars is no Exception
         if os.environ.get("PERILKIT_TRACEBACK"):
             raise
         cause = str(error).strip().partition("\n")[0]
@@ -98,6 +100,8 @@ def main() -> None:
     # These three each save a tenth of a short run: no collecting during imports, no idle BLAS threads, no teardown.
     gc.set_threshold(500_000)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Otherwise polars adds a large group's amounts in an order that varies, and their last digit with it.
+    os.environ.setdefault("POLARS_NO_PARTITION", "1")
     code = run(sys.argv[1:])
     remove_scratch()
     sys.stderr.flush()

@@ -1,7 +1,6 @@
 """A sheet as text, so that titles, totals and odd cells are met exactly as in a CSV."""
 
 import io
-import struct
 import zipfile
 import zlib
 
@@ -17,9 +16,8 @@ from perilkit.tables.options import ReadOptions
 from perilkit.tables.roles import name_key, names_a_code
 from perilkit.tables.sheet_xml import SheetLook, with_failures_as_text
 from perilkit.tables.sources import Source, check_unpacked_size
-from perilkit.tables.xls_errors import error_cells
 
-_FAULTS = (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, RuntimeError, struct.error)
+_FAULTS = (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, RuntimeError)
 
 
 def open_sheet(source: Source, options: ReadOptions) -> DelimitedFile:
@@ -32,7 +30,7 @@ def open_sheet(source: Source, options: ReadOptions) -> DelimitedFile:
         cells, left = _cells(book, sheet)
         if archive:
             return _as_shown(name, cells, left, SheetLook(archive, sheet), options)
-        return _as_file(name, _with_errors(cells, left, content, book.sheet_names.index(sheet)), options)
+        return _as_file(name, _with_errors(name, cells, left, content, sheet), options)
     except _FAULTS as error:
         raise DataError(
             f"{source.name} is not a readable Excel workbook; if it is a zip, unpack it, "
@@ -53,11 +51,20 @@ def _as_file(name: str, cells: pl.DataFrame, options: ReadOptions) -> DelimitedF
     return DelimitedFile(name, path, options, from_sheet=True)
 
 
-def _with_errors(cells: pl.DataFrame, left: int, content: bytes, sheet: int) -> pl.DataFrame:
-    errors = pl.DataFrame(list(error_cells(content, sheet)), {"row": int, "column": int, "text": str}, orient="row")
-    for (column,), found in errors.filter(pl.col("row") < cells.height).group_by("column"):
-        if 0 <= column - left < cells.width:
-            cells = cells.with_columns(cells[:, column - left].scatter(found["row"], found["text"]))
+def _with_errors(name: str, cells: pl.DataFrame, left: int, content: bytes, sheet: str) -> pl.DataFrame:
+    """fastexcel passes off the errors of an .xls file as blanks."""
+    import xlrd
+
+    try:
+        found = xlrd.open_workbook(file_contents=content, on_demand=True, logfile=io.StringIO()).sheet_by_name(sheet)
+    except Exception:  # xlrd fails in many ways on files that fastexcel forgives
+        warn(f"{name}: any error cell, such as #DIV/0!, is read as blank; save the workbook as .xlsx.")
+        return cells
+    for column in range(left, min(found.ncols, left + cells.width)):
+        kinds = found.col_types(column, 0, min(found.nrows, cells.height))
+        if rows := [row for row, kind in enumerate(kinds) if kind == xlrd.XL_CELL_ERROR]:
+            texts = [xlrd.error_text_from_code.get(found.cell_value(row, column), "#ERROR!") for row in rows]
+            cells = cells.with_columns(cells[:, column - left].scatter(rows, texts))
     return cells
 
 

@@ -18,7 +18,9 @@ BATCH_ROWS = 250_000
 # Where one file ends and the next begins. Polars would read just one of them.
 _SEAMS = {"parquet": b"PAR1PAR1\x15", "arrow": b"ARROW1ARROW1\0", "arrow-stream": b"\xff\xff\xff\xff\0\0\0\0"}
 _BLOCK = 1 << 22
-_STRING_OR_NAN = re.compile(rb'("(?:[^"\\]|\\.)*")|NaN')
+_STRING = rb'("(?:[^"\\]|\\.)*")'
+_STRING_OR_NAN = re.compile(_STRING + rb"|NaN")
+_STRING_OR_TWO_WAY = re.compile(_STRING + rb"|(?<![\d.-])-?[1-9]\d{0,2}\.\d{3}0*(?![\deE])")
 
 
 class Batch(NamedTuple):
@@ -116,7 +118,12 @@ def _read_json(text: bytes) -> pl.DataFrame:
     if b"NaN" in text:  # no JSON, but what Python writes for a missing number
         text = _STRING_OR_NAN.sub(lambda found: found[1] or b"null", text)
     read = pl.read_json if text[:4096].lstrip().startswith(b"[") else pl.read_ndjson
-    return read(text, infer_schema_length=None)
+    frame = read(text, infer_schema_length=None)
+    # Among texts such as "1,5", the number 1.234 becomes text too; a last zero keeps it from meaning 1234.
+    mixed = [cells.name for cells in frame.select(pl.selectors.string()) if cells.str.contains(r"\d,\d").any()]
+    if mixed and (marked := _STRING_OR_TWO_WAY.sub(lambda found: found[1] or b'"%b0"' % found[0], text)) != text:
+        return frame.with_columns(read(marked, infer_schema_length=None)[mixed])
+    return frame
 
 
 def _is_text(scan: pl.LazyFrame, name: str) -> bool:

@@ -1,5 +1,6 @@
 """Turning a column's text into values, once its form is known."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
@@ -16,6 +17,7 @@ _BLANK_TEXT = ["", "#N/A", "N/A", "n/a", "NULL", "null", "NaN", "nan", "<NA>", "
 _BLANK_VALUE = [*{mark.lower() for mark in _BLANK_TEXT}, "na", "n.a.", "none", "nat", "-", "–", "—", "--", ".", "?"]
 _BLANK_VALUE += ["nd", "n/d", "n.d.", "nc", "n.c.", "nr", "néant", "0000-00-00", "00/00/0000"]
 _ACCOUNTING_NIL = r"^[€$£\s]*[-–][€$£\s]*$"
+_ROWS_TO_LOOK_UP = 50_000  # from here, looking dates up is quicker than parsing them
 
 
 class Kind(Enum):
@@ -47,6 +49,8 @@ def as_text(column: pl.Series) -> pl.Series:
     """Strings, with whole floats written as the codes they usually are."""
     if column.dtype.is_float():
         return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    if column.dtype == pl.Decimal:
+        return column.cast(pl.String).str.replace(r"\.0+$", "")
     if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration):
         return pl.Series(column.name, [None if value is None else str(value) for value in column.to_list()], pl.String)
     return column.cast(pl.String)
@@ -72,8 +76,18 @@ def day_text(text: pl.Series) -> pl.Series:
     return text.str.replace(TIME_SUFFIX, "").str.strip_chars()
 
 
+@functools.cache
+def _usual_days() -> pl.Enum:
+    """ISO dates, each at the position that is its value as a pl.Date."""
+    return pl.Enum(pl.date_range(date(1970, 1, 1), date(2049, 12, 31), eager=True).cast(pl.String))
+
+
 def plain_dates(text: pl.Series) -> pl.Series | None:
     """The fast path: None unless every value is an ISO date."""
+    if text.len() > _ROWS_TO_LOOK_UP and plain_dates(text.head(20)) is not None:
+        found = text.cast(_usual_days(), strict=False)
+        if found.null_count() == text.null_count():
+            return found.to_physical().cast(pl.Int32).cast(pl.Date)
     # Polars alone would take 21-03-04 for the year 21.
     if (text.str.len_bytes() != 10).any():
         return None
@@ -105,12 +119,16 @@ def convert(column: pl.Series, form: Form) -> pl.Series:
         return column.fill_nan(None) if column.dtype.is_float() else column
     if form.kind in NUMBER_KINDS and column.dtype == pl.String:
         return _numbers(column, form)
+    if form.kind is Kind.INTEGER and (column.dtype.is_integer() or column.dtype == pl.Null):
+        return column.cast(pl.Int64)
+    if form.kind is Kind.DATETIME and column.dtype.is_temporal():
+        return column.cast(pl.Datetime("us"))
     if (values := from_own_type(column, form.kind)) is not None:
         return values
     if form.kind in NUMBER_KINDS:
         return _numbers(as_text(column), form)
-    if form.kind is not Kind.DATETIME and column.dtype == pl.String and (values := plain_dates(column)) is not None:
-        return values
+    if column.dtype == pl.String and (values := plain_dates(column)) is not None:
+        return values.cast(pl.Datetime("us")) if form.kind is Kind.DATETIME else values
     text = value_text(column)
     days = day_text(text).replace_strict(dict(form.dates), default=None, return_dtype=pl.Date)
     return days.cast(pl.Datetime("us")) + time_of_day(text) if form.kind is Kind.DATETIME else days

@@ -53,8 +53,20 @@ def run_query(query: str, tables: Mapping[str, Table | pl.DataFrame]) -> pl.Lazy
         except duckdb.Error as error:
             message = " ".join(str(error).partition("\n\nLINE")[0].split())
             raise (UsageError if isinstance(error, _FAULTS_OF_THE_QUERY) else DataError)(message) from error
-    scan = scan_parquet(path)
+    scan = _without_infinite_dates(scan_parquet(path))
     return scan.with_columns(pl.selectors.datetime(time_zone="*").dt.convert_time_zone(zone)) if zone else scan
+
+
+def _without_infinite_dates(scan: pl.LazyFrame) -> pl.LazyFrame:
+    """DuckDB stores them as the largest integers, which no other program takes for dates."""
+    for name, dtype in scan.collect_schema().items():
+        if dtype in (pl.Date, pl.Datetime):
+            column = pl.selectors.by_name(name).as_expr()
+            is_finite = column.to_physical().abs() < 2 ** (31 if dtype == pl.Date else 63) - 1
+            if not scan.select(is_finite.all()).collect().item():
+                warn(f"{name} has infinite dates, which are written as blanks.")
+                scan = scan.with_columns(pl.when(is_finite).then(column))
+    return scan
 
 
 def _staged(batch: pl.DataFrame) -> pl.DataFrame:

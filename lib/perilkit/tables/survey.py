@@ -170,10 +170,11 @@ def decide_kind(surveys: Sequence[Survey]) -> Kind:
     if first.kind is not Kind.INFERRED:
         return first.kind
     types = {survey.file.schema[survey.column] for survey in surveys}
+    if len(types) == 1 and pl.String() not in types:
+        return Kind.TEXT if types.pop() in (pl.Categorical, pl.Enum) else Kind.INFERRED
+    types.discard(pl.Null())  # a file in which the column is blank throughout
     if pl.String() not in types:
-        if len(types) == 1:
-            return Kind.TEXT if types.pop() in (pl.Categorical, pl.Enum) else Kind.INFERRED
-        return Kind.NUMBER if all(dtype.is_numeric() for dtype in types) else Kind.TEXT
+        return _common_kind(types)
     texts = [survey for survey in surveys if survey.file.schema[survey.column] == pl.String]
     others = types - {pl.String()}
     if not others and not any(survey.filled for survey in texts):
@@ -191,6 +192,16 @@ def decide_kind(surveys: Sequence[Survey]) -> Kind:
     elif odd_dates := [survey for survey in texts if survey.not_date.count and survey.days]:
         odd = odd_dates[0]
         warn(f"{odd.place(odd.not_date.row)}: {quoted(odd.not_date.value)} is no date, so the column is text.")
+    return Kind.TEXT
+
+
+def _common_kind(types: set[pl.DataType]) -> Kind:
+    if all(dtype.is_integer() and dtype not in (pl.UInt64, pl.Int128) for dtype in types):
+        return Kind.INTEGER
+    if all(dtype.is_numeric() for dtype in types):
+        return Kind.NUMBER
+    if all(dtype == pl.Date or (isinstance(dtype, pl.Datetime) and not dtype.time_zone) for dtype in types):
+        return Kind.DATE if types == {pl.Date()} else Kind.DATETIME
     return Kind.TEXT
 
 

@@ -3,7 +3,6 @@
 import io
 import json
 import re
-import struct
 import zipfile
 from datetime import date, datetime, timedelta
 from decimal import Decimal
@@ -20,9 +19,9 @@ from perilkit import DataError
 from perilkit.tables import open_table, read_table, write_table
 from perilkit.tables.forms import Kind
 from perilkit.tables.query import run_query
-from perilkit.tables.xls_errors import error_cells
 
 SHEET = "xl/worksheets/sheet1.xml"
+DAY_AND_TIME = [datetime(2024, 1, 2), datetime(2024, 1, 3, 8)]
 
 
 def saved(save):
@@ -103,21 +102,6 @@ def test_errors_in_xls(write):
     for name, shown in (("b", "#VALUE!"), ("c", "#DIV/0!")):
         with pytest.raises(DataError, match=f"row 4, column {name}: '{shown}'"):
             column(path, name)
-
-
-def test_errors_in_an_xls_small_enough_for_short_sectors():
-    def sector(*numbers):
-        return struct.pack(f"<{len(numbers)}i", *numbers).ljust(512, b"\xff")
-
-    def entry(name, start, length):
-        return struct.pack("<64s52xII4x", name.encode("utf-16-le"), start, length)
-
-    stream = xls_with_errors()[512 : 512 + 2048]
-    header = bytes(30) + b"\x09" + bytes(17) + sector(1, 0, 4096, 2, 1, -2, 0, 0)[:464]
-    directory = (entry("Root Entry", 3, 2048) + entry("Workbook", 31, 2048)).ljust(512, b"\0")
-    backwards = b"".join(stream[start : start + 64] for start in range(2048 - 64, -1, -64))
-    content = header + sector(-3, -2, -2, 4, 5, 6, -2) + directory + sector(-2, *range(31)) + backwards
-    assert list(error_cells(content, 1)) == [(3, 3, "#VALUE!"), (3, 4, "#DIV/0!")]
 
 
 @pytest.mark.parametrize("stored", ['"string" office:string-value=""', '"float" office:value="0"'])
@@ -232,3 +216,36 @@ def test_a_query_adds_in_the_order_of_the_rows():
     sums = run_query("select k, sum(x) as x from t group by k order by k", {"t": frame}).collect()["x"]
     assert sums.to_list() == np.bincount(frame["k"], amounts).tolist()
     assert run_query("set threads = 2; select current_setting('threads')", {}).collect().item() == 2
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "both"),
+    [
+        (pl.Series([None]), pl.Series([1.5]), [None, 1.5]),
+        (pl.Series([None]), pl.Series([date(2024, 1, 2)]), [None, date(2024, 1, 2)]),
+        (pl.Series([None]), pl.Series([2**60 + 1]), [None, 2**60 + 1]),
+        (pl.Series([1], dtype=pl.Int32), pl.Series([2**60 + 1]), [1, 2**60 + 1]),
+        (pl.Series([date(2024, 1, 2)]), pl.Series([datetime(2024, 1, 3, 8)]), DAY_AND_TIME),
+        (pl.Series(["2024-01-02"]), pl.Series(["2024-01-03 08:00"]), DAY_AND_TIME),
+    ],
+)
+def test_stacked_files_whose_types_differ(tmp_path, first, second, both):
+    for name, values in (("1", first), ("2", second)):
+        values.to_frame("value").write_parquet(tmp_path / f"{name}.parquet")
+    assert read_table(tmp_path / "*.parquet")["value"].to_list() == both
+
+
+def test_a_whole_decimal_is_the_same_code_as_the_integer(write):
+    path = write(saved(pl.DataFrame({"key": [Decimal("10.000"), Decimal("1.500")]}).write_parquet))
+    assert column(path, "key", Kind.TEXT) == ["10", "1.500"]
+
+
+def test_a_json_number_among_french_texts(write):
+    path = write('{"a": "1,5", "b": 2.345}\n{"a": 1.234, "b": 1}\n{"a": -1.2340, "b": 1}\n')
+    assert (column(path, "a"), column(path, "b")) == ([1.5, 1.234, -1.234], [2.345, 1, 1])
+
+
+def test_an_infinite_date_from_a_query_is_blank(said):
+    query = "select d::date as day, d::timestamp as time from (values ('2024-01-02'), ('infinity'), ('-infinity')) t(d)"
+    assert run_query(query, {}).collect().rows() == [(date(2024, 1, 2), datetime(2024, 1, 2)), *[(None, None)] * 2]
+    assert "day has infinite dates" in said()

@@ -13,6 +13,7 @@ from polars.testing import assert_frame_equal
 from perilkit import DataError
 from perilkit.tables import ReadOptions, delimited, open_table, read_table, write_table
 from perilkit.tables.forms import Kind
+from perilkit.tables.reader import as_table
 
 CLEAN = pl.DataFrame(
     {
@@ -382,3 +383,9 @@ def test_each_input_has_its_own_sheet(perilkit, write):
     write(xlsx(Claims=[["claim_id", "paid"], ["a", 1000]], Payments=[["claim_id", "paid"], ["a", 5]]), "b.xlsx")
     assert perilkit("join", "b.xlsx", "--sheet", "Claims", "--movements", "b.xlsx").refused(1, "FILE#SHEET")
     assert perilkit("join", "b.xlsx#Claims", "--movements", "b.xlsx#Payments").table["paid_movements"].item() == 5
+
+
+@pytest.mark.parametrize("odd", [date(2024, 2, 29), date(1969, 12, 31), date(2050, 1, 1), None])
+def test_a_long_column_of_dates_is_read_like_a_short_one(odd):
+    days = pl.Series("day", [date(1970, 1, 1), date(2049, 12, 31)] * 30_000 + [odd])
+    assert as_table(days.cast(pl.String).to_frame()).read({"day": ("day", Kind.DATE)})["day"].equals(days)
