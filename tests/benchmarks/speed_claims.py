@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from timing import PERILKIT, SHARED, best_of, column, compare, peer_job, time_pipe
+from timing import PERILKIT, SHARED, alone, best_of, column, compare, peer_job, time_pipe
 
 
 def raa(options):
@@ -18,8 +18,10 @@ def payments(options):
         subprocess.run([sys.executable, SHARED / "bench/workloads.py", options.inputs, str(options.scale)], check=True)
     for path in (options.inputs / "payments.parquet", options.inputs / "payments.csv"):
         pipe = [[PERILKIT, "triangle", path, "--grain", "quarter", "--by", "segment"], [PERILKIT, "chainladder"]]
-        ours, peer = best_of(options.repeats, pipe, peer_job(options, "triangle_mack", path))
+        peers = [peer_job(options, job, path) for job in ("triangle_mack", "floor_triangle")]
+        ours, peer, floor = best_of(options.repeats, pipe, *peers)
         compare(f"{path.name} to Mack by segment", ours, peer, sum(map(float, column(ours, "reserve"))))
+        alone("DuckDB's sums alone, unchecked", floor)
 
 
 def join(options):
@@ -31,7 +33,7 @@ def join(options):
     count = time_pipe([PERILKIT, "sql", "select count(rooms) as matched from joined", folder / "joined.parquet"])
     if column(count, "matched") != [str(claims)]:
         sys.exit(f"join: {count.output} of {claims} claims found their risk")
-    print(f"| {claims:,} claims joined, from CSV | {ours.seconds:.1f} s, {ours.megabytes:,.0f} MB | | | |")
+    alone(f"{claims:,} claims joined, from CSV", ours)
 
 
 def glm(options):
@@ -42,15 +44,12 @@ def glm(options):
     features = "Area,VehBrand,VehGas,Region,VehPower,VehAge,DrivAge,BonusMalus"
     command = [PERILKIT, "fit", "glm", path, "--target", "ClaimNb", "--exposure", "Exposure", "--features", features]
     command += ["--family", "poisson", "--show", "coefficients", "-o", options.inputs / "frequency.model"]
-    ours, peer = best_of(options.repeats, [command], peer_job(options, "glm_glum", path))
-    # The peer stops at a looser tolerance.
-    compare(
-        f"Poisson GLM, {678_013 * max(copies, 1):,} policies",
-        ours,
-        peer,
-        float(column(ours, "estimate")[-1]),
-        tolerance=1e-4,
-    )
+    pipes = [command], [[*command, "--validate", "none"]], peer_job(options, "glm_glum", path)
+    *timings, peer = best_of(options.repeats, *pipes)
+    for fits, ours in zip(("validated", "fitted once"), timings, strict=True):
+        title = f"Poisson GLM, {678_013 * max(copies, 1):,} policies, {fits}"
+        # The peer stops at a looser tolerance.
+        compare(title, ours, peer, float(column(ours, "estimate")[-1]), tolerance=1e-4)
 
 
 def event(options):
@@ -66,7 +65,7 @@ def event(options):
     timings = best_of(options.repeats, [[*command, "--event", column(every, "event_id")[-1]]], [command])
     claims = sum(map(int, column(every, "reported")))
     for title, ours in zip(("the newest event", f"all {len(column(every, 'day'))} events"), timings, strict=True):
-        print(f"| {claims:,} claims with movements, {title} | {ours.seconds:.2f} s, {ours.megabytes:,.0f} MB | | | |")
+        alone(f"{claims:,} claims with movements, {title}", ours)
 
 
 JOBS = (raa, payments, join, glm, event)

@@ -5,7 +5,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from timing import PERILKIT, best_of, column, compare, time_pipe
+from timing import PERILKIT, alone, best_of, column, compare, time_pipe
 
 CLAIMS = 16_800  # which gives about 20,000 Word files
 
@@ -23,11 +23,9 @@ def reports(options):
     ours, peer = best_of(options.repeats, [[*command, "--no-cache"]], [loop])
     read = sum(status != "error" for status in column(ours, "status"))
     compare(f"{read:,} Word files", ours, peer, read)
-    if options.scale > 1:
-        return
     time_pipe([*command, "--cache", folder / "cache"])
     again = time_pipe([*command, "--cache", folder / "cache"])
-    print(f"| the same again, unchanged | {again.seconds:.2f} s, {again.megabytes:,.0f} MB | | | |")
+    alone("the same again, unchanged", again)
 
 
 JOBS = (reports,)

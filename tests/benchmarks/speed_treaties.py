@@ -2,7 +2,7 @@
 
 import sys
 
-from timing import PERILKIT, best_of, column, compare, peer_job, time_pipe
+from timing import PERILKIT, alone, best_of, column, compare, peer_job, time_pipe
 
 # By quadrature; tests/lib/treaties/test_simulation.py works both out.
 RECOVERY, PREMIUM = 3.283, 2.960
@@ -38,7 +38,7 @@ def many_storms(options):
     checked_premium(priced)
     ranked = time_pipe(simulation(years), [*REINSURE, "--to", "parquet"], [PERILKIT, "exceedance", "--value", "net"])
     for title, ours in (("through the same layer", priced), ("then to net exceedance curves", ranked)):
-        print(f"| {years:,} years, {title} | {ours.seconds:.1f} s, {ours.megabytes:,.0f} MB | | | |")
+        alone(f"{years:,} years, {title}", ours)
 
 
 JOBS = (storms, many_storms)

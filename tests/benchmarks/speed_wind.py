@@ -1,14 +1,14 @@
-"""Lothar's footprint on every French commune. There is no peer, and the size is fixed."""
+"""Lothar's footprint on every French commune. There is no peer. A larger scale puts several places in each commune."""
 
 import sys
 
-from timing import PERILKIT, SHARED, best_of, column, time_pipe
+from timing import PERILKIT, SHARED, alone, best_of, column, time_pipe
 
 # The list has a row for each commune and postcode, and rows for former communes.
 HOUSEHOLDS = """
-select insee_com, first(lat) as lat, first(lng) as lon, first(population_2021) as population,
-    first(menages_2021) as policies
-from communes where commune_type <> 'COMD' group by insee_com order by insee_com
+select insee_com || repeat('+', range) as insee_com, first(lat) + range / 1000 as lat, first(lng) as lon,
+    first(population_2021) as population, first(menages_2021) as policies
+from communes, range({copies}) where commune_type <> 'COMD' group by insee_com, range order by 1
 """
 
 
@@ -19,7 +19,8 @@ def lothar(options):
         time_pipe([PERILKIT, "sample", "wind", folder])
         tables = [part for name in ("claims", "footprints", "places") for part in (f"--{name}", folder / f"{name}.csv")]
         time_pipe([PERILKIT, "fit", "wind", folder / "exposure.csv", *tables, "-o", model])
-        time_pipe([PERILKIT, "sql", HOUSEHOLDS, data / "geo/communes.csv", "-o", households])
+        query = HOUSEHOLDS.format(copies=max(int(options.scale), 1))
+        time_pipe([PERILKIT, "sql", query, data / "geo/communes.csv", "-o", households])
     gusts = [PERILKIT, "footprint", data / "wind/wisc_fp_eraint_1999122606_507_0.nc", "--places", households]
     loss = [PERILKIT, "predict", model, "--assume", "occupancy=owner_house,norm_zone=3,company=1"]
     maps = ["--zones", data / "geo/departements-version-simplifiee.geojson", "--report", folder / "lothar.html"]
@@ -27,7 +28,7 @@ def lothar(options):
     for title, ours in zip(("", ", with three maps"), timings, strict=True):
         if (priced := len(list(filter(None, column(ours, "prediction"))))) < 34_000:
             sys.exit(f"lothar: only {priced} communes have a loss")
-        print(f"| Lothar on {priced:,} communes{title} | {ours.seconds:.2f} s, {ours.megabytes:,.0f} MB | | | |")
+        alone(f"Lothar on {priced:,} places{title}", ours)
 
 
 JOBS = (lothar,)

@@ -57,5 +57,9 @@ def compare(title, ours, peer, figure, tolerance=1e-7):
     )
 
 
+def alone(title, ours):
+    print(f"| {title} | {ours.seconds:.2f} s, {ours.megabytes:,.0f} MB | | | |", flush=True)
+
+
 def peer_job(options, *arguments):
     return [[options.peer_python, SHARED / "bench/peers.py", *arguments]]

@@ -1,6 +1,5 @@
 """Turning a column's text into values, once its form is known."""
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
@@ -17,7 +16,6 @@ _BLANK_TEXT = ["", "#N/A", "N/A", "n/a", "NULL", "null", "NaN", "nan", "<NA>", "
 _BLANK_VALUE = [*{mark.lower() for mark in _BLANK_TEXT}, "na", "n.a.", "none", "nat", "-", "–", "—", "--", ".", "?"]
 _BLANK_VALUE += ["nd", "n/d", "n.d.", "nc", "n.c.", "nr", "néant", "0000-00-00", "00/00/0000"]
 _ACCOUNTING_NIL = r"^[€$£\s]*[-–][€$£\s]*$"
-_ROWS_TO_LOOK_UP = 50_000  # from here, looking dates up is quicker than parsing them
 
 
 class Kind(Enum):
@@ -76,18 +74,8 @@ def day_text(text: pl.Series) -> pl.Series:
     return text.str.replace(TIME_SUFFIX, "").str.strip_chars()
 
 
-@functools.cache
-def _usual_days() -> pl.Enum:
-    """ISO dates, each at the position that is its value as a pl.Date."""
-    return pl.Enum(pl.date_range(date(1970, 1, 1), date(2049, 12, 31), eager=True).cast(pl.String))
-
-
 def plain_dates(text: pl.Series) -> pl.Series | None:
     """The fast path: None unless every value is an ISO date."""
-    if text.len() > _ROWS_TO_LOOK_UP and plain_dates(text.head(20)) is not None:
-        found = text.cast(_usual_days(), strict=False)
-        if found.null_count() == text.null_count():
-            return found.to_physical().cast(pl.Int32).cast(pl.Date)
     # Polars alone would take 21-03-04 for the year 21.
     if (text.str.len_bytes() != 10).any():
         return None
