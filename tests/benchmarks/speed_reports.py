@@ -18,10 +18,13 @@ def reports(options):
         for year in list((folder / "reports").iterdir()):
             for copy in range(1, int(options.scale)):
                 shutil.copytree(year, f"{year}-{copy}", copy_function=os.link)
-    command = [PERILKIT, "extract-reports", f"{folder}/reports/*/*.docx"]
+    # Held in this process, so long a table would count in the peak memory of the next one started.
+    table = folder / "extracted.csv"
+    command = [PERILKIT, "extract-reports", f"{folder}/reports/*/*.docx", "-o", table]
     loop = [options.peer_python, Path(__file__).with_name("docx_loop.py"), folder / "reports"]
     ours, peer = best_of(options.repeats, [[*command, "--no-cache"]], [loop])
-    read = sum(status != "error" for status in column(ours, "status"))
+    counted = time_pipe([PERILKIT, "sql", "select count(*) as files from extracted where status != 'error'", table])
+    read = int(column(counted, "files")[0])
     compare(f"{read:,} Word files", ours, peer, read)
     time_pipe([*command, "--cache", folder / "cache"])
     again = time_pipe([*command, "--cache", folder / "cache"])
