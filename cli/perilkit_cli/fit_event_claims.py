@@ -1,12 +1,14 @@
 """The cost of a weather claim, for event-project."""
 
 import functools
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 from typer import Option
 
 from perilkit.errors import UsageError
+from perilkit.messages import warn
 from perilkit_cli import options
 from perilkit_cli.event_options import EventInputs
 from perilkit_cli.options import number_or_word, pairs, split
@@ -102,4 +104,7 @@ def _by_segment(option: str, items: Names, kind: type = str) -> dict[str, Any]:
     values = {name: number_or_word(text) for name, text in named.items()}
     if not all(isinstance(value, kind) for value in values.values()):
         raise UsageError(f"{option} takes {'a number' if kind is float else 'a name'}, for all or by segment.")
+    for text in items or []:
+        if found := re.search(r"(\w+=\d+),(\d+)(?=,|$)", text):
+            warn(f"{option} {found[0]} is read as {found[1]} and all={found[2]}; for one factor, use a decimal point.")
     return values

@@ -50,3 +50,11 @@ def test_predict_says_that_the_model_comes_first(perilkit, write):
     write("y\n1\n2\n4\n", "rows.csv")
     assert perilkit("fit", "glm", "rows.csv", "--target", "y", "--validate", "none", "-o", "y.model").code == 0
     assert perilkit("predict", "rows.csv", "y.model").refused(1, "predict y.model rows.csv")
+
+
+def test_a_decimal_comma_that_splits_a_list_by_segment_draws_a_warning(perilkit):
+    def warns(load):
+        outcome = perilkit("fit", "event-claims", "absent.csv", "--events", "absent.csv", "--as-if-load", load)
+        return "is read as hail=1 and all=" in outcome.err
+
+    assert (warns("hail=1,05"), warns("hail=1,1.05")) == (True, False)

@@ -75,8 +75,13 @@ def _as_shown(name: str, cells: pl.DataFrame, left: int, look: SheetLook, option
     padded = {key: rows for key, rows in look.zero_padded().items() if key[0] in codes} if codes else {}
     for (column, width), rows in padded.items():
         text = pl.nth(column - left)
-        is_padded = (pl.int_range(pl.len()) + 1).is_in(rows) & text.str.contains(r"^\d+$")
-        cells = cells.with_columns(pl.when(is_padded).then(text.str.zfill(width)).otherwise(text))
+        is_short = (pl.int_range(pl.len()) + 1).is_in(rows) & text.str.contains(rf"^\d{{1,{width - 1}}}$")
+        short = cells.select(text.filter(is_short)).to_series()
+        # Also where the same code lacks the format, or one claim would become two.
+        cells = cells.with_columns(pl.when(text.is_in(short.implode())).then(text.str.zfill(width)).otherwise(text))
+        if short.len():
+            heading = list(file.schema)[column - left]
+            note(f"{name}, column {heading}: read with the zeros that its format shows, as in {short[0].zfill(width)}.")
     hidden, merged = look.hidden_rows(), look.merged_down()
     with muted():
         file = _as_file(name, cells, options) if padded else file

@@ -190,3 +190,13 @@ def test_claims_that_were_read_and_then_reordered_keep_their_own_risks():
     reordered = as_table(CLAIMS).read().reverse()
     joined = join_claims(reordered, risks=RISKS).claims.collect()
     assert dict(joined.select("claim_id", "rooms").drop_nulls().iter_rows()) == {"C-3": 3, "C-1": 4}
+
+
+def test_frames_that_were_read_apart_and_stacked_stay_lined_up():
+    def stacked(names, *rows):
+        return pl.concat(as_table(frame(names, row)).read() for row in rows)
+
+    claims = stacked("claim_id policy_id", ("A", "P"), ("B", "Q"))
+    risks = stacked("policy_id rooms", ("Q", 5), ("P", 3))
+    joined = join_claims(claims, risks=risks, movements=frame("claim_id paid", ("B", 20.0))).claims.collect()
+    assert joined.select("claim_id", "rooms", "paid").rows() == [("A", 3, 0), ("B", 5, 20)]
