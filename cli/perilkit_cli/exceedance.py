@@ -22,10 +22,11 @@ Samples = Annotated[
 
 
 def numbers(option: str, texts: list[str] | None) -> list[float]:
-    values = [options.number_or_word(text) for text in options.split(texts)]
-    if wrong := [value for value in values if isinstance(value, str)]:
+    items = options.split(texts)
+    # In a list, "50 100" is more likely two numbers than one.
+    if wrong := [text for text in items if " " in text or isinstance(options.number_or_word(text), str)]:
         raise UsageError(f"{option} {wrong[0]} is not a number; write numbers with commas between them.")
-    return values
+    return [options.number_or_word(text) for text in items]
 
 
 @options.with_shared_options

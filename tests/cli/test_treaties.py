@@ -132,6 +132,7 @@ def test_reports_hold_the_figures_of_the_tables(perilkit, sample, tmp_path):
         (("exceedance",), "year,loss\n1,5\n2,-1\n", 1, "row 3: loss is -1"),
         (("exceedance",), "year,loss\n1.5,5\n", 1, "row 2: year is 1.5"),
         (("exceedance", "--return-periods", "0.005"), YEARS, 2, "write 200"),
+        (("exceedance", "--return-periods", "50 100"), YEARS, 2, "commas between them"),
         (("exceedance", "--samples", "all"), YEARS, 2, "is for Oasis"),
         (("tariff", "--config", "none.toml"), YEARS, 1, "no such file"),
     ],

@@ -13,7 +13,7 @@ from perilkit.scratch import scratch_path
 from perilkit.tables.delimited import DelimitedFile
 from perilkit.tables.files import ROW
 from perilkit.tables.options import ReadOptions
-from perilkit.tables.roles import name_key, names_a_code
+from perilkit.tables.roles import name_key, names_a_code, names_a_place
 from perilkit.tables.sheet_xml import SheetLook, with_failures_as_text
 from perilkit.tables.sources import Source, check_unpacked_size
 
@@ -69,7 +69,7 @@ def _with_errors(name: str, cells: pl.DataFrame, left: int, content: bytes, shee
 
 
 def _as_shown(name: str, cells: pl.DataFrame, left: int, look: SheetLook, options: ReadOptions) -> DelimitedFile:
-    """Give codes the zeros that their format shows, and say where else the screen and the cells differ."""
+    """Give postcodes the zeros that their format shows, and say where else the screen and the cells differ."""
     file = _as_file(name, cells, options)
     codes = {index + left for index, heading in enumerate(file.schema) if names_a_code(heading)}
     padded = {key: rows for key, rows in look.zero_padded().items() if key[0] in codes} if codes else {}
@@ -77,11 +77,15 @@ def _as_shown(name: str, cells: pl.DataFrame, left: int, look: SheetLook, option
         text = pl.nth(column - left)
         is_short = (pl.int_range(pl.len()) + 1).is_in(rows) & text.str.contains(rf"^\d{{1,{width - 1}}}$")
         short = cells.select(text.filter(is_short)).to_series()
-        # Also where the same code lacks the format, or one claim would become two.
-        cells = cells.with_columns(pl.when(text.is_in(short.implode())).then(text.str.zfill(width)).otherwise(text))
-        if short.len():
-            heading = list(file.schema)[column - left]
-            note(f"{name}, column {heading}: read with the zeros that its format shows, as in {short[0].zfill(width)}.")
+        if short.is_empty():
+            continue
+        heading, shown = list(file.schema)[column - left], short[0].zfill(width)
+        if names_a_place(heading):
+            # Also where the same code lacks the format, or one place would become two.
+            cells = cells.with_columns(pl.when(text.is_in(short.implode())).then(text.str.zfill(width)).otherwise(text))
+            note(f"{name}, column {heading}: read with the zeros that its format shows, as in {shown}.")
+        else:  # other files may have the key either way
+            warn(f"{name}, column {heading}: {shown} is stored, and read, as {short[0]}; to keep zeros, save as text.")
     hidden, merged = look.hidden_rows(), look.merged_down()
     with muted():
         file = _as_file(name, cells, options) if padded else file

@@ -90,6 +90,7 @@ def open_typed(source: Source, options: ReadOptions) -> TypedFile:
             scan = pl.read_ipc_stream(source.path.read_bytes()).lazy()
         else:
             scan = _read_json(as_utf8(source.name, source.path, options.encoding).read_bytes()).lazy()
+        scan = scan.drop(ROW, strict=False)  # saved from other files, it would not number this one's rows
         schema = scan.collect_schema()
         texts = [name for name, dtype in schema.items() if dtype == pl.Binary and _is_text(scan, name)]
     if texts:

@@ -15,6 +15,7 @@ ROLES = tuple(SPELLINGS)
 DATE_ROLES = ("loss_date", "report_date", "close_date", "date", "valid_from", "valid_to")
 
 _CODE_WORDS = {"id", "code", "postcode", "zip", "zipcode", "insee", "siret", "siren", "numero", "cp"}
+_PLACE_WORDS = {"postcode", "postal", "zip", "zipcode", "insee", "cp", "commune"}
 _CODE_WORDS |= {"department", "departement", "dept"}
 
 
@@ -60,6 +61,10 @@ def columns_for_role(role: str, columns: list[str]) -> list[str]:
 def names_a_code(name: str) -> bool:
     is_key = any(columns_for_role(role, [name]) for role in ("claim_id", "policy_id"))
     return is_key or not _CODE_WORDS.isdisjoint(_words(name))
+
+
+def names_a_place(name: str) -> bool:
+    return not _PLACE_WORDS.isdisjoint(_words(name))
 
 
 def names_a_date(name: str) -> bool:

@@ -129,13 +129,17 @@ def test_codes_keep_the_zeros_of_their_format_and_1904_dates_their_year(write):
     assert read_table(write(xlsx(rows, pad, date_1904=True))).rows() == [("01001", 7, day), ("501", 8, day)]
 
 
-def test_a_code_formatted_on_some_rows_only_stays_one_code(write, said):
+@pytest.mark.parametrize(
+    ("heading", "code", "message"),
+    [("CP", "00012", "read with the zeros"), ("claim_id", "12", "00012 is stored, and read, as 12")],
+)
+def test_a_code_formatted_on_some_rows_only_stays_one_code(write, said, heading, code, message):
     def pad(book, sheet):
         sheet.write("B3", 12, book.add_format({"num_format": "00000"}))
 
-    path = write(xlsx([["claim_id", "paid"], [None, 100], [12, 900]], pad))
-    assert column(path, "claim_id", Kind.TEXT) == ["00012", "00012"]
-    assert "column claim_id: read with the zeros" in said()
+    path = write(xlsx([[heading, "paid"], [None, 100], [12, 900]], pad))
+    assert column(path, heading, Kind.TEXT) == [code, code]
+    assert f"column {heading}: {message}" in said()
 
 
 def test_hidden_rows_and_merged_cells_are_told_of(write, said):

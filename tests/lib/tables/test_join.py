@@ -192,9 +192,12 @@ def test_claims_that_were_read_and_then_reordered_keep_their_own_risks():
     assert dict(joined.select("claim_id", "rooms").drop_nulls().iter_rows()) == {"C-3": 3, "C-1": 4}
 
 
-def test_frames_that_were_read_apart_and_stacked_stay_lined_up():
+@pytest.mark.parametrize("is_saved", [False, True])
+def test_frames_that_were_read_apart_and_stacked_stay_lined_up(is_saved, tmp_path):
     def stacked(names, *rows):
-        return pl.concat(as_table(frame(names, row)).read() for row in rows)
+        whole = pl.concat(as_table(frame(names, row)).read() for row in rows)
+        whole.write_parquet(path := tmp_path / f"{names}.parquet")
+        return open_table(path) if is_saved else whole
 
     claims = stacked("claim_id policy_id", ("A", "P"), ("B", "Q"))
     risks = stacked("policy_id rooms", ("Q", 5), ("P", 3))
