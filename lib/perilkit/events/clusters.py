@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from perilkit.events.bookings import Array
-
-_RESTARTS = 200
+from perilkit.events.kmeans import kmeans
 
 
 def daily_ratios(counts: Array) -> Array:
@@ -56,12 +55,7 @@ def cluster(ratios: Array, count: int) -> Clusters:
 
 @functools.lru_cache(maxsize=1024)
 def _cluster(packed: bytes, width: int, count: int) -> Clusters:
-    from sklearn.cluster import KMeans
-    from threadpoolctl import threadpool_limits
-
     ratios = np.frombuffer(packed).reshape(-1, width)
     centre, spread = ratios.mean(axis=0), np.where(ratios.std(axis=0) > 1e-12, ratios.std(axis=0), 1)
     points = (ratios - centre) / spread
-    with threadpool_limits(1, "openmp"):
-        means = KMeans(min(count, len(np.unique(points, axis=0))), n_init=_RESTARTS, random_state=1).fit(points)
-    return Clusters(centre, spread, points, means.labels_, means.cluster_centers_)
+    return Clusters(centre, spread, points, *kmeans(points, min(count, len(np.unique(points, axis=0)))))

@@ -26,7 +26,7 @@ def glm(data, target, features, validate="none", **options):
 def reference(data, formula, family, scale=None, **columns):
     frame = {name: data[name].to_numpy() for name in data.columns}
     model = smf.glm(formula, pd.DataFrame(frame), family=family, **{k: frame[v] for k, v in columns.items()})
-    return model.fit(tol=1e-13, scale=scale, maxiter=300)
+    return model.fit(tol=1e-10, tol_criterion="params", scale=scale, maxiter=300)
 
 
 def first_levels(data, names):
