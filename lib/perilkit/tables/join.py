@@ -45,9 +45,9 @@ def join_claims(
 ) -> Joined:
     """The claims in their own order, with what matches them. The arguments are those of `perilkit join`."""
     given = {"risks": risks, "movements": movements, "expenses": expenses, "reports": reports}
-    others = {name: _numbered_once(data, f"the {name}") for name, data in given.items() if data is not None}
+    others = {name: as_table(data, f"the {name}") for name, data in given.items() if data is not None}
     _check_options(set(others), on, claim_key, [*values, *balances])
-    ours = _numbered_once(claims, "the claims")
+    ours = as_table(claims, "the claims")
     key_of = {
         name: key_columns(ours, table, on or ["policy_id"], "--on")
         if name == "risks"
@@ -87,13 +87,6 @@ def join_claims(
                     name, table, key_of[name], summed, balances if name == "movements" else ()
                 )
     return Joined(_side_by_side(attachments), pl.concat(ledger.summaries), pl.concat(ledger.unmatched))
-
-
-def _numbered_once(data: Data, name: str) -> Table:
-    """Rows are lined up by ROW, which repeats in frames that were read apart and then stacked."""
-    if isinstance(data, pl.DataFrame) and ROW in data.columns and data[ROW].is_duplicated().any():
-        data = data.drop(ROW)
-    return as_table(data, name)
 
 
 def _check_options(given: set[str], on: Sequence[str], claim_key: Sequence[str], values: Sequence[str]) -> None:

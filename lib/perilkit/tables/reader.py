@@ -267,7 +267,12 @@ def open_table(location: str | Path | Sequence[str | Path], options: ReadOptions
 
 
 def as_table(data: Table | pl.DataFrame, name: str = "the data") -> Table:
-    return data if isinstance(data, Table) else Table(name, [TypedFile(name, data.lazy())], ReadOptions())
+    if isinstance(data, Table):
+        return data
+    # ROW must tell rows apart, and it repeats in frames that were read separately and then stacked.
+    if isinstance(data, pl.DataFrame) and ROW in data.columns and data[ROW].is_duplicated().any():
+        data = data.drop(ROW)
+    return Table(name, [TypedFile(name, data.lazy())], ReadOptions())
 
 
 def read_table(location: str | Path | Sequence[str | Path], options: ReadOptions | None = None) -> pl.DataFrame:

@@ -10,6 +10,7 @@ from pytest import approx
 from perilkit import DataError, UsageError
 from perilkit.reserving import build_triangle, chain_ladder
 from perilkit.tables import open_table
+from perilkit.tables.reader import as_table
 
 
 def payments(*rows, extra=()):
@@ -304,3 +305,9 @@ def test_claims_are_never_merged():
     for key, message in (("1", "more than one loss_date"), ("2,02301E+11", "lost digits")):
         with pytest.raises(DataError, match=message):
             build_triangle(data.with_columns(claim_id=pl.lit(key)), values=["incurred"])
+
+
+def test_rows_read_apart_and_stacked_stay_separate_claims():
+    parts = [payments(("2020-01-01", "2020-03-01", paid)) for paid in (60.0, 70.0)]
+    triangle = build_triangle(pl.concat(as_table(part).read() for part in parts), large=100)
+    assert [(row[0], row[-1]) for row in triangle.rows()] == [("attritional", 130)]
