@@ -1,6 +1,6 @@
 """Exceedance curves, TVaR and the mean of year losses."""
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
@@ -22,11 +22,11 @@ Samples = Annotated[
 
 
 def numbers(option: str, texts: list[str] | None) -> list[float]:
-    items = options.split(texts)
     # In a list, "50 100" is more likely two numbers than one.
-    if wrong := [text for text in items if " " in text or isinstance(options.number_or_word(text), str)]:
+    values: list[Any] = [text if " " in text else options.number_or_word(text) for text in options.split(texts)]
+    if wrong := [value for value in values if isinstance(value, str)]:
         raise UsageError(f"{option} {wrong[0]} is not a number; write numbers with commas between them.")
-    return [options.number_or_word(text) for text in items]
+    return values
 
 
 @options.with_shared_options

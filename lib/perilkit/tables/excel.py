@@ -73,6 +73,7 @@ def _as_shown(name: str, cells: pl.DataFrame, left: int, look: SheetLook, option
     file = _as_file(name, cells, options)
     codes = {index + left for index, heading in enumerate(file.schema) if names_a_code(heading)}
     padded = {key: rows for key, rows in look.zero_padded().items() if key[0] in codes} if codes else {}
+    stored = cells
     for (column, width), rows in padded.items():
         text = pl.nth(column - left)
         is_short = (pl.int_range(pl.len()) + 1).is_in(rows) & text.str.contains(rf"^\d{{1,{width - 1}}}$")
@@ -88,7 +89,7 @@ def _as_shown(name: str, cells: pl.DataFrame, left: int, look: SheetLook, option
             warn(f"{name}, column {heading}: {shown} is stored, and read, as {short[0]}; to keep zeros, save as text.")
     hidden, merged = look.hidden_rows(), look.merged_down()
     with muted():
-        file = _as_file(name, cells, options) if padded else file
+        file = file if cells is stored else _as_file(name, cells, options)
         batch = next(file.batches(list(file.schema)), None) if hidden or merged else None
     if batch:
         first = batch.frame[ROW][0]

@@ -15,8 +15,8 @@ ROLES = tuple(SPELLINGS)
 DATE_ROLES = ("loss_date", "report_date", "close_date", "date", "valid_from", "valid_to")
 
 _CODE_WORDS = {"id", "code", "postcode", "zip", "zipcode", "insee", "siret", "siren", "numero", "cp"}
-_PLACE_WORDS = {"postcode", "postal", "zip", "zipcode", "insee", "cp", "commune"}
 _CODE_WORDS |= {"department", "departement", "dept"}
+_PLACE_WORDS = {"postcode", "postal", "zip", "zipcode", "insee", "cp", "commune"}
 
 
 def plain(text: str) -> str:
