@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test lint docs bench install clean
+.PHONY: demo test test-long lint docs bench install clean
 
 demo: install
 	@$(MAKE) --no-print-directory -C examples/events OUT=$(CURDIR)/build/demo/events show
@@ -12,6 +12,9 @@ demo: install
 test: install
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadgroup
 
+test-long: install
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadgroup -m long
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -20,6 +23,7 @@ lint: install
 
 docs: install
 	$(BIN)/python docs/commands.py
+	$(BIN)/python docs/outputs.py README.md docs/*.md
 
 bench: install .peers/installed
 	$(BIN)/python tests/benchmarks/run.py --peer-python .peers/bin/python $(JOBS)

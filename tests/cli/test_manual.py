@@ -10,9 +10,11 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+OUTPUTS = runpy.run_path(ROOT / "docs/outputs.py")
 BLOCKS = {
     page.name: blocks
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for page in PAGES
     if (blocks := re.findall(r"```(sh|python)\n(.*?)```", page.read_text(), re.DOTALL))
 }
 
@@ -27,6 +29,29 @@ def test_the_commands_in_the_manual_run(page, book, portfolio, storms, tmp_path)
         command = ["bash", "-euo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
         done = subprocess.run([*command, code], cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", [page for page in PAGES if "```console" in page.read_text()], ids=lambda p: p.name)
+def test_the_manual_shows_what_its_commands_print(page, tmp_path):
+    assert OUTPUTS["with_outputs"](page.read_text(), tmp_path) == page.read_text(), "make docs"
+
+
+@pytest.mark.parametrize(
+    ("written", "is_kept"),
+    [
+        ("total  1,000\nend\n", True),
+        ("...\nend\n", True),
+        ("total 1,001\n...\n", True),
+        ("total 1,100\nend\n", False),
+        ("reserve 1,000\nend\n", False),
+        ("total 1,000\n", False),
+    ],
+)
+def test_an_output_that_is_no_longer_true_is_rewritten(written, is_kept, tmp_path):
+    page = '```csv title="a.csv"\ntotal 1,000\nend\n```\n```console\n$ cat a.csv\n{}```\n'
+    right = page.format(written if is_kept else "total 1,000\nend\n")
+    assert OUTPUTS["with_outputs"](page.format(written), tmp_path) == right
 
 
 def test_the_command_reference_is_the_help():
@@ -46,7 +71,7 @@ def test_the_library_page_lists_every_public_name():
 
 
 def test_every_link_between_pages_leads_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in PAGES:
         for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
             linked = page.parent / target if target else page
             assert linked.exists(), (page.name, target)
