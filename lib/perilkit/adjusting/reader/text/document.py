@@ -55,6 +55,9 @@ class Document:
     controls: list[Row] = field(default_factory=list)  # a form field's name, then its content
     has_pictures: bool = False
     doubts: list["Doubt"] = field(default_factory=list)  # about what it prints
+    # Pages and pictures that may hold text and were not read. Each doubt has the place, the cause and the remedy.
+    unread_pages: list["Doubt"] = field(default_factory=list)
+    is_ocr: bool = False  # some of the text was recognised in a picture, here or by a scanner, and may be misread
 
 
 Subject = Literal["claim_id", "report_date", "deductible", "valuation", "document"]
