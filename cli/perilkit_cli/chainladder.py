@@ -34,7 +34,9 @@ def command(
     average: Annotated[
         Literal["volume", "simple", "regression"], Option(help="How link ratios are averaged.")
     ] = "volume",
-    last: Annotated[int | None, Option(metavar="N", help="Use each step's N latest link ratios.")] = None,
+    last: Annotated[
+        int | None, Option(metavar="N", max=1_000_000, help="Use each step's N latest link ratios.")
+    ] = None,
     exclude: Annotated[
         list[str] | None,
         Option(metavar="ORIGIN[:AGE],...", help="Leave out an origin's ratios, or the one from an age."),
@@ -60,10 +62,10 @@ def command(
         ),
     ] = None,
     tail_from: Annotated[
-        int | None, Option(metavar="AGE", help="Fit the tail curve to factors from this age on.")
+        int | None, Option(metavar="AGE", max=1_000_000, help="Fit the tail curve to factors from this age on.")
     ] = None,
     tail_steps: Annotated[
-        int | None, Option(metavar="N", help="How many steps the tail curve runs for. Default: 100.")
+        int | None, Option(metavar="N", max=10_000, help="How many steps the tail curve runs for. Default: 100.")
     ] = None,
     tail_sigma: Annotated[float | None, Option(metavar="X", help="The tail's sigma. Default: extrapolated.")] = None,
     tail_se: Annotated[

@@ -95,7 +95,8 @@ class MethodOptions:
         float | None, Option(metavar="X", help="The loss ratio's coefficient of variation, for the range. Default: 0.")
     ] = None
     iterations: Annotated[
-        int | None, Option(metavar="N", help="How many times benktander applies Bornhuetter-Ferguson. Default: 2.")
+        int | None,
+        Option(metavar="N", max=1000, help="How many times benktander applies Bornhuetter-Ferguson. Default: 2."),
     ] = None
     decay: Annotated[
         float | None,
@@ -157,9 +158,9 @@ class RangeOptions:
         ),
     ] = None
     level: options.Level = 0.9
-    draws: Annotated[int | None, Option(metavar="N", help="How many draws the bootstrap makes. Default: 10,000.")] = (
-        None
-    )
+    draws: Annotated[
+        int | None, Option(metavar="N", max=10_000_000, help="How many draws the bootstrap makes. Default: 10,000.")
+    ] = None
     seed: options.Seed = 1
     one_year: Annotated[bool, Option("--one-year", help="Add the one-year error of Merz and Wüthrich.")] = False
     holdout: Annotated[

@@ -27,7 +27,10 @@ class EventInputs(BookInputs):
         Option(help="How claims find their event. Default: by code if they have one, else by date and area."),
     ] = None
     min_claims: Annotated[
-        int | None, Option(metavar="N", min=1, help="The fewest claims in an event found from spikes. Default: 50.")
+        int | None,
+        Option(
+            metavar="N", min=1, max=10_000_000, help="The fewest claims in an event found from spikes. Default: 50."
+        ),
     ] = None
 
     def event_data(self, job: "Job") -> "EventData":

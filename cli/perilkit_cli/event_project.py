@@ -41,7 +41,9 @@ def command(
     job: "Job",
     inputs: EventInputs,
     event: Annotated[list[str] | None, Option(metavar="IDS", help="Only these events. Default: all.")] = None,
-    day: Annotated[int | None, Option(metavar="N", help="Project as on this day after each event's start.")] = None,
+    day: Annotated[
+        int | None, Option(metavar="N", max=100_000, help="Project as on this day after each event's start.")
+    ] = None,
     method: Annotated[
         Literal["naive", "classic", "improved", "model", "best", "all"] | None,
         Option(help="How to project. Default: best, or model with --model."),
@@ -71,6 +73,7 @@ def command(
         int | None,
         Option(
             metavar="K",
+            max=10_000,
             help="How many groups of similar past events the improved method uses; 1 pools them all. Default: 3.",
         ),
     ] = None,

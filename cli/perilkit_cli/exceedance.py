@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from perilkit_cli.terminal import View
 
 Years = Annotated[
-    int | None, Option(metavar="N", min=1, help="The number of years, where those without a loss have no row.")
+    int | None,
+    Option(metavar="N", min=1, max=1_000_000_000, help="The number of years, where those without a loss have no row."),
 ]
 Samples = Annotated[
     str | None,

@@ -37,7 +37,8 @@ class Settings:
         Option(help="The shape for kriging. Default: the one that best predicts each station."),
     ] = None
     neighbours: Annotated[
-        int | None, Option(metavar="K", help="How many stations serve each place. Default: 8, or 16 for kriging.")
+        int | None,
+        Option(metavar="K", max=64, help="How many stations serve each place. Default: 8, or 16 for kriging."),
     ] = None
     max_km: Annotated[float | None, Option(metavar="KM", help="The furthest that the nearest station may be.")] = None
     drop_spikes: Annotated[bool, Option("--drop-spikes", help="Leave out the gusts flagged as implausible.")] = False

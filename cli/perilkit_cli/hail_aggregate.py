@@ -50,10 +50,11 @@ class Choices:
         Literal["cm", "mm", "in", "m"] | None, Option(help="The unit of the grid's sizes. Default: as it states.")
     ] = None
     step: Annotated[
-        int | None, Option(metavar="HOURS", min=1, help="The grid's time step. Default: from its times.")
+        int | None, Option(metavar="HOURS", min=1, max=10_000, help="The grid's time step. Default: from its times.")
     ] = None
     hours_clause: Annotated[
-        int | None, Option(metavar="HOURS", min=1, help="Find events of this length, or cut --events to their worst.")
+        int | None,
+        Option(metavar="HOURS", min=1, max=100_000, help="Find events of this length, or cut --events to their worst."),
     ] = None
     min_quality: Annotated[
         Literal["QC0", "QC0+", "QC1", "QC2"] | None,
@@ -66,7 +67,12 @@ class Choices:
     ] = None
     claim_lag: Annotated[
         int | None,
-        Option(metavar="DAYS", min=0, help="Loss dates may trail an event by this. Default: 0 with --events, else 2."),
+        Option(
+            metavar="DAYS",
+            min=0,
+            max=10_000,
+            help="Loss dates may trail an event by this. Default: 0 with --events, else 2.",
+        ),
     ] = None
     retention: Annotated[float | None, Option(metavar="AMOUNT", help="Add event_class: 1 above this total.")] = None
 

@@ -1,9 +1,10 @@
-"""Numbers in options, as French and English users type them."""
+"""Numbers in options: read as French and English users type them, and held within their bounds."""
 
 import copy
 import math
 import re
 from collections.abc import Iterable
+from functools import partial
 from typing import Annotated, Any, get_args
 
 from typer import BadParameter
@@ -51,13 +52,35 @@ def number_list(option: str, items: Iterable[str]) -> list[float]:
 
 
 def with_local_numbers(annotation: Any) -> Any:
-    """An option's annotation; if it takes a float, one that reads it as `number_or_word` does."""
+    """Return an option's annotation; if it takes a number, one that reads it as `number_or_word` does.
+
+    An option that takes a whole number declares its `max`, which its help and its refusal then state in words.
+    """
     kind, *details = get_args(annotation) or (None,)
+    if kind in (int, int | None) and details[0].max is not None:
+        option = copy.copy(details[0])
+        option.parser = partial(_whole_number, option.min, option.max)
+        option.help = f"{option.help} {_bounds_in_words(option.min, option.max).capitalize()}."
+        return Annotated[kind, option]
     if kind not in (float, float | None) or details[0].min is not None or details[0].max is not None:
         return annotation
     option = copy.copy(details[0])
     option.parser = _share if option.metavar in _SHARES else _number
     return Annotated[kind, option]
+
+
+def _bounds_in_words(least: int | None, most: int) -> str:
+    return f"at most {most:,}" if least is None else f"from {least:,} to {most:,}"
+
+
+def _whole_number(least: int | None, most: int, given: str | int) -> int:
+    number = number_or_word(str(given))
+    if not isinstance(number, float) or not (number.is_integer() or math.isinf(number)):
+        raise BadParameter(f"'{given}' is not plainly a whole number; write it in digits alone.")
+    if not (-most if least is None else least) <= number <= most:
+        wanted = _bounds_in_words(least, most) if number > most or least is not None else "a positive number"
+        raise BadParameter(f"{given} is out of range; give {wanted}.")
+    return int(number)
 
 
 def _number(given: str | float) -> float:

@@ -31,7 +31,7 @@ AsOf = Annotated[
 YearEnd = Annotated[str, Option(metavar="MONTH", help="The month that ends the fiscal year: 6 or june.")]
 Level = Annotated[float, Option(metavar="P", help="The probability between low and high.")]
 Seed = Annotated[int, Option(metavar="N", min=0, help="The same seed gives the same result.")]
-Jobs = Annotated[int | None, Option(metavar="N", min=1, help="The cores to use. Default: all.")]
+Jobs = Annotated[int | None, Option(metavar="N", min=1, max=10_000, help="The cores to use. Default: all.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler, with the same result.")]
 ReportFile = Annotated[Path | None, Option(metavar="FILE", help="Also write a report: .html, .docx or .xlsx.")]
 
@@ -75,6 +75,12 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
     run.__dict__["__signature__"] = inspect.Signature(parameters)
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     return run
+
+
+def with_own_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Read the numbers of a command that takes no shared options, as those of the others are read."""
+    command.__annotations__ = {name: with_local_numbers(kind) for name, kind in command.__annotations__.items()}
+    return command
 
 
 def split(lists: list[str] | None) -> list[str]:

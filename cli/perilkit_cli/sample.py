@@ -14,6 +14,7 @@ from perilkit_cli import options
 _LABEL = "SIMULATED.txt"
 
 
+@options.with_own_options
 def command(
     name: Annotated[
         Literal["events", "reserving", "pricing", "reports", "storms", "wind", "hail", "claim-reserves"],
@@ -26,7 +27,8 @@ def command(
         Option(metavar="NAME", help="For claim-reserves: stable, shifting-mix, faster-settlement, inflation-shock."),
     ] = None,
     claims: Annotated[
-        int | None, Option(metavar="N", min=1, help="For reports and claim-reserves: the size of the book.")
+        int | None,
+        Option(metavar="N", min=1, max=50_000_000, help="For reports and claim-reserves: the size of the book."),
     ] = None,
     to: Annotated[Literal["csv", "parquet"], Option(help="The format of the tables.")] = "csv",
 ) -> None:

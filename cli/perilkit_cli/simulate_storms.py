@@ -87,7 +87,7 @@ class PerilOptions:
 @options.with_shared_options
 def command(
     job: "Job",
-    years: Annotated[int, Option(metavar="N", min=1, help="How many years to simulate.")],
+    years: Annotated[int, Option(metavar="N", min=1, max=1_000_000_000, help="How many years to simulate.")],
     peril: PerilOptions,
     config: Annotated[
         Path | None, Option(metavar="FILE", help="Several perils, lines and recurring losses, in TOML.")

@@ -18,6 +18,7 @@ from perilkit.messages import listed, note, quoted
 
 _MOST_BYTES = 10_000_000
 _LARGEST_NUMBER = 1e300
+_LARGEST_WHOLE = 1_000_000_000
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -132,8 +133,8 @@ class Settings:
             raise self.error(key, "a number above 0")
         return value
 
-    def whole(self, key: str, default: int | None = None, *, least: int = 0, most: float = math.inf) -> int:
-        """Return a whole number from `least` to `most`."""
+    def whole(self, key: str, default: int | None = None, *, least: int = 0, most: float = _LARGEST_WHOLE) -> int:
+        """Return a whole number from `least` to `most`. One that sets a size should be given its own `most`."""
         value = self.values.get(key, default)
         if not _is_number_within(value, least, most) or value != int(value):
             raise self.error(key, f"a whole number {_range_in_words(least, most)}")

@@ -64,7 +64,11 @@ def command(
     ] = None,
     refits: Annotated[
         int | None,
-        Option(metavar="N", help="How many fits to make, each on half of the claims. Default: 8 if boosted, else 4."),
+        Option(
+            metavar="N",
+            max=1000,
+            help="How many fits to make, each on half of the claims. Default: 8 if boosted, else 4.",
+        ),
     ] = None,
     grid: Annotated[
         Names,
@@ -73,13 +77,15 @@ def command(
             help="Set one of the engine's settings, or search several values: depth=3,5. Repeatable.",
         ),
     ] = None,
-    epochs: Annotated[int | None, Option(metavar="N", help="Train a network for N epochs, with no early stop.")] = None,
+    epochs: Annotated[
+        int | None, Option(metavar="N", max=100_000, help="Train a network for N epochs, with no early stop.")
+    ] = None,
     source_settings: Annotated[
         bool, Option("--source-settings", help="Train gru, mlp or forest with the settings of Jullia (2022).")
     ] = False,
     compare: Annotated[Names, Option(metavar="ENGINES", help="Score these engines too.")] = None,
     backtests: Annotated[
-        int | None, Option(metavar="N", help="How many earlier valuations the back-test replays. Default: 3.")
+        int | None, Option(metavar="N", max=1000, help="How many earlier valuations the back-test replays. Default: 3.")
     ] = None,
     level: options.Level = 0.9,
     seed: options.Seed = 1,

@@ -28,10 +28,16 @@ _OF_TWO_STAGE = ("screening", "pairs", "confusion", "quotas")
 class TwoStageOptions:
     screen: Annotated[
         int | None,
-        Option(metavar="N", min=1, help="Two-stage: how many features to try in the classifier. Default: 20 of 200."),
+        Option(
+            metavar="N",
+            min=1,
+            max=10_000,
+            help="Two-stage: how many features to try in the classifier. Default: 20 of 200.",
+        ),
     ] = None
     folds: Annotated[
-        int | None, Option(metavar="N", min=2, help="Two-stage: how many pseudo-events to validate on. Default: 10.")
+        int | None,
+        Option(metavar="N", min=2, max=10_000, help="Two-stage: how many pseudo-events to validate on. Default: 10."),
     ] = None
     gamma: Annotated[
         str | None,
@@ -66,7 +72,9 @@ def command(
         Names, Option(metavar="COLS", help="Numbers to use beside the hail, or none. Default: house_share.")
     ] = None,
     exclude: Annotated[Names, Option(metavar="ID,...", help="Events not to learn from.")] = None,
-    min_age: Annotated[int, Option(metavar="DAYS", min=0, help="Leave out events whose claims are younger.")] = 30,
+    min_age: Annotated[
+        int, Option(metavar="DAYS", min=0, max=100_000, help="Leave out events whose claims are younger.")
+    ] = 30,
     validate: Annotated[
         Literal["event", "time", "none"], Option(help="Predict each event from the others, or from earlier ones.")
     ] = "event",

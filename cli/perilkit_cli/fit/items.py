@@ -60,7 +60,10 @@ def command(
     one_hot: Annotated[bool, Option("--one-hot", help="Give trees a column for each level, not its rank.")] = False,
     impute: Annotated[Literal["knn", "mean", "mode"], Option(help="How blanks are filled.")] = "knn",
     neighbours: Annotated[
-        int | None, Option(metavar="K", help="How many similar claims fill a blank under --impute knn. Default: tuned.")
+        int | None,
+        Option(
+            metavar="K", max=1_000_000, help="How many similar claims fill a blank under --impute knn. Default: tuned."
+        ),
     ] = None,
     max_missing: Annotated[
         float, Option(metavar="SHARE", help="Drop a feature that is blank on more than this share of rows.")
@@ -94,7 +97,8 @@ def command(
         Option(help="Test on the latest fifth of claims, or a random fifth. Default: time, if there is a loss_date."),
     ] = None,
     folds: Annotated[
-        int, Option(metavar="N", help="How many folds of the training claims choose the engines and settings.")
+        int,
+        Option(metavar="N", max=10_000, help="How many folds of the training claims choose the engines and settings."),
     ] = 4,
     level: options.Level = 0.9,
     seed: options.Seed = 1,

@@ -107,7 +107,8 @@ def xgboost(
         float | None, Option(metavar="RATE", help="How much of each tree's correction is taken. Default: 0.1.")
     ] = None,
     patience: Annotated[
-        int | None, Option(metavar="N", help="Stop after N trees without gain; 0 never stops. Default: 20.")
+        int | None,
+        Option(metavar="N", max=999_999, help="Stop after N trees without gain; 0 never stops. Default: 20."),
     ] = None,
 ) -> None:
     """\b

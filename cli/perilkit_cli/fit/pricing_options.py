@@ -48,12 +48,15 @@ class Common:
         Option(help="How blanks are filled. Default: the mean for a number, a level of its own for a category."),
     ] = None
     neighbours: Annotated[
-        int | None, Option(metavar="K", help="How many rows --impute knn fills a blank from. Default: 5.")
+        int | None,
+        Option(metavar="K", max=1_000_000, help="How many rows --impute knn fills a blank from. Default: 5."),
     ] = None
     max_missing: Annotated[
         float | None, Option(metavar="SHARE", help="Drop a feature that is blank on more than this share of rows.")
     ] = None
-    band: Annotated[Names, Option(metavar="COL=EDGES", help="Cut a number: age=25,40,60 or age=q5. Repeatable.")] = None
+    band: Annotated[
+        Names, Option(metavar="COL=EDGES", help="Cut a number: age=25,40,60, or age=q5 up to q1000000. Repeatable.")
+    ] = None
     group: Annotated[
         Names, Option(metavar="COL=K,...", help="Merge levels into K groups by k-means on the target.")
     ] = None
@@ -76,7 +79,9 @@ class Common:
     validate: Annotated[
         str, Option(metavar="HOW", help="Which rows are held out together: random, group:COL, time:COL or none.")
     ] = "random"
-    folds: Annotated[int | None, Option(metavar="N", help="How many folds to validate on. Default: 5.")] = None
+    folds: Annotated[int | None, Option(metavar="N", max=10_000, help="How many folds to validate on. Default: 5.")] = (
+        None
+    )
     compare: Annotated[Path | None, Option(metavar="MODEL", help="Learn this model's recipe on the same folds.")] = None
     one_way: Annotated[
         Names, Option(metavar="COLS", help="Add these columns, from outside the model, to --show levels.")
@@ -90,17 +95,19 @@ class Common:
 class Growth:
     """The options of every engine that grows trees."""
 
-    depth: Annotated[int | None, Option(metavar="N", help="The most splits from root to leaf.")] = None
-    min_leaf: Annotated[int | None, Option(metavar="N", help="The fewest rows in a leaf.")] = None
+    depth: Annotated[int | None, Option(metavar="N", max=999_999, help="The most splits from root to leaf.")] = None
+    min_leaf: Annotated[int | None, Option(metavar="N", max=999_999, help="The fewest rows in a leaf.")] = None
     monotone: Annotated[Names, Option(metavar="COL=up|down,...", help="The prediction moves one way with these.")] = (
         None
     )
     grid: Annotated[
         Names, Option(metavar="SETTING=VALUES", help="Try each of these values: depth=3,5,8. Repeatable.")
     ] = None
-    jobs: Annotated[int | None, Option(metavar="N", min=1, help="Try this many of the grid's settings at once.")] = None
+    jobs: Annotated[
+        int | None, Option(metavar="N", min=1, max=10_000, help="Try this many of the grid's settings at once.")
+    ] = None
     cluster: options.Cluster = None
-    top: Annotated[int | None, Option(metavar="N", help="Keep the N most important features.")] = None
+    top: Annotated[int | None, Option(metavar="N", max=10_000, help="Keep the N most important features.")] = None
     show: Annotated[Literal[SharedTable, "search"] | None, Option(help="Another table than the scores.")] = None
 
 
@@ -108,9 +115,9 @@ class Growth:
 class Ensemble:
     """The options of the engines that grow many trees."""
 
-    trees: Annotated[int | None, Option(metavar="N", help="How many trees; the most, where boosting stops early.")] = (
-        None
-    )
+    trees: Annotated[
+        int | None, Option(metavar="N", max=999_999, help="How many trees; the most, where boosting stops early.")
+    ] = None
     subsample: Annotated[float | None, Option(metavar="SHARE", help="The share of rows that a tree sees.")] = None
     feature_share: Annotated[
         float | None, Option(metavar="SHARE", help="The share of features that a split or a tree may choose from.")

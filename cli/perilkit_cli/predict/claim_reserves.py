@@ -32,9 +32,13 @@ def command(
     claim: Annotated[str | None, Option(metavar="ID", help="Only this claim's row, cash flows or explanation.")] = None,
     draws: Annotated[
         int | None,
-        Option(metavar="N", help="How many futures to simulate. Default: 1000, down to 200 on a large book."),
+        Option(
+            metavar="N", max=100_000, help="How many futures to simulate. Default: 1000, down to 200 on a large book."
+        ),
     ] = None,
-    horizon: Annotated[int | None, Option(metavar="N", help="Stop after N periods. Default: when all is paid.")] = None,
+    horizon: Annotated[
+        int | None, Option(metavar="N", max=400, help="Stop after N periods. Default: when all is paid.")
+    ] = None,
     inflation: Annotated[
         float | None, Option(metavar="RATE", help="Future inflation a year, in place of the book's own trend.")
     ] = None,

@@ -31,7 +31,8 @@ _COMPANIONS = {
     "--credibility": ("--categorical", "--level-map"),
     "--fixed": ("--categorical", "--reference"),
 }
-_WHOLE_SETTING_LIMIT = 1e6
+_LARGEST_WHOLE_SETTING = 999_999
+_MOST_BANDS = 1_000_000
 _TWEEDIE_POWER = 1.5  # unless one is given
 _FIRST_ALPHA = 1.0  # where the negative binomial's estimate starts
 
@@ -219,11 +220,11 @@ class Recipe:
         _require(all(count >= 2 for count in self.groups.values()), "--group takes 2 or more groups.")
         for name, band in self.bands.items():
             is_valid = (
-                band >= 2
+                2 <= band <= _MOST_BANDS
                 if isinstance(band, int)
                 else list(band) == sorted(set(band)) and all(map(math.isfinite, band))
             )
-            _require(is_valid, f"--band {name}: give rising edges, or q2 or more.")
+            _require(is_valid, f"--band {name}: give rising edges, or from q2 to q{_MOST_BANDS}.")
 
     def _check_engine(self) -> None:
         if self.engine == "glm":
@@ -250,8 +251,8 @@ class Recipe:
             else:
                 least = 0 if name == "patience" else 1
                 _require(
-                    all(least <= v < _WHOLE_SETTING_LIMIT and v % 1 == 0 for v in values),
-                    f"{shown} takes a whole number from {least}.",
+                    all(least <= v <= _LARGEST_WHOLE_SETTING and v % 1 == 0 for v in values),
+                    f"{shown} takes a whole number from {least} to {_LARGEST_WHOLE_SETTING:,}.",
                 )
 
     def _check_terms(self) -> None:

@@ -42,7 +42,7 @@ _BOUNDS = {
     "--loss-ratio-cv": (0, 2, "0 to 2; for 10% write 0.1"),
     "--iterations": (1, 1000, "1 to 1,000"),
     "--decay": (0, 1, "0 to 1"),
-    "--draws": (100, math.inf, "100 or more"),
+    "--draws": (100, 10_000_000, "100 or more, up to 10,000,000"),
 }
 
 

@@ -262,12 +262,18 @@ class YearLosses:
         longest = self.weights.total * (1 + ROUNDING) if self.weights else self.years
         return [period for period in RETURN_PERIODS if period <= longest]
 
+    def check_empty_years(self) -> None:
+        """Refuse more years without a row than can each be given one."""
+        if len(self.span) - self.years_present > MOST_EMPTY_YEARS:
+            raise DataError(
+                f"{self.name} has rows for {self.years_present:,} of {len(self.span):,} years, and at most "
+                f"{MOST_EMPTY_YEARS:,} may have none; check --years."
+            )
+
     def blocks(self, *, every_year: bool = False) -> Iterator[YearBlock]:
         """Yield the table in blocks. With `every_year`, a year without a row gets one, with no loss."""
-        if every_year and len(self.span) - self.years_present > MOST_EMPTY_YEARS:
-            raise DataError(
-                f"{self.name} has rows for {self.years_present:,} of {len(self.span):,} years; check --years."
-            )
+        if every_year:
+            self.check_empty_years()
         fills = every_year and len(self.span) > self.years_present
         start = self.span.start if fills else 0
         column = self._layout.name_of("event") or ""

@@ -96,6 +96,7 @@ def read_accounts(table: Table, whole: Settings, value: str | None, request: Los
         columns |= {name: name for name in by_line}
     request = replace(request, values=list(columns.values()), roles=["line"] if stated else [])
     losses = read_losses(table, request, "choose one with --view NAME, or blend them with --view NAME=WEIGHT")
+    losses.check_empty_years()
     if premium_column == "ceded_premium" and len(losses.span) > losses.years_present:
         raise DataError(f"{table.name} lacks the ceded_premium of its empty years; give --years to reinsure instead.")
     _check_lines(whole, lines, losses)
