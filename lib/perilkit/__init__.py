@@ -2,5 +2,5 @@
 
 from perilkit.errors import DataError, PerilkitError, UsageError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["DataError", "PerilkitError", "UsageError", "__version__"]
