@@ -28,6 +28,10 @@ By = Annotated[list[str] | None, Option(metavar="COLS", help="Segment columns; e
 AsOf = Annotated[
     str | None, Option(metavar="DATE", help="Hide everything dated later. A year, quarter or month means its last day.")
 ]
+InForce = Annotated[
+    str | None,
+    Option(metavar="DATE", help="Count the policies in force on this day. Default: at the start of each event."),
+]
 YearEnd = Annotated[str, Option(metavar="MONTH", help="The month that ends the fiscal year: 6 or june.")]
 Level = Annotated[float, Option(metavar="P", help="The probability between low and high.")]
 Seed = Annotated[int, Option(metavar="N", min=0, help="The same seed gives the same result.")]
@@ -110,6 +114,13 @@ def parse_as_of(text: str | None, year_end: int = 12) -> date | None:
         if len(periods := set(period_readings(text, year_end).values())) == 1:
             text = str(periods.pop().end)
     return None if text is None else parse_option_period("--as-of", text).end
+
+
+def parse_in_force(text: str | None) -> date | None:
+    """Read --in-force as a date. A period means its last day."""
+    from perilkit.tables.dates import parse_option_period
+
+    return None if text is None else parse_option_period("--in-force", text).end
 
 
 def check_model_name(output: Path | None, example: str) -> None:

@@ -10,7 +10,8 @@ In the order that data flows:
 - `inspection`: the tables of `perilkit inspect`.
 - `joining/`: `perilkit join`.
 
-Beside them are the readers of `events` (with `event_matching` and `times`), `places` and a `price_index`.
+Beside them are the readers of `events` (with `event_matching` and `times`), `places`, a `price_index`,
+and the risks table: `portfolio` for the rows in force, and `insured_amounts` for sums insured, deductibles and limits.
 """
 
 from typing import TYPE_CHECKING

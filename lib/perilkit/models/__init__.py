@@ -18,6 +18,7 @@ impact       predictions beside today's premiums and the actual claims
 The parts, lowest first:
 
 families      the target's distribution and link
+policy_terms  a deductible and a limit, applied to the distribution of a claim's cost
 dataset       the modelling data as arrays
 relativities  a rate table's rows: read, checked and applied
 preparation/  levels, bands, blanks and as-if amounts

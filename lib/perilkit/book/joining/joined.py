@@ -12,6 +12,7 @@ from perilkit.arguments import plain_arguments
 from perilkit.book.claims_book import Book, Reader
 from perilkit.book.joining.account import Account
 from perilkit.book.joining.links import Attachment, Linker, key_parts, with_written_key
+from perilkit.book.portfolio import period_columns
 from perilkit.book.reading.columns import Columns
 from perilkit.book.reading.needs import Needs
 from perilkit.book.reading.run import Run
@@ -23,8 +24,7 @@ from perilkit.messages import counted, listed, note, progress, warn
 from perilkit.summaries import Summarised, Summary
 from perilkit.tables.forms import Kind
 from perilkit.tables.keys import KeyRule
-from perilkit.tables.reader import Data, Table, Wanted, as_table
-from perilkit.tables.roles import names_a_date
+from perilkit.tables.reader import Data, Table, as_table
 
 
 @dataclass(frozen=True, repr=False)
@@ -120,7 +120,7 @@ def join_claims(
         else _key(ours, table, claim_key or ["claim_id"], "--claim-key")
         for name, table in others.items()
     }
-    period = _period_columns(others["risks"]) if "risks" in others else {}
+    period = period_columns(others["risks"]) if "risks" in others else {}
     required, optional = _values(reader, values)
     own = {f"column_{index}": (name, Kind.INFERRED) for index, name in enumerate(ours.columns)}
     by_claim = next((key for name, key in key_of.items() if name != "risks"), None)
@@ -177,18 +177,6 @@ def _key(claims: Table, other: Table, names: Sequence[str], option: str) -> _Key
     """Each name is a column of both tables, or OURS=THEIRS."""
     pairs = [(name.partition("=")[0], name.partition("=")[2] or name) for name in names]
     return _Key([claims.require(a, option) for a, _ in pairs], [other.require(b, option) for _, b in pairs])
-
-
-def _period_columns(risks: Table) -> Wanted:
-    period = {role: (risks.require(role), Kind.DATE) for role in ("valid_from", "valid_to") if risks.find(role)}
-    used = [name for name, _ in period.values()]
-    if len(period) < 2 and (dates := [name for name in risks.columns if names_a_date(name) and name not in used]):
-        role = "valid_to" if "valid_from" in period else "valid_from"
-        warn(
-            f"{risks.name} has no {role}, so cover is not checked against it; "
-            f"if {listed(dates)} is one, give --col {role}=NAME."
-        )
-    return period
 
 
 def _values(reader: Reader, named: Sequence[str]) -> tuple[list[str], list[str]]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import polars as pl
 
 from perilkit.book.joining.account import MATCHED, Account, Side
+from perilkit.book.portfolio import with_days_covered, written_days
 from perilkit.book.reading.claim_numbers import refuse_doubtful_keys
 from perilkit.book.reading.needs import Records
 from perilkit.book.reading.run import Run
@@ -259,22 +260,16 @@ def _first_of(outcomes: Mapping[str, pl.Expr], otherwise: pl.Expr) -> pl.Expr:
 
 
 def _in_force(claims: pl.DataFrame, risks: pl.DataFrame, period: Wanted) -> pl.DataFrame:
-    """Pairs of `claim` and `risk`. A period includes its last day, unless the next one starts on that day."""
+    """Pair each `claim` with every `risk` of its policy that covers its loss date."""
     dated = ["loss_date"] if period else []
     pairs = claims.select("claim", "key", *dated).join(risks.select("risk", "key", *period), on="key")
     if not period:
         return pairs
-    day = pl.col("loss_date")
-    starts = pl.col("valid_from").fill_null(date.min) if "valid_from" in period else pl.lit(date.min)
-    ends = pl.col("valid_to").fill_null(date.max) if "valid_to" in period else pl.lit(date.max)
-    pairs = pairs.drop("key").filter(day.is_between(starts, ends))
-    if len(period) == 2:
-        handed_over = pairs.filter(starts == day)["claim"].implode()
-        return pairs.filter(~((ends == day) & (starts < day) & pl.col("claim").is_in(handed_over)))
-    # With one date a row, each period runs until the next begins, or from the end of the one before.
-    return pairs.filter(
-        starts == starts.max().over("claim") if "valid_from" in period else ends == ends.min().over("claim")
-    )
+    day = pl.col("loss_date").to_physical()
+    pairs = pairs.drop("key").filter(day.is_between(*written_days(period)))
+    if not has_repeats(pairs.select("claim")):
+        return pairs
+    return with_days_covered(pairs, "claim", period).filter(day.is_between("first", "last"))
 
 
 def _refuse_clashes(table: Table, clashes: pl.DataFrame, consequence: str) -> None:
