@@ -123,7 +123,7 @@ def _of_dates(stack: TriangleStack, moves: Flags, reasons: Reasons) -> None:
     """Point out the origins that are not over, or that stop short of the last diagonal."""
     if stack.cells.calendar is None:
         return
-    valued = np.take_along_axis(stack.ticks, stack.latest_index[:, :, None], axis=2)[:, :, 0]
+    valued = stack.latest_ticks
     ends = np.zeros_like(valued)
     ends[stack.has_origin] = stack.origins["end"].to_numpy()
     is_mid_month = stack.cells.calendar.day != MONTH_END
@@ -170,14 +170,17 @@ def _of_outliers(analysis: Analysis, reasons: Reasons) -> None:
     stack, development, projection = analysis.estimate.stack, analysis.estimate.development, analysis.projection
     if analysis.basis.method == "incremental":
         return
-    has_ratio = development.used & ~np.isnan(development.ratios)
-    weights = np.where(has_ratio, stack.cumulative[:, :, :-1] ** development.alpha, 0)
-    factors = development.estimated[:, None]
-    change = divide(weights * (factors - development.ratios), (weights.sum(axis=1, keepdims=True) - weights) * factors)
-    exposed = np.nansum(stack.ahead * projection.ultimate[:, :, None], axis=1, keepdims=True)
     reserve = np.nansum(projection.ultimate - stack.latest, axis=1)[:, None, None]
     can_fail = ((development.counts >= _FEWEST_TO_TEST) & ~development.is_imposed)[:, None]
-    matters = has_ratio & can_fail & (np.abs(change * exposed) > _MATERIAL * np.abs(reserve))
+    matters = np.zeros(development.used.shape, bool)
+    for steps in stack.step_ranges():
+        ratios, factors = stack.ratios(steps), development.estimated[:, None, steps]
+        has_ratio = development.used[:, :, steps] & ~np.isnan(ratios)
+        weights = np.where(has_ratio, stack.around(steps)[0] ** development.alpha, 0)
+        change = divide(weights * (factors - ratios), (weights.sum(axis=1, keepdims=True) - weights) * factors)
+        exposed = np.nansum(stack.ahead[:, :, steps] * projection.ultimate[:, :, None], axis=1, keepdims=True)
+        is_material = np.abs(change * exposed) > _MATERIAL * np.abs(reserve)
+        matters[:, :, steps] = has_ratio & can_fail[:, :, steps] & is_material
     if not matters.any():
         return
     from perilkit.reserving.diagnostics.checks import outlying_ratios

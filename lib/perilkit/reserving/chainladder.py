@@ -223,9 +223,13 @@ def chain_ladder(
         premium_source = find_premiums(table, premium, loss_ratio, needs_ratio=method != "cape-cod")
         layout = replace(layout, beside=() if premium_source.is_apart else premium_source.columns)
     known = read_cells(tables, layout, as_of)
-    if method in WITH_PREMIUM and incremental:
-        known = premium_source.with_claim_free_origins(known, year_end)
+    if method in WITH_PREMIUM:
+        known = known.with_text_labels()
+        known = premium_source.with_claim_free_origins(known, year_end) if incremental else known
     stack, imposed = _stack_with_factors(known, factors, interpolate=interpolate)
+    if method not in WITH_PREMIUM:  # only premiums are read from the rows again, and they outweigh the stack
+        known = known.without_rows()
+        stack = replace(stack, cells=stack.cells.without_rows())
 
     selection = select_ratios(
         stack,

@@ -100,7 +100,7 @@ def close_reserves(
         by = [*by, EVENT]
     beside = premiums.columns if premiums and not premiums.is_apart else ()
     layout = Layout(origin, development, values, by, incremental, age_unit, year_end, blank_as_zero, beside)
-    known = read_cells(tables, layout, as_of)
+    known = read_cells(tables, layout, as_of).with_text_labels()
     if premiums and premium is None and ROW not in known.frame:
         note(f"{first.name}: {premiums.columns[0]} cannot be told by origin here, and is not used (see --premium).")
         premiums = None

@@ -180,7 +180,7 @@ class ChainLadder(Summarised):
             origin=self._origin_labels(s, o),
             age=stack.ages[s, k],
             valuation=stack.valuations(stack.ticks[s, o, k + 1]),
-            ratio=development.ratios[at],
+            ratio=self._analysis.estimate.stack.ratios()[at],
             used=development.used[at],
             residual=development.residuals(self._analysis.estimate.stack)[at],
         )

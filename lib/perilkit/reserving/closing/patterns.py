@@ -174,7 +174,7 @@ def _given_pattern(stack: TriangleStack, choice: _Choices) -> Pattern:
     tail, scale = choice.values.get("tail", 1.0), stack.cells.scale
     if isinstance(tail, str):
         raise DataError(f"{choice.places['tail']}: an interpolated pattern takes a factor as its tail; give one.")
-    pattern = Pattern.from_factors(choice.values["factors"], age_step(stack.cells), tail)
+    pattern = Pattern.from_factors(choice.values["factors"], stack.age_step, tail)
     return Pattern((pattern.ages + scale.shift) * scale.ticks, pattern.developed)
 
 

@@ -1,10 +1,13 @@
 """Tests of chain ladder's assumptions on the link ratios in use, each with a verdict in plain words."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import polars as pl
 from scipy import special
 
 from perilkit.reserving.methods.estimate import Estimate
+from perilkit.reserving.triangles.stack import positions
 
 _ALARM = 0.05  # the p-value under which a check warns
 _TIED_DIGITS = 12
@@ -27,14 +30,14 @@ def run_checks(estimate: Estimate) -> pl.DataFrame:
 
     The rows have s, check, origin, age, statistic, expected, std_dev, p_value, status and verdict.
     """
-    ratios = _ratios(estimate)
+    ratios = _with_residuals(_ratios(estimate, slice(0, None)), estimate)
     tests = {
         "through-origin": _through_origin(ratios),
         "residual-trend": _residual_trend(ratios),
         "residual-spread": _residual_spread(ratios),
         "calendar-year": _calendar_year(ratios),
         "correlation": _correlation(ratios),
-        "outlier": _outliers(ratios),
+        "outlier": _outliers([ratios]),
     }
     segments = pl.DataFrame({"s": np.arange(len(estimate.unusable))})
     parts = [pl.DataFrame(schema={**_SCHEMA, "status": pl.String, "verdict": pl.String})]
@@ -47,26 +50,34 @@ def run_checks(estimate: Estimate) -> pl.DataFrame:
     return pl.concat(parts, how="diagonal_relaxed").select(parts[0].columns).sort("s", maintain_order=True)
 
 
-def _ratios(estimate: Estimate) -> pl.DataFrame:
-    """List the link ratios in use, a row each, with their amounts, weights and residuals."""
+def _ratios(estimate: Estimate, steps: slice) -> pl.DataFrame:
+    """List these steps' link ratios in use, a row each, with their amounts and weights."""
     stack, development = estimate.stack, estimate.development
-    s, o, k = at = np.nonzero(development.used & ~np.isnan(development.ratios) & ~estimate.unusable[:, None, None])
-    before = stack.cumulative[at]
+    ratios = stack.ratios(steps)
+    is_listed = development.used[:, :, steps] & ~np.isnan(ratios) & ~estimate.unusable[:, None, None]
+    s, o, offset = at = np.nonzero(is_listed)
+    k = offset + steps.start
+    before, after = (amounts[at] for amounts in stack.around(steps))
     columns = {
         "s": s,
         "o": o,
         "k": k,
         "origin": pl.Series(stack.origin_labels[s, o].tolist(), dtype=pl.String),
         "age": stack.ages[s, k],
-        "diagonal": stack.diagonals[s, o, k + 1],
         "before": before,
-        "after": stack.cumulative[s, o, k + 1],
+        "after": after,
         # Equal ratios must tie, whatever the rounding of their division.
-        "ratio": development.ratios[at].round(_TIED_DIGITS),
+        "ratio": ratios[at].round(_TIED_DIGITS),
         "weight": np.abs(before) ** development.alpha,
-        "residual": development.residuals(stack)[at],
     }
     return pl.DataFrame(columns, nan_to_null=True)
+
+
+def _with_residuals(ratios: pl.DataFrame, estimate: Estimate) -> pl.DataFrame:
+    """Add each ratio's diagonal and standardised residual."""
+    stack, (s, o, k) = estimate.stack, positions(ratios, "sok")
+    residuals = pl.Series(estimate.development.residuals(stack)[s, o, k], nan_to_null=True)
+    return ratios.with_columns(diagonal=stack.diagonals[s, o, k + 1], residual=residuals)
 
 
 def _student_p(rows: pl.DataFrame, t: str) -> pl.Series:
@@ -234,12 +245,12 @@ def _correlation(ratios: pl.DataFrame) -> pl.DataFrame:
 
 def outlying_ratios(estimate: Estimate) -> pl.DataFrame:
     """Return the rows of `run_checks` for the ratios that fail the outlier test."""
-    return _outliers(_ratios(estimate)).filter(status="warning")
+    return _outliers(_ratios(estimate, steps) for steps in estimate.stack.step_ranges()).filter(status="warning")
 
 
-def _outliers(ratios: pl.DataFrame) -> pl.DataFrame:
-    """Test each ratio against the mean and sigma of the others at its age. The p-value allows for the number tried."""
-    ratio, weight, gap, usual = map(pl.col, ("ratio", "weight", "gap", "usual"))
+def _against_the_others(ratios: pl.DataFrame) -> pl.DataFrame:
+    """Give each ratio that can be tested the mean of the others at its age, `usual`, and Student's p-value."""
+    ratio, weight, gap = map(pl.col, ("ratio", "weight", "gap"))
     whole = weight.sum().over(_STEP)
     points = (
         ratios.filter(pl.len().over(_STEP) > 3, ratio.n_unique().over(_STEP) > 1)
@@ -248,8 +259,22 @@ def _outliers(ratios: pl.DataFrame) -> pl.DataFrame:
         .with_columns(rest=((weight * gap**2).sum().over(_STEP) - pl.col("own")).clip(_LEAST_REST * pl.col("own")))
         .with_columns(t=(pl.col("own") * pl.col("freedom") / pl.col("rest")).sqrt())
     )
-    points = points.with_columns(p_value=_student_p(points, "t")).with_columns((_P * pl.len().over("s")).clip(0, 1))
-    outliers = points.filter(_P < _ALARM, (ratio - gap - usual).abs() > _MATERIAL * usual.abs())
+    return points.with_columns(p_value=_student_p(points, "t"))
+
+
+def _outliers(parts: Iterable[pl.DataFrame]) -> pl.DataFrame:
+    """Test each ratio against the mean and sigma of the others at its age. The p-value allows for the number tried.
+
+    Each of the `parts` lists the ratios of whole steps.
+    """
+    ratio, gap, usual = map(pl.col, ("ratio", "gap", "usual"))
+    counts, suspects = [], []
+    for points in map(_against_the_others, parts):
+        counts.append(points.group_by("s").agg(tried=pl.len()))
+        suspects.append(points.filter(_P < _ALARM, (ratio - gap - usual).abs() > _MATERIAL * usual.abs()))
+    tried = pl.concat(counts).group_by("s").sum()
+    outliers = pl.concat(suspects).join(tried, on="s").with_columns(_P * pl.col("tried"))
+    outliers = outliers.filter(_P < _ALARM).sort("s", "o", "k")
     amiss = pl.format(
         "Origin {} has a ratio of {} from age {}, against {} for the others; if it will not recur, --exclude {}:{}.",
         *("origin", ratio.round(3), "age", usual.round(3), "origin", "age"),
@@ -257,6 +282,6 @@ def _outliers(ratios: pl.DataFrame) -> pl.DataFrame:
     outliers = _judged(outliers, "", amiss).select(
         "s", "origin", "age", "p_value", "status", "verdict", statistic=ratio, expected=usual
     )
-    clear = points.select(pl.col("s").unique()).join(outliers, on="s", how="anti")
+    clear = tried.select("s").join(outliers, on="s", how="anti")
     clear = clear.with_columns(status=pl.lit("ok"), verdict=pl.lit("No link ratio stands out enough to matter."))
     return pl.concat([outliers, clear], how="diagonal")

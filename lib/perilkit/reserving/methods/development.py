@@ -14,7 +14,7 @@ from typing import Literal
 
 import numpy as np
 
-from perilkit.arrays import Flags, Floats, Integers
+from perilkit.arrays import Array, Flags, Floats, Integers
 from perilkit.reserving.methods.arithmetic import count_from_end, divide, log_line
 from perilkit.reserving.triangles.stack import TriangleStack
 
@@ -35,7 +35,6 @@ class Development:
 
     alpha: int
     used: Flags  # [s, o, k]: pairs of cells that were chosen
-    ratios: Floats  # [s, o, k]; NaN where there is no pair or it starts from zero
     counts: Integers  # ratios behind sigma
     estimated: Floats  # the factors that the data gives
     factors: Floats  # with the user's selections
@@ -47,7 +46,7 @@ class Development:
 
     def residuals(self, stack: TriangleStack) -> Floats:
         """Return the standardised residuals (F - f) sqrt(w) / sigma, as [s, o, k]."""
-        scaled = (self.ratios - self.estimated[:, None]) * np.abs(stack.cumulative[:, :, :-1]) ** (self.alpha / 2)
+        scaled = (stack.ratios() - self.estimated[:, None]) * np.abs(stack.cumulative[:, :, :-1]) ** (self.alpha / 2)
         return divide(scaled, np.where(self.counts > 1, self.sigmas, 0)[:, None])
 
 
@@ -55,32 +54,20 @@ def fit_development(
     stack: TriangleStack, used: Flags, average: Average, last_sigma: LastSigma, imposed: Floats
 ) -> Development:
     """Estimate each step's factor from the pairs of cells that are `used`, unless one is `imposed`."""
-    alpha = ALPHAS[average]
-    ratios = divide(stack.cumulative[:, :, 1:], stack.cumulative[:, :, :-1])
-    has_ratio = used & ~np.isnan(ratios)
-    before, after = np.where(used, stack.cumulative[:, :, :-1], 0), np.where(used, stack.cumulative[:, :, 1:], 0)
-    weights = np.where(has_ratio, before**alpha, 0)
-    # By volume, an origin that starts from zero has no ratio of its own but its growth still counts.
-    growth = after if average == "volume" else weights * np.nan_to_num(ratios)
-    total_weight = weights.sum(axis=1)
-    estimated = divide(growth.sum(axis=1), total_weight)
-
-    counts = has_ratio.sum(axis=1)
-    squares = np.where(has_ratio, np.abs(weights) * (ratios - estimated[:, None]) ** 2, 0).sum(axis=1)
+    by_range = [_step_sums(stack, used[:, :, steps], steps, average) for steps in stack.step_ranges()]
+    estimated, counts, squares, total_weight, absolute_weight, only_zeros = map(np.hstack, zip(*by_range, strict=True))
     # Equal ratios leave a rounding residue, which the log-linear rule would take for a very small sigma.
-    squares[squares <= _ROUNDING_OF_SQUARES * np.abs(weights).sum(axis=1)] = 0
+    squares[squares <= _ROUNDING_OF_SQUARES * absolute_weight] = 0
     variances, is_borrowed = _fill_variances(np.where(counts > 1, divide(squares, counts - 1.0), np.nan), last_sigma)
-    errors = np.sqrt(variances * divide(np.abs(weights).sum(axis=1), total_weight**2))
+    errors = np.sqrt(variances * divide(absolute_weight, total_weight**2))
 
     is_imposed = ~np.isnan(imposed)
-    only_zeros = used.any(axis=1) & ~(before != 0).any(axis=1) & ~(after != 0).any(axis=1)
     nothing_later = count_from_end(~np.isnan(estimated)) == 0
     is_empty = only_zeros & nothing_later & ~is_imposed & (~np.isnan(estimated)).any(axis=1, keepdims=True)
     adds_nothing = is_empty | ~stack.has_step
     return Development(
-        alpha=alpha,
+        alpha=ALPHAS[average],
         used=used,
-        ratios=ratios,
         counts=counts,
         estimated=estimated,
         factors=np.select([adds_nothing, is_imposed, estimated >= 0], [1.0, imposed, estimated], np.nan),
@@ -90,6 +77,21 @@ def fit_development(
         is_empty=is_empty,
         is_borrowed=is_borrowed & ~adds_nothing,
     )
+
+
+def _step_sums(stack: TriangleStack, used: Flags, steps: slice, average: Average) -> tuple[Array, ...]:
+    """Sum a range of steps over the origins: f, n, sum(w (F - f)^2), sum(w), sum(|w|), and whether all is zero."""
+    ratios = stack.ratios(steps)
+    has_ratio = used & ~np.isnan(ratios)
+    before, after = (np.where(used, amounts, 0) for amounts in stack.around(steps))
+    weights = np.where(has_ratio, before ** ALPHAS[average], 0)
+    # By volume, an origin that starts from zero has no ratio of its own but its growth still counts.
+    growth = after if average == "volume" else weights * np.nan_to_num(ratios)
+    total_weight = weights.sum(axis=1)
+    estimated = divide(growth.sum(axis=1), total_weight)
+    squares = np.where(has_ratio, np.abs(weights) * (ratios - estimated[:, None]) ** 2, 0).sum(axis=1)
+    only_zeros = used.any(axis=1) & ~(before != 0).any(axis=1) & ~(after != 0).any(axis=1)
+    return estimated, has_ratio.sum(axis=1), squares, total_weight, np.abs(weights).sum(axis=1), only_zeros
 
 
 def _fill_variances(variances: Floats, rule: LastSigma) -> tuple[Floats, Flags]:

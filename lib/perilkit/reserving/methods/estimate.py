@@ -116,7 +116,7 @@ def with_future(stack: TriangleStack, projection: Projection, future: Floats) ->
 
 def estimate_reserves(stack: TriangleStack, basis: Basis, reasons: Reasons) -> Estimate:
     """Project the triangles by chain ladder, then let the basis's method replace what is to come."""
-    price_levels = np.ones(stack.cumulative.shape)
+    price_levels = np.broadcast_to(1.0, stack.cumulative.shape)
     if basis.inflation:
         stack, price_levels = basis.inflation.restate(stack, basis.tail_delay)
     development = fit_development(stack, basis.selection.used(stack), basis.average, basis.last_sigma, basis.imposed)

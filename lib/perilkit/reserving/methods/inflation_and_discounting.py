@@ -8,7 +8,7 @@ import numpy as np
 from perilkit.arrays import Flags, Floats
 from perilkit.errors import DataError, UsageError
 from perilkit.messages import warn
-from perilkit.reserving.triangles.stack import TriangleStack, age_step
+from perilkit.reserving.triangles.stack import TriangleStack
 
 _A_DAY = 1 / 365  # in years
 HIGHEST_RATE = 0.5  # from here on, a percentage was surely written as a plain number
@@ -37,7 +37,7 @@ class PaymentTimes:
 def payment_times(stack: TriangleStack, tail_delay: float | None) -> PaymentTimes:
     """Date each increment at the middle of its period, and the tail `tail_delay` years after the last age."""
     ends = stack.years(stack.ticks + 1)
-    step = float(stack.years(np.array(age_step(stack.cells) * stack.cells.scale.ticks)))
+    step = float(stack.years(np.array(stack.age_step * stack.cells.scale.ticks)))
     cells = (ends + np.concatenate([stack.years(stack.starts)[:, :, None], ends[:, :, :-1]], axis=2)) / 2
     valuation = stack.years(stack.last_ticks + 1)
     last_age = np.take_along_axis(ends, stack.has_step.sum(axis=1)[:, None, None], axis=2)

@@ -89,7 +89,8 @@ def layout_faults(stack: TriangleStack) -> dict[str, Flags]:
 def look_like_increments(stack: TriangleStack, development: Development) -> Flags:
     """Flag the triangles, [s], whose amounts fall fast at most ages, or fall often and far in all."""
     is_fast = (development.factors < _FAST_FALL).sum(axis=1) * 2 > stack.has_step.sum(axis=1)
-    is_often = (development.ratios < 1).sum(axis=(1, 2)) > _OFTEN * stack.pairs.sum(axis=(1, 2))
+    falls = sum((stack.ratios(steps) < 1).sum(axis=(1, 2)) for steps in stack.step_ranges())
+    is_often = falls > _OFTEN * stack.pairs.sum(axis=(1, 2))
     is_deep = (np.nancumprod(development.factors[:, ::-1], axis=1) < _DEEP_FALL).any(axis=1)
     return np.asarray(is_fast | (is_often & is_deep))
 
@@ -110,12 +111,15 @@ def _is_square(stack: TriangleStack) -> Flags:
 
 def _has_zeros_for_future(stack: TriangleStack) -> Flags:
     """Flag the squares whose lower half holds 0 for unknown: as increments, or as cumulative amounts."""
+    is_square = _is_square(stack)
+    if not is_square.any():
+        return is_square
     origins, (_, height, width) = stack.has_origin.sum(axis=1), stack.cumulative.shape
     has_moved = np.nan_to_num(np.diff(stack.cumulative, axis=2)) != 0
     is_future = np.arange(height)[:, None] + np.arange(1, width) >= origins[:, None, None]
     is_flat = ~(has_moved & is_future).any(axis=(1, 2)) & (has_moved.any(axis=1).sum(axis=1) >= origins - 1)
     ends_at_zero = np.nan_to_num(stack.cumulative).any(axis=2) & (stack.latest == 0)
-    return np.asarray(_is_square(stack) & (is_flat | (ends_at_zero.sum(axis=1) >= origins - 1)))
+    return np.asarray(is_square & (is_flat | (ends_at_zero.sum(axis=1) >= origins - 1)))
 
 
 def _has_calendar_columns(stack: TriangleStack) -> Flags:

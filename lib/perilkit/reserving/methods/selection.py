@@ -33,7 +33,7 @@ def selected_factors(
     """Read the user's own factors into rows of s, age (at the start of the step) and factor."""
     if factors is None:
         return pl.DataFrame(schema=_SCHEMA)
-    ages = cells.frame.drop_nulls("amount")["age"].unique().sort().to_list()
+    ages = cells.frame["age"].filter(cells.frame["amount"].is_not_null()).unique().sort().to_list()
     step = age_step(cells)
     numbered = segments.with_row_index("s")
     if isinstance(factors, Data | pl.LazyFrame):
@@ -144,7 +144,7 @@ def select_ratios(
     """Turn the options that leave ratios out into a selection, refusing any that matches no ratio."""
     if last is not None and last < 1:
         raise UsageError("--last takes 1 or more diagonals.")
-    excluded = np.zeros_like(stack.pairs)
+    excluded = np.zeros(stack.pairs.shape, bool)
     for text in exclude:
         excluded |= _matched(stack.pairs & _named_ratios(stack, str(text)), f"--exclude {text}", stack)
     for valuation in exclude_valuations:
@@ -186,9 +186,8 @@ def _valued_in(stack: TriangleStack, text: str, year_end: int) -> Flags:
 
 def _without_extremes(stack: TriangleStack, used: Flags) -> Flags:
     """Drop each step's highest and lowest ratio, where at least three remain to choose from."""
-    before, after = stack.cumulative[:, :, :-1], stack.cumulative[:, :, 1:]
-    has_ratio = used & (before != 0)
-    ratio = np.divide(after, before, out=np.zeros_like(before), where=has_ratio)
+    ratio = stack.ratios()
+    has_ratio = used & ~np.isnan(ratio)
     enough = has_ratio.sum(axis=1, keepdims=True) >= _FEWEST_TO_TRIM
     origin = np.arange(used.shape[1])[None, :, None]
     highest = origin == np.where(has_ratio, ratio, -np.inf).argmax(axis=1, keepdims=True)

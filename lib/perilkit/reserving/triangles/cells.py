@@ -1,6 +1,6 @@
 """The one form that every triangle takes before it is developed: a table of cumulative cells."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -14,6 +14,7 @@ from perilkit.tables.files import ROW
 from perilkit.tables.reader import Table
 
 UNNAMED = "values"  # the measure of a triangle that does not say what it holds
+CELLS_AT_A_TIME = 100_000  # a daily triangle has millions, and each step over them makes several copies
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Cells:
 
     `frame` has key_0... (the segments, then the measure), origin, start, end, age, valuation and amount.
     With a calendar, start and end are the origin's first and last ticks. Without, start only orders the origins.
+    Labels are text, or categories to save memory; `parts` and `with_text_labels` always give text.
     """
 
     frame: pl.DataFrame
@@ -37,6 +39,24 @@ class Cells:
     @property
     def measures(self) -> list[str]:
         return self.frame[self.keys[-1]].unique(maintain_order=True).to_list()
+
+    def with_text_labels(self) -> "Cells":
+        return replace(self, frame=self.frame.cast({pl.Categorical: pl.String}))
+
+    def without_rows(self) -> "Cells":
+        """Return only what describes the cells: their keys, calendar and scale."""
+        return replace(self, frame=pl.DataFrame(schema=self.frame.schema))
+
+    def parts(self) -> Iterator[pl.DataFrame]:
+        """Yield the rows in a few frames, each of which holds whole origins."""
+        if self.frame.height <= CELLS_AT_A_TIME:
+            yield self.with_text_labels().frame
+            return
+        sizes = self.frame["start"].value_counts(name="cells").sort("start")
+        sizes = sizes.with_columns(part=pl.col("cells").cum_sum() // CELLS_AT_A_TIME)
+        for starts in sizes.group_by("part", maintain_order=True).agg("start")["start"]:
+            rows = self.frame.filter(pl.col("start").is_between(starts[0], starts[-1]))
+            yield rows.cast({pl.Categorical: pl.String})
 
 
 @dataclass(frozen=True)
@@ -55,7 +75,7 @@ class Layout:
 
 
 def with_measure(cells: Cells, name: str) -> Cells:
-    return replace(cells, frame=cells.frame.with_columns(pl.lit(name).alias(cells.keys[-1])))
+    return replace(cells, frame=cells.with_text_labels().frame.with_columns(pl.lit(name).alias(cells.keys[-1])))
 
 
 def combined(parts: Sequence[Cells]) -> Cells:
@@ -86,7 +106,8 @@ def with_incurred(cells: Cells, paid: str, case_reserve: str) -> Cells:
 
 def refuse_blanks(table: Table, frame: pl.DataFrame, alias: str, column: str) -> None:
     """Stop at a blank in `frame[alias]`, which the user's table calls `column`."""
-    table.refuse(frame.filter(pl.col(alias).is_null()), f"{column} is blank; fill it in or remove the row")
+    if frame[alias].has_nulls():
+        table.refuse(frame.filter(pl.col(alias).is_null()), f"{column} is blank; fill it in or remove the row")
 
 
 def require_calendar(cells: Cells, option: str) -> Calendar:
@@ -114,7 +135,8 @@ def cut_at(table: Table, cells: Cells, as_of: date | None) -> Cells:
 
 def refuse_repeats(table: Table, cells: Cells) -> None:
     """Stop if a triangle has the same origin and age twice."""
-    repeats = cells.frame.filter(~pl.struct(*cells.keys, "start", "age").is_first_distinct())
+    is_repeat = ~pl.struct(*cells.keys, "start", "age").is_first_distinct()
+    repeats = pl.concat(part.filter(is_repeat) for part in cells.parts()).sort(ROW)
     if repeats.height:
         raise DataError(
             f"{table.place(repeats[ROW][0])}: origin {repeats['origin'][0]} at age {repeats['age'][0]} appears again"

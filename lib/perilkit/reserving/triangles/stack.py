@@ -7,6 +7,7 @@ Throughout the package, shapes are written with these letters:
     k        an age, or the step from age k to age k + 1; in a projection the tail is one more step
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,10 +17,14 @@ from numpy.typing import NDArray
 
 from perilkit.arrays import Flags, Floats, Integers
 from perilkit.errors import DataError
-from perilkit.reserving.triangles.cells import Cells
+from perilkit.reserving.triangles.cells import CELLS_AT_A_TIME, Cells
 from perilkit.reserving.triangles.labels import spacing
 from perilkit.reserving.triangles.periods import TICKS_A_YEAR
 from perilkit.tables.limits import limit, stated
+
+_ORIGIN = ("s", "origin", "start", "end")
+_EVERY_STEP = slice(None)
+_FEWEST_STEPS = 16  # in a range: NumPy is slow on narrower ones
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,7 @@ class TriangleStack:
     ages: Integers  # [s, k]; -1 past a segment's last
     starts: Integers  # [s, o]: each origin's first tick
     has_origin: Flags  # [s, o]; False in the padding
+    age_step: int  # the usual distance between ages
 
     @cached_property
     def known(self) -> Flags:
@@ -41,7 +47,7 @@ class TriangleStack:
     @cached_property
     def has_amounts(self) -> Flags:
         """[s]: the triangles with a cell that is not 0."""
-        return np.asarray(np.nan_to_num(self.cumulative).any(axis=(1, 2)))
+        return np.asarray(((self.cumulative != 0) & self.known).any(axis=(1, 2)))
 
     @cached_property
     def measures(self) -> list[str]:
@@ -52,6 +58,21 @@ class TriangleStack:
     def pairs(self) -> Flags:
         """[s, o, k]: the steps with both ends known."""
         return self.known[:, :, :-1] & self.known[:, :, 1:]
+
+    def step_ranges(self) -> list[slice]:
+        """Split the steps k into a few ranges, for work that would otherwise copy the whole stack several times."""
+        segments, origins, ages = self.cumulative.shape
+        width = max(CELLS_AT_A_TIME // (segments * origins), _FEWEST_STEPS)
+        return [slice(first, first + width) for first in range(0, max(ages - 1, 1), width)]
+
+    def around(self, steps: slice = _EVERY_STEP) -> tuple[Floats, Floats]:
+        """[s, o, k]: the amounts before and after these steps."""
+        return self.cumulative[:, :, :-1][:, :, steps], self.cumulative[:, :, 1:][:, :, steps]
+
+    def ratios(self, steps: slice = _EVERY_STEP) -> Floats:
+        """[s, o, k]: the link ratios of these steps; NaN where there is no pair or it starts from zero."""
+        before, after = self.around(steps)
+        return np.asarray(np.divide(after, before, out=np.full(before.shape, np.nan), where=before != 0))
 
     @cached_property
     def has_step(self) -> Flags:
@@ -89,8 +110,17 @@ class TriangleStack:
     @cached_property
     def ticks(self) -> Integers:
         """[s, o, k]: when each cell is valued. Meaningless without a calendar."""
-        scale = self.cells.scale
-        return self.starts[:, :, None] + (self.ages[:, None, :] + scale.shift) * scale.ticks - 1
+        return self.starts[:, :, None] + self._spans[:, None, :] - 1
+
+    @cached_property
+    def latest_ticks(self) -> Integers:
+        """[s, o]: when each origin's latest cell is valued."""
+        return self.starts + np.take_along_axis(self._spans, self.latest_index, axis=1) - 1
+
+    @property
+    def _spans(self) -> Integers:
+        """[s, k]: the ticks from the start of an origin to each age."""
+        return (self.ages + self.cells.scale.shift) * self.cells.scale.ticks
 
     @cached_property
     def last_ticks(self) -> Integers:
@@ -158,7 +188,9 @@ def age_step(cells: Cells) -> int:
 
 def list_segments(cells: Cells) -> pl.DataFrame:
     """List the triangles: segments in order of their names, and measures in the order given."""
-    segments = cells.frame.select(cells.keys).unique(maintain_order=True)
+    keys = cells.frame.select(cells.keys)
+    seen = (rows.unique(maintain_order=True) for rows in keys.iter_slices(CELLS_AT_A_TIME))
+    segments = pl.concat([keys.clear(), *seen]).unique(maintain_order=True).cast({pl.Categorical: pl.String})
     return segments.sort(cells.keys[:-1], nulls_last=True, maintain_order=True) if len(cells.keys) > 1 else segments
 
 
@@ -167,8 +199,19 @@ def build_stack(cells: Cells, segments: pl.DataFrame, selected: pl.DataFrame) ->
 
     `selected` (s, age) lengthens a triangle whose selected factors go past its last age.
     """
-    frame = cells.frame.join(segments.with_row_index("s"), on=cells.keys, nulls_equal=True)
-    known = frame.drop_nulls("amount")
+    numbered = segments.with_row_index("s")
+
+    def numbered_parts() -> Iterator[pl.DataFrame]:
+        return (part.join(numbered, on=cells.keys, nulls_equal=True) for part in cells.parts())
+
+    known_ages, labels = zip(
+        *(
+            (part.drop_nulls("amount").select("s", "age").unique(), part.select(*_ORIGIN).unique(["s", "start"]))
+            for part in numbered_parts()
+        ),
+        strict=True,
+    )
+    known = pl.concat(known_ages)
     if known.is_empty():
         raise DataError("no cumulative amount is known, so there is nothing to develop.")
     step, age = age_step(cells), pl.col("age")
@@ -181,10 +224,8 @@ def build_stack(cells: Cells, segments: pl.DataFrame, selected: pl.DataFrame) ->
         .drop_nulls()
     )
     position = pl.int_range(pl.len()).over("s")
-    ages = pl.concat([known.select("s", "age"), beyond]).unique().sort("s", "age").with_columns(k=position)
-    origins = (
-        frame.select("s", "origin", "start", "end").unique(["s", "start"]).sort("s", "start").with_columns(o=position)
-    )
+    ages = pl.concat([known, beyond]).unique().sort("s", "age").with_columns(k=position)
+    origins = pl.concat(labels).sort("s", "start").with_columns(o=position)
 
     shape = (segments.height, origins["o"].n_unique(), ages["k"].n_unique())
     # A square holds twice the cells of its triangle.
@@ -193,14 +234,16 @@ def build_stack(cells: Cells, segments: pl.DataFrame, selected: pl.DataFrame) ->
             f"{shape[0]:,} segment(s) of {shape[1]:,} origins by {shape[2]:,} ages are too many cells "
             f"({stated('PERILKIT_MAX_TRIANGLE_CELLS')}); use a coarser grain or fewer segments."
         )
-    placed = known.join(origins.select("s", "start", "o"), on=["s", "start"]).join(ages, on=["s", "age"])
     cumulative, age_grid, starts = np.full(shape, np.nan), np.full(shape[::2], -1), np.zeros(shape[:2], np.int64)
     has_origin = np.zeros(shape[:2], bool)
-    cumulative[positions(placed, "sok")] = placed["amount"].to_numpy()
+    for part in numbered_parts():
+        placed = part.select("s", "start", "age", "amount").drop_nulls("amount")
+        placed = placed.join(origins.select("s", "start", "o"), on=["s", "start"]).join(ages, on=["s", "age"])
+        cumulative[positions(placed, "sok")] = placed["amount"].to_numpy()
     age_grid[positions(ages, "sk")] = ages["age"].to_numpy()
     starts[positions(origins, "so")] = origins["start"].to_numpy()
     has_origin[positions(origins, "so")] = True
-    return TriangleStack(cells, segments, origins, cumulative, age_grid, starts, has_origin)
+    return TriangleStack(cells, segments, origins, cumulative, age_grid, starts, has_origin, step)
 
 
 def positions(frame: pl.DataFrame, axes: str) -> tuple[Integers, ...]:

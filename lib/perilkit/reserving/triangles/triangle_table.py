@@ -8,7 +8,7 @@ import polars as pl
 
 from perilkit.errors import DataError, UsageError
 from perilkit.messages import listed, note, quoted, warn
-from perilkit.reserving.triangles.cells import Cells, Layout, cut_at, refuse_blanks, refuse_repeats
+from perilkit.reserving.triangles.cells import CELLS_AT_A_TIME, Cells, Layout, cut_at, refuse_blanks, refuse_repeats
 from perilkit.reserving.triangles.labels import DAILY_GAP, AgeScale, period_readings, spacing, with_plain_labels
 from perilkit.reserving.triangles.periods import Calendar, ticks
 from perilkit.tables.forms import Kind
@@ -48,26 +48,33 @@ def read_triangle_table(table: Table, layout: Layout, as_of: date | None) -> Cel
         "amount": Kind.NUMBER,
     }
     wanted |= {alias: (column, kind) for (alias, kind), column in zip(kinds.items(), standard[1:], strict=True)}
-    frame = table.read(wanted)
+    frame = pl.concat(table.map_batches(wanted, _compact))
     for alias, column in zip(("origin", "age", "valuation"), standard[1:4], strict=True):
         refuse_blanks(table, frame, alias, column)
-    if layout.year_end != 12 and not frame["origin"].str.starts_with("FY").all():
+    if layout.year_end != 12 and not all(label.startswith("FY") for label in frame["origin"].unique()):
         raise UsageError(f"{table.name} does not have fiscal origins; give --year-end to triangle too.")
     # Columns added after the standard ones are remarks, unless the cells need them to be told apart.
     leading = min(len(segments), table.columns.index(standard[0]))
     keys = [f"key_{index}" for index in range(len(segments) + 1)]
     if leading < len(segments) and frame.n_unique([*keys[:leading], keys[-1], "origin", "age"]) == frame.height:
         frame, segments = frame.drop(keys[leading:-1]).rename({keys[-1]: keys[leading]}), segments[:leading]
-    cells = cut_at(table, _dated_from_ages(with_plain_labels(frame, "origin"), [*segments, "measure"]), as_of)
+    cells = cut_at(table, _dated_from_ages(frame, [*segments, "measure"]), as_of)
     refuse_repeats(table, cells)
     _check_whole(table, cells)
-    cells = _only_measures(table, cells, layout.values)
+    cells = _only_measures(table, replace(cells, frame=cells.frame.drop("change")), layout.values)
     return _summed_to(table, cells, layout.by) if layout.by else cells
+
+
+def _compact(batch: pl.DataFrame) -> pl.DataFrame:
+    """Hold a batch in half the memory, with its labels as categories."""
+    if not batch["origin"].has_nulls():
+        batch = with_plain_labels(batch, "origin")
+    return batch.cast({pl.String: pl.Categorical}).cast({"age": pl.Int32})
 
 
 def _dated_from_ages(frame: pl.DataFrame, names: list[str]) -> Cells:
     """Recover each origin's first and last tick from its cells' ages and valuation dates."""
-    age, valuations = pl.col("age").cast(pl.Int32), frame["valuation"].unique().sort()
+    age, valuations = pl.col("age"), frame["valuation"].unique().sort()
     periods = {label: period_readings(label.removeprefix("FY"), 12) for label in frame["origin"].unique()}
     named = {label: next(iter(found.values())) for label, found in periods.items() if found}
     label, first_age, valuation = frame.select("origin", age, "valuation").row(0)
@@ -77,9 +84,10 @@ def _dated_from_ages(frame: pl.DataFrame, names: list[str]) -> Cells:
     )
     calendar = Calendar.through(valuations[-1], "day" if in_days else "month")
     lengths = {label: (p.end - p.start).days + 1 if in_days else p.months for label, p in named.items()}
-    frame = frame.with_columns(age, start=ticks(pl.col("valuation"), calendar.unit) - age + 1).with_columns(
-        end=pl.col("start") + pl.col("origin").replace_strict(lengths, default=1, return_dtype=pl.Int32) - 1
-    )
+    start = ticks(pl.col("valuation"), calendar.unit) - age + 1
+    length = pl.col("origin").cast(pl.String).replace_strict(lengths, default=1, return_dtype=pl.Int32)
+    slices = frame.iter_slices(CELLS_AT_A_TIME)
+    frame = pl.concat(rows.with_columns(start=start, end=start + length - 1) for rows in slices)
     return Cells(frame, names, calendar, AgeScale())
 
 
@@ -87,31 +95,34 @@ def _check_whole(table: Table, cells: Cells) -> None:
     """Stop if the table was edited in one column or cut short, which shows because it says things twice."""
     row_of = [*cells.keys, "start"]
     amount, change = pl.col("amount"), pl.col("change")
-    frame = cells.frame.sort(*row_of, "age")
-    step = spacing(frame["age"].unique())
     gap = (amount - amount.shift().over(row_of) - change).abs()
-    follows = pl.col("age").diff().over(row_of) == step
+    follows = pl.col("age").diff().over(row_of) == spacing(cells.frame["age"].unique())
+    disagreeing, latest = [], []
+    for part in cells.parts():
+        in_order = part.sort(*row_of, "age")
+        disagreeing.append(in_order.filter(follows & (gap > _ROUNDING_TO_CENTS + _FLOAT_NOISE * amount.abs())))
+        latest.append(part.group_by(row_of).agg(pl.first("origin"), pl.max("age", "valuation", "end")))
     table.refuse(
-        frame.filter(follows & (gap > _ROUNDING_TO_CENTS + _FLOAT_NOISE * amount.abs())),
+        pl.concat(disagreeing).sort(*row_of, "age"),
         "cumulative and incremental disagree; mend both, or say which to use: "
         "--origin origin --dev age --value cumulative",
     )
-    last = frame["valuation"].max()
-    is_young = pl.col("age").max().over(row_of) < pl.col("age").max().over(cells.keys)
-    if (cut_short := frame.filter(pl.col("valuation").max().over(row_of) < last, is_young)).height:
+    origins = pl.concat(latest).sort(row_of)
+    last = origins["valuation"].max()
+    is_young = pl.col("age") < pl.col("age").max().over(cells.keys)
+    if (cut_short := origins.filter(pl.col("valuation") < last, is_young)).height:
         raise DataError(
             f"{table.name}: origin {cut_short['origin'][0]} stops before {last!s}, so the table was cut short; "
             "build it again, or read it as it is with --origin origin --dev age --value cumulative."
         )
-    if frame.select((pl.col("end").max().over(cells.keys) < (pl.col("start") + pl.col("age") - 1)).any()).item():
+    if origins.select((pl.col("end").max().over(cells.keys) < (pl.col("start") + pl.col("age") - 1)).any()).item():
         warn(f"{table.name}: the newest origins are missing; the table may have been cut short.")
 
 
 def _only_measures(table: Table, cells: Cells, values: Sequence[str]) -> Cells:
     if not values:
         return cells
-    measure = cells.keys[-1]
-    held = cells.frame[measure].unique(maintain_order=True).to_list()
+    measure, held = cells.keys[-1], cells.measures
     if missing := [name for name in values if name not in held]:
         raise DataError(f"{table.name} has no measure {quoted(missing[0])}; --value takes {listed(held)}.")
     return replace(cells, frame=cells.frame.filter(pl.col(measure).is_in(list(values))))
