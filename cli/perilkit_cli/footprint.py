@@ -47,7 +47,7 @@ class Settings:
 @dataclass
 class ZoneFile:
     zones: Annotated[
-        Path | None, Option(metavar="GEOJSON", help="Zones for the maps, and for places without coordinates.")
+        Path | None, Option(metavar="OUTLINES", help="Zones for the maps, and for places without coordinates.")
     ] = None
     zone_key: Annotated[str | None, Option(metavar="NAME", help="The property that holds a zone's code.")] = None
 
@@ -69,7 +69,13 @@ def command(
         Argument(metavar="[READINGS_OR_GRID]...", help="Tables of readings, or NetCDF, GRIB or GeoTIFF files."),
     ] = None,
     *,
-    places: Annotated[str, Option(metavar="FILE", help="The rows that want a value, with lat and lon.")],
+    places: Annotated[
+        str | None,
+        Option(metavar="FILE", help="The rows that want a value, with lat and lon or a code. Default: every postcode."),
+    ] = None,
+    postcodes: Annotated[
+        str | None, Option(metavar="FILE", help="La Poste's file, or any codes with lat, lon and perhaps households.")
+    ] = None,
     stations: Annotated[str | None, Option(metavar="FILE", help="Each station's lat, lon and sensor_height.")] = None,
     start: Annotated[str | None, Option(metavar="DATE", help="The first day, or time, of the storm.")] = None,
     end: Annotated[str | None, Option(metavar="DATE", help="The last day, or time, which is included.")] = None,
@@ -83,7 +89,7 @@ def command(
     settings: Settings,
     zone_file: ZoneFile,
     show: Annotated[
-        Literal["places", "missing", "stations", "validation"] | None,
+        Literal["places", "missing", "unplaced", "stations", "validation"] | None,
         Option(help="Give this table instead of the places."),
     ] = None,
     report: options.ReportFile = None,
@@ -94,18 +100,24 @@ def command(
     Add the highest gust (gust_kmh) or the total rain (rain_mm) to each place. A place out of reach is left empty.
     """
     from perilkit.geo import FootprintSettings, footprint
-    from perilkit.geo.places import has_coordinates
+    from perilkit.geo.coordinates import has_coordinates
 
     chosen = FootprintSettings(**asdict(settings))
+    if not (places or postcodes):
+        raise UsageError("give --places, the rows that want a value; or --postcodes alone, for every postcode.")
+    if show == "unplaced" and not postcodes:
+        raise UsageError("--show unplaced lists the codes that --postcodes lacks; add that, or give --show missing.")
     grids = _grids(files or [])
     if grids and show in ("stations", "validation"):
         raise UsageError(f"--show {show} is for readings; a grid is not interpolated.")
     source = [job.uses(path) for path in grids] or job.open(files)
-    table, zones = job.open([places]), zone_file.open(job)
-    if zones and not report and has_coordinates(table):
+    table, zones = job.open([places]) if places else None, zone_file.open(job)
+    if zones and not report and (postcodes or (table and has_coordinates(table))):
         raise UsageError("the places have coordinates, so --zones only serves the maps of --report.")
     others: dict[str, Any] = {
-        name: job.open([given]) for name, given in (("stations", stations), ("events", events)) if given
+        name: job.open([given])
+        for name, given in (("stations", stations), ("events", events), ("postcodes", postcodes))
+        if given
     }
     result = footprint(
         source, table, chosen, start=start, end=end, event=event, on=on, zones=zones, match=match, **others
@@ -119,6 +131,8 @@ def command(
     tables = {"places": result.rows, "missing": result.missing}
     if result.stations is not None and result.validation is not None:
         tables |= {"stations": result.stations, "validation": result.validation}
+    if result.unplaced is not None:
+        tables["unplaced"] = result.unplaced
     job.deliver({name: frame.clone for name, frame in tables.items()}, report=describe)
 
 

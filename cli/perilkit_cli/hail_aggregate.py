@@ -90,8 +90,8 @@ def command(
         Names, Option(metavar="FILE", help="Claims, a ledger or loss runs, with event_id or loss_date, and a place.")
     ] = None,
     movements: ClaimMovements = None,
-    zones: Annotated[Path | None, Option(metavar="GEOJSON", help="The zones' outlines.")] = None,
-    communes: Annotated[Path | None, Option(metavar="GEOJSON", help="The places that reports are counted by.")] = None,
+    zones: Annotated[Path | None, Option(metavar="OUTLINES", help="The zones' outlines.")] = None,
+    communes: Annotated[Path | None, Option(metavar="OUTLINES", help="The places that reports are counted by.")] = None,
     population: Annotated[
         str | None, Option(metavar="FILE", help="People by cell: a raster, or lat, lon, population.")
     ] = None,

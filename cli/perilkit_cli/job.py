@@ -164,9 +164,10 @@ class Job:
 
     def uses(self, path: Path) -> Path:
         """Record an input that is not a table, so that it is never overwritten and has its checksum in the report."""
-        if not path.exists():
+        file = path if path.exists() or "#" not in path.name else Path(str(path).rpartition("#")[0])  # less its layer
+        if not file.exists():
             raise DataError(f"{path}: no such file; check the name.")
-        self._models.append(Source(str(path), path, path, "model"))
+        self._models.append(Source(str(path), file, file, "model"))
         return path
 
     def protect(self, names: Sequence[str]) -> None:

@@ -86,7 +86,7 @@ def command(
     ] = None,
     jobs: options.Jobs = None,
     cluster: options.Cluster = None,
-    zones: Annotated[Path | None, Option(metavar="GEOJSON", help="Outlines, for the report's maps.")] = None,
+    zones: Annotated[Path | None, Option(metavar="OUTLINES", help="Outlines, for the report's maps.")] = None,
     zone_key: Annotated[str | None, Option(metavar="NAME", help="The property of --zones that names a zone.")] = None,
     show: Annotated[Shown | None, Option(help="Another table than the scores.")] = None,
     report: options.ReportFile = None,

@@ -36,7 +36,7 @@ def command(
         Option(metavar="0|1", min=0, max=1, help="For a two-stage model: the event class, whatever its gate says."),
     ] = None,
     level: options.Level = 0.9,
-    zones: Annotated[Path | None, Option(metavar="GEOJSON", help="Outlines, for the report's maps.")] = None,
+    zones: Annotated[Path | None, Option(metavar="OUTLINES", help="Outlines, for the report's maps.")] = None,
     zone_key: Annotated[str | None, Option(metavar="NAME", help="The property of --zones that names a zone.")] = None,
     show: Annotated[
         Literal["rows", "totals", "members"] | None, Option(help="Default: rows, or totals with --by or --retention.")

@@ -22,6 +22,12 @@ _DEPARTMENT = r"^(\d\d?|2[AB]|9[78]\d)$"
 # Most postcodes end in 0, outside Paris, Lyon and Marseille. One commune's code in ten does.
 _USUAL_POSTCODE = r"0$|^(750[012]|6900|130[01])\d$"
 _MOSTLY = 0.6
+_COMMUNE_CODES = ("codeinseecommune", "inseecommune", "codecommune", "communecode", "codgeo", "depcom")
+# The arrondissements of Paris, Lyon and Marseille, by the code of the city as a whole.
+CITIES = {
+    "postcode": {"75000": r"^75(0[012]\d|116)$", "69000": r"^6900\d$", "13000": r"^130[01]\d$"},
+    "commune": {"75056": r"^751[012]\d$", "69123": r"^6938\d$", "13055": r"^132[01]\d$"},
+}
 
 
 def code_key(text: pl.Series) -> pl.Series:
@@ -37,6 +43,36 @@ def spell_postcode(text: pl.Series) -> pl.Series:
         return _bare(without_town).str.replace(r"^(\d{4})$", "0$1")
 
     return _for_each_distinct(text, spelt)
+
+
+def place_key(text: pl.Series) -> pl.Series:
+    """Return the key by which a postcode or a commune's code is looked up.
+
+    Corsica's 2A and 2B meet 20, which its postcodes have kept. Its communes kept their numbers when it was split.
+    """
+    return _for_each_distinct(
+        text, lambda codes: code_key(spell_postcode(codes)).str.replace(r"^2[AB](\d{3})$", "20$1")
+    )
+
+
+def city_of(keys: pl.Series, kind: str) -> pl.Series:
+    """Return the code of Paris, Lyon or Marseille for each of their arrondissements, and null for any other place."""
+    cities = (pl.when(keys.str.contains(pattern)).then(pl.lit(city)) for city, pattern in CITIES[kind].items())
+    return pl.select(pl.coalesce(cities)).to_series()
+
+
+def postcodes_near_cedex(keys: pl.Series) -> list[pl.Series]:
+    """Return the keys of the postcodes from which CEDEX codes may have been numbered, the likeliest first.
+
+    92105 comes from 92100, and 35042 from 35000. Those of Paris may be any number, so they stand for the whole city.
+    """
+    patterns = (
+        (r"^75\d{3}$", "75000"),
+        (r"^(\d\d?0)\d\d$", "${1}00"),
+        (r"^(\d{3,4})\d$", "${1}0"),
+        (r"^(\d{2,3})\d\d$", "${1}00"),
+    )
+    return [keys.str.replace(pattern, postcode) for pattern, postcode in patterns]
 
 
 def department_of(text: pl.Series) -> pl.Series:
@@ -86,6 +122,18 @@ def kind_by_name(column: str) -> CodeKind | None:
     if re.search(r"postal|postcode|zip|^cp$", key):
         return "postcode"
     return "commune" if re.search(r"insee|commune|codgeo|depcom", key) else None
+
+
+def code_columns(table: Table) -> dict[str, str]:
+    """Return the table's columns of postcodes and of communes' codes; or else, as "code", one of other places."""
+    communes = (name for name in table.columns if name_key(name) in _COMMUNE_CODES)
+    found = {"postcode": table.find("postcode"), "commune": table.find("insee") or next(communes, None)}
+    if columns := {kind: name for kind, name in found.items() if name}:
+        return columns
+    name = table.find("place") or table.find("zone") or table.find("code")
+    # A column called commune may well hold names.
+    is_vague = not name or name_key(name) == "commune"
+    return {(None if is_vague else kind_by_name(name or "")) or "code": name} if name else {}
 
 
 def same_kind_of_place(table: Table, column: str | None) -> str:

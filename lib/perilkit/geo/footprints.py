@@ -15,11 +15,13 @@ from perilkit.arrays import Array
 from perilkit.book.event_matching import UNMATCHED, Match, code_positions, match_claims
 from perilkit.book.events import event_column, read_events
 from perilkit.errors import DataError, UsageError
+from perilkit.geo.exposure import list_unplaced, read_amounts
 from perilkit.geo.from_grids import GridSource, open_grids
 from perilkit.geo.from_stations import StationSource
 from perilkit.geo.grids.files import grid_format
 from perilkit.geo.measures import Measure
 from perilkit.geo.places import Places, read_places
+from perilkit.geo.postcodes import Postcodes, read_postcodes
 from perilkit.geo.readings.station_tables import read_readings
 from perilkit.geo.settings import FootprintSettings
 from perilkit.geo.windows import Window, check_coverage, day_window, event_windows, in_whole_days, option_window
@@ -27,6 +29,7 @@ from perilkit.messages import counted, listed, progress, quoted, warn
 from perilkit.summaries import Summarised, Summary
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind, as_text
+from perilkit.tables.grouping import renumber
 from perilkit.tables.reader import Data, Table, as_table, open_table
 
 if TYPE_CHECKING:
@@ -56,6 +59,8 @@ class Footprint(Summarised):
         None for a grid.
     validation
         Each method's errors, leaving one station out: method, used, stations, rmse, mae and bias. None for a grid.
+    unplaced
+        Each code that could not be placed: code, reason, policies and perhaps sum_insured. None without `postcodes`.
     """
 
     rows: pl.DataFrame
@@ -64,6 +69,7 @@ class Footprint(Summarised):
     missing: pl.DataFrame
     stations: pl.DataFrame | None
     validation: pl.DataFrame | None
+    unplaced: pl.DataFrame | None = None
 
     def _summary(self) -> Summary:
         headline = (
@@ -89,7 +95,7 @@ def by_period(located: pl.DataFrame) -> pl.DataFrame:
 @plain_arguments
 def footprint(
     source: Data | Sequence[str | Path],
-    places: Data,
+    places: Data | None = None,
     settings: FootprintSettings | None = None,
     *,
     stations: Data | None = None,
@@ -100,6 +106,7 @@ def footprint(
     on: str | None = None,
     zones: "Zones | str | Path | None" = None,
     match: Match | None = None,
+    postcodes: Data | None = None,
 ) -> Footprint:
     """Give each place its highest gust or its total rain, from station readings or from grids.
 
@@ -111,7 +118,8 @@ def footprint(
     source
         A table of readings, or the paths of NetCDF, GRIB or GeoTIFF files.
     places
-        The rows that want a value, with lat and lon, or with a code of `zones`.
+        The rows that want a value, with lat and lon, or with a code of `postcodes` or `zones`. By default, each
+        code of `postcodes`.
     settings
         What to read, and how to interpolate.
     stations
@@ -125,9 +133,11 @@ def footprint(
     on
         A column of dates in `places`: each row gets the value of its own day.
     zones
-        A GeoJSON file, which places the rows that have no coordinates.
+        A GeoJSON file, a shapefile or a GeoPackage, which places the rows that have no coordinates.
     match
         With `events`: "window" finds each row's event by its loss date, area and peril; "code" by its event_id.
+    postcodes
+        La Poste's file, or any table of codes with lat, lon and perhaps households, which places rows by their code.
 
     Returns
     -------
@@ -145,7 +155,13 @@ def footprint(
     >>> result.rows["gust_kmh"].round(1).to_list()
     [108.0, 99.0]
     """
-    settings, table = settings or FootprintSettings(), as_table(places, "the places")
+    settings = settings or FootprintSettings()
+    lookup = None if postcodes is None else read_postcodes(as_table(postcodes, "the postcodes"))
+    if places is None:
+        if lookup is None:
+            raise UsageError("give --places, the rows that want a value; or --postcodes alone, for every postcode.")
+        places = lookup.as_places()
+    table = as_table(places, "the places")
     if sum(map(bool, (start or end, events is not None, on))) > 1 or (on and event):
         raise UsageError("--start and --end, --events and --on each set the period; give one of them.")
     if match and events is None:
@@ -166,20 +182,25 @@ def footprint(
         spans = weather.spans
         windows = in_whole_days(spans, windows)
         check_coverage(spans, windows, weather.measure.name, has_events=bool(weather.events))
-        positions = read_places(table, zones)
-        located = _locate(weather, _rows_by_window(windows, own, len(positions.lat)), positions)
+        sites, site_of_row = read_places(table, zones, lookup)
+        located = _locate(weather, _rows_by_window(windows, own, len(site_of_row)), sites, site_of_row)
     labels = (
         {"event_id": located["window"]} if match == "window" or (windows and windows[0].key and own.is_empty()) else {}
     )
     labels |= {"member": located["member"]} if weather.members != [None] else {}
     rows = _with_values(table, located, labels, weather.measure.column)
-    _warn_of_empty(table, rows, located, weather, is_keyed=not own.is_empty())
+    _warn_of_empty(table, rows, located, weather, is_keyed=not own.is_empty(), lookup=lookup)
+    unplaced = None
+    if lookup and sites.code is not None:
+        is_unplaced = pl.Series(np.isnan(sites.lat)[site_of_row])
+        unplaced = list_unplaced(table.name, read_amounts(table), sites.code[site_of_row], is_unplaced, lookup.name)
     rows, used, errors = rows.drop(ROW), None, None
     if isinstance(weather, GridSource):
         weather.warn_of_faults()
     else:
         used, errors = (_with_key_named(each, on) for each in weather.tables())
-    return Footprint(rows, weather.measure, located.drop("row"), rows.filter(located["value"].is_null()), used, errors)
+    missing = rows.filter(located["value"].is_null())
+    return Footprint(rows, weather.measure, located.drop("row"), missing, used, errors, unplaced)
 
 
 def _open_source(
@@ -242,26 +263,34 @@ def _own_events(table: Table, windows: list[Window], events: pl.DataFrame | None
 def _rows_by_window(windows: list[Window], own: pl.Series, count: int) -> list[tuple[Window | None, Array]]:
     """Pair each window with its rows: those that name its event or day, or all of them if none do."""
     if own.is_empty():
-        return [(each, np.arange(count)) for each in windows]
+        every_row = np.arange(count)
+        return [(each, every_row) for each in windows]
     by_key = {each.key: each for each in windows}
     groups = own.to_frame("key").with_row_index().group_by("key", maintain_order=True).agg("index")
     return [(by_key.get(key), np.array(rows)) for key, rows in groups.iter_rows()]
 
 
-def _locate(weather: _Source, work: list[tuple[Window | None, Array]], places: Places) -> pl.DataFrame:
+def _locate(
+    weather: _Source, work: list[tuple[Window | None, Array]], places: Places, place_of_row: Array
+) -> pl.DataFrame:
     """Find the value of each row in each of its windows, for each member of an ensemble."""
-    parts = []
+    parts, last_rows = [], None
     with progress("Making the footprint") as advance:
         for done, (window, rows) in enumerate(work, 1):
-            chosen = places.take(rows)
+            if rows is not last_rows:  # the events of a catalogue all have the same rows
+                used, position = renumber(place_of_row[rows])
+                chosen, last_rows = places.take(used), rows
+                points = pl.DataFrame(
+                    {"row": rows, "lat": chosen.lat[position], "lon": chosen.lon[position]}, nan_to_null=True
+                )
             for member in weather.members:
-                values = weather.values(window, member, chosen) if window else np.full(len(rows), np.nan)
+                values = weather.values(window, member, chosen) if window else np.full(len(used), np.nan)
                 keys = {"window": window.key if window else None, "member": member}
-                part = pl.DataFrame({"row": rows, "lat": chosen.lat, "lon": chosen.lon, "value": values})
+                part = points.with_columns(pl.Series("value", values[position], nan_to_null=True))
                 parts.append(part.with_columns(pl.lit(text, pl.String).alias(name) for name, text in keys.items()))
             advance(done / len(work))
-    located = pl.concat(parts).fill_nan(None)
-    is_keyed = sum(len(rows) for _, rows in work) == len(places.lat)
+    located = pl.concat(parts)
+    is_keyed = sum(len(rows) for _, rows in work) == len(place_of_row)
     return located.sort("row", maintain_order=True) if is_keyed else located
 
 
@@ -272,13 +301,14 @@ def _warn_of_empty(
     weather: _Source,
     *,
     is_keyed: bool,
+    lookup: Postcodes | None,
 ) -> None:
     """Name the rows left empty, by cause, and stop if all are."""
     is_empty, is_unplaced = located["value"].is_null(), located["lat"].is_null()
     is_undated = located["window"].is_null() & is_keyed & ~is_unplaced
     causes = [
         (is_empty & ~is_unplaced & ~is_undated, weather.why_empty()),
-        (is_unplaced, "they have no coordinates"),
+        (is_unplaced, f"their codes are not in {lookup.name}" if lookup else "they have no coordinates"),
         (is_undated, "their event or day is blank, or not among those given"),
     ]
     if is_empty.all():
@@ -286,7 +316,7 @@ def _warn_of_empty(
         raise DataError(f"no place of {table.name} gets any {weather.measure.name}: {why}.")
     label = next(name for name in table.columns if name in rows.columns and name != event_column(table))
     for chosen, why in causes:
-        if chosen.any():
+        if chosen.any() and not (lookup and chosen is is_unplaced):  # unknown codes have their own warning
             is_named = (
                 label not in (table.find("lat"), table.find("lon")) and not rows[label].filter(chosen).has_nulls()
             )

@@ -1,4 +1,4 @@
-"""The rows that want a value: their coordinates, or the zone that each stands for."""
+"""The rows that want a value: their coordinates, their postcode's, or the zone that each stands for."""
 
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -7,10 +7,12 @@ import numpy as np
 import polars as pl
 
 from perilkit.arrays import Array, Floats
-from perilkit.book.places import code_key, columns_for_zones, department_of, spell_postcode
+from perilkit.book.places import code_columns, code_key, columns_for_zones, department_of, spell_postcode
 from perilkit.errors import DataError
-from perilkit.geo.sphere import wrapped
-from perilkit.messages import note
+from perilkit.geo.coordinates import has_coordinates, read_coordinates
+from perilkit.geo.geocoding import geocode
+from perilkit.geo.postcodes import Postcodes
+from perilkit.messages import counted, listed, note
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
 from perilkit.tables.roles import name_key
@@ -29,17 +31,43 @@ class Places:
     lon: Floats
     zone: pl.Series | None = None
     zones: "Zones | None" = None
+    code: pl.Series | None = None  # by which they were looked up
 
     def take(self, rows: Array) -> "Places":
-        return replace(
-            self, lat=self.lat[rows], lon=self.lon[rows], zone=None if self.zone is None else self.zone[rows]
+        zone, code = (None if each is None else each[rows] for each in (self.zone, self.code))
+        return replace(self, lat=self.lat[rows], lon=self.lon[rows], zone=zone, code=code)
+
+
+def read_places(table: Table, zones: "Zones | None", postcodes: Postcodes | None) -> tuple[Places, Array]:
+    """Return the places of a table, and each row's position among them. Rows with the same code share a place.
+
+    A row is placed by its coordinates, or else by its code in `postcodes`, or else by its zone.
+    """
+    if postcodes:
+        return _by_code(table, postcodes)
+    if not has_coordinates(table) and zones is None and (codes := code_columns(table)).keys() - {"code"}:
+        raise DataError(
+            f"{table.name} has no lat and lon; to place its rows by {listed(codes.values())}, give --postcodes a "
+            "table of codes and coordinates, such as La Poste's."
         )
+    places = Places(*read_coordinates(table)) if zones is None or has_coordinates(table) else _by_zone(table, zones)
+    return places, np.arange(len(places.lat))
 
 
-def read_places(table: Table, zones: "Zones | None") -> Places:
-    """Read where each row is, by its coordinates or else by its zone."""
-    if zones is None or has_coordinates(table):
-        return Places(*read_coordinates(table))
+def _by_code(table: Table, postcodes: Postcodes) -> tuple[Places, Array]:
+    sites, positions = geocode(table, postcodes)
+    if has_coordinates(table):
+        lat, lon = read_coordinates(table)
+        own = np.flatnonzero(np.isfinite(lat))
+        note(f"{table.name}: {len(own):,} of {counted(len(lat), 'row')} keep their own coordinates.")
+        points = pl.DataFrame({"code": sites["code"][positions[own]], "lat": lat[own], "lon": lon[own]})
+        positions = np.array(positions, np.int64)
+        positions[own] = sites.height + np.arange(len(own))
+        sites = pl.concat([sites, points])
+    return Places(sites["lat"].to_numpy(), sites["lon"].to_numpy(), code=sites["code"]), positions
+
+
+def _by_zone(table: Table, zones: "Zones") -> Places:
     zone = read_zone_ids(table, zones)
     if zone is None:
         raise DataError(
@@ -52,22 +80,6 @@ def read_places(table: Table, zones: "Zones | None") -> Places:
         for axis in zones.centres()
     )
     return Places(lat, lon, zone, zones)
-
-
-def has_coordinates(table: Table) -> bool:
-    return bool(table.find("lat") and table.find("lon"))
-
-
-def read_coordinates(table: Table) -> tuple[Floats, Floats]:
-    """Read each row's latitude and longitude; NaN where blank, or at (0, 0), which a failed geocoder writes."""
-    frame = table.read({name: (table.require(name), Kind.NUMBER) for name in ("lat", "lon")})
-    for name, is_bad in (("lat", pl.col("lat").abs() > 90), ("lon", ~pl.col("lon").is_between(-180, 360))):
-        table.refuse(
-            frame.filter(is_bad), f"the coordinates are not degrees, as {name} is {{}}; give WGS 84 ones", name
-        )
-    lat, lon = frame["lat"].to_numpy(), frame["lon"].to_numpy()
-    is_known = np.isfinite(lat + lon) & ((lat != 0) | (lon != 0))
-    return np.where(is_known, lat, np.nan), np.where(is_known, wrapped(lon), np.nan)
 
 
 def read_zone_ids(table: Table, zones: "Zones") -> pl.Series | None:

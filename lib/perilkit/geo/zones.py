@@ -1,6 +1,5 @@
-"""Zones from GeoJSON, as valid polygons in WGS 84, and the zone in which a point lies."""
+"""Zones from a file of outlines, as valid polygons in WGS 84, and the zone in which a point lies."""
 
-import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ import shapely
 
 from perilkit.arrays import Floats
 from perilkit.errors import DataError
+from perilkit.geo.outline_files import read_features
 from perilkit.geo.sphere import wrapped
 from perilkit.imports import require_extra
 from perilkit.messages import counted, listed, note, quoted, warn
@@ -54,31 +54,21 @@ class Zones:
 
 
 def read_zones(path: str | Path, key: str | None = None) -> Zones:
-    """Read the polygons of a GeoJSON file, in degrees. Features that share an id are one zone.
+    """Read the polygons of GeoJSON, a shapefile or a GeoPackage, in degrees. Features that share an id are one zone.
 
     `key` is the property that holds the id, which messages call `--zone-key`. By default it is zone, code, id or
     the like, or else the first property that differs for every feature.
     """
-    features, crs = _features(path)
-    properties = [
-        ({"id": each["id"]} if "id" in each else {}) | dict(each.get("properties") or {}) for each in features
-    ]
+    properties, drawn, crs = read_features(path)
     key = _choose_key(path, properties, key)
-    ids, drawn = [], []
-    for number, (feature, held) in enumerate(zip(features, properties, strict=True), 1):
+    ids = []
+    for number, held in enumerate(properties, 1):
         if (value := held.get(key)) in (None, ""):
             raise DataError(f"{path}, feature {number}: {key} is blank; fill it, or name another with --zone-key.")
         ids.append(str(int(value) if isinstance(value, float) and value.is_integer() else value).strip())
-        try:
-            shape = shapely.geometry.shape(feature["geometry"]) if feature.get("geometry") else None
-            if not np.isfinite(shapely.get_coordinates(shape)).all():
-                raise ValueError
-        except (ValueError, TypeError, LookupError, AttributeError, shapely.errors.ShapelyError) as error:
-            raise DataError(f"{path}, feature {number}: its geometry is damaged; export the file again.") from error
-        drawn.append(shape)
     parts: dict[str, list[Any]] = {}
     others = []
-    for zone, shape in zip(ids, map(_valid_polygons, _in_wgs_84(path, np.array(drawn, object), crs)), strict=True):
+    for zone, shape in zip(ids, map(_valid_polygons, _in_wgs_84(path, drawn, crs)), strict=True):
         if shape is not None:
             parts.setdefault(zone, []).append(shape)
         else:
@@ -90,28 +80,11 @@ def read_zones(path: str | Path, key: str | None = None) -> Zones:
     shapes = np.array([each[0] if len(each) == 1 else shapely.union_all(each) for each in parts.values()], object)
     if not _is_in_degrees(shapes):
         *_, east, north = shapely.total_bounds(shapes)
-        raise DataError(f"{path} is not in degrees (it reaches {east:.0f}, {north:.0f}); export it as WGS 84.")
+        raise DataError(
+            f"{path} is not in degrees (it reaches {east:.0f}, {north:.0f}); export it as WGS 84, or with "
+            "its projection, which for a shapefile is the .prj."
+        )
     return Zones(str(path), key, list(parts), shapes)
-
-
-def _features(path: str | Path) -> tuple[list[dict[str, Any]], Any]:
-    """Read a GeoJSON file's features, and its member crs if it has one."""
-    try:
-        content = Path(path).read_bytes()
-        try:
-            document = json.loads(content)
-        except UnicodeDecodeError:
-            document = json.loads(content.decode("cp1252"))
-        features = [document] if document["type"] == "Feature" else list(document["features"])
-        if not all(isinstance(each.get("properties") or {}, dict) for each in features):
-            raise TypeError
-    except OSError as error:
-        raise DataError(f"{path}: {error.strerror}; check the name.") from error
-    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
-        raise DataError(f"{path} is not a GeoJSON collection of features; export the zones as GeoJSON.") from error
-    if not features:
-        raise DataError(f"{path} has no features; export the zones again.")
-    return features, document.get("crs")
 
 
 def _choose_key(path: str | Path, properties: list[dict[str, Any]], asked: str | None) -> str:
@@ -133,13 +106,8 @@ def _is_in_degrees(shapes: Any) -> bool:
     return not (max(-south, north) > 90 or max(-west, east) > 360)
 
 
-def _in_wgs_84(path: str | Path, shapes: Any, crs: Any) -> Any:
-    """Convert shapes to WGS 84 degrees.
-
-    `crs` is the member of that name in the GeoJSON of 2008, which GIS software still writes.
-    """
-    held = crs.get("properties") if isinstance(crs, dict) else None
-    name = str(held.get("name") or held.get("code") or "") if isinstance(held, dict) else ""
+def _in_wgs_84(path: str | Path, shapes: Any, name: str) -> Any:
+    """Convert shapes to WGS 84 degrees, from the system that the file names or defines."""
     if not name or _LIKE_WGS_84.search(name):
         return shapes
     try:

@@ -10,12 +10,13 @@ import polars as pl
 
 from perilkit.arguments import plain_arguments
 from perilkit.book.times import DAY, HOUR, as_moments, seconds
+from perilkit.geo.hail.grid import check_thresholds
+from perilkit.geo.hail.reports import read_reports
 from perilkit.hail.damage.feature_table import SETTINGS, settings_text
 from perilkit.hail.grids.cells import Cells, lay_out
-from perilkit.hail.grids.grid import check_thresholds
 from perilkit.hail.grids.statistics import Thresholds, band_shares, footprint, spread_over, weighted, zone_statistics
 from perilkit.hail.grids.storms import EventRules, GridSource, Storms, find_storms, is_raster, read_grid
-from perilkit.hail.portfolio.ground_reports import hazard_band, placed, read_reports, read_stations, size_ratio
+from perilkit.hail.portfolio.ground_reports import hazard_band, placed, read_stations, size_ratio
 from perilkit.hail.portfolio.inputs import HailInputs
 from perilkit.messages import counted, progress
 from perilkit.summaries import Summarised, Summary

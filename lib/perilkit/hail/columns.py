@@ -2,16 +2,11 @@
 
 import polars as pl
 
+from perilkit.geo.columns import column_named
 from perilkit.messages import listed, note
 from perilkit.tables.keys import normalised_key
 from perilkit.tables.reader import Table
-from perilkit.tables.roles import name_key, role_key
-
-
-def column_named(table: Table, *names: str) -> str | None:
-    """Return the first column with one of these very names, whatever its case and accents."""
-    keys = {role_key(column): column for column in reversed(table.columns)}
-    return next((keys[key] for key in map(role_key, names) if key in keys), None)
+from perilkit.tables.roles import name_key
 
 
 def find(table: Table, role: str, *others: str) -> str | None:
@@ -26,12 +21,6 @@ def require(table: Table, role: str, *others: str) -> str:
     if name_key(found) != name_key(others[0]):
         note(f"{table.name}: column {found} is taken as {role}.")
     return found
-
-
-def check_coordinates(table: Table, frame: pl.DataFrame) -> None:
-    for name, most in (("lat", 90), ("lon", 360)):
-        bad = frame.filter(pl.col(name).abs() > most)
-        table.refuse(bad, f"{name} {{}} is not in degrees; give WGS 84 coordinates", name)
 
 
 def positions(codes: pl.Series, known: pl.Series) -> pl.Series:

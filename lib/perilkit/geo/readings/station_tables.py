@@ -11,6 +11,7 @@ from perilkit.book.events import event_column
 from perilkit.book.places import code_key
 from perilkit.book.times import read_times, utc_offsets
 from perilkit.errors import DataError
+from perilkit.geo.coordinates import has_coordinates, read_coordinates
 from perilkit.geo.measures import (
     GUST,
     MEASURES,
@@ -23,7 +24,6 @@ from perilkit.geo.measures import (
     to_reference_height,
     unit_factor,
 )
-from perilkit.geo.places import has_coordinates, read_coordinates
 from perilkit.geo.settings import FootprintSettings
 from perilkit.messages import counted, in_all, listed, note, quoted, warn
 from perilkit.tables.files import ROW, TypedFile

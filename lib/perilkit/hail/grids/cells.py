@@ -9,9 +9,11 @@ import polars as pl
 
 from perilkit.arrays import Floats, Integers
 from perilkit.errors import DataError
-from perilkit.hail.columns import check_coordinates, column_named, find, positions, require
-from perilkit.hail.grids.centres import Centres
-from perilkit.hail.grids.grid import Grid
+from perilkit.geo.columns import column_named
+from perilkit.geo.coordinates import check_coordinates
+from perilkit.geo.hail.centres import Centres
+from perilkit.geo.hail.grid import Grid
+from perilkit.hail.columns import find, positions, require
 from perilkit.messages import counted, listed, note, warn
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table

@@ -7,9 +7,9 @@ import polars as pl
 
 from perilkit.arrays import Floats
 from perilkit.errors import DataError
-from perilkit.hail.columns import check_coordinates
+from perilkit.geo.coordinates import check_coordinates
+from perilkit.geo.hail.centres import Centres
 from perilkit.hail.grids.cells import Cells
-from perilkit.hail.grids.centres import Centres
 from perilkit.messages import counted, warn
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table

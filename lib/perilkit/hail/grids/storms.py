@@ -11,10 +11,10 @@ import polars as pl
 from perilkit.book.events import SCHEMA, in_order, read_events
 from perilkit.book.times import DAY, HOUR, moment, seconds
 from perilkit.errors import DataError, UsageError
+from perilkit.geo.hail.grid import Grid, Unit
+from perilkit.geo.hail.grid_tables import read_grid_table
 from perilkit.hail.grids.cells import Cells
-from perilkit.hail.grids.grid import Grid, Unit
 from perilkit.hail.grids.statistics import TOP, CellHours
-from perilkit.hail.grids.tables import read_grid_table
 from perilkit.hail.grids.windows import (
     WHOLE_GRID,
     Window,
@@ -58,7 +58,7 @@ def read_grid(source: GridSource, variable: str | None, unit: Unit | None, as_of
     """Read a grid from a table or from rasters, up to `as_of`."""
     paths = [source] if isinstance(source, str | Path) else source
     if isinstance(paths, Sequence) and any(map(is_raster, paths)):
-        from perilkit.hail.grids.rasters import read_grid_files
+        from perilkit.geo.hail.rasters import read_grid_files
 
         grid = read_grid_files([Path(path) for path in paths], variable, unit)
     elif variable:

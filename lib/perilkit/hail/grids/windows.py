@@ -11,8 +11,8 @@ from perilkit.book.events import HAIL
 from perilkit.book.places import lies_in
 from perilkit.book.times import DAY, HOUR, moment, shown
 from perilkit.errors import DataError, UsageError
+from perilkit.geo.hail.grid import Grid
 from perilkit.hail.columns import distinct_list
-from perilkit.hail.grids.grid import Grid
 from perilkit.messages import counted, listed, note, quoted, warn
 
 WHOLE_GRID = "all"

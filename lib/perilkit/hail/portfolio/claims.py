@@ -13,7 +13,8 @@ from perilkit.book.events import HAIL
 from perilkit.book.places import lies_in
 from perilkit.book.times import moment
 from perilkit.errors import DataError
-from perilkit.hail.columns import column_named, find, positions
+from perilkit.geo.columns import column_named
+from perilkit.hail.columns import find, positions
 from perilkit.hail.grids.cells import DEPARTMENT
 from perilkit.hail.grids.storms import Storms
 from perilkit.hail.grids.windows import WHOLE_GRID, Window

@@ -9,7 +9,8 @@ import polars as pl
 
 from perilkit.book.times import moment
 from perilkit.errors import DataError
-from perilkit.hail.columns import column_named, find, positions, require
+from perilkit.geo.columns import column_named
+from perilkit.hail.columns import find, positions, require
 from perilkit.hail.grids.statistics import ValueShares
 from perilkit.hail.grids.windows import Window
 from perilkit.hail.portfolio.loading import KEPT, NO_ZONE, OTHER_LINE, RowLoader

@@ -10,9 +10,9 @@ from perilkit.arguments import plain_fields
 from perilkit.book.claims_book import Book, Reader
 from perilkit.book.event_matching import Match
 from perilkit.errors import UsageError
-from perilkit.hail.grids.grid import Unit, check_thresholds
+from perilkit.geo.hail.grid import Unit, check_thresholds
+from perilkit.geo.hail.reports import Quality
 from perilkit.hail.loss_classes import check_cuts
-from perilkit.hail.portfolio.ground_reports import Quality
 from perilkit.tables.reader import Data, Table, as_table
 
 _PORTFOLIO = ("exposure", "claims")

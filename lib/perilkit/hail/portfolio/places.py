@@ -8,7 +8,9 @@ import polars as pl
 
 from perilkit.book.places import are_departments, columns_for_zones, department_of, spell_postcode
 from perilkit.errors import DataError
-from perilkit.hail.columns import check_coordinates, column_named, find, positions
+from perilkit.geo.columns import column_named
+from perilkit.geo.coordinates import check_coordinates
+from perilkit.hail.columns import find, positions
 from perilkit.hail.grids.cells import DEPARTMENT, Cells
 from perilkit.messages import listed
 from perilkit.tables.forms import Kind

@@ -19,6 +19,7 @@ SPELLINGS = {
     "place": "postcode, code postal, postal code, zip code, zip, cp, place id, insee com, code insee, insee, "
     "code commune, commune, location id, location",
     "insee": "code commune insee, code insee, insee com",
+    "households": "menages, nb menages, nombre menages, dwellings, logements, nb logements, weight, poids",
     "policies": "policy count, number policies, n policies, nb policies, contracts, contrats, nb contrats, "
     "nombre contrats, nb polices, polices, exposure, exposition, households, menages, dwellings",
     "snapshot": "snapshot date, as of, date arrete, date inventaire, exercice, year, annee",

@@ -9,8 +9,8 @@ from perilkit.arguments import plain_fields
 from perilkit.book.events import OPEN_END, SCHEMA, event_column, read_events
 from perilkit.book.places import code_key, same_kind_of_place
 from perilkit.errors import DataError, UsageError
+from perilkit.geo.coordinates import has_coordinates, read_coordinates
 from perilkit.geo.measures import GUST, check_gusts, measured_column, split_unit, unit_factor
-from perilkit.geo.places import has_coordinates, read_coordinates
 from perilkit.messages import counted, in_all, listed, note, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind

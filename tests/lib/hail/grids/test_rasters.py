@@ -8,7 +8,7 @@ import pytest
 
 from perilkit import DataError
 from perilkit.book.times import seconds
-from perilkit.hail.grids.rasters import read_grid_files
+from perilkit.geo.hail.rasters import read_grid_files
 
 
 @pytest.fixture

@@ -5,7 +5,8 @@ from datetime import datetime
 import polars as pl
 
 from perilkit.book.times import seconds
-from perilkit.hail.portfolio.ground_reports import read_reports, read_stations
+from perilkit.geo.hail.reports import read_reports
+from perilkit.hail.portfolio.ground_reports import read_stations
 from perilkit.tables import open_table
 
 

@@ -9,8 +9,9 @@ import polars as pl
 
 from perilkit.book.times import DAY, clock_seconds, read_stamps, shown, stamp_in_name
 from perilkit.errors import DataError
-from perilkit.hail.columns import check_coordinates, column_named
-from perilkit.hail.grids.grid import Grid, Unit, unit_in, warn_of_missing, with_sizes_in_cm
+from perilkit.geo.columns import column_named
+from perilkit.geo.coordinates import check_coordinates
+from perilkit.geo.hail.grid import Grid, Unit, unit_in, warn_of_missing, with_sizes_in_cm
 from perilkit.messages import listed, note, quoted
 from perilkit.tables.files import ROW, scan_parquet
 from perilkit.tables.forms import Kind

@@ -11,7 +11,7 @@ from perilkit.book.times import DAY, seconds, shown, stamp_in_name
 from perilkit.errors import DataError
 from perilkit.geo.grids.fields import Field, Step
 from perilkit.geo.grids.files import grid_format, open_grid
-from perilkit.hail.grids.grid import Grid, Unit, unit_in, warn_of_missing, with_sizes_in_cm
+from perilkit.geo.hail.grid import Grid, Unit, unit_in, warn_of_missing, with_sizes_in_cm
 from perilkit.messages import quoted, warn
 from perilkit.tables.files import ROW
 

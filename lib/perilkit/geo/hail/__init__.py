@@ -1,0 +1,1 @@
+"""Hail sizes as they are published: grids in tables or rasters, and reports from the ground."""
