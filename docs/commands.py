@@ -11,8 +11,9 @@ from perilkit_cli.fit.pricing_options import Common
 from perilkit_cli.main import build_app
 from perilkit_cli.options import Reading, Writing
 from perilkit_cli.predict import KINDS_WITH_OWN_OPTIONS
+from perilkit_cli.report_options import Wording
 
-SHARED = {*Reading.__annotations__, *Writing.__annotations__}
+SHARED = {*Reading.__annotations__, *Writing.__annotations__, *Wording.__annotations__}
 OF_BOOKS = set(BookInputs.__annotations__)
 PRICING = [f"fit {engine}" for engine in ENGINES]
 OPENING = """# Commands

@@ -19,6 +19,7 @@ from perilkit.tables.writer import Frame, format_of, required_format, whole_file
 from perilkit.workers import Workers
 from perilkit_cli import overwriting
 from perilkit_cli.file_options import Reading, Writing, pairs
+from perilkit_cli.report_options import Wording
 
 if TYPE_CHECKING:
     from perilkit.book.profile import Profile
@@ -50,9 +51,17 @@ class Job:
     """A command's first argument. It applies the reading and writing options that all commands share."""
 
     def __init__(
-        self, context: Context, reading: Reading, writing: Writing, *, show: str | None, report: Path | None
+        self,
+        context: Context,
+        reading: Reading,
+        writing: Writing,
+        wording: Wording,
+        *,
+        show: str | None,
+        report: Path | None,
     ) -> None:
         self._context, self._writing, self._show, self._report = context, writing, show, report
+        self._wording = wording
         self._options = _read_options(reading)
         self._tables: list[Table] = []
         self._models: list[Source] = []
@@ -97,15 +106,18 @@ class Job:
             output = self._context.params.get("output")
             if output and Path(output).resolve() == self._report.resolve():
                 raise UsageError("-o and --report name the same file.")
+            self._wording.presentation()
+        else:
+            self._wording.check_unused()
 
     def _check_what_is_replaced(self) -> None:
         """Refuse an output whose name is that of another kind of file."""
         given, table = self._context.params, self._writing.output
         if self._report:
             hint = "the option that reads a table is --reports; otherwise " if "reports" in given else ""
-            overwriting.check_same_kind("--report", self._report, "report", hint=hint)
+            overwriting.check_same_kind("--report", self._report, "report", "old report", hint=hint)
         if table and table.suffix.lower() == ".xlsx":
-            overwriting.check_same_kind("-o", table, "workbook", "report")
+            overwriting.check_same_kind("-o", table, "workbook", "report", "old report")
         if saved := _SAVED_FILES.get(self._context.command_path.split()[1]):
             name, option, kind = saved
             if given.get(name):
@@ -198,7 +210,10 @@ class Job:
         if saved:
             saved[1](saved[0])
         if self._report and report:
-            self._write_report(report(), self._report)
+            from perilkit.publish.language import presented
+
+            with presented(self._wording.presentation()):
+                self._write_report(report(), self._report)
         for path, table in files.items():
             write_table(table(), path)
         if writing.output or not writing.out_dir:

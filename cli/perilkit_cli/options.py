@@ -17,6 +17,7 @@ from perilkit_cli.file_options import Reading, Writing
 from perilkit_cli.file_options import pairs as pairs
 from perilkit_cli.option_numbers import number_or_word as number_or_word
 from perilkit_cli.option_numbers import with_local_numbers
+from perilkit_cli.report_options import Wording
 
 GrainName = Literal["day", "week", "month", "quarter", "half-year", "year"]
 
@@ -47,6 +48,8 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
     """
     keyword = inspect.Parameter.KEYWORD_ONLY
     declared = list(inspect.signature(command).parameters.values())[1:]
+    if "report" in (names := [each.name for each in declared]):
+        declared.insert(names.index("report") + 1, inspect.Parameter("Wording", keyword, annotation=Wording))
     declared += [inspect.Parameter(kind.__name__, keyword, annotation=kind) for kind in (Writing, Reading)]
     flat: dict[str, inspect.Parameter] = {}
     bundles: dict[str, tuple[Any, list[str]]] = {}
@@ -69,7 +72,8 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
         show, report = given.get("show"), given.get("report")
         for name, (kind, fields) in bundles.items():
             given[name] = kind(**{field: given.pop(field) for field in fields})
-        job = Job(context, given.pop("Reading"), given.pop("Writing"), show=show, report=report)
+        wording = given.pop("Wording", Wording())
+        job = Job(context, given.pop("Reading"), given.pop("Writing"), wording, show=show, report=report)
         # Left to Typer, a reader that has seen enough would count as a failure.
         with suppress(BrokenPipeError):
             command(job, **given)

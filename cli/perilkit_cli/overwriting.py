@@ -1,7 +1,7 @@
 """The checks that keep a mistyped option or a redirection from destroying a user's file.
 
 An input is never replaced. Any other file is replaced only if it could be an earlier output of the same kind, so that a
-Makefile can run again. Outputs carry no special mark, so those of every release are recognised.
+Makefile can run again. The outputs of every release are recognised.
 """
 
 import filecmp
@@ -20,10 +20,12 @@ from perilkit.tables.sources import Source
 from perilkit.tables.writer import Frame, OutputFormat, write_table
 
 _BLOCK = 1 << 20
-_REPORT_MARK = b"How this was produced"  # the heading of every report's last section
+_REPORT_MARK = b">perilkit-report<"  # its category, whatever its language
+_OLD_HEADING = b"How this was produced"  # of the last section, which is all that marks the first releases' reports
 # For each kind of output, what shows that a file is one: a text in the file itself (None), or in a member of its zip.
 _MARKS: dict[str, dict[str | None, bytes]] = {
-    "report": {None: _REPORT_MARK, "word/document.xml": _REPORT_MARK, "xl/sharedStrings.xml": _REPORT_MARK},
+    "report": {None: b'<meta name="generator" content="perilkit-report">', "docProps/core.xml": _REPORT_MARK},
+    "old report": {None: _OLD_HEADING, "word/document.xml": _OLD_HEADING, "xl/sharedStrings.xml": _OLD_HEADING},
     "workbook": {"xl/workbook.xml": b'<sheets><sheet name="table" sheetId="1" r:id="rId1"/></sheets>'},
     "model": {"model.json": b'"perilkit-model"'},
     "profile": {None: b"# How perilkit reads"},

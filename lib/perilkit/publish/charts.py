@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Sequence
+from datetime import date
 from typing import Any
 
 import matplotlib
@@ -11,8 +12,9 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import Formatter, FuncFormatter, PercentFormatter, ScalarFormatter
 
+from perilkit.publish.language import date_text, localised, money_unit, presentation
 from perilkit.publish.report import Chart
 
 NAVY, BLUE, PALE, AMBER, GREY = "#1F3A5F", "#3C78B4", "#C5D5E6", "#C8781E", "#66707A"
@@ -31,6 +33,8 @@ _STYLE: Any = {
     "grid.color": "#E4E8EC",
     "xtick.color": GREY,
     "ytick.color": GREY,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-9, 15),
     "legend.frameon": False,
 }
 
@@ -42,19 +46,68 @@ def as_png(chart: Chart) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure = Figure(figsize=(WIDTH_INCHES, _HEIGHT_INCHES), layout="constrained")
         chart.draw(figure.subplots())
+        for axes in figure.axes:
+            _localise(axes.xaxis)
+            _localise(axes.yaxis)
         figure.savefig(stream, format="png", dpi=DOTS_PER_INCH)
     return stream.getvalue()
 
 
-def show_amounts(axis: Axis) -> None:
-    """Label an axis with whole amounts and thousands separators."""
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z,.10g}" if abs(value) < 1e9 else f"{value:,.0f}"))
+class _Money(Formatter):
+    def __init__(self, *, is_scaled: bool) -> None:
+        self.divisor, self.unit = presentation().divisor if is_scaled else 1, money_unit(is_scaled=is_scaled)
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return _tick(x / self.divisor)
+
+
+class _Localised(Formatter):
+    """One of Matplotlib's own formats, with the marks of the report's language."""
+
+    def __init__(self, english: Formatter) -> None:
+        self.english = english
+
+    def set_locs(self, locs: list[float]) -> None:
+        self.english.set_locs(locs)
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return localised(self.english(x, pos))
+
+
+def _tick(value: float) -> str:
+    return localised(f"{value:z,.10g}" if abs(value) < 1e9 else f"{value:,.0f}")
+
+
+def _localise(axis: Axis) -> None:
+    """Write an axis's plain numbers and percentages in the report's language, and name the unit of its money."""
+    formatter = axis.get_major_formatter()
+    if isinstance(formatter, ScalarFormatter | PercentFormatter):
+        axis.set_major_formatter(_Localised(formatter))
+    elif isinstance(formatter, _Money) and formatter.unit:
+        label = axis.get_label_text()
+        axis.set_label_text(f"{label} ({formatter.unit})" if label else formatter.unit)
+
+
+def show_amounts(axis: Axis, *, is_scaled: bool = True) -> None:
+    """Label an axis of money, in the report's unit and currency. Prices are not scaled."""
+    axis.set_major_formatter(_Money(is_scaled=is_scaled))
+
+
+def show_counts(axis: Axis) -> None:
+    """Label an axis of numbers that are not money, with thousands separators."""
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
+
+
+def legend_beside(axes: Axes) -> None:
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
 
 def label_positions(axes: Axes, labels: Sequence[object], *, on: str = "x", most: int = 12) -> None:
     """Name positions 0, 1, 2..., thinning the labels so that they do not collide."""
     step = -(-len(labels) // most) or 1
-    texts = [str(label)[:24] for label in labels[::step]]
+    texts = [
+        date_text(label, in_full=False) if isinstance(label, date) else str(label)[:24] for label in labels[::step]
+    ]
     axis = axes.xaxis if on == "x" else axes.yaxis
     axis.set_ticks(range(0, len(labels), step), texts)
     if on == "x" and sum(map(len, texts)) > 80:

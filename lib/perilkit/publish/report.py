@@ -1,6 +1,7 @@
 """What a report is made of. A command describes one; the formats decide how it looks."""
 
 import importlib
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -11,20 +12,20 @@ import polars as pl
 
 from perilkit import __version__
 from perilkit.errors import UsageError
-from perilkit.messages import counted, listed
-from perilkit.tables.display import as_shown, decimals
+from perilkit.messages import amount_text as amount_text
+from perilkit.messages import listed, phrase
+from perilkit.publish.grids import Grid as Grid
+from perilkit.publish.grids import Kind, tabulate
+from perilkit.publish.grids import headed as headed
+from perilkit.publish.language import localised, money, number, recognised, tr, tr_count
 from perilkit.tables.writer import whole_file
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_CLOSING = "How this was produced"  # the command line knows an earlier report by this heading
-_TIE_OUT = "Every row that was read is kept, or left out for a reason. Amounts are as the files have them."
+MARK = "perilkit-report"  # in every file's properties; the command line knows an earlier report by it
 _WRITERS = {".html": "html", ".docx": "word", ".xlsx": "excel"}
-_ROWS_ON_A_PAGE = 60
-_TERMS = {each.lower(): each for each in ("RMSE", "MAE", "OEP", "AEP", "VaR", "TVaR", "RBNS", "IBNyR", "ID")}
-_TERMS |= {"995": "99.5%", "p05": "5%", "p95": "95%", "q25": "25%", "q50": "50%", "q75": "75%", "r2": "R²"}
-_TERMS |= {"std": "standard", "dev": "deviation", "df": "degrees of freedom", "type3": "type III"}
+_WARNINGS_ON_FIRST_PAGE = 6
 
 
 @dataclass(frozen=True)
@@ -36,37 +37,56 @@ class Chart:
     caption: str = ""
 
 
-@dataclass(frozen=True)
-class Grid:
-    """A table to be read. Its column names are printed as they are."""
-
-    frame: pl.DataFrame
-    has_total: bool = False  # in the last row
-    caption: str = ""
-    alike: bool = True  # its amounts share one precision
-
-    def on_page(self) -> "Grid":
-        """Return the grid cut short enough for a document, with a caption that says so."""
-        if self.frame.height <= _ROWS_ON_A_PAGE:
-            return self
-        kept = pl.concat([self.frame.head(_ROWS_ON_A_PAGE - 1), self.frame.tail(int(self.has_total))])
-        cut = f"{kept.height} of {self.frame.height:,} rows are shown; the Excel report and --out-dir hold them all."
-        return replace(self, frame=kept, caption=f"{self.caption} {cut}".strip())
-
-    def rows(self) -> list[tuple[str, ...]]:
-        """Return the cells as text, rounded for a reader."""
-        places = decimals(self.frame, alike=self.alike)
-        columns = (
-            c.replace_strict({True: "yes", False: "no"}, return_dtype=pl.String) if c.dtype == pl.Boolean else c
-            for c in self.frame.iter_columns()
-        )
-        return list(zip(*(as_shown(c, places.get(c.name)) for c in columns), strict=True))
-
-    def is_number(self) -> list[bool]:
-        return [dtype.is_numeric() for dtype in self.frame.dtypes]
+class Caution(str):
+    """A paragraph that stands out as a warning."""
 
 
 Block = str | Chart | Grid
+
+
+@dataclass(frozen=True)
+class Headline:
+    """A figure at the head of the first page, with a line under it, such as its range."""
+
+    label: str
+    value: float
+    kind: Kind = "money"
+    remark: str = ""
+    is_change: bool = False  # it is written with its sign
+
+    @property
+    def text(self) -> str:
+        if self.kind in ("money", "price"):
+            return money(self.value, is_scaled=self.kind == "money", sign="+" * self.is_change)
+        return number(self.value, "z.1%") if self.kind == "percent" else localised(amount_text(self.value))
+
+
+def estimate(
+    label: str, value: float, low: float | None, high: float | None, level: float, kind: Kind = "money"
+) -> Headline:
+    """Make the headline of an estimate, with its range, both rounded to what is known."""
+    if low is None or high is None:
+        return Headline(label, value, kind)
+    value, low, high = (rounded(each, low, high) for each in (value, low, high))
+    low_text, high_text = (Headline("", each, kind).text for each in (low, high))
+    return Headline(
+        label, value, kind, tr("{range}: {low} to {high}", range=range_name(level), low=low_text, high=high_text)
+    )
+
+
+def rounded(value: float, low: float | None, high: float | None) -> float:
+    """Round a figure to what its range says is known: two digits of the range's width, but at least two of its own.
+
+    >>> rounded(52_135, 7_874, 96_396), rounded(1_234_567, 1_230_000, 1_239_000)
+    (52000, 1234600)
+    """
+    if low is None or high is None or not (value and high > low and math.isfinite(value + high - low)):
+        return value
+    return round(value, 1 - math.floor(math.log10(min(high - low, abs(value)))))
+
+
+def range_name(level: float) -> str:
+    return tr("{level:g}% range", level=level * 100)
 
 
 @dataclass(frozen=True)
@@ -84,9 +104,13 @@ class Report:
     title: str
     subtitle: str
     answer: Sequence[Block]  # what a reader who stops here should know
-    figures: Sequence[tuple[str, float]] = ()  # the headline numbers, with their labels
+    figures: Sequence[Headline | tuple[str, float]] = ()  # a label and a number stand for a plain count
     sections: Sequence[Section] = ()
     data: Mapping[str, pl.DataFrame] = field(default_factory=dict)  # whole tables, a sheet each in Excel
+
+    @property
+    def headlines(self) -> list[Headline]:
+        return [each if isinstance(each, Headline) else Headline(*each, "number") for each in self.figures]
 
 
 @dataclass(frozen=True)
@@ -104,36 +128,35 @@ class Provenance:
         def grid(rows: Sequence[tuple[str, str]], *names: str) -> Grid:
             return Grid(pl.DataFrame(list(rows), schema=dict.fromkeys(names, pl.String), orient="row"))
 
-        return Section(
-            _CLOSING,
-            [
-                f"By {self.command}, version {__version__}, on {date.today()}.",
-                *(f"Warning: {text}" for text in self.warnings),
-                *self.messages,
-                *([] if self.tie_out is None else [Grid(headed(self.tie_out), caption=_TIE_OUT)]),
-                grid(list(self.options.items()), "Option", "Value"),
-                *(
-                    grid(self.inputs[start : start + 50], "Input", "SHA-256")
-                    for start in range(0, len(self.inputs), 50)
-                ),
-            ],
+        made = tr(
+            "By {command}, version {version}, on {day}.", command=self.command, version=__version__, day=date.today()
         )
+        blocks: list[Block] = [made, *map(_caution, self.warnings[_WARNINGS_ON_FIRST_PAGE:])]
+        if self.tie_out is not None:
+            blocks.append(tie_out_grid(self.tie_out))
+        blocks.append(grid(list(self.options.items()), tr("Option"), tr("Value")))
+        blocks += [grid(self.inputs[at : at + 50], tr("Input"), "SHA-256") for at in range(0, len(self.inputs), 50)]
+        if self.messages:
+            blocks += [tr("The command's own log, as it was printed:"), *self.messages]
+        return Section(tr("How this was produced"), blocks)
+
+    def cautions(self) -> list[Block]:
+        """Return the warnings for the first page."""
+        shown: list[Block] = [*map(_caution, self.warnings[:_WARNINGS_ON_FIRST_PAGE])]
+        if more := len(self.warnings) - len(shown):
+            text = tr_count("{count} more warning is at the end.", "{count} more warnings are at the end.", more)
+            shown.append(Caution(text))
+        return shown
 
 
-def headed(frame: pl.DataFrame, keep: Sequence[str] = ()) -> pl.DataFrame:
-    """Turn column names into headings, except the user's own in `keep`."""
-    headings = {name: _heading(name) for name in frame.columns if name not in keep}
-    return frame.rename({name: heading for name, heading in headings.items() if heading not in keep})
+def _caution(warning: str) -> Caution:
+    return Caution(tr("Warning: {text}", text=recognised(warning)))
 
 
-def _heading(name: str) -> str:
-    text = " ".join(_TERMS.get(word, word) for word in name.lower().replace("_", " ").split(" "))
-    return text[:1].upper() + text[1:]
-
-
-def amount_text(value: float) -> str:
-    """Write an amount for a sentence: whole from 1,000 up, and else with any cents."""
-    return f"{value:z,.0f}" if abs(value) >= 1000 or value == round(value) else f"{value:z,.2f}"
+def tie_out_grid(summary: pl.DataFrame) -> Grid:
+    caption = tr("Every row that was read is kept, or left out for a reason. Amounts are as the files have them.")
+    words = ["table", "outcome", "amount_of"]
+    return tabulate(summary, tr("Rows read"), words=words, context="tie-out", caption=caption)
 
 
 def beyond_their_range(origins: pl.DataFrame) -> str:
@@ -141,9 +164,10 @@ def beyond_their_range(origins: pl.DataFrame) -> str:
     outside = origins.filter(~pl.col("reserve").round(2).is_between(pl.col("low").round(2), pl.col("high").round(2)))
     if outside.is_empty():
         return ""
-    return (
-        f"In {listed(outside['origin'].unique(maintain_order=True), 5)}, a reserve lies outside its range: it is the "
-        "mean of all draws, and comes from a few rare ones, such as a claim that reopens."
+    return phrase(
+        "In {origins}, a reserve lies outside its range: it is the mean of all draws, and comes from a few rare ones, "
+        "such as a claim that reopens.",
+        origins=listed(outside["origin"].unique(maintain_order=True), 5),
     )
 
 
@@ -156,10 +180,8 @@ def write_report(report: Report, provenance: Provenance, path: Path) -> None:
     """Write a report in the format that the extension names, whole or not at all."""
     check_extension(path)
     writer = importlib.import_module(f"perilkit.publish.formats.{_WRITERS[path.suffix.lower()]}")
-    if provenance.warnings:
-        pointer = f"This run gave {counted(len(provenance.warnings), 'warning')}: see “{_CLOSING}”, at the end."
-        lead = int(bool(report.answer) and isinstance(report.answer[0], str))
-        report = replace(report, answer=[*report.answer[:lead], pointer, *report.answer[lead:]])
+    lead = next((at for at, block in enumerate(report.answer) if not isinstance(block, str)), len(report.answer))
+    report = replace(report, answer=[*report.answer[:lead], *provenance.cautions(), *report.answer[lead:]])
     content = writer.render(report, provenance.section())
     with whole_file(path) as stream:
         stream.write(content)

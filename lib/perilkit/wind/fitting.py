@@ -12,7 +12,7 @@ from perilkit.arguments import plain_arguments
 from perilkit.book.claims_book import Book, Reader
 from perilkit.book.event_matching import Match
 from perilkit.errors import DataError, UsageError, check_level
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase_count, warn
 from perilkit.models.dataset import Column, Dataset
 from perilkit.models.preparation.features import Feature, learn_preparation
 from perilkit.models.preparation.indexing import as_if_factors
@@ -284,7 +284,14 @@ def _with_claims(
     if not hit:
         raise DataError("no cell has a claim, so there is nothing to fit; check the claims.")
     if quiet := [name for name in frame["storm"].unique(maintain_order=True) if name not in hit]:
-        warn(f"Left out {counted(len(quiet), 'storm')} with gusts but no claims: {listed(quiet)}.")
+        warn(
+            phrase_count(
+                "Left out {count:,} storm with gusts but no claims: {names}.",
+                "Left out {count:,} storms with gusts but no claims: {names}.",
+                len(quiet),
+                names=listed(quiet),
+            )
+        )
     storms = with_families(exposed.storms.filter(pl.col("storm").is_in(hit)), recipe.threshold)
     if recipe.threshold is None and storms["stated"].is_not_null().any():
         warn("With --one-family, the families that the events state are not used.")

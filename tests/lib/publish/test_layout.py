@@ -58,7 +58,7 @@ def test_warnings_are_announced_under_the_answer(tmp_path):
     provenance = Provenance("perilkit", {}, [], ["A note."], ["Rows were left out."])
     write_report(Report("Title", "", ["The answer.", "More."]), provenance, tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text()
-    places = [page.index(part) for part in ("The answer.", "1 warning", "More.", "Warning: Rows were", "<p>A note.")]
+    places = [page.index(part) for part in ("The answer.", "More.", "Warning: Rows were", "How this", "<p>A note.")]
     assert places == sorted(places)
 
 

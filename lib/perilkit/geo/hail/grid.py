@@ -10,7 +10,7 @@ import polars as pl
 
 from perilkit.arrays import Floats
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import in_all, note, warn
+from perilkit.messages import in_all, note, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.roles import plain
 
@@ -35,7 +35,14 @@ def unit_in(text: str) -> str | None:
 def choose_unit(place: str, stated: str | None, asked: Unit | None, largest: float) -> str:
     """Return the unit asked for, or else the one stated, or else the one that the largest size suggests."""
     if asked and stated and asked != stated:
-        warn(f"{place} is labelled as {stated}, but is read as {asked}, as --units says.")
+        warn(
+            phrase(
+                "{place} is labelled as {stated}, but is read as {asked}, as --units says.",
+                place=place,
+                stated=stated,
+                asked=asked,
+            )
+        )
     if asked or stated:
         return asked or stated or ""
     if largest * _IN_CM["m"] <= LARGEST_CM:

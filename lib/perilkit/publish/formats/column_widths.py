@@ -9,7 +9,7 @@ _LONGEST_WORD = 16.0  # in ems; only a path or a checksum is longer, and it may 
 # Upper bounds for bold Arial, in ems. Most systems have it or a font with its measures.
 _EMS = (
     dict.fromkeys(" ,.:;'/()-fijlrtI", 0.39)
-    | dict.fromkeys(" ,./ijlI", 0.28)
+    | dict.fromkeys(" \u00a0\u202f,./ijlI", 0.28)
     | dict.fromkeys("0123456789aceksvxyz", 0.56)
     | dict.fromkeys("bdghnopqu_+=", 0.62)
     | dict.fromkeys("mMW%@", 0.98)
@@ -33,7 +33,7 @@ def fit_columns(rows: Sequence[Sequence[str]], is_number: Sequence[bool], page: 
     if not (columns := list(zip(*rows, strict=True))):
         return []
     least = [
-        min(max(_ems(word) for text in each for word in text.split() or [""]), _LONGEST_WORD if not number else page)
+        min(max(_ems(word) for text in each for word in text.split(" ") or [""]), _LONGEST_WORD if not number else page)
         for each, number in zip(columns, is_number, strict=True)
     ]
     unwrapped = [max([need, *map(_ems, each[1:])]) for need, each in zip(least, columns, strict=True)]

@@ -5,8 +5,12 @@ import math
 import struct
 from collections.abc import Sequence
 
-from perilkit.publish.charts import DOTS_PER_INCH, GREY, NAVY, as_png
-from perilkit.publish.report import Block, Chart, Report, Section
+import polars as pl
+
+from perilkit.publish.charts import AMBER, DOTS_PER_INCH, GREY, NAVY, as_png
+from perilkit.publish.grids import Grid, Kind
+from perilkit.publish.language import presentation, scaled_decimals, tr
+from perilkit.publish.report import MARK, Block, Caution, Chart, Headline, Report, Section
 from perilkit.tables.formats.excel_output import MOST_ROWS, WorkbookWriter, new_workbook, write_text
 
 _COLUMNS, _COLUMN_WIDTH = 8, 15
@@ -45,30 +49,35 @@ class _Page:
         self.sheet.set_row(self.row, _LINE_POINTS * max(1, math.ceil(len(text) / (_COLUMNS * _COLUMN_WIDTH))) + 4)
         self.row += 1
 
-    def figures(self, figures: Sequence[tuple[str, float]]) -> None:
+    def figures(self, figures: Sequence[Headline]) -> None:
         panel = {"bg_color": "#EEF3F8", "align": "left", "indent": 1, "right": 5, "right_color": "white"}
-        label_style = self.book.style(font_color=GREY, **panel)
-        for index, (label, value) in enumerate(figures):
-            digits = "#,##0" if abs(value) >= 1000 or value == round(value) else "#,##0.00"
+        label_style = self.book.style(font_color=GREY, text_wrap=True, **panel)
+        for index, figure in enumerate(figures):
+            digits = _headline_format(figure)
             value_style = self.book.style(bold=True, font_size=16, font_color=NAVY, num_format=digits, **panel)
-            for row, style in ((self.row, label_style), (self.row + 1, value_style)):
+            for row, style in enumerate((label_style, value_style, label_style), self.row):
                 self.sheet.merge_range(row, 2 * index, row, 2 * index + 1, "", style)
-            write_text(self.sheet, self.row, 2 * index, label, label_style)
-            self.sheet.write_number(self.row + 1, 2 * index, value, value_style)
-        self.sheet.set_row(self.row + 1, 26)
-        self.row += 3 * bool(figures)
+            write_text(self.sheet, self.row, 2 * index, figure.label, label_style)
+            self.sheet.write_number(self.row + 1, 2 * index, figure.value, value_style)
+            write_text(self.sheet, self.row + 2, 2 * index, figure.remark, label_style)
+        if figures:
+            for row, height in enumerate((2 * _LINE_POINTS, 26, 2 * _LINE_POINTS), self.row):
+                self.sheet.set_row(row, height)
+            self.row += 4
 
     def blocks(self, blocks: Sequence[Block]) -> None:
         for block in blocks:
             if isinstance(block, str):
-                self.paragraph(block)
+                self.paragraph(block, AMBER if isinstance(block, Caution) else "black")
                 continue
             if isinstance(block, Chart):
                 self._chart(block)
             else:
                 block = block.on_page()
+                if block.heading:
+                    self.heading(block.heading, 11)
                 needs = self.book.write_table(
-                    self.sheet, self.row, block.frame, alike=block.alike, has_total=block.has_total
+                    self.sheet, self.row, block.frame, has_total=block.has_total, formats=_formats(block)
                 )
                 self.widths += [_COLUMN_WIDTH] * (len(needs) - len(self.widths))
                 for index, need in enumerate(needs):
@@ -90,27 +99,55 @@ class _Page:
         self.row += rows
 
 
+def number_format(kind: Kind | None, places: int) -> str:
+    """Return Excel's format for a figure. Money is held in full, and each final comma shows it divided by 1,000."""
+    digits = ("#,##0." + "0" * places).rstrip(".")
+    return digits + ("%" if kind == "percent" else "," * presentation().thousands if kind == "money" else "")
+
+
+def _formats(grid: Grid) -> dict[str, str]:
+    formats = {name: number_format(grid.kinds.get(name), places) for name, places in grid.places().items()}
+    if presentation().language == "fr":
+        formats |= {name: "dd/mm/yyyy" for name, dtype in grid.frame.schema.items() if dtype == pl.Date}
+    return formats
+
+
+def _headline_format(figure: Headline) -> str:
+    chosen, size = presentation(), abs(figure.value)
+    places = 1 if figure.kind == "percent" else 0 if size >= 1000 or size == round(size) else 2
+    if figure.kind == "money" and chosen.thousands:
+        places = scaled_decimals(size / chosen.divisor)
+    digits = number_format(figure.kind, places)
+    if figure.kind in ("money", "price"):
+        before, after = (f'"{text}"' * bool(text) for text in chosen.affixes(is_scaled=figure.kind == "money"))
+        digits = before + digits + after
+    return f"+{digits};-{digits};{digits}" if figure.is_change else digits
+
+
 def render(report: Report, closing: Section) -> bytes:
     """Return the .xlsx file."""
     stream = io.BytesIO()
     with new_workbook(stream) as book:
-        summary = _Page(book, "Summary")
+        book.workbook.set_properties({"title": report.title, "category": MARK})
+        summary = _Page(book, tr("Summary"))
         summary.heading(report.title, 20)
         summary.paragraph(report.subtitle, GREY)
-        summary.figures(report.figures)
+        summary.figures(report.headlines)
         summary.blocks(report.answer)
         if report.sections:
-            detail = _Page(book, "Detail")
+            detail = _Page(book, tr("Detail"))
             for section in report.sections:
                 detail.keep_together(_ROWS_A_PAGE)
                 detail.heading(section.heading, 14)
                 detail.blocks(section.blocks)
         for name, frame in report.data.items():
             if frame.height > MOST_ROWS:
-                summary.paragraph(f"The table {name} is longer than a sheet and is left out; --out-dir writes it.")
+                summary.paragraph(
+                    tr("The table {name} is longer than a sheet and is left out; --out-dir writes it.", name=name)
+                )
             else:
                 book.add_table_sheet(f"{name} table" if name.lower() in _TAKEN else name, frame)
-        run = _Page(book, "Run")
+        run = _Page(book, tr("Run", context="sheet"))
         run.heading(closing.heading, 14)
         run.blocks(closing.blocks)
     return stream.getvalue()

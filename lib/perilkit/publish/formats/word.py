@@ -16,7 +16,8 @@ from docx.text.run import Run
 
 from perilkit.publish.charts import GREY, NAVY, as_png
 from perilkit.publish.formats.column_widths import MARGIN, Part, fit_columns
-from perilkit.publish.report import Block, Chart, Grid, Report, Section, amount_text
+from perilkit.publish.language import presentation
+from perilkit.publish.report import MARK, Block, Caution, Chart, Grid, Report, Section
 
 _TEXT_WIDTH_CM = 17.0
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -28,13 +29,15 @@ def render(report: Report, closing: Section) -> bytes:
     document.add_heading(_text(report.title), 0)
     _grey(document.add_paragraph().add_run(_text(report.subtitle)))
     if report.figures:
-        for cell, (label, value) in zip(
-            document.add_table(1, len(report.figures)).rows[0].cells, report.figures, strict=True
+        for cell, headline in zip(
+            document.add_table(1, len(report.figures)).rows[0].cells, report.headlines, strict=True
         ):
             _shade(cell, "#EEF3F8")
-            _grey(_fill(cell, label + "\n", size=9.5, padding=6))
-            figure = cell.paragraphs[0].add_run(amount_text(value))
+            _grey(_fill(cell, headline.label + "\n", size=9.5, padding=6))
+            figure = cell.paragraphs[0].add_run(headline.text)
             figure.font.size, figure.font.bold, figure.font.color.rgb = Pt(16), True, _colour(NAVY)
+            if headline.remark:
+                cell.paragraphs[0].add_run("\n" + _text(headline.remark)).font.size = Pt(8.5)
         document.add_paragraph().paragraph_format.space_after = Pt(0)
     _add_blocks(document, report.answer)
     for section in [*report.sections, closing]:
@@ -61,12 +64,15 @@ def _new_document(title: str) -> Document:
     document = docx.Document()
     properties = document.core_properties
     properties.title, properties.author, properties.comments = _text(title), "perilkit", ""
+    properties.category = MARK
     properties.created = properties.modified = datetime.now(UTC)
     page = document.sections[0]
     page.page_width, page.page_height = Cm(21), Cm(29.7)
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Cm(2)
     body = document.styles["Normal"]
     body.font.name, body.font.size = "Arial", Pt(10)
+    spelling = {qn("w:val"): presentation().locale.replace("_", "-")}
+    body.element.get_or_add_rPr().append(OxmlElement("w:lang", spelling))
     body.paragraph_format.space_after, body.paragraph_format.line_spacing = Pt(6), 1.05
     for name in ("Title", "Heading 1", "Heading 2"):
         font = document.styles[name].font
@@ -81,6 +87,11 @@ def _new_document(title: str) -> Document:
 
 def _add_blocks(document: Document, blocks: Sequence[Block]) -> None:
     for block in blocks:
+        if isinstance(block, Caution):
+            cell = document.add_table(1, 1).cell(0, 0)
+            _shade(cell, "#FDF4E7")
+            _fill(cell, block, size=9, padding=3)
+            continue
         if isinstance(block, str):
             document.add_paragraph(_text(block))
             continue
@@ -90,6 +101,8 @@ def _add_blocks(document: Document, blocks: Sequence[Block]) -> None:
             document.paragraphs[-1].paragraph_format.keep_with_next = True
         else:
             block = block.on_page()
+            if block.heading:
+                document.add_heading(_text(block.heading), 2)
             _add_grid(document, block)
         caption = document.add_paragraph().add_run(_text(block.caption))
         caption.font.size = Pt(9)

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -37,9 +37,16 @@ class WorkbookWriter:
         sheet.fit_to_pages(1, 0)
 
     def write_table(
-        self, sheet: Any, top: int, frame: pl.DataFrame, *, alike: bool = False, has_total: bool = False
+        self,
+        sheet: Any,
+        top: int,
+        frame: pl.DataFrame,
+        *,
+        alike: bool = False,
+        has_total: bool = False,
+        formats: Mapping[str, str] | None = None,
     ) -> list[int]:
-        """Write a table from row `top`, and return the width that each column needs."""
+        """Write a table from row `top`, and return the width that each column needs. `formats` are Excel's own."""
         if frame.height > MOST_ROWS or frame.width > _MOST_COLUMNS:
             raise DataError("the table is larger than an Excel sheet; write CSV or Parquet.")
         places = decimals(frame, alike=alike)
@@ -55,7 +62,9 @@ class WorkbookWriter:
             )
             sample = pl.concat([column.head(200), column.tail(1)])
             widths.append(min(max(map(len, [column.name, *as_shown(sample, places.get(column.name))])) + 4, 60))
-            column, write, look["num_format"] = _as_cells(sheet, column, places.get(column.name))
+            chosen = (formats or {}).get(column.name)
+            column, write, usual = _as_cells(sheet, column, places.get(column.name))
+            look["num_format"] = chosen if chosen and usual != "@" else usual
             body, total = self.style(**look), self.style(bold=True, top=1, **look)
             for row, value in enumerate(column, 1):
                 style = total if has_total and row == frame.height else body

@@ -4,7 +4,7 @@ import polars as pl
 
 from perilkit.book.events import event_column
 from perilkit.geo.measures import CALM_KMH
-from perilkit.messages import counted, in_all, listed, warn
+from perilkit.messages import counted, in_all, listed, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
@@ -27,7 +27,13 @@ def _warn_of_copies(table: Table) -> None:
     rows = table.read({name: (name, Kind.RAW_TEXT) for name in table.columns})
     copies = rows.filter(~pl.struct(table.columns).is_first_distinct())
     if copies.height and (table.find("policy_id") or rows[str(table.find("policies"))].n_unique() > 1):
-        warn(f"{table.place(copies[ROW][0])} is a copy of an earlier row{in_all(copies.height)}; each is counted.")
+        warn(
+            phrase(
+                "{place} is a copy of an earlier row{in_all}; each is counted.",
+                place=table.place(copies[ROW][0]),
+                in_all=in_all(copies.height),
+            )
+        )
 
 
 def _warn_of_repeats(table: Table, frame: pl.DataFrame) -> None:

@@ -1,0 +1,71 @@
+"""The options that say how a report is worded, which every command with --report takes."""
+
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Literal, get_args
+
+from typer import Option
+
+from perilkit.errors import UsageError
+from perilkit.messages import quoted
+
+if TYPE_CHECKING:
+    from perilkit.publish.language import Presentation
+
+Language = Literal["en", "fr"]
+Unit = Literal["units", "thousands", "millions"]
+_SYMBOLS = {"€": "EUR", "$": "USD", "£": "GBP"}
+
+
+@dataclass
+class Wording:
+    """The report's options. The environment is read only when a report is written, so it cannot stop another run."""
+
+    lang: Annotated[Language | None, Option(help="The report's language. Default: PERILKIT_LANG, or en.")] = None
+    currency: Annotated[
+        str | None,
+        Option(metavar="CODE", help="Label the report's amounts, unconverted: EUR. Default: PERILKIT_CURRENCY."),
+    ] = None
+    amounts_in: Annotated[
+        Unit | None, Option(help="The unit of the report's amounts. Default: PERILKIT_AMOUNTS_IN, or units.")
+    ] = None
+
+    def check_unused(self) -> None:
+        """Refuse these options on a command line without --report."""
+        for name, value in vars(self).items():
+            if value is not None:
+                raise UsageError(f"{_option(name)} changes only the report, never a table; add --report, or drop it.")
+
+    def presentation(self) -> "Presentation":
+        """Return what the options say, or else the environment."""
+        from perilkit.publish.language import Presentation
+
+        return Presentation(self._choice("lang", Language), self._currency(), self._choice("amounts_in", Unit))
+
+    def _setting(self, name: str) -> tuple[str, str]:
+        """Return a setting's text, and where it was given."""
+        if (given := getattr(self, name)) is not None:
+            return given.strip(), _option(name)
+        variable = f"PERILKIT_{name.upper()}"
+        return os.environ.get(variable, "").strip(), variable
+
+    def _choice(self, name: str, kind: object) -> str:
+        (text, place), choices = self._setting(name), get_args(kind)
+        if text and text.lower() not in choices:
+            raise UsageError(f"{place} is {quoted(text)}; set it to one of {', '.join(choices)}.")
+        return text.lower() or str(choices[0])
+
+    def _currency(self) -> str | None:
+        from babel.numbers import is_currency
+
+        text, place = self._setting("currency")
+        code = _SYMBOLS.get(text, text.upper())
+        if code and not is_currency(code):
+            raise UsageError(
+                f"{place} is {quoted(text)}; give a currency's code, such as EUR. --amounts-in sets the unit."
+            )
+        return code or None
+
+
+def _option(name: str) -> str:
+    return f"--{name.replace('_', '-')}"

@@ -1,0 +1,185 @@
+"""The language, currency and unit of the report being written, and its text and numbers in them.
+
+Text is marked with `tr` and `tr_count`, and `translations` finds its French. docs/development.md has the rules.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from datetime import date, datetime
+from numbers import Number
+from typing import Any
+
+from perilkit.messages import Phrase, PhraseFormatter, amount_text, phrase, phrase_count
+from perilkit.publish import translations
+
+NO_BREAK = "\u00a0"
+_THOUSANDS_COMMAS = {"units": 0, "thousands": 1, "millions": 2}
+_LOCALES = {"en": "en_GB", "fr": "fr_FR"}
+_PREFIXES = {"en": ("", "k", "m"), "fr": ("", "k", "M")}
+
+
+@dataclass(frozen=True)
+class Presentation:
+    """How a report is worded. The currency is an ISO code; it labels amounts and never converts them."""
+
+    language: str = "en"
+    currency: str | None = None
+    amounts_in: str = "units"
+
+    @property
+    def locale(self) -> str:
+        return _LOCALES[self.language]
+
+    @property
+    def thousands(self) -> int:
+        """How many times money is divided by 1,000."""
+        return _THOUSANDS_COMMAS[self.amounts_in]
+
+    @property
+    def divisor(self) -> float:
+        return float(1000**self.thousands)
+
+    def affixes(self, *, is_scaled: bool = True) -> tuple[str, str]:
+        """Return what stands before and after an amount's digits: ("€", "k") in English, ("", " k€") in French."""
+        from babel.numbers import get_currency_symbol
+
+        symbol = get_currency_symbol(self.currency, self.locale) if self.currency else ""
+        prefix = _PREFIXES[self.language][self.thousands * is_scaled]
+        if self.language == "en":
+            return symbol + NO_BREAK * symbol[-1:].isalpha(), prefix
+        return "", NO_BREAK + prefix + symbol if prefix or symbol else ""
+
+
+_presentation: ContextVar[Presentation] = ContextVar("presentation", default=Presentation())  # noqa: B039
+
+
+def presentation() -> Presentation:
+    return _presentation.get()
+
+
+@contextmanager
+def presented(chosen: Presentation) -> Iterator[None]:
+    """Describe and write a report in this language, currency and unit."""
+    token = _presentation.set(chosen)
+    try:
+        yield
+    finally:
+        _presentation.reset(token)
+
+
+def tr(template: str, /, **values: Any) -> str:
+    """Translate a sentence and fill its placeholders, which are those of `messages.phrase`.
+
+    >>> with presented(Presentation("fr")):
+    ...     tr("Valued at {day}", day=date(2024, 12, 31)).split()
+    ['Arrêté', 'au', '31', 'décembre', '2024']
+    """
+    return translated(phrase(template, **values))
+
+
+def tr_count(singular: str, plural: str, count: int, /, **values: Any) -> str:
+    """Translate a sentence whose form depends on `{count}`."""
+    return translated(phrase_count(singular, plural, count, **values))
+
+
+def translated(text: str) -> str:
+    """Write a `Phrase` in the report's language. Any other text may be the user's own, and is left as it is."""
+    if not isinstance(text, Phrase):
+        return text
+    template = translations.lookup(presentation().language, text.template, text.plural, text.values)
+    return _LocalFormatter().vformat(template, (), text.values)
+
+
+def recognised(text: str, context: str | None = None) -> str:
+    """Translate text of ours that comes out of a table, such as a reason or a method. Never give it users' text."""
+    if isinstance(text, Phrase) or presentation().language == "en":
+        return translated(text)
+    found = translations.match(presentation().language, text, context)
+    if found is None:
+        return separator(";").join(recognised(part, context) for part in text.split("; ")) if "; " in text else text
+    template, values = found
+    return template.format_map({name: _stored_value(name, *each) for name, each in values.items()})
+
+
+def _stored_value(name: str, text: str, spec: str) -> str:
+    """Write again a value that was read back from English text. Only `{own_…}` stands for more text of ours."""
+    if spec in ("money", "price"):
+        return money(float(text.replace(",", "")), is_scaled=spec == "money")
+    if spec or re.fullmatch(r"-?\d{1,3}(,\d{3})+", text):
+        return localised(text)
+    return recognised(text) if name.startswith("own_") else text
+
+
+def separator(mark: str) -> str:
+    """Return a colon or a semicolon with the spaces that the language gives it."""
+    return f"{NO_BREAK * (presentation().language == 'fr')}{mark} "
+
+
+def localised(digits: str) -> str:
+    """Give a number that Python has formatted, such as 1,234.5 or 12%, the marks of the report's language."""
+    if (chosen := presentation()).language == "en":
+        return digits
+    return digits.translate(translations.number_marks(chosen.locale))
+
+
+def number(value: float, spec: str = ",") -> str:
+    """Format a count, a ratio or a percentage as `format` does, in the report's language."""
+    return localised(format(value, spec))
+
+
+def money(value: float, *, is_scaled: bool = True, sign: str = "") -> str:
+    """Write an amount with its unit and currency. A price, such as the mean cost of a claim, is not scaled."""
+    chosen = presentation()
+    if is_scaled and chosen.thousands:
+        size = abs(value) / chosen.divisor
+        digits = f"{size:,.{scaled_decimals(size)}f}"
+        digits = digits.rstrip("0").rstrip(".") if "." in digits else digits
+    else:
+        digits = amount_text(abs(value))
+    before, after = chosen.affixes(is_scaled=is_scaled)
+    sign = "" if not digits.strip("0.,") else "-" if value < 0 else sign
+    return f"{sign}{before}{localised(digits)}{after}"
+
+
+def scaled_decimals(largest: float) -> int:
+    """Choose the decimals of amounts in thousands or millions, so that the largest keeps three digits or more."""
+    return 0 if largest >= 1000 else 1 if largest >= 10 else 2 if largest >= 1 else 3
+
+
+def money_unit(*, is_scaled: bool = True) -> str:
+    """Name the unit of a table's or an axis's money: "k€", "thousands", or nothing if there is nothing to say."""
+    chosen = presentation()
+    if chosen.currency:
+        return "".join(chosen.affixes(is_scaled=is_scaled)).strip()
+    if not chosen.thousands:
+        return ""
+    return (tr("units"), tr("thousands"), tr("millions"))[chosen.thousands * is_scaled]
+
+
+def date_text(day: date, *, in_full: bool = True) -> str:
+    """Write a date for a sentence, or else for a table or an axis, where English keeps the ISO form."""
+    from babel.dates import format_date
+
+    chosen = presentation()
+    time = f" {day:%H:%M}" if isinstance(day, datetime) else ""
+    if not in_full:
+        return (f"{day:%Y-%m-%d}" if chosen.language == "en" else format_date(day, "short", chosen.locale)) + time
+    text = format_date(day, "long", chosen.locale)
+    if chosen.language == "fr" and day.day == 1:
+        text = f"1er{text[1:]}"
+    return text.replace(" ", NO_BREAK, 1) + time
+
+
+class _LocalFormatter(PhraseFormatter):
+    def format_field(self, value: Any, format_spec: str) -> str:
+        if format_spec.lstrip("+") in ("money", "price"):
+            return money(value, is_scaled=format_spec.endswith("money"), sign="+" * format_spec.startswith("+"))
+        if isinstance(value, str):
+            return format(translated(value), format_spec)
+        if isinstance(value, date) and not format_spec:
+            return date_text(value)
+        text = super().format_field(value, format_spec)
+        return localised(text) if isinstance(value, Number) else text
