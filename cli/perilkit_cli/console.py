@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from perilkit.messages import Advance, logger, progress_listener
+from perilkit_cli.signals import hidden_cursor
 
 _PATIENCE_SECONDS = 0.7
 said: dict[str, str] = {}  # for the report: each message, and whether it is a "note" or a "warning"
@@ -65,6 +66,8 @@ def _progress_bar(task: str) -> Iterator[Advance]:
                 from rich.markup import escape
                 from rich.progress import Progress
 
+                hidden_cursor.set()
+                stack.callback(hidden_cursor.clear)
                 bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True, redirect_stdout=False))
                 line = bar.add_task(escape(printable(task)), total=1)
                 shown.append(lambda share: bar.update(line, completed=share))

@@ -3,16 +3,21 @@
 import gc
 import importlib
 import os
-import signal
+import stat
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 import perilkit
-from perilkit.scratch import remove_scratch
+from perilkit.errors import MachineError, causes
+from perilkit.imports import missing_library
+from perilkit.scratch import full_scratch
+from perilkit.stopping import end_process
 from perilkit_cli.console import messages_to_stderr, say
+from perilkit_cli.signals import received_code, stop_at_signals
 
 COMMANDS = (
     *("inspect", "event-project", "footprint", "hail-aggregate", "triangle", "chainladder", "close"),
@@ -75,37 +80,60 @@ def run(arguments: Sequence[str]) -> int:
         fault = error.format_message()
         say(f"{program}: error: {fault}{'' if fault.endswith(('.', '?')) else '.'} See {called} --help.")
         return 2
-    except perilkit.PerilkitError as error:
-        say(f"{program}: error: {error}")
-        return 2 if isinstance(error, perilkit.UsageError) else 1
-    except OSError as error:
-        say(f"{program}: error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}.")
-        return 1
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except SystemExit:
         raise
     except BaseException as error:  # a panic in polars is no Exception
-        if os.environ.get("PERILKIT_TRACEBACK"):
-            raise
-        cause = str(error).strip().partition("\n")[0]
-        say(
-            f"{program}: a fault in perilkit, not in your data ({type(error).__name__}: {cause}); "
-            "PERILKIT_TRACEBACK=1 shows where."
-        )
-        return _INTERNAL_FAULT
+        return _report(program, _fault_of_the_machine(error) or error)
+
+
+def _report(program: str, error: BaseException) -> int:
+    """Say what went wrong in one line, and return the exit code."""
+    if isinstance(error, perilkit.PerilkitError):
+        say(f"{program}: error: {error}")
+        return 2 if isinstance(error, perilkit.UsageError) else 1
+    if isinstance(error, OSError):
+        say(f"{program}: error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}.")
+        return 1
+    if os.environ.get("PERILKIT_TRACEBACK"):
+        raise error
+    cause = str(error).strip().partition("\n")[0]
+    say(
+        f"{program}: a fault in perilkit, not in your data ({type(error).__name__}: {cause}); "
+        "PERILKIT_TRACEBACK=1 shows where."
+    )
+    return _INTERNAL_FAULT
+
+
+def _fault_of_the_machine(error: BaseException) -> MachineError | None:
+    """Find a lack of memory, of a library or of scratch room, whatever error it has since been turned into."""
+    for cause in causes(error):
+        if isinstance(cause, MachineError):
+            return cause
+    if isinstance(error, MemoryError):
+        return MachineError("the machine ran out of memory; ask for a smaller size, split the input, or try --jobs 1.")
+    # Besides scratch files and named outputs, which have their own error, a command writes only standard output.
+    may_be_output = isinstance(error, OSError) and not error.filename and _output_can_fill()
+    return missing_library(error) or (None if may_be_output else full_scratch(error))
+
+
+def _output_can_fill() -> bool:
+    try:
+        return not (sys.stdout.isatty() or stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode))
+    except OSError:
+        return False
 
 
 def main() -> None:
     """Run the command on the command line, and end the process."""
-    # Leaving by an exception lets half-written and temporary files be removed.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    stop_at_signals()
     # These three each save a tenth of a short run: no collecting during imports, no idle BLAS threads, no teardown.
     gc.set_threshold(500_000)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Otherwise polars adds a large group's amounts in an order that varies, and their last digit with it.
     os.environ.setdefault("POLARS_NO_PARTITION", "1")
     code = run(sys.argv[1:])
-    remove_scratch()
-    sys.stderr.flush()
-    os._exit(code)
+    with suppress(OSError):
+        sys.stderr.flush()
+    end_process(received_code() or code)

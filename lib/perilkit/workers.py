@@ -2,27 +2,32 @@
 
 import gc
 import itertools
+import math
 import os
+import signal
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
-from perilkit import __version__
 from perilkit.arguments import plain_fields
 from perilkit.errors import DataError, UsageError
-from perilkit.imports import require_extra
 from perilkit.messages import muted
+from perilkit.scratch import scratch_folder
+from perilkit.stopping import STOP_SIGNALS, end_process
 
 if TYPE_CHECKING:
     from distributed.deploy import Cluster
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Submit = Callable[..., Any]
+Submit = Callable[..., Callable[[], Any]]  # starts a call, and returns a function that waits for its result
 _TASKS_IN_FLIGHT_PER_WORKER = 2  # bounds the memory that waiting results take
-_CONNECT_SECONDS = 10
+_MOST_WINDOWS_PROCESSES = 61  # Windows cannot wait on more at once
+_CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")  # of a Linux container: microseconds allowed, and the period
 
 
 @plain_fields
@@ -80,18 +85,31 @@ class Workers:
         if not self.cluster and (count == 1 or len(first) < 2):
             yield from (_quietly(work, item) for item in items)
             return
-        with _on_cluster(self.cluster) if self.cluster else _on_cores(count, threads) as (submit, worker_count):
-            pending: deque[Any] = deque()
+        with self._started(count, threads) as (submit, worker_count):
+            pending: deque[Callable[[], Result]] = deque()
             for item in items:
                 pending.append(submit(_quietly, work, item))
                 if len(pending) > _TASKS_IN_FLIGHT_PER_WORKER * worker_count:
-                    yield pending.popleft().result()
+                    yield pending.popleft()()
             while pending:
-                yield pending.popleft().result()
+                yield pending.popleft()()
+
+    def _started(self, count: int, threads: bool) -> AbstractContextManager[tuple[Submit, int]]:
+        """Start the workers, which come as a submit function and their number."""
+        if self.cluster:
+            from perilkit.cluster import on_cluster
+
+            return on_cluster(self.cluster)
+        return _on_threads(count) if threads else _on_processes(count)
 
 
 def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Count the cores that this process may use: in a container, often far fewer than the machine has."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):
+        allowed, period = map(int, _CPU_QUOTA.read_text().split())
+        return min(cores, math.ceil(allowed / period))
+    return cores
 
 
 def _quietly(work: Callable[[Item], Result], item: Item) -> Result:
@@ -99,81 +117,63 @@ def _quietly(work: Callable[[Item], Result], item: Item) -> Result:
         return work(item)
 
 
-def _version() -> str:
-    return __version__
+@contextmanager
+def _on_threads(count: int) -> Iterator[tuple[Submit, int]]:
+    from concurrent.futures import ThreadPoolExecutor
 
-
-def _serve_parent() -> None:
-    """Set a worker process up to leave Ctrl-C to its parent, and not to outlive it."""
-    import multiprocessing
-    import signal
-    import threading
-
-    def end_with_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    gc.set_threshold(100_000)  # the default would search long-lived caches many times a second
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_parent, daemon=True).start()
+    pool = ThreadPoolExecutor(count)
+    try:
+        yield (lambda *call: pool.submit(*call).result), count
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 @contextmanager
-def _on_cores(count: int, threads: bool) -> Iterator[tuple[Submit, int]]:
-    """Start a pool on this machine, and yield its submit function and its size."""
+def _on_processes(count: int) -> Iterator[tuple[Submit, int]]:
     import multiprocessing
-    from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
+    from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 
+    if sys.platform == "win32":
+        count = min(count, _MOST_WINDOWS_PROCESSES)
     # A forked child would inherit polars' locks without the threads that hold them.
-    pool: Executor = (
-        ThreadPoolExecutor(count)
-        if threads
-        else ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _serve_parent)
-    )
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _serve_parent, (scratch_folder(),))
+
+    def submit(*call: Any) -> Callable[[], Any]:
+        # A process may start here. It inherits the block, which keeps Ctrl-C from it until it is set up.
+        _mask_signals("SIG_BLOCK")
+        try:
+            return pool.submit(*call).result
+        finally:
+            _mask_signals("SIG_UNBLOCK")
+
     try:
-        yield pool.submit, count
+        yield submit, count
     except BrokenExecutor as error:
         raise DataError("a worker process ended early, perhaps short of memory; try --jobs 1.") from error
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-@contextmanager
-def _on_cluster(address: str) -> Iterator[tuple[Submit, int]]:
-    """Connect to a Dask scheduler, and yield its submit function and its number of threads."""
-    require_extra("cluster", "--cluster", "distributed")
-    from distributed import Client, KilledWorker
-
-    try:
-        client: Any = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise DataError(f"--cluster {address}: no Dask scheduler answers there; check the address.") from error
-
-    def submit(function: Callable[..., Any], *arguments: Any) -> Any:
-        # Dask would look inside lists and dictionaries for its own keys.
-        return client.submit(_Call(function, arguments), pure=False, key=f"perilkit-{os.urandom(12).hex()}")
-
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
-            versions = set(client.run(_version).values())
-        except (TimeoutError, ImportError) as error:
-            raise DataError(f"--cluster {address} has no worker with perilkit installed; start one.") from error
-        if versions != {__version__}:
-            raise DataError(f"--cluster {address}: a worker has another perilkit than {__version__}; install the same.")
-        try:
-            yield submit, sum(client.nthreads().values())
-        except KilledWorker as error:
-            raise DataError(f"--cluster {address}: a task killed several workers; give them more memory.") from error
+def _mask_signals(how: Literal["SIG_BLOCK", "SIG_UNBLOCK"]) -> None:
+    if hasattr(signal, "pthread_sigmask"):  # Windows has none
+        signal.pthread_sigmask(getattr(signal, how), STOP_SIGNALS)
 
 
-@dataclass(frozen=True)
-class _Call:
-    """A function with its arguments, which Dask passes on without looking inside."""
+def _serve_parent(scratch: Path) -> None:
+    """Set a worker process up to leave signals and scratch files to its parent, and not to outlive it."""
+    import multiprocessing
+    import tempfile
+    import threading
 
-    function: Callable[..., Any]
-    arguments: tuple[Any, ...]
+    def end_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            end_process(1)
 
-    def __call__(self) -> Any:
-        return self.function(*self.arguments)
+    gc.set_threshold(100_000)  # the default would search long-lived caches many times a second
+    tempfile.tempdir = os.environ["TMPDIR"] = str(scratch)
+    for number in STOP_SIGNALS:
+        # A pool that has lost one worker ends the others by SIGTERM.
+        signal.signal(number, (lambda *_: end_process(1)) if number == signal.SIGTERM else signal.SIG_IGN)
+    _mask_signals("SIG_UNBLOCK")
+    threading.Thread(target=end_with_parent, daemon=True).start()

@@ -14,6 +14,7 @@ import numpy as np
 
 from perilkit.arguments import plain_arguments
 from perilkit.errors import DataError, PerilkitError
+from perilkit.imports import missing_library
 from perilkit.models.families import Family
 from perilkit.models.model import Model
 from perilkit.models.preparation.features import Feature, Preparation
@@ -169,6 +170,8 @@ def read_archive(path: Path, builders: Mapping[str, Callable[[dict[str, Any], Ar
             if kind in builders:
                 return builders[kind](document, functools.partial(_array, archive))
     except _FAULTS as error:
+        if missing := missing_library(error):
+            raise missing from error
         raise DataError(f"{path} is damaged ({str(error)[:100]}); copy it again, or fit the model again.") from error
     if version > newest:
         raise DataError(f"{path} is in model format {version}, and this perilkit reads up to {newest}; upgrade it.")

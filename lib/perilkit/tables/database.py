@@ -1,6 +1,6 @@
 """DuckDB for work beyond memory. Tables reach it through the one reader, as scratch Parquet files."""
 
-import os
+import functools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +10,7 @@ import duckdb
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.scratch import scratch_folder, scratch_path
+from perilkit.scratch import full_scratch, scratch_folder, scratch_path
 from perilkit.tables.files import scan_parquet
 from perilkit.tables.reader import Table, Wanted
 from perilkit.tables.writer import spill
@@ -19,6 +19,8 @@ T = TypeVar("T")
 # What does not fit goes to disk.
 MEMORY_MEGABYTES = 1000
 _SHARE_OF_MACHINE = 0.5  # of its memory, at most, for a step that cannot spill
+_DUCKDB_SHARE = 0.8  # of the memory, which DuckDB would take by default
+_UNIT_BYTES = {"MiB": 2**20, "GiB": 2**30, "TiB": 2**40}
 
 
 def identifier(name: str) -> str:
@@ -31,8 +33,13 @@ def literal(text: str | Path) -> str:
     return "'" + str(text).replace("'", "''") + "'"
 
 
+@functools.cache
 def _machine_megabytes() -> float:
-    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e6 if hasattr(os, "sysconf") else 0
+    """Ask DuckDB for the machine's memory, which it knows on every system, and for a container's share."""
+    with duckdb.connect() as connection:
+        ((default,),) = connection.sql("SELECT current_setting('memory_limit')").fetchall()
+    amount, unit = default.split()
+    return float(amount) * _UNIT_BYTES[unit] / _DUCKDB_SHARE / 1e6
 
 
 def _is_out_of_memory(error: Exception) -> bool:
@@ -70,11 +77,11 @@ class Database:
 
     def with_enough_memory(self, run: Callable[[], T]) -> T:
         """Run a step. Not every step can spill to disk, so one that runs out is tried again with more memory."""
-        most = int(_machine_megabytes() * _SHARE_OF_MACHINE)
         while True:
             try:
                 return run()
             except (duckdb.OutOfMemoryException, pl.exceptions.ComputeError) as error:
+                most = int(_machine_megabytes() * _SHARE_OF_MACHINE)
                 if not _is_out_of_memory(error) or self._megabytes >= most:
                     raise
             self._megabytes = min(4 * self._megabytes, most)
@@ -106,6 +113,8 @@ def open_database() -> Iterator[Database]:
         try:
             yield Database(connection)
         except (duckdb.IOException, duckdb.OutOfMemoryException) as error:
+            if full := full_scratch(error):
+                raise full from error
             cause = str(error).partition("\n")[0]
             remedy = "use a machine with more memory" if _is_out_of_memory(error) else "give TMPDIR more space"
             raise DataError(f"the work ran out of room ({cause}); {remedy}, or split the input.") from error

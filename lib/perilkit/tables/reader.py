@@ -13,6 +13,7 @@ import polars as pl
 from perilkit.arguments import plain_arguments
 from perilkit.errors import DataError, UsageError
 from perilkit.messages import counted, in_all, is_muted, listed, note, progress, quoted, warn
+from perilkit.scratch import writing_scratch
 from perilkit.summaries import Summarised, Summary
 from perilkit.tables.files import ROW, File, FirstBatch, TypedFile
 from perilkit.tables.formats.delimited import DelimitedFile, warn_if_cut_short
@@ -339,6 +340,7 @@ def _align(columns: list[str], first: str, file: File) -> dict[str, str]:
     return {name: theirs[key] for key, name in ours.items()}
 
 
+@writing_scratch()
 def _open_file(source: Source, options: ReadOptions) -> File:
     if source.format == "text":
         path = as_utf8(source.name, source.path, options.encoding)

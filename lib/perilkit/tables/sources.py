@@ -14,7 +14,7 @@ from urllib.parse import unquote
 
 from perilkit.errors import DataError
 from perilkit.messages import listed, note
-from perilkit.scratch import scratch_path
+from perilkit.scratch import scratch_path, writing_scratch
 
 Format = Literal["text", "parquet", "arrow", "arrow-stream", "json", "excel", "sas", "model"]
 STANDARD_INPUT = "standard input"
@@ -68,6 +68,7 @@ class Source:
             return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
+@writing_scratch()
 def open_sources(location: str | Path) -> list[Source]:
     """Find the files that a path, a glob or `-` stands for. After a #, it may name a sheet or a file in a zip."""
     name, *inner = _without_inner_names(str(location))

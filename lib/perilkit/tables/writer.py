@@ -4,16 +4,17 @@ import gzip
 import io
 import os
 import shutil
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, Literal, cast
 
 import polars as pl
 
 from perilkit.arguments import plain_arguments
-from perilkit.errors import DataError, UsageError
-from perilkit.scratch import scratch_path
+from perilkit.errors import MachineError, UsageError
+from perilkit.scratch import draft_beside, scratch_path, writing_scratch
 from perilkit.tables.files import BATCH_ROWS
 from perilkit.tables.forms import as_text
 
@@ -31,6 +32,7 @@ _EXTENSIONS: dict[str, OutputFormat] = {
     ".xlsx": "xlsx",
 }
 _GROUP_ROWS = 122_880  # left to polars, it depends on the number of threads, and the file's bytes with it
+_REPLACE_PAUSES = (0.05, 0.15, 0.3, 0.5)  # seconds
 
 
 def format_of(path: Path) -> OutputFormat | None:
@@ -54,21 +56,36 @@ def whole_file(path: Path) -> Iterator[IO[bytes]]:
             return
         target = path.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
-        draft = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.part")
-        try:
+        with draft_beside(target) as draft:
             with draft.open("xb") as stream:
                 if target.exists():
-                    shutil.copymode(target, draft)
+                    with suppress(OSError):  # a shared drive may have no permissions to set
+                        shutil.copymode(target, draft)
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+            _replace(draft, target, path)
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise DataError(f"{path} could not be written ({error.strerror or error}); it is unchanged.") from error
+        raise MachineError(f"{path} could not be written ({error.strerror or error}); it is unchanged.") from error
+
+
+def _replace(draft: Path, target: Path, name: Path) -> None:
+    """Rename the draft over its target. Windows refuses while either is open, if only for a virus scanner's moment."""
+    for pause in _REPLACE_PAUSES:
+        with suppress(PermissionError):
+            draft.replace(target)
+            return
+        time.sleep(pause)
+    try:
+        draft.replace(target)
+    except PermissionError as error:
+        draft.chmod(0o600)  # or Windows would not delete the draft of a read-only file
+        raise MachineError(
+            f"{name} could not be written, as it is read-only or open in another program, such as Excel; "
+            "it is unchanged, so close it and run the command again."
+        ) from error
 
 
 @plain_arguments
@@ -112,7 +129,7 @@ def write_stream(frame: Frame, stream: IO[bytes], to: OutputFormat) -> None:
         _write_arrow(frame.lazy(), stream)
     elif to == "parquet":
         path = scratch_path()
-        with _disk_errors():
+        with writing_scratch():
             frame.lazy().sink_parquet(path, compression_level=1, row_group_size=_GROUP_ROWS)
         with path.open("rb") as written:
             shutil.copyfileobj(written, stream)
@@ -149,18 +166,9 @@ def _write_arrow(frame: pl.LazyFrame, stream: IO[bytes]) -> None:
 def spill(frame: pl.DataFrame) -> Path:
     """Put a batch on disk, as a scratch Parquet file."""
     path = scratch_path(".parquet")
-    with _disk_errors():
+    with writing_scratch():
         frame.write_parquet(path, compression="lz4", statistics=False)
     return path
-
-
-@contextmanager
-def _disk_errors() -> Iterator[None]:
-    """Raise OSError for a full disk, which polars reports as a failed computation."""
-    try:
-        yield
-    except pl.exceptions.ComputeError as error:
-        raise OSError(str(error).partition("\n")[0]) from error
 
 
 def _pieces(frame: Frame) -> Iterator[pl.DataFrame]:

@@ -14,7 +14,7 @@ import polars as pl
 from polars.io.plugins import register_io_source
 
 from perilkit.errors import DataError
-from perilkit.scratch import scratch_path
+from perilkit.scratch import scratch_path, writing_scratch
 from perilkit.tables import files
 from perilkit.tables.files import ROW, numbered, readable
 from perilkit.tables.forms import Kind
@@ -47,10 +47,8 @@ class StoredFrame:
         ):
             self.first_row, rows = rows[ROW][0], rows.drop(ROW)
         path = scratch_path(".arrow")
-        try:
+        with writing_scratch():
             rows.write_ipc(path, record_batch_size=max(rows.height, 1))
-        except pl.exceptions.ComputeError as error:  # as polars reports a full disk
-            raise OSError(str(error).partition("\n")[0]) from error
         self.content = path
 
     def fetch(self) -> pl.DataFrame:

@@ -1,0 +1,64 @@
+"""Ending a process at once and cleanly, from any thread, whatever the others are doing.
+
+Only the command and its worker processes use this. A script that imports the library keeps its own signals.
+"""
+
+import os
+import signal
+import sys
+import threading
+from contextlib import suppress
+from typing import NoReturn
+
+from perilkit.scratch import remove_scratch
+
+# Windows has no SIGHUP, and sends SIGBREAK for Ctrl-Break.
+STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+_CHILDREN_SECONDS = 0.5
+_ending = threading.Lock()
+
+
+def end_process(code: int) -> NoReturn:
+    """End the child processes, remove the temporary files, and exit. Of several callers, the first does it."""
+    _ending.acquire()
+    try:
+        # Otherwise a busy thread would hold this one up for 5 ms at each file.
+        sys.setswitchinterval(1e-5)
+        with suppress(Exception):
+            _end_children()
+        remove_scratch()
+    finally:
+        os._exit(code)
+
+
+def _end_children() -> None:
+    """Kill every process that descends from this one: workers, converters, and what those have started."""
+    if not _may_have_children():
+        return
+    if pools := sys.modules.get("multiprocessing.util"):
+        pools._run_finalizers(0)  # frees a pool's named locks, which would outlast its processes
+
+    import psutil
+
+    # Each is paused first, so that none starts another after the last look.
+    children: set[psutil.Process] = set()
+    while found := set(psutil.Process().children(recursive=True)) - children:
+        for child in found:
+            with suppress(psutil.Error):
+                child.suspend()
+        children |= found
+    for child in children:
+        with suppress(psutil.Error):
+            child.kill()
+    psutil.wait_procs([each for each in psutil.Process().children() if each in children], _CHILDREN_SECONDS)
+
+
+def _may_have_children() -> bool:
+    """Tell cheaply that there is none, which spares most commands an import."""
+    if os.name != "posix":
+        return "subprocess" in sys.modules
+    try:
+        os.waitpid(-1, os.WNOHANG)
+    except ChildProcessError:
+        return False
+    return True
