@@ -1,6 +1,5 @@
 """The gust or rain at each place, from stations or a grid."""
 
-import glob
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -139,12 +138,9 @@ def command(
 def _grids(files: list[str]) -> list[Path]:
     """Return the files as paths if they are grids, and nothing if they are tables."""
     from perilkit.geo.grids.files import grid_format
+    from perilkit.tables.patterns import matching_paths
 
-    paths = [
-        Path(each)
-        for name in files
-        for each in ([] if Path(name).exists() else sorted(glob.glob(name, recursive=True))) or [name]  # noqa: PTH207
-    ]
+    paths = [Path(each) for name in files for each in matching_paths(name) or [name]]
     grids = [path for path in paths if grid_format(path)]
     if grids and (others := [path for path in paths if path not in grids]):
         raise UsageError(f"{grids[0]} is a grid and {others[0]} is not; give grids or tables, not both.")

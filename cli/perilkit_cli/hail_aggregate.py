@@ -1,7 +1,6 @@
 """Reduce hail-size grids to a row an event and zone."""
 
 import functools
-import glob
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -187,11 +186,9 @@ def outlines(job: "Job", path: Path | None, key: str | None, report: Path | None
 def _rasters(job: "Job", locations: list[str]) -> list[Path]:
     """Return the files if they are rasters, and nothing if they are tables."""
     from perilkit.geo.grids.files import grid_format
+    from perilkit.tables.patterns import matching_paths
 
-    names = []
-    for each in locations:
-        matches = [] if Path(each).exists() else sorted(glob.glob(each, recursive=True))  # noqa: PTH207
-        names += matches or [each]
+    names = [name for each in locations for name in matching_paths(each) or [each]]
     found = [name for name in names if grid_format(name)]
     if found and (others := [name for name in names if name not in found]):
         job.uses(Path(others[0]))

@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import io
 import os
 import stat
 import sys
@@ -16,6 +17,7 @@ from perilkit.errors import MachineError, causes
 from perilkit.imports import missing_library
 from perilkit.scratch import full_scratch
 from perilkit.stopping import end_process
+from perilkit.tables.patterns import with_home
 from perilkit_cli.console import messages_to_stderr, say
 from perilkit_cli.signals import received_code, stop_at_signals
 
@@ -133,7 +135,9 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Otherwise polars adds a large group's amounts in an order that varies, and their last digit with it.
     os.environ.setdefault("POLARS_NO_PARTITION", "1")
-    code = run(sys.argv[1:])
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # for the help, which a Windows code page may not cover
+    code = run([with_home(argument) for argument in sys.argv[1:]])
     with suppress(OSError):
         sys.stderr.flush()
     end_process(received_code() or code)

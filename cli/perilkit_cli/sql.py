@@ -1,6 +1,5 @@
 """Run a DuckDB query over files or standard input."""
 
-import glob
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument
 
 from perilkit.errors import UsageError
+from perilkit.tables.patterns import matching_paths
 from perilkit_cli import options
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def _name_inputs(query: str, arguments: list[str]) -> dict[str, list[str]]:
         inputs[name] = [location]
     # DuckDB looks for a table called 'claims.csv' before it tries the file, so these too go through our reader.
     for location in re.findall(r"(?i)(?:\bfrom|\bjoin|\bdescribe|\bsummarize)\s+'([^']+\.[^']+)'", query):
-        if Path(location).is_file() or glob.glob(location):  # noqa: PTH207
+        if matching_paths(location):
             inputs.setdefault(location, [location])
     if re.search(rf"(?i)(\bfrom|\bjoin|\bpivot|\bunpivot|\bdescribe|\bsummarize|,)\s+\"?{_STDIN}\b", query):
         inputs.setdefault(_STDIN, ["-"])

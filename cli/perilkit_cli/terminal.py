@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import polars as pl
 from rich import box
 from rich.cells import cell_len
-from rich.console import Console
+from rich.console import Console, detect_legacy_windows
 from rich.table import Table
 from rich.text import Text
 
@@ -35,6 +35,7 @@ class View:
 
 def render(view: View, *, in_full: bool, styled: bool) -> str:
     """Return the view as text: every row if `in_full`, and with bold and dim type if `styled`."""
+    styled = styled and not detect_legacy_windows()  # whose console would print the codes of the styles
     console = Console(width=max(shutil.get_terminal_size().columns, 40), force_terminal=styled, highlight=False)
     frame = (view.frame.lazy() if in_full else view.frame.lazy().head(_MOST_ROWS + 1)).collect()
     is_cut = frame.height > _MOST_ROWS and not in_full

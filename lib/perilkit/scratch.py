@@ -58,6 +58,12 @@ def scratch_path(suffix: str = "") -> Path:
     return scratch_folder() / f"{next(_numbers):08}{suffix}"
 
 
+def discard(path: Path) -> None:
+    """Free a scratch file's room early, if the system allows: Windows does not while the file is mapped."""
+    with suppress(PermissionError):
+        path.unlink()
+
+
 def _temporary_folder() -> Path:
     import tempfile
 

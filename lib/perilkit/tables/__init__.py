@@ -3,6 +3,7 @@
 A table is read in this order:
 
 options         what the user can say about the files
+patterns        the files that a name or a glob stands for, on every system
 sources         a path, a glob or standard input becomes files, unpacked, each with its format
 formats/        a module for each format, which opens one file
 files           what an opened file offers: batches of numbered rows

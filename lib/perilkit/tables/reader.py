@@ -343,7 +343,7 @@ def _align(columns: list[str], first: str, file: File) -> dict[str, str]:
 @writing_scratch()
 def _open_file(source: Source, options: ReadOptions) -> File:
     if source.format == "text":
-        path = as_utf8(source.name, source.path, options.encoding)
+        path = as_utf8(source.name, source.path, options.encoding, is_piped=source.is_piped)
         file = open_fixed_width(source.name, path, options) or DelimitedFile(source.name, path, options)
         warn_if_cut_short(source, path)
         return file

@@ -1,6 +1,5 @@
 """From a path, a glob or standard input to files that can be read more than once."""
 
-import glob
 import os
 import shutil
 import stat
@@ -15,6 +14,7 @@ from urllib.parse import unquote
 from perilkit.errors import DataError
 from perilkit.messages import listed, note
 from perilkit.scratch import scratch_path, writing_scratch
+from perilkit.tables.patterns import matching_paths
 
 Format = Literal["text", "parquet", "arrow", "arrow-stream", "json", "excel", "sas", "model"]
 STANDARD_INPUT = "standard input"
@@ -76,7 +76,7 @@ def open_sources(location: str | Path) -> list[Source]:
         return _sources(STANDARD_INPUT, _spool(sys.stdin.buffer), inner, is_piped=not _is_redirected_file())
     if Path(name).is_dir() and not inner and (parts := _parquet_folder(Path(name))):
         return parts
-    if not (names := _matching_files(name)):
+    if not (names := matching_paths(name)):
         raise DataError(f"{name}: no such file.")
     sources = [
         source
@@ -90,15 +90,10 @@ def open_sources(location: str | Path) -> list[Source]:
     return sources
 
 
-def _matching_files(name: str) -> list[str]:
-    # A file really called "claims [2024].csv" comes before the pattern it resembles.
-    return [name] if Path(name).exists() else sorted(glob.glob(name, recursive=True))  # noqa: PTH207
-
-
 def _without_inner_names(name: str) -> list[str]:
     """Split export.zip#claims.xlsx#Payments, unless the # is part of a file's own name."""
     outer, _, inner = name.rpartition("#")
-    return [*_without_inner_names(outer), inner] if outer and inner and not _matching_files(name) else [name]
+    return [*_without_inner_names(outer), inner] if outer and inner and not matching_paths(name) else [name]
 
 
 def _is_redirected_file() -> bool:

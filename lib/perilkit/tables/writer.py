@@ -14,7 +14,7 @@ import polars as pl
 
 from perilkit.arguments import plain_arguments
 from perilkit.errors import MachineError, UsageError
-from perilkit.scratch import draft_beside, scratch_path, writing_scratch
+from perilkit.scratch import discard, draft_beside, scratch_path, writing_scratch
 from perilkit.tables.files import BATCH_ROWS
 from perilkit.tables.forms import as_text
 
@@ -133,7 +133,7 @@ def write_stream(frame: Frame, stream: IO[bytes], to: OutputFormat) -> None:
             frame.lazy().sink_parquet(path, compression_level=1, row_group_size=_GROUP_ROWS)
         with path.open("rb") as written:
             shutil.copyfileobj(written, stream)
-        path.unlink()
+        discard(path)
     else:
         for index, piece in enumerate(_pieces(frame)):
             stream.write((_json_lines(piece) if to == "json" else _delimited(piece, to, header=not index)).encode())

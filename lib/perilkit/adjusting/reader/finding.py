@@ -1,12 +1,12 @@
 """Finding the documents to read, from folders, patterns and names."""
 
-import glob
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from perilkit.errors import DataError
 from perilkit.messages import counted, listed, note
+from perilkit.tables.patterns import matching_paths
 
 # The last three are read only to say that they cannot be.
 _EXTENSIONS = {".docx", ".docm", ".pdf", ".doc", ".rtf", ".odt"}
@@ -17,7 +17,7 @@ def find_documents(locations: Sequence[str | Path]) -> list[str]:
     found: dict[str, str] = {}
     others: list[str] = []
     for location in map(str, locations):
-        names = [location] if Path(location).exists() else sorted(glob.glob(location, recursive=True))  # noqa: PTH207
+        names = matching_paths(location)
         if not names:
             raise DataError(f"{location}: no such file or folder.")
         for name in names:

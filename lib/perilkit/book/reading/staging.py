@@ -12,7 +12,7 @@ import polars as pl
 from perilkit.book.tie_out import TieOut
 from perilkit.errors import DataError
 from perilkit.messages import muted
-from perilkit.scratch import scratch_path
+from perilkit.scratch import discard, scratch_path
 from perilkit.tables.files import ROW, scan_parquet
 from perilkit.tables.forms import as_text
 from perilkit.tables.keys import normalised_key
@@ -113,7 +113,7 @@ def _taken(piece: pl.DataFrame | Path) -> pl.DataFrame:
     if isinstance(piece, pl.DataFrame):
         return piece
     frame = pl.read_parquet(piece)
-    piece.unlink()
+    discard(piece)
     return frame
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import note
+from perilkit.messages import note, quoted, warn
 from perilkit.scratch import scratch_path
 
 _BLOCK = 1 << 18
@@ -20,26 +20,55 @@ _MARKS = (
 _LONE_RETURN = re.compile(rb"\r[^\n]")
 _UTF8_LETTER = re.compile(rb"[\xc3\xc5][\x80-\xbf]|\xe2[\x80-\x82][\x80-\xbf]")
 _HIGH_RUN = re.compile(rb"[\xa1-\xff]{4}|(?:[\x81-\x9f][\x40-\xfc]){4}")
+# What PowerShell leaves of an accent: its two bytes read in a console's code page (850 or 437, or else 1252)...
+_MISREAD_ACCENT = re.compile("\u251c[^\x00-\x7f\u2500]|\u00c3[\u00a0-\u00bf\u2030\u02c6\u20ac\u2021]")
+_MISREAD_LEADS = ("\u251c", "\u00c3")
+# ...or question marks, in a pipe. A web address has one too, before a name and =.
+_LOST_ACCENT = re.compile(r"\?(?:(?<=[A-Za-z]\?)(?:\?|[a-z]+\b(?![\w-]*=))|\?[A-Za-z])")
+_WORD_REACH = 12  # characters shown on each side of a garbled accent
 
 
-def as_utf8(name: str, path: Path, declared: str | None) -> Path:
+def as_utf8(name: str, path: Path, declared: str | None, *, is_piped: bool = False) -> Path:
     """Return the file itself if it is UTF-8 with line feeds, or else a scratch copy that is."""
     with path.open("rb") as stream:
         start = stream.read(_BLOCK)
     if declared:
         check_encoding(declared)
     # One --encoding covers all of a command's inputs, so a file that says what it is keeps its word.
-    encoding = _marked(start)
+    encoding, accents = _marked(start), _AccentCheck(name, is_piped)
     if encoding is None:
         if b"\0\0\0" in start[:64]:
             raise DataError(f"{name} is not a table; give CSV, Excel, Parquet, Arrow or JSON Lines.")
-        if _is_utf8(path):
+        if _is_utf8(path, accents):
             if not _LONE_RETURN.search(start):
                 return path
             encoding = "utf-8"
         else:
             encoding = declared or _legacy_encoding(name, path)
-    return _transcode(name, path, encoding)
+    return _transcode(name, path, encoding, accents)
+
+
+class _AccentCheck:
+    """Warns once of accents that a shell has garbled, since Gr??le would pass for a segment of its own."""
+
+    def __init__(self, name: str, is_piped: bool) -> None:
+        self._name, self._is_piped, self._has_warned = name, is_piped, False
+
+    def look_at(self, text: str) -> None:
+        if self._has_warned:
+            return
+        # Looking for one character first is many times faster than the patterns.
+        found = _MISREAD_ACCENT.search(text) if any(lead in text for lead in _MISREAD_LEADS) else None
+        if not found and self._is_piped and "?" in text:
+            found = _LOST_ACCENT.search(text)
+        if found:
+            self._has_warned = True
+            before = re.split(r'[,;\t\r\n"]', text[max(found.start() - _WORD_REACH, 0) : found.start()])[-1]
+            after = re.split(r'[,;\t\r\n"]', text[found.start() : found.end() + _WORD_REACH])[0]
+            warn(
+                f"{self._name} has {quoted(before + after)}, which looks like an accent garbled by a shell, as by "
+                "| and > in PowerShell before 7.4; write the table with -o FILE, and give that file's name."
+            )
 
 
 def check_encoding(encoding: str) -> None:
@@ -67,12 +96,12 @@ def _blocks(path: Path) -> Iterator[bytes]:
             yield block
 
 
-def _is_utf8(path: Path) -> bool:
+def _is_utf8(path: Path, accents: _AccentCheck) -> bool:
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
         for block in _blocks(path):
-            if decoder.getstate()[0] or not block.isascii():
-                decoder.decode(block)
+            if decoder.getstate()[0] or not block.isascii() or b"?" in block:
+                accents.look_at(decoder.decode(block))
         decoder.decode(b"", final=True)
     except UnicodeDecodeError:
         return False
@@ -92,11 +121,12 @@ def _legacy_encoding(name: str, path: Path) -> str:
     return "cp1252"
 
 
-def _transcode(name: str, path: Path, encoding: str) -> Path:
+def _transcode(name: str, path: Path, encoding: str, accents: _AccentCheck) -> Path:
     copy = scratch_path()
     try:
         with path.open(encoding=encoding) as text, copy.open("w", encoding="utf-8", newline="\n") as out:
             while block := text.read(_BLOCK):
+                accents.look_at(block)
                 out.write(block)
     except UnicodeError as error:
         raise DataError(

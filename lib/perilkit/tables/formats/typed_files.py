@@ -31,7 +31,9 @@ def open_typed(source: Source, options: ReadOptions) -> TypedFile:
         elif source.format == "arrow-stream":
             scan = pl.read_ipc_stream(source.path.read_bytes()).lazy()
         else:
-            scan = _read_json(as_utf8(source.name, source.path, options.encoding).read_bytes()).lazy()
+            scan = _read_json(
+                as_utf8(source.name, source.path, options.encoding, is_piped=source.is_piped).read_bytes()
+            ).lazy()
         # Saved from other files, ROW would not number this one's rows.
         scan = with_plain_types(scan.drop(ROW, strict=False))
         schema = scan.collect_schema()
