@@ -95,8 +95,8 @@ def simulate(rng: np.random.Generator, habits: Habits = Habits()) -> dict[str, p
 
 def _events(rng: np.random.Generator, habits: Habits) -> pl.DataFrame:
     """Draw each year's events, in season and without overlap, and add the storm that is a week old."""
-    last = np.datetime64(VALUATION) - 7
-    rows: list[tuple[Any, Any, str]] = [(last, last + 1, "storm")]
+    last = np.datetime64(VALUATION) - np.timedelta64(7, "D")
+    rows: list[tuple[Any, Any, str]] = [(last, last + np.timedelta64(1, "D"), "storm")]
     for year in range(VALUATION.year - habits.years + 1, VALUATION.year + 1):
         for name in rng.choice(list(_PERILS), habits.events_a_year, p=[peril.share for peril in _PERILS.values()]):
             peril = _PERILS[name]

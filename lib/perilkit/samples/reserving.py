@@ -153,7 +153,9 @@ def _risks(rng: np.random.Generator) -> pl.DataFrame:
             "dwelling": rng.choice(["flat", "house"], _POLICIES),
         }
     )
-    before = policies.with_columns(valid_from=FIRST_DAY, valid_to=pl.Series(amended - 1), rooms=rooms)
+    before = policies.with_columns(
+        valid_from=FIRST_DAY, valid_to=pl.Series(amended - np.timedelta64(1, "D")), rooms=rooms
+    )
     after = policies.with_columns(valid_from=pl.Series(amended), valid_to=pl.lit(None, pl.Date), rooms=rooms + 1)
     return (
         pl.concat([before, after])
