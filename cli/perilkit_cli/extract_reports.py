@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 @options.with_shared_options
 def command(
     job: "Job",
-    paths: Annotated[list[str], Argument(metavar="PATH...", help="Folders, files or globs: .docx and text PDFs.")],
+    paths: Annotated[
+        list[str], Argument(metavar="PATH...", help="Folders, files or globs: documents, scans, e-mails, zips.")
+    ],
     basis: Annotated[
         Literal["gross", "net", "gross-ex-vat", "net-ex-vat"],
         Option(help="Item amounts before (gross) or after (net) depreciation, with VAT or without."),
@@ -48,7 +50,7 @@ def command(
     """
     from perilkit.adjusting.reader.cache import default_cache
     from perilkit.adjusting.reader.extraction import document_text, extract_reports
-    from perilkit.adjusting.reader.finding import find_documents
+    from perilkit.adjusting.reader.finding import files_holding, find_files
     from perilkit.workers import Workers
 
     order: Any = job.read_options.date_order
@@ -59,9 +61,9 @@ def command(
     if show == "text":
         if basis != "gross" or any((vocabulary, overrides, cache, jobs, cluster, report, order)):
             raise UsageError("--show text prints the documents as they are, and takes no other option.")
-        documents = find_documents(paths)
-        job.protect(documents)
-        job.deliver({"text": lambda: document_text(documents)})
+        text = document_text(paths)
+        job.protect(list(find_files(paths)[0].values()))
+        job.deliver({"text": lambda: text})
         return
     extraction = extract_reports(
         paths,
@@ -72,7 +74,7 @@ def command(
         cache=None if no_cache else cache or default_cache(),
         workers=Workers(jobs, cluster),
     )
-    job.protect(extraction.files)
+    job.protect(files_holding(extraction.files))
     tables = {
         "reports": lambda: extraction.reports,
         "items": lambda: extraction.items,

@@ -4,10 +4,10 @@ import json
 import os
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from perilkit.adjusting.reader.reading import Reading
 from perilkit.errors import DataError
 from perilkit.messages import warn
 
@@ -20,8 +20,17 @@ def default_cache() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "perilkit" / "reports.sqlite"
 
 
+def file_stamp(path: Path, settings: str) -> str:
+    """Return a text that changes whenever a file's cached reading would be out of date."""
+    with suppress(OSError):
+        status = path.stat()
+        # The time of the last change of any kind catches a copy that kept the old file's date.
+        return f"{settings} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+    return ""
+
+
 class Cache:
-    """Readings in a SQLite file, by path and by a stamp of the file's state and the settings.
+    """Readings and listings as JSON in a SQLite file, by path and by a stamp of the file's state and the settings.
 
     It only saves time, so any fault in it is a warning, and the files are read again.
     """
@@ -59,10 +68,10 @@ class Cache:
     def has(self, path: Path, stamp: str) -> bool:
         return self._find(path, stamp, "1") is not None
 
-    def get(self, path: Path, stamp: str) -> Reading | None:
+    def get(self, path: Path, stamp: str) -> Any:
         with self._guarded():
             text = self._find(path, stamp, "reading")
-            return Reading(**json.loads(text)) if text else None
+            return json.loads(text) if text else None
         return None
 
     def _find(self, path: Path, stamp: str, column: str) -> str | None:
@@ -73,10 +82,10 @@ class Cache:
                     return str(found)
         return None
 
-    def put(self, readings: Sequence[tuple[Path, str, Reading]]) -> None:
+    def put(self, readings: Sequence[tuple[Path, str, Any]]) -> None:
         if self._database and readings:
             with self._guarded(), self._database:
-                rows = [(bytes(path), stamp, json.dumps(vars(reading))) for path, stamp, reading in readings]
+                rows = [(bytes(path), stamp, json.dumps(reading)) for path, stamp, reading in readings]
                 self._database.executemany("INSERT OR REPLACE INTO readings VALUES (?, ?, ?)", rows)
 
     def close(self) -> None:

@@ -5,21 +5,24 @@ import hashlib
 import json
 import os
 from collections import Counter, deque
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, suppress
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import polars as pl
 
 from perilkit import __version__
-from perilkit.adjusting.reader.cache import Cache
-from perilkit.adjusting.reader.finding import find_documents, name_as_text
-from perilkit.adjusting.reader.formats.opening import content_of, open_document, portable
+from perilkit.adjusting.reader.cache import Cache, file_stamp
+from perilkit.adjusting.reader.finding import Source, find_documents, name_as_text
+from perilkit.adjusting.reader.formats.containers.members import Fetcher
+from perilkit.adjusting.reader.formats.opening import open_document
+from perilkit.adjusting.reader.formats.programs import ProgramError, noting_setbacks
 from perilkit.adjusting.reader.overrides import Correction, final_row, read_overrides
-from perilkit.adjusting.reader.reading import Reading, ReadingSettings, Request, read_files
+from perilkit.adjusting.reader.reading import Reading, ReadingSettings
 from perilkit.adjusting.reader.result import LINES, REPORTS, TEXT, Extraction, as_frame
-from perilkit.adjusting.reader.text.document import UnreadableError
+from perilkit.adjusting.reader.tasks import TASK_EFFORT, Order, Outcome, effort, portable, read_task
+from perilkit.adjusting.reader.text.document import Document, UnreadableError
 from perilkit.adjusting.reader.text.vocabulary import read_entries
 from perilkit.adjusting.reader.valuation.basis import Basis
 from perilkit.arguments import plain_arguments
@@ -28,17 +31,9 @@ from perilkit.tables.reader import Data, as_table
 from perilkit.tables.writer import spill
 from perilkit.workers import Workers
 
-_TASK_FILES = 50
 _BATCH_ROWS = 2000
-_FEW_FILES = 150  # read sooner here than processes would start
-
-
-class _StampedFile(NamedTuple):
-    """A file, with a stamp that changes whenever its cached reading would be out of date."""
-
-    path: Path
-    stamp: str
-    item_corrections: Mapping[str, str]
+_LITTLE_EFFORT = 150  # read sooner here than processes would start
+_LIMITS = "PERILKIT_MAX_"
 
 
 @plain_arguments
@@ -52,14 +47,15 @@ def extract_reports(
     cache: Path | None = None,
     workers: Workers | None = None,
 ) -> Extraction:
-    """Read adjusters' reports, in Word or text PDF, to one row a file with its cost by item.
+    """Read adjusters' reports, in Word, PDF or other formats, to one row a document with its cost by item.
 
     A row is ok only if the report's own arithmetic confirms it. A damaged file gives a row too, and stops nothing.
 
     Parameters
     ----------
     paths
-        A folder, a file or a pattern, or a list of them. Folders are searched all the way down.
+        A folder, a file or a pattern, or a list of them. Folders are searched all the way down, and so are zip folders
+        and e-mails. Files in .doc, .rtf and .odt need LibreOffice, and scans need Tesseract.
     basis
         Amounts before depreciation ("gross") or after it ("net"), with VAT; "gross-ex-vat" and "net-ex-vat" omit it.
     vocabulary
@@ -97,19 +93,30 @@ def extract_reports(
     >>> reports.select("status", "claim_id", "finishes", "building", "total").row(0)
     ('ok', '19-0012345', 1320.0, 2200.0, 3520.0)
     """
-    names = find_documents([paths] if isinstance(paths, str | Path) else paths)
-    corrections = {} if overrides is None else read_overrides(as_table(overrides, "the overrides"), names)
     is_month_first = None if date_order is None else date_order == "month-first"
     settings = ReadingSettings(json.dumps(read_entries([Path(each) for each in vocabulary])), basis, is_month_first)
-    if workers is None or (workers == Workers() and len(names) < _FEW_FILES):
-        workers = Workers(1)
+    version, workers = _reader_version(settings), workers or Workers(1)
+    with closing(Cache(cache)) as cached:
+        sources = find_documents([paths] if isinstance(paths, str | Path) else paths, cached, workers, version)
+        names = [source.name for source in sources]
+        corrections = {} if overrides is None else read_overrides(as_table(overrides, "the overrides"), names)
+        with closing(_readings(sources, corrections, settings, version, cached, workers)) as readings:
+            return _tabulated(names, readings, corrections)
+
+
+def _tabulated(
+    names: Sequence[str], readings: Iterator[tuple[Outcome, bool]], corrections: Mapping[str, Correction]
+) -> Extraction:
+    """Apply the corrections to each reading, and write the rows to scratch files a batch at a time."""
+    needs: Counter[str] = Counter()
     rows: list[dict[str, Any]] = []
     lines: list[dict[str, Any]] = []
     batches: list[tuple[Path, Path]] = []
     statuses: Counter[str] = Counter()
-    with closing(Cache(cache)) as cached, progress(f"Reading {counted(len(names), 'file')}") as advance:
-        for done, (name, reading, is_cached) in enumerate(_readings(names, corrections, settings, cached, workers), 1):
-            shown = name_as_text(name)
+    with progress(f"Reading {counted(len(names), 'file')}") as advance:
+        for done, (name, (outcome, is_cached)) in enumerate(zip(names, readings, strict=True), 1):
+            shown, reading = name_as_text(name), outcome.reading
+            needs.update(outcome.needs)
             row = final_row(reading, corrections.get(name)) | {"file": shown}
             rows.append(row)
             lines += [line | {"file": shown, "claim_id": row.get("claim_id")} for line in reading.lines]
@@ -118,6 +125,7 @@ def extract_reports(
                 batches.append((spill(as_frame(rows, REPORTS)), spill(as_frame(lines, LINES))))
                 rows, lines = [], []
             advance(done / len(names))
+    _warn_of_needs(needs)
     note(
         f"{counted(len(names), 'file')} ({len(names) - statuses['cached']:,} read, {statuses['cached']:,} unchanged): "
         f"{statuses['ok']:,} ok, {statuses['review']:,} to review, {statuses['not_report']:,} not reports, "
@@ -127,66 +135,95 @@ def extract_reports(
     return Extraction(reports, items, names)
 
 
+def _warn_of_needs(needs: Counter[str]) -> None:
+    for need, count in sorted(needs.items()):
+        warn(f"Reading {counted(count, 'file')} in full needs {need}")
+
+
 def _readings(
-    names: Sequence[str],
+    sources: Sequence[Source],
     corrections: Mapping[str, Correction],
     settings: ReadingSettings,
+    version: str,
     cache: Cache,
     workers: Workers,
-) -> Iterator[tuple[str, Reading, bool]]:
-    """Yield each file's name and reading, in order, with whether it came from the cache."""
-    version = _reader_version(settings)
+) -> Generator[tuple[Outcome, bool], None, None]:
+    """Yield each document's reading, in order, with whether it came from the cache."""
 
-    def stamped(name: str) -> _StampedFile:
-        path, items = Path(os.path.realpath(name)), corrections[name].items if name in corrections else {}
-        with suppress(OSError):
-            status = path.stat()
-            # The time of the last change of any kind catches a copy that kept the old file's date.
-            stamp = f"{version} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {items}"
-            return _StampedFile(path, stamp, items)
-        return _StampedFile(path, "", items)
+    def order(source: Source) -> Order:
+        return Order(source.path, source.member, corrections[source.name].items if source.name in corrections else {})
 
-    cached_flags = [cache.is_open and cache.has(*stamped(name)[:2]) for name in names]
-    stale = [name for name, is_cached in zip(names, cached_flags, strict=True) if not is_cached]
-    begun: deque[list[_StampedFile]] = deque()
+    def key(source: Source) -> tuple[Path, str]:
+        path = source.path.joinpath(*map(str, source.member.trail)) if source.member.trail else source.path
+        return path, file_stamp(source.path, f"{version} {source.member.status} {order(source).corrections}")
 
-    def tasks() -> Iterator[list[Request]]:
-        for start in range(0, len(stale), _TASK_FILES):
-            begun.append([stamped(name) for name in stale[start : start + _TASK_FILES]])
-            yield [Request(portable(path) if workers.cluster else path, items) for path, _, items in begun[-1]]
+    cached_flags = [cache.is_open and cache.has(*key(source)) for source in sources]
+    stale = [source for source, is_cached in zip(sources, cached_flags, strict=True) if not is_cached]
+    efforts = [effort(source.name, source.member.size) for source in stale]
+    if workers == Workers() and sum(efforts) < _LITTLE_EFFORT:
+        workers = Workers(1)
+    begun: deque[list[tuple[Path, str]]] = deque()
 
-    def fresh() -> Iterator[Reading]:
-        for readings in workers.map(functools.partial(read_files, settings), tasks()):
-            pairs = zip(begun.popleft(), readings, strict=True)
-            # A file may be unreadable only for now: locked, or over a limit that will be raised.
-            cache.put([(path, stamp, each) for (path, stamp, _), each in pairs if each.row.get("status") != "error"])
-            yield from readings
+    def tasks() -> Iterator[list[Order]]:
+        for batch in _batches(stale, efforts):
+            begun.append([key(source) for source in batch])
+            orders = [order(source) for source in batch]
+            yield list(portable(orders)) if workers.cluster else orders
 
-    with closing(fresh()) as new:  # type: ignore[type-var]
-        for name, is_cached in zip(names, cached_flags, strict=True):
+    def fresh() -> Generator[Outcome, None, None]:
+        for outcomes in workers.map(functools.partial(read_task, settings), tasks()):
+            pairs = zip(begun.popleft(), outcomes, strict=True)
+            cache.put([(path, stamp, vars(each.reading)) for (path, stamp), each in pairs if each.is_lasting])
+            yield from outcomes
+
+    with closing(fresh()) as new:
+        for source, is_cached in zip(sources, cached_flags, strict=True):
             if not is_cached:
-                yield name, next(new), False
-                continue
-            path, stamp, items = stamped(name)
-            yield name, cache.get(path, stamp) or read_files(settings, [Request(path, items)])[0], True
+                yield next(new), False
+            elif stored := cache.get(*key(source)):
+                yield Outcome(Reading(**stored)), True
+            else:
+                yield read_task(settings, [order(source)])[0], False
+
+
+def _batches(sources: Sequence[Source], efforts: Sequence[int]) -> Iterator[Sequence[Source]]:
+    """Cut the documents into tasks of about equal effort."""
+    start = total = 0
+    for end, own in enumerate(efforts, 1):
+        total += own
+        if total >= TASK_EFFORT or end == len(sources):
+            yield sources[start:end]
+            start, total = end, 0
 
 
 def _reader_version(settings: ReadingSettings) -> str:
-    """Return a checksum of the reader's code, in every folder, and settings, so that no stale reading is reused."""
+    """Return a checksum of the reader's code, its settings and its limits, so that no stale reading is reused."""
     code = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    return hashlib.sha256(code + repr((__version__, settings)).encode()).hexdigest()
+    limits = sorted(each for each in os.environ.items() if each[0].startswith(_LIMITS))
+    return hashlib.sha256(code + repr((__version__, settings, limits)).encode()).hexdigest()
 
 
 def document_text(paths: Sequence[str | Path]) -> pl.LazyFrame:
     """Return every line that the reader sees, with a tab between cells."""
     batches = []
-    for name in find_documents(paths):
-        try:
-            document = open_document(content_of(Path(name)))
-        except UnreadableError as error:
-            warn(f"{name}: {error}.")
-            continue
-        shown = name_as_text(name)
-        rows = [{"file": shown, "place": row.place, "text": row.text} for row in (*document.body, *document.margins)]
-        batches.append(spill(as_frame(rows, TEXT)))
-    return pl.scan_parquet(batches, glob=False) if batches else as_frame([], TEXT).lazy()
+    needs: Counter[str] = Counter()
+    with Fetcher() as fetcher:
+        for name, path, member in find_documents(paths, Cache(None), Workers(1)):
+            with noting_setbacks() as setbacks:
+                try:
+                    if member.status:
+                        raise UnreadableError(member.reason)
+                    document = open_document(fetcher.fetch(path, member.trail))
+                    faults = list(map(str, document.unread_pages))
+                except UnreadableError as error:
+                    document, faults = Document(), [str(error)]
+                    setbacks += [error] if isinstance(error, ProgramError) else []
+            needs.update(missing := {each.need for each in setbacks if each.need})
+            if faults and not missing:
+                warn(f"{name}: {faults[0]}.")
+            shown, seen = name_as_text(name), (*document.body, *document.margins)
+            batches.append(
+                spill(as_frame([{"file": shown, "place": row.place, "text": row.text} for row in seen], TEXT))
+            )
+    _warn_of_needs(needs)
+    return pl.scan_parquet(batches, glob=False)

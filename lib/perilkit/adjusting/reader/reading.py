@@ -13,6 +13,7 @@ from perilkit.adjusting.reader.fields.identity import Identity, find_identity
 from perilkit.adjusting.reader.fields.labelled_text import labelled_texts
 from perilkit.adjusting.reader.fields.titles import Title, find_title
 from perilkit.adjusting.reader.formats.opening import content_of, open_document
+from perilkit.adjusting.reader.formats.scans.misreadings import misreading_doubts
 from perilkit.adjusting.reader.text.document import Document, Doubt, UnreadableError
 from perilkit.adjusting.reader.text.vocabulary import build_vocabulary
 from perilkit.adjusting.reader.valuation.basis import Basis, amount_columns, line_columns, sums_insured
@@ -106,6 +107,7 @@ def _read_document(document: Document, settings: ReadingSettings, corrections: M
         row |= amount_columns(checked, settings.basis, doubts)
         if "deductible" not in checked.stated:
             row["deductible"] = _deductible_in_words(document, doubts)
+    doubts += misreading_doubts(document, row)
     described = [line_columns(line, settings.basis) for line in lines]
     return Reading(row, list(dict.fromkeys((doubt.subject, str(doubt)) for doubt in doubts)), described)
 

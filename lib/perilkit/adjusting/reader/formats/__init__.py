@@ -1,7 +1,11 @@
-"""From a file's bytes to a document: `opening` tells the format, and hands over to `word` or `pdf`.
+"""From a file's bytes to a document: `opening` tells the format, and hands over to one of the folders.
 
-word_part, word_text, word_xml               a Word file's tables, its paragraphs, and its XML and styles
-pdf_page, pdf_phrases, pdf_rules, pdf_boxes  a PDF's page, its phrases, and its rows with drawn lines and without
-superscripts                                 note marks, in both formats
-alignment                                    the columns of lines that are not in a table
+containers/   the documents within zip folders and e-mails
+office/       .doc, .rtf, .odt and web pages, turned into .docx by LibreOffice
+word/, pdf/   .docx files and PDFs
+scans/        pictures of text, by OCR
+page_layout/  the phrases on a page, of a PDF or of a scan, as rows
+programs      finding, running and stopping LibreOffice and Tesseract; `janitor` clears up if this process is killed
+superscripts  note marks, in Word files and PDFs
+alignment     the columns of lines that are not in a table
 """

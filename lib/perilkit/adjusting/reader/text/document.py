@@ -58,6 +58,8 @@ class Document:
     # Pages and pictures that may hold text and were not read. Each doubt has the place, the cause and the remedy.
     unread_pages: list["Doubt"] = field(default_factory=list)
     is_ocr: bool = False  # some of the text was recognised in a picture, here or by a scanner, and may be misread
+    # Figures that OCR is not sure of: the place, and each way in which the figure was read.
+    unsure_readings: list[tuple[str, tuple[str, ...]]] = field(default_factory=list)
 
 
 Subject = Literal["claim_id", "report_date", "deductible", "valuation", "document"]

@@ -67,7 +67,7 @@ def scanned():
     [
         (lambda: b"", "empty"),
         (lambda: word(PLAIN)[:300], "damaged"),
-        (lambda: b"\xd0\xcf\x11\xe0" + bytes(600), "old .doc"),
+        (lambda: b"\xd0\xcf\x11\xe0" + bytes(600), "damaged"),
         (lambda: b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le"), "encrypted"),
         (lambda: pdf(PLAIN, encrypt="secret"), "encrypted"),
         (scanned, "scanned"),

@@ -7,7 +7,7 @@ from reportlab.pdfbase.pdfmetrics import stringWidth
 from reportlab.pdfgen.canvas import Canvas
 
 from documents import OPENING, pdf
-from perilkit.adjusting.reader.formats.pdf import read_pdf
+from perilkit.adjusting.reader.formats.pdf.pages import read_pdf
 from reader_cases import EXPECTED, PLAIN, TABLE, read
 
 ROWS = [line.split(" | ") for line in f"{TABLE}Total | 4 020,00 € | 1 124,00 € | 2 896,00 €".split("\n")]

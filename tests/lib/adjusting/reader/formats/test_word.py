@@ -6,7 +6,7 @@ import zipfile
 import pytest
 
 from documents import LINKS, OPENING, W, body, paragraph, run
-from perilkit.adjusting.reader.formats.word import read_word
+from perilkit.adjusting.reader.formats.word.package import read_word
 from reader_cases import TABLE, read
 
 R = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"

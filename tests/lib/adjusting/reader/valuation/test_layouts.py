@@ -34,7 +34,7 @@ def test_a_category_centred_on_its_rows_in_a_pdf_is_never_misread_as_ok():
     ruled = read(pdf(sketch, valign="MIDDLE", is_ruled=True))
     assert (ruled["status"], ruled["building"], ruled["contents"]) == ("ok", 2200, 500)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("perilkit.adjusting.reader.formats.pdf.find_rules", lambda page: [])
+        patch.setattr("perilkit.adjusting.reader.formats.pdf.pages.find_rules", lambda page: [])
         assert "may belong to building or to contents" in read(pdf(sketch, valign="MIDDLE", is_ruled=True))["reason"]
 
 

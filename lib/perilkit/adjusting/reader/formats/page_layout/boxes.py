@@ -1,4 +1,4 @@
-"""The phrases of a PDF page, gathered into cells and rows by where they stand."""
+"""The phrases of a page, gathered into cells and rows by where they stand."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,6 +12,7 @@ _LEAST_LINE_PITCH, _MOST_LINE_PITCH = 0.5, 1.45  # from one line of a cell to th
 _SLACK = 0.3  # in judging that two lines are level
 _TALLEST_ROW = 5
 _SAME_ROW = 0.35  # between the tops of two cells
+Edges = tuple[float, float, float, float]  # left, bottom, right, top
 
 
 class Rule(NamedTuple):

@@ -8,8 +8,8 @@ from functools import lru_cache
 from itertools import groupby, pairwise, repeat, starmap
 from typing import Any
 
-from perilkit.adjusting.reader.formats.pdf_boxes import Box, Rule
-from perilkit.adjusting.reader.formats.pdf_page import Page, overlaps
+from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Rule
+from perilkit.adjusting.reader.formats.pdf.seen_page import Page, overlaps
 from perilkit.adjusting.reader.formats.superscripts import raised, without_note_marks
 from perilkit.adjusting.reader.text.document import Doubt, tidy
 from perilkit.adjusting.reader.text.values import DIGIT, read_value

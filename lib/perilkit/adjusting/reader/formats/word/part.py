@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from itertools import zip_longest
 from typing import Any
 
-from perilkit.adjusting.reader.formats.word_text import UNPRINTED, Note, TextFlow
-from perilkit.adjusting.reader.formats.word_xml import (
+from perilkit.adjusting.reader.formats.word.markup import (
     LOCAL_NAMES,
     Styles,
     chosen_alternative,
@@ -14,15 +13,18 @@ from perilkit.adjusting.reader.formats.word_xml import (
     properties_of,
     value,
 )
+from perilkit.adjusting.reader.formats.word.paragraphs import UNPRINTED, Note, TextFlow
 from perilkit.adjusting.reader.text.document import Cell, Document, Doubt, Row, text_rows
 
+Pictured = dict[Any, list[Row]]  # the rows read from the pictures of a paragraph
 IMPORTED = "it holds text imported from another file, which is not read; open it in Word and save it"
 
 
 class WordPart:
     """Reads one XML part into `document`: the body with its notes, a header or a footer."""
 
-    def __init__(self, root: Any, styles: Styles, prefix: str = "") -> None:
+    def __init__(self, root: Any, styles: Styles, prefix: str = "", pictured: Pictured | None = None) -> None:
+        self._pictured = pictured or {}
         self._styles, self._prefix, self._w = styles, prefix, namespace(root)
         self._paragraphs = self._tables = 0
         self._has_deletions = False
@@ -39,6 +41,8 @@ class WordPart:
         if isinstance(block, str):
             self._paragraphs += not place
             self.document.body += text_rows(block, place or f"{self._prefix}paragraph {self._paragraphs}")
+        elif isinstance(block, list):
+            self.document.body += block
         else:
             self._add_table(block)
 
@@ -63,7 +67,7 @@ class WordPart:
                     yield cell
 
     def _blocks(self, parent: Any) -> list[Any]:
-        """Return paragraphs as text, and tables as elements. A text box follows its paragraph."""
+        """Return paragraphs as text, tables as elements and pictures as rows. A text box follows its paragraph."""
         flow = self._flow()
         elements = list(self._children(parent, "p", "tbl"))
         for element, following in zip_longest(elements, elements[1:]):
@@ -71,6 +75,9 @@ class WordPart:
                 flow.blocks.append(element)
                 continue
             flow.paragraph(element)
+            if element in self._pictured:
+                flow.end_paragraph()
+                flow.blocks.append(self._pictured[element])
             if self._has_deletions and following is not None and following.tag == element.tag and _joins_next(element):
                 continue
             flow.end_paragraph()
@@ -127,7 +134,7 @@ class WordPart:
 
     def _unwrapped(self, block: Any) -> Any:
         """Replace a table of one cell, which is only a frame, by its text."""
-        if isinstance(block, str) or len(cells := block.findall(f".//{self._w}tc")) != 1:
+        if isinstance(block, str | list) or len(cells := block.findall(f".//{self._w}tc")) != 1:
             return block
         return "\n".join(each for each in self._blocks(cells[0]) if isinstance(each, str))
 

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from ctypes import c_float
 from typing import Any, NamedTuple
 
-Edges = tuple[float, float, float, float]  # left, bottom, right, top
+from perilkit.adjusting.reader.formats.page_layout.boxes import Edges
+
 Drawn = tuple[Any, Any]  # an object, and the matrix of the forms that it is in, if any
 _SAMPLED = 25  # characters that say which way up the text is
 _DEEPEST_FORM = 15
@@ -17,12 +18,15 @@ _OFF_THE_PAGE = 100_000  # points
 
 
 class Page(NamedTuple):
-    """A page's text and drawn paths as pdfium holds them, and its edges once upright."""
+    """A page's text and what is drawn on it as pdfium holds them, and its edges once upright."""
 
+    handle: Any
     text: Any
+    text_objects: list[Drawn]
     paths: list[Drawn]
     edges: Edges
-    has_image: bool
+    images: list[Drawn]
+    has_ocr_layer: bool  # a scanner has laid invisible text over a picture
 
 
 def seen_pages(pdf: Any) -> Iterator[Page]:
@@ -55,10 +59,10 @@ def _seen(page: Any) -> Page:
     """Turn a page upright, and move its invisible text off it."""
     from pypdfium2 import PdfMatrix, raw
 
-    if page.get_rotation():
+    if rotation := page.get_rotation():
         page.set_rotation(0)
     edges, text = page.get_bbox(), page.get_textpage()
-    if turn := _quarter_turns(text.raw):
+    if turn := _quarter_turns(text.raw, rotation):
         matrix = PdfMatrix().rotate(90 * turn, ccw=True)
         for index in range(raw.FPDFPage_CountObjects(page)):
             raw.FPDFPageObj_Transform(raw.FPDFPage_GetObject(page, index), *matrix.get())
@@ -69,22 +73,23 @@ def _seen(page: Any) -> Page:
     unpainted = (raw.FPDF_TEXTRENDERMODE_INVISIBLE, raw.FPDF_TEXTRENDERMODE_CLIP)
     hidden = [each for each in texts if raw.FPDFTextObj_GetTextRenderMode(each[0]) in unpainted]
     # Invisible text on a picture is what OCR made of it.
-    pictures = [_bounds(image) for image in images] if hidden else []
-    hidden = [each for each in hidden if not any(overlaps(_bounds(each), picture) for picture in pictures)]
+    pictures = [bounds(image) for image in images] if hidden else []
+    count = len(hidden)
+    hidden = [each for each in hidden if not any(overlaps(bounds(each), picture) for picture in pictures)]
     for each, _ in hidden:
         raw.FPDFPageObj_Transform(each, 1, 0, 0, 1, _OFF_THE_PAGE, _OFF_THE_PAGE)
     if turn or hidden:
         text.close()
         text = page.get_textpage()
-    return Page(text, paths, edges, bool(images))
+    return Page(page, text, texts, paths, edges, images, len(hidden) < count)
 
 
 def overlaps(one: Edges, other: Edges) -> bool:
     return one[0] <= other[2] and other[0] <= one[2] and one[1] <= other[3] and other[1] <= one[3]
 
 
-def _quarter_turns(text: Any) -> int:
-    """Count the clockwise quarter turns of most of the text.
+def _quarter_turns(text: Any, rotation: int) -> int:
+    """Count the clockwise quarter turns of most of the text; with none, those that the page's rotation undoes.
 
     A sideways table need not be on a page that is marked as turned.
     """
@@ -93,7 +98,7 @@ def _quarter_turns(text: Any) -> int:
     count = raw.FPDFText_CountChars(text)
     sample = (at for at in range(0, count, count // _SAMPLED + 1) if not raw.FPDFText_IsGenerated(text, at))
     turns = Counter(round(raw.FPDFText_GetCharAngle(text, at) / (math.pi / 2)) % 4 for at in sample)
-    return turns.most_common(1)[0][0] if turns else 0
+    return turns.most_common(1)[0][0] if turns else -rotation // 90 % 4
 
 
 def _sort_objects(parent: Any, matrix: Any, depth: int, kinds: dict[int, list[Drawn]]) -> None:
@@ -121,7 +126,7 @@ def page_matrix(drawn: Drawn) -> Any:
     return own if drawn[1] is None else own.multiply(drawn[1])
 
 
-def _bounds(drawn: Drawn) -> Edges:
+def bounds(drawn: Drawn) -> Edges:
     from pypdfium2 import raw
 
     left, bottom, right, top = c_float(), c_float(), c_float(), c_float()

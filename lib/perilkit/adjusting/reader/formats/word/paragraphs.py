@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from perilkit.adjusting.reader.formats.superscripts import raised, without_note_marks
-from perilkit.adjusting.reader.formats.word_xml import (
+from perilkit.adjusting.reader.formats.word.markup import (
     HIDING,
     LOCAL_NAMES,
     PLAIN,

@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 
 from lxml import etree
 
-from perilkit.adjusting.reader.formats.word_part import WordPart
-from perilkit.adjusting.reader.formats.word_xml import Styles, is_on, namespace, parse, read_styles, value
+from perilkit.adjusting.reader.formats.page_layout.page_rows import as_row
+from perilkit.adjusting.reader.formats.word.markup import Styles, is_on, namespace, parse, read_styles, value
+from perilkit.adjusting.reader.formats.word.part import Pictured, WordPart
+from perilkit.adjusting.reader.formats.word.pictures import pasted_scans
 from perilkit.adjusting.reader.text.document import Document, UnreadableError
 from perilkit.tables.limits import limit, stated
 
@@ -53,7 +55,15 @@ def _read(archive: zipfile.ZipFile) -> Document:
     margins = [link for link in related if link.kind in ("header", "footer")]
     _check_size(archive, [main, *{link.path for link in margins}])
     root, styles = parse(archive.read(main)), _styles(archive, paths.get("styles"))
-    body = WordPart(root, styles)
+    images = {link.name: link.path for link in related if link.kind == "image" and link.path in archive.NameToInfo}
+    scans = list(pasted_scans(root, images, archive)) if images else []
+    pictured: Pictured = {}
+    for paragraph, place, scan in scans:
+        rows = [as_row(row, f"{place}, line {index}") for index, row in enumerate(scan.rows, 1)]
+        pictured.setdefault(paragraph, []).extend(rows)
+    body = WordPart(root, styles, pictured={paragraph: rows for paragraph, rows in pictured.items() if rows})
+    for _, place, scan in scans:
+        scan.note_in(body.document, place)
     _add_notes(body, archive, paths)
     document = body.document
     document.has_pictures = any(link.kind in ("image", "package") for link in related)

@@ -1,0 +1,83 @@
+"""A scanned page made ready for OCR: level, its letters of one size, black on white, and its ruled lines taken out."""
+
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageFilter
+from scipy import ndimage
+
+from perilkit.adjusting.reader.formats.page_layout.boxes import Rule
+from perilkit.adjusting.reader.formats.scans.ink import Print, on_white
+
+# In pixels of the cleaned page.
+LETTER_HEIGHT = 22  # as in 10-point type at 300 dpi, on which Tesseract does best
+_LONGEST_SIDE = 5000
+_SHORTEST_LEVEL_RULE, _SHORTEST_UPRIGHT_RULE = 4 * LETTER_HEIGHT + 1, 49
+_THICKEST_RULE = 9
+_LARGEST_SPECK = 7  # in area; a full stop is larger
+_BORDER = 20
+_SMOOTHING = 0.8
+_INK, _RULE_INK, _DARK = 0.65, 0.8, 0.55  # of the paper's shade
+_BAND_FILL = 0.6  # the dark share of a band with white letters
+_LEAST_SKEW = 0.1  # degrees
+
+
+def cleaned(picture: Any, found: Print, *, is_upside_down: bool) -> tuple[Any, list[Rule]]:
+    """Return the cleaned picture, and its ruled lines in pixels from the bottom left corner."""
+    quarters = round(found.turn / 90)
+    picture = picture.rotate(90 * quarters + 180 * is_upside_down, expand=True)
+    scale = min(LETTER_HEIGHT / found.letter_height, _LONGEST_SIDE / max(picture.size))
+    size = max(round(picture.width * scale), 1), max(round(picture.height * scale), 1)
+    picture = picture.resize(size, Image.Resampling.LANCZOS)
+    paper = int(np.percentile(np.asarray(picture)[::8, ::8], 80))
+    if abs(skew := found.turn - 90 * quarters) > _LEAST_SKEW:
+        picture = picture.rotate(skew, Image.Resampling.BICUBIC, expand=True, fillcolor=paper)
+    picture = _with_dark_bands_reversed(picture.filter(ImageFilter.GaussianBlur(_SMOOTHING)), paper)
+    shades = np.pad(on_white(picture, max(picture.size) // LETTER_HEIGHT // 2 + 1), _BORDER, constant_values=1)
+    rules = _take_out_rules(shades)
+    labels, _ = ndimage.label(shades < _INK)
+    is_letter = np.bincount(labels.ravel()) > _LARGEST_SPECK
+    is_letter[0] = False
+    shades[~ndimage.maximum_filter(is_letter[labels], 5)] = 1
+    return Image.fromarray((255 * shades).astype(np.uint8)), rules
+
+
+def _opened(mask: Any, length: int, axis: int) -> Any:
+    """Keep the parts of a mask that run on for this length."""
+    return ndimage.maximum_filter1d(ndimage.minimum_filter1d(mask, length, axis), length, axis)
+
+
+def _with_dark_bands_reversed(picture: Any, paper: int) -> Any:
+    """Turn white letters on a dark band, as tables have for headings and totals, to black on white."""
+    shades = np.array(picture)
+    is_dark = shades < _DARK * paper
+    solid = _opened(_opened(is_dark[::2, ::2], _THICKEST_RULE // 2 + 1, 0), _THICKEST_RULE // 2 + 1, 1)
+    for rows, columns in ndimage.find_objects(ndimage.label(solid)[0]):
+        band = np.s_[2 * rows.start : 2 * rows.stop, 2 * columns.start : 2 * columns.stop]
+        height, width = is_dark[band].shape
+        if height > LETTER_HEIGHT and width > _SHORTEST_LEVEL_RULE and is_dark[band].mean() > _BAND_FILL:
+            ground = float(np.median(shades[band]))
+            shades[band] = paper * (1 - np.clip((shades[band] - ground) / (paper - ground), 0, 1))
+    return Image.fromarray(shades)
+
+
+def _take_out_rules(shades: Any) -> list[Rule]:
+    """Whiten the ruled lines, which Tesseract would read as letters, and return them."""
+    is_ink, page_height = shades < _RULE_INK, len(shades)
+    rules = []
+    for is_upright, length in ((False, _SHORTEST_LEVEL_RULE), (True, _SHORTEST_UPRIGHT_RULE)):
+        # A rule is unbroken for longer than any letter, though it may step sideways by a pixel.
+        lines = _opened(ndimage.maximum_filter1d(is_ink, 2, int(is_upright)), length, int(not is_upright))
+        labels, _ = ndimage.label(lines)
+        for rank, (rows, columns) in enumerate(ndimage.find_objects(labels), 1):
+            along, across = (rows, columns) if is_upright else (columns, rows)
+            own = labels[rows, columns] == rank
+            if own.sum() > _THICKEST_RULE * (along.stop - along.start):
+                lines[rows, columns] &= ~own  # letters that run together, or a photograph
+            elif is_upright:
+                middle = (across.start + across.stop) / 2
+                rules.append(Rule(True, middle, page_height - along.stop, page_height - along.start))
+            else:
+                rules.append(Rule(False, page_height - (across.start + across.stop) / 2, along.start, along.stop))
+        shades[ndimage.maximum_filter(lines, 3)] = 1
+    return rules

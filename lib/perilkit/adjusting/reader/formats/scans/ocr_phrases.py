@@ -1,0 +1,102 @@
+"""Tesseract's words gathered into phrases, and laid out as a PDF's are."""
+
+import re
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from statistics import median
+
+from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Rule
+from perilkit.adjusting.reader.formats.scans.tesseract import Word
+from perilkit.adjusting.reader.text.values import read_value
+
+POINTS_A_PIXEL = 72 / 300
+# In heights of a capital letter.
+_WIDE_GAP = 1.25  # more than a space, even in a fixed-width font
+_LINE_HEIGHT, _DESCENT = 1.55, 0.3
+_SAME_LINE = 0.45
+_LEAST_CONFIDENCE = 30  # of a lone scrap that is more than a speck
+_DESCENDING = re.compile(r"[gjpqyçQ,;()\[\]/|_]")
+_TALL = re.compile(r"[A-Z\dbdfhkl]")
+_SCRAP = re.compile(r"[|\[\]_~‘'\"`´.,;!¦]+")
+
+
+@dataclass(slots=True)
+class Phrase:
+    """Words that run on without a gap, with their edges in pixels from the top left corner."""
+
+    words: list[Word]
+    line: int
+    text: str
+    left: int
+    top: int
+    right: int
+    bottom: int
+
+
+def _capital_height(words: list[Word]) -> float:
+    level = [word for word in words if _TALL.search(word.text) and not _DESCENDING.search(word.text)]
+    return median(word.bottom - word.top for word in level or words)
+
+
+def gather_phrases(lines: list[list[Word]], rules: list[Rule], page_height: int) -> list[Phrase]:
+    """Split each line where a wide gap or an upright rule parts it, and drop what is left of specks and rules."""
+    usual = _capital_height([word for line in lines for word in line])
+    upright = [rule for rule in rules if rule.is_upright]
+    phrases = []
+    for rank, line in enumerate(lines):
+        words = [word for word in line if not _SCRAP.fullmatch(word.text)]
+        if not words:
+            continue
+        runs, wide = [words[:1]], _WIDE_GAP * min(max(_capital_height(words), usual), 2 * usual)
+        for before, word in pairwise(words):
+            level = page_height - (word.top + word.bottom) / 2
+            is_ruled = any(before.right <= r.position <= word.left and r.start < level < r.end for r in upright)
+            if is_ruled or word.left - before.right > wide:
+                runs.append([])
+            runs[-1].append(word)
+        for run in runs:
+            text = _mended(" ".join(word.text for word in run))
+            if len(text) > 2 or text.isdigit() or max(word.confidence for word in run) > _LEAST_CONFIDENCE:
+                top, bottom = min(word.top for word in run), max(word.bottom for word in run)
+                phrases.append(Phrase(run, rank, text, run[0].left, top, run[-1].right, bottom))
+    return phrases
+
+
+def _mended(text: str) -> str:
+    """Undo Tesseract's habits: a space beside a decimal comma, m? for m², and a lookalike for the ° of n°."""
+    text = re.sub(r"(?<=\d)(?: ,|, )(?=\d\d(?: ?€|$))", ",", text.strip("|_‘ ") or text)
+    return re.sub(r"\b([nN])[*\"”®º](?=\s|$)", r"\1°", re.sub(r"(?<![^\W\d])m[?°*](?=\s|$)", "m²", text))
+
+
+def as_boxes(phrases: list[Phrase], page_height: int) -> list[Box]:
+    """Give phrases the boxes that they would have in a PDF, which stand on the line whatever their letters."""
+    capital = _capital_height([word for phrase in phrases for word in phrase.words]) if phrases else 0
+    height = _LINE_HEIGHT * capital * POINTS_A_PIXEL
+    boxes: list[Box] = []
+    above: list[Box] = []
+    for _, group in groupby(phrases, lambda phrase: phrase.line):
+        own = list(group)
+        bases = [_baseline(phrase, capital) for phrase in own]
+        line, shared = [], median(bases)
+        for phrase, base in zip(own, bases, strict=True):
+            is_level = abs(base - shared) < _SAME_LINE * capital or not any(map(str.isalnum, phrase.text))
+            bottom = (page_height - (shared if is_level else base) - _DESCENT * capital) * POINTS_A_PIXEL
+            left, right = phrase.left * POINTS_A_PIXEL, phrase.right * POINTS_A_PIXEL
+            line.append(Box(phrase.text, left, bottom, right, bottom + height, height))
+        if len(line) == 1 and (label := _wrapped_label(line[0], above)):
+            label.join(line[0], " ")
+        else:
+            boxes += line
+            above = line
+    return boxes
+
+
+def _baseline(phrase: Phrase, capital: float) -> float:
+    return median(word.bottom - _DESCENT * capital / 2 * bool(_DESCENDING.search(word.text)) for word in phrase.words)
+
+
+def _wrapped_label(box: Box, above: list[Box]) -> Box | None:
+    """Find the label, on a line of figures, that a phrase alone on the next line carries on."""
+    if not box.text[0].islower() or not any(read_value(each.text) for each in above):
+        return None
+    return next((each for each in above if each.is_above(box) and not read_value(each.text)), None)

@@ -1,0 +1,165 @@
+"""Reading a picture of text into rows. Every figure is read twice, and is unsure unless both readings agree."""
+
+import re
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Edges
+from perilkit.adjusting.reader.formats.page_layout.page_rows import add_page, rows_of_boxes
+from perilkit.adjusting.reader.formats.programs import ProgramError, Workplace, noted, workplace
+from perilkit.adjusting.reader.formats.scans.ocr_phrases import POINTS_A_PIXEL, Phrase, as_boxes, gather_phrases
+from perilkit.adjusting.reader.formats.scans.pictures import frames_of
+from perilkit.adjusting.reader.formats.scans.tesseract import Word, find_tesseract, recognise
+from perilkit.adjusting.reader.text.document import Document, Doubt
+from perilkit.adjusting.reader.text.values import DIGIT, amounts_in, read_value
+
+if TYPE_CHECKING:
+    from perilkit.adjusting.reader.formats.scans.ink import Print
+
+# Tesseract's confidence, out of 100.
+_LEGIBLE = 70  # on average, of a page that was read
+_PLAINLY_UPRIGHT = 80
+_SURE = 60  # of a word on which two readings agree
+_LEAST_PAPER_SHARE = 0.75  # of a picture that is a page, even if nothing in it can be read
+_LEAST_LINES, _LEAST_LETTERS = 3, 40  # of a picture among text that may be a table, and not a logo or a signature
+_LEAST_SHARE_READ = 0.7  # of the letters that were seen
+_SECOND_SCALE, _STRIP_BORDER = 1.25, 8
+_LEAST_SHARE_IN_LAYER = 0.8  # of the figures on the page, that a scanner's own text must have
+_ILLEGIBLE = "it is scanned, and its text is not legible; scan it again at 300 dpi"
+_FIGURE = re.compile(r"\S*\d\S*")
+
+
+@dataclass
+class Scan:
+    """What a picture holds: rows of text, nothing that matters, or text that was not read because of `fault`."""
+
+    rows: list[list[Box]] = field(default_factory=list)
+    edges: Edges = (0, 0, 1, 1)
+    unsure: list[tuple[str, ...]] = field(default_factory=list)  # the readings of each unsure phrase
+    fault: str = ""
+    setback: ProgramError | None = None
+
+    def note_in(self, document: Document, place: str) -> None:
+        """Record on the document all but the rows."""
+        document.is_ocr |= bool(self.rows)
+        document.unsure_readings += [(place, readings) for readings in self.unsure]
+        if self.fault:
+            document.unread_pages.append(Doubt("document", place, self.fault))
+
+
+def read_scanned_pages(content: bytes) -> Document:
+    """Read a TIFF, PNG or JPEG file."""
+    document = Document(has_pictures=True)
+    for number, picture in enumerate(frames_of(content), 1):
+        scan = read_scan(picture, is_page=True)
+        scan.note_in(document, f"page {number}")
+        add_page(document, scan.rows, scan.edges, number)
+    return document
+
+
+def read_scan(picture: Any, *, is_page: bool) -> Scan:
+    """Read a grey picture. One that stands among text, and is not a page, matters only if it holds amounts."""
+    from perilkit.adjusting.reader.formats.scans.ink import find_print
+
+    if (found := find_print(picture)) is None:
+        return Scan()
+    is_text = found.paper_share > _LEAST_PAPER_SHARE and (
+        is_page or (found.lines >= _LEAST_LINES and found.letters >= _LEAST_LETTERS)
+    )
+    try:
+        find_tesseract()
+        with workplace() as place:
+            scan = _recognised(picture, found, place, is_page=is_page)
+    except ProgramError as error:
+        return Scan(fault=f"it is scanned, and {error}" * is_text, setback=noted(error) if is_text else error)
+    return scan or Scan(fault=_ILLEGIBLE * is_text)
+
+
+def _recognised(picture: Any, found: "Print", place: Workplace, *, is_page: bool) -> Scan | None:
+    """Read a picture the way up that reads best, or return None if it is not legible."""
+    from perilkit.adjusting.reader.formats.scans.cleaning import cleaned
+
+    attempts = []
+    for is_upside_down in (False, True):
+        page, rules = cleaned(picture, found, is_upside_down=is_upside_down)
+        lines = recognise(page, "fra", place)
+        attempts.append((_confidence(lines), page, rules, lines))
+        if attempts[-1][0] > _PLAINLY_UPRIGHT:
+            break
+    confidence, page, rules, lines = max(attempts, key=lambda attempt: attempt[0])
+    letters = sum(len(word.text) for line in lines for word in line)
+    if confidence < _LEGIBLE or letters < _LEAST_SHARE_READ * found.letters:
+        return None
+    phrases = gather_phrases(lines, rules, page.height)
+    unsure = _reread_figures(phrases, page, place)
+    if not is_page and not any(_has_amount(phrase.text) for phrase in phrases):
+        return Scan()
+    scaled = [rule._make((rule.is_upright, *(POINTS_A_PIXEL * each for each in rule[1:]))) for rule in rules]
+    edges = 0, 0, page.width * POINTS_A_PIXEL, page.height * POINTS_A_PIXEL
+    return Scan(rows_of_boxes(as_boxes(phrases, page.height), scaled), edges, unsure)
+
+
+def _confidence(lines: list[list[Word]]) -> float:
+    """Return the mean confidence of the characters. Short scraps, as a stamp or a photograph gives, count little."""
+    weights = [(len(word.text) ** 2, word.confidence) for line in lines for word in line]
+    return sum(weight * confidence for weight, confidence in weights) / max(sum(weight for weight, _ in weights), 1)
+
+
+def _has_amount(text: str) -> bool:
+    if "capital" in text.lower():  # a letterhead's
+        return False
+    is_whole_amount = re.fullmatch(r"[1-9]\d{0,2}([ .,]?\d{3})?", text) and len(text) > 2
+    return bool(is_whole_amount) or any(found.value.is_money for found in amounts_in(text))
+
+
+def _reread_figures(phrases: list[Phrase], page: Any, place: Workplace) -> list[tuple[str, ...]]:
+    """Read each phrase with a digit again, at another size and with the other language's model.
+
+    An amount that only the second reading could make out is taken from it. Return the readings that are unsure.
+    """
+    from PIL import Image
+
+    if not (figures := [phrase for phrase in phrases if DIGIT.search(phrase.text)]):
+        return []
+    pitch = max(phrase.bottom - phrase.top for phrase in figures) + 4 * _STRIP_BORDER
+    sheet = Image.new("L", (max(each.right - each.left for each in figures) + pitch, pitch * len(figures)), "white")
+    for rank, phrase in enumerate(figures):
+        strip = page.crop(
+            (phrase.left - _STRIP_BORDER, phrase.top - 3, phrase.right + _STRIP_BORDER, phrase.bottom + 3)
+        )
+        sheet.paste(strip, (_STRIP_BORDER, rank * pitch + _STRIP_BORDER))
+    sheet = sheet.resize([round(side * _SECOND_SCALE) for side in sheet.size], Image.Resampling.BICUBIC)
+    second: list[list[Word]] = [[] for _ in figures]
+    for word in (word for line in recognise(sheet, "eng", place) for word in line):
+        second[min(int((word.top + word.bottom) / 2 / _SECOND_SCALE / pitch), len(figures) - 1)].append(word)
+    unsure = []
+    for phrase, words in zip(figures, second, strict=True):
+        text = " ".join(word.text for word in words)
+        confidence = max(_least_confidence(phrase.words), _least_confidence(words))
+        if _figures(text) != _figures(phrase.text) or confidence < _SURE:
+            unsure.append((phrase.text, text))
+        first, other = read_value(phrase.text), read_value(text)
+        if other and other.is_money and not (first and first.is_money):
+            phrase.text = text
+    return unsure
+
+
+def _least_confidence(words: list[Word]) -> float:
+    return min((word.confidence for word in words if DIGIT.search(word.text)), default=0)
+
+
+def _figures(text: str) -> str:
+    """Return the digits and capitals of the words that have a digit, which is what two readings must agree on."""
+    return re.sub(r"[^0-9A-Z]", "", "".join(_FIGURE.findall(re.sub(r"(?i)\bn[°o*]|m[2²?]", " ", text))))
+
+
+def is_sound_layer(layer: list[Box], scan: Scan, document: Document, place: str) -> bool:
+    """Whether the text that a scanner laid over a picture may stand. Figures that `scan` lacks are noted as unsure."""
+    seen = [box.text for row in scan.rows for box in row if DIGIT.search(box.text)]
+    if not seen:
+        return True
+    ours, theirs = (_figures(" ".join(texts)) for texts in (seen, [box.text for box in layer]))
+    if sum(_figures(text) in theirs for text in seen) < _LEAST_SHARE_IN_LAYER * len(seen):
+        return False
+    document.unsure_readings += [(place, (box.text,)) for box in layer if _figures(box.text) not in ours]
+    return True
