@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 @dataclass
 class Settings:
     measure: Annotated[
-        Literal["gust", "rain"] | None, Option(help="What to read. Default: gust, if the file has it.")
+        Literal["gust", "rain", "hail"] | None, Option(help="What to read. Default: gust, if the file has it.")
     ] = None
     variable: Annotated[str | None, Option(metavar="NAME", help="The column or the grid's variable to read.")] = None
     units: Annotated[
@@ -39,7 +39,10 @@ class Settings:
         int | None,
         Option(metavar="K", max=64, help="How many stations serve each place. Default: 8, or 16 for kriging."),
     ] = None
-    max_km: Annotated[float | None, Option(metavar="KM", help="The furthest that the nearest station may be.")] = None
+    max_km: Annotated[
+        float | None,
+        Option(metavar="KM", help="The furthest that the nearest station may be; or a hail report, by default 5."),
+    ] = None
     drop_spikes: Annotated[bool, Option("--drop-spikes", help="Leave out the gusts flagged as implausible.")] = False
 
 
@@ -100,6 +103,7 @@ def command(
     """
     from perilkit.geo import FootprintSettings, footprint
     from perilkit.geo.coordinates import has_coordinates
+    from perilkit.geo.from_lists import is_list_by_code
 
     chosen = FootprintSettings(**asdict(settings))
     if not (places or postcodes):
@@ -111,7 +115,8 @@ def command(
         raise UsageError(f"--show {show} is for readings; a grid is not interpolated.")
     source = [job.uses(path) for path in grids] or job.open(files)
     table, zones = job.open([places]) if places else None, zone_file.open(job)
-    if zones and not report and (postcodes or (table and has_coordinates(table))):
+    is_by_outline = not (grids or postcodes or stations) and not isinstance(source, list) and is_list_by_code(source)
+    if zones and not report and not is_by_outline and (postcodes or (table and has_coordinates(table))):
         raise UsageError("the places have coordinates, so --zones only serves the maps of --report.")
     others: dict[str, Any] = {
         name: job.open([given])

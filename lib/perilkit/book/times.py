@@ -76,7 +76,11 @@ def read_stamps(table: Table, values: pl.Series, rows: pl.Series) -> pl.Series:
     if (distinct := _distinct(values, rows)).is_empty():
         return pl.repeat(None, values.len(), dtype=pl.Int64, eager=True)
     bare = distinct.filter(pl.col("text").str.contains(r"^\d{1,4}$"))
-    table.refuse(bare, "the time {} has no date; write it as 2024-06-01 15:00", "text")
+    table.refuse(
+        bare,
+        "the time {} has no date; write it as 2024-06-01 15:00, or name the column of dates with --col time=NAME",
+        "text",
+    )
     times = _with_clock(_days(table, distinct, "time"), distinct["text"])
     stamps = (times["written"] - times["offset"]).dt.epoch("s")
     return values.replace_strict(distinct["raw"], stamps, default=None, return_dtype=pl.Int64)

@@ -16,27 +16,26 @@ from perilkit.book.event_matching import UNMATCHED, Match, code_positions, match
 from perilkit.book.events import event_column, read_events
 from perilkit.errors import DataError, UsageError
 from perilkit.geo.exposure import list_unplaced, read_amounts
-from perilkit.geo.from_grids import GridSource, open_grids
+from perilkit.geo.from_lists import places_on_list
 from perilkit.geo.from_stations import StationSource
-from perilkit.geo.grids.files import grid_format
 from perilkit.geo.measures import Measure
 from perilkit.geo.places import Places, read_places
 from perilkit.geo.postcodes import Postcodes, read_postcodes
-from perilkit.geo.readings.station_tables import read_readings
 from perilkit.geo.settings import FootprintSettings
+from perilkit.geo.sources import Source, open_source
+from perilkit.geo.sparse_source import SparseSource
 from perilkit.geo.windows import Window, check_coverage, day_window, event_windows, in_whole_days, option_window
 from perilkit.messages import counted, listed, progress, quoted, warn
 from perilkit.summaries import Summarised, Summary
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind, as_text
 from perilkit.tables.grouping import renumber
-from perilkit.tables.reader import Data, Table, as_table, open_table
+from perilkit.tables.reader import Data, Table, as_table
 
 if TYPE_CHECKING:
     from perilkit.geo.zones import Zones
 
 Moment = str | datetime | np.datetime64 | date
-_Source = StationSource | GridSource
 
 
 @dataclass(frozen=True, repr=False)
@@ -172,7 +171,7 @@ def footprint(
 
         zones = read_zones(Path(zones))
     with ExitStack() as opened:
-        weather = _open_source(source, stations, settings, opened)
+        weather, codes = open_source(source, stations, settings, opened)
         if on:
             days = table.read({"day": (table.require(on, "--on"), Kind.DATE)})["day"]
             windows, own = [day_window(day) for day in days.drop_nulls().unique().sort()], days.cast(pl.String)
@@ -181,43 +180,29 @@ def footprint(
             own = _own_events(table, windows, catalogue, match)
         spans = weather.spans
         windows = in_whole_days(spans, windows)
-        check_coverage(spans, windows, weather.measure.name, has_events=bool(weather.events))
-        sites, site_of_row = read_places(table, zones, lookup)
+        is_complete = not isinstance(weather, SparseSource) or weather.is_complete
+        check_coverage(spans, windows, weather.measure.name, has_events=bool(weather.events), is_complete=is_complete)
+        sites, site_of_row = places_on_list(table, codes, zones, lookup) if codes else read_places(table, zones, lookup)
         located = _locate(weather, _rows_by_window(windows, own, len(site_of_row)), sites, site_of_row)
     labels = (
         {"event_id": located["window"]} if match == "window" or (windows and windows[0].key and own.is_empty()) else {}
     )
     labels |= {"member": located["member"]} if weather.members != [None] else {}
     rows = _with_values(table, located, labels, weather.measure.column)
-    _warn_of_empty(table, rows, located, weather, is_keyed=not own.is_empty(), lookup=lookup)
+    is_unplaced = pl.Series(~sites.is_placed[site_of_row])
+    _warn_of_empty(
+        table, rows, located, weather, is_unplaced[located["row"]], is_keyed=not own.is_empty(), lookup=lookup
+    )
     unplaced = None
     if lookup and sites.code is not None:
-        is_unplaced = pl.Series(np.isnan(sites.lat)[site_of_row])
         unplaced = list_unplaced(table.name, read_amounts(table), sites.code[site_of_row], is_unplaced, lookup.name)
     rows, used, errors = rows.drop(ROW), None, None
-    if isinstance(weather, GridSource):
+    if not isinstance(weather, StationSource):
         weather.warn_of_faults()
     else:
         used, errors = (_with_key_named(each, on) for each in weather.tables())
     missing = rows.filter(located["value"].is_null())
     return Footprint(rows, weather.measure, located.drop("row"), missing, used, errors, unplaced)
-
-
-def _open_source(
-    source: Data | Sequence[str | Path], stations: Data | None, settings: FootprintSettings, opened: ExitStack
-) -> _Source:
-    """Open grids or readings, which paths show by their content."""
-    if isinstance(source, str | Path | Sequence):
-        paths = [source] if isinstance(source, str | Path) else source
-        if not paths:
-            raise UsageError("the source is an empty list; give a table of readings, or the paths of grids.")
-        if any(map(grid_format, paths)):
-            if stations is not None:
-                raise UsageError("--stations does not apply to a grid; drop it.")
-            return open_grids([Path(each) for each in paths], settings, opened)
-        source = open_table(paths)
-    sites = None if stations is None else as_table(stations, "the stations")
-    return StationSource(read_readings(as_table(source, "the readings"), sites, settings), settings)
 
 
 def _with_values(table: Table, located: pl.DataFrame, labels: dict[str, pl.Series], column: str) -> pl.DataFrame:
@@ -229,7 +214,7 @@ def _with_values(table: Table, located: pl.DataFrame, labels: dict[str, pl.Serie
     return rows.drop(column, strict=False).with_columns(located["value"].alias(column))
 
 
-def _windows(weather: _Source, asked: Window, events: pl.DataFrame | None) -> list[Window]:
+def _windows(weather: Source, asked: Window, events: pl.DataFrame | None) -> list[Window]:
     """Return the periods: the listed events, or those that the readings name, or else the one `asked`."""
     if events is not None:
         windows = event_windows(events)
@@ -271,7 +256,7 @@ def _rows_by_window(windows: list[Window], own: pl.Series, count: int) -> list[t
 
 
 def _locate(
-    weather: _Source, work: list[tuple[Window | None, Array]], places: Places, place_of_row: Array
+    weather: Source, work: list[tuple[Window | None, Array]], places: Places, place_of_row: Array
 ) -> pl.DataFrame:
     """Find the value of each row in each of its windows, for each member of an ensemble."""
     parts, last_rows = [], None
@@ -298,13 +283,14 @@ def _warn_of_empty(
     table: Table,
     rows: pl.DataFrame,
     located: pl.DataFrame,
-    weather: _Source,
+    weather: Source,
+    is_unplaced: pl.Series,
     *,
     is_keyed: bool,
     lookup: Postcodes | None,
 ) -> None:
     """Name the rows left empty, by cause, and stop if all are."""
-    is_empty, is_unplaced = located["value"].is_null(), located["lat"].is_null()
+    is_empty = located["value"].is_null()
     is_undated = located["window"].is_null() & is_keyed & ~is_unplaced
     causes = [
         (is_empty & ~is_unplaced & ~is_undated, weather.why_empty()),

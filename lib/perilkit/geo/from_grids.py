@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from perilkit.arrays import Floats
+from perilkit.arrays import Array, Floats
 from perilkit.errors import DataError
 from perilkit.geo.grids.fields import Field
 from perilkit.geo.grids.files import open_grid
@@ -56,6 +56,7 @@ class GridSource:
     has_overhang: bool = False
     has_gaps: bool = False
     events: Sequence[str] = ()
+    _last: tuple[Field, Places, Array] | None = None
 
     @property
     def members(self) -> list[str | None]:
@@ -79,7 +80,7 @@ class GridSource:
             if any(self._is_within(layer, other) for other in window.without):
                 continue
             if layer.grid is not grid:
-                grid, cells = layer.grid, layer.grid.locate(places.lat, places.lon)
+                grid, cells = layer.grid, self._cells(layer.grid, places)
             values = layer.read() - (layer.before.read() if layer.before else 0)
             values = np.where(cells == OUTSIDE, np.nan, values.ravel()[cells])
             if measure.is_total:
@@ -96,6 +97,12 @@ class GridSource:
             self.spikes += zip(found[is_spike], places.lat[is_spike], places.lon[is_spike], strict=True)
             found[found > (measure.suspect if self.settings.drop_spikes else measure.impossible)] = np.nan
         return found
+
+    def _cells(self, grid: Field, places: Places) -> Array:
+        """Return each place's cell. The events of a catalogue ask this again of the same grid and places."""
+        if not self._last or self._last[0] is not grid or self._last[1] is not places:
+            self._last = grid, places, grid.locate(places.lat, places.lon)
+        return self._last[2]
 
     def _is_within(self, layer: Layer, window: Window) -> bool:
         """Say whether a step counts in the window: rain by the middle of its period, a gust by any overlap."""
@@ -148,6 +155,8 @@ def _layers_of(path: Path, settings: FootprintSettings, opened: ExitStack) -> tu
     measures = [MEASURES[settings.measure]] if settings.measure else [GUST, RAIN]
     likely = [] if settings.gust_factor else [name for each in measures for name in _USUAL_VARIABLES[each.name]]
     grid = opened.enter_context(open_grid(path, settings.variable, likely=[*likely, *_MEAN_WINDS]))
+    if not settings.measure and re.search(r"hail|\bmeshs?\b|\bmzc\b", _labels(grid)):
+        raise DataError(f"{path}, variable {grid.variable} holds hail sizes; give --measure hail.")
     rate = rain_rate(grid.units) if RAIN in measures else None
     is_rain = grid.variable in _USUAL_VARIABLES["rain"] or re.search(r"precip|\brain", _labels(grid))
     if GUST in measures and GUST.knows(grid.units) and not is_rain:

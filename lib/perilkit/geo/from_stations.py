@@ -1,6 +1,7 @@
 """From stations to places: a period's readings, taken together by station, checked and interpolated."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,7 @@ class StationSource:
     silent: set[str] = field(default_factory=set)  # the stations nearest to places left empty
     gaps: set[str] = field(default_factory=set)  # the stations with missing readings
     dead: set[str] = field(default_factory=set)  # the anemometers that show only 0
+    doubted: set[str] = field(default_factory=set)  # the stations whose value rests on a reading marked as doubtful
     reach_km: float = _MAX_KM
     has_remote_places: bool = False
 
@@ -49,12 +51,12 @@ class StationSource:
     def measure(self) -> Measure:
         return self.readings.measure
 
-    @property
+    @cached_property
     def members(self) -> list[str | None]:
         """The members of an ensemble, or [None]."""
         return self._distinct("member") or [None]
 
-    @property
+    @cached_property
     def events(self) -> list[str]:
         """The events that the readings name."""
         return self._distinct("event_id")
@@ -62,6 +64,10 @@ class StationSource:
     def _distinct(self, name: str) -> list[Any]:
         frame = self.readings.frame
         return frame[name].drop_nulls().unique(maintain_order=True).to_list() if name in frame.columns else []
+
+    @cached_property
+    def _by_event(self) -> dict[tuple[str, ...], pl.DataFrame]:
+        return self.readings.frame.partition_by("event_id", as_dict=True)
 
     @property
     def spans(self) -> pl.DataFrame:
@@ -99,6 +105,8 @@ class StationSource:
     def _by_site(self, window: Window, member: str | None) -> pl.DataFrame:
         """Return each site's highest gust or total rain in the window. Rain with too many gaps is null."""
         frame, is_total = self.readings.frame, self.measure.is_total
+        if window.key and self.events and not window.is_timed:
+            frame = self._by_event.get((window.key,), frame.clear())
         if member is not None:
             frame = frame.filter(member=member)
         if window.is_timed and "time" not in frame.columns:
@@ -107,9 +115,10 @@ class StationSource:
             frame = frame.filter(pl.col("time").is_between(window.start, window.end))
             for other in window.without:
                 frame = frame.filter(~pl.col("time").is_between(other.start, other.end))
-        elif window.key and "event_id" in frame.columns:
-            frame = frame.filter(event_id=window.key)
         value = pl.col("value")
+        if frame["is_doubtful"].any():
+            counts = value > 0 if is_total else value == value.max().over("station")
+            self.doubted.update(frame.filter("is_doubtful", counts)["station"])
         stations = frame.group_by("station", "lat", "lon", maintain_order=True).agg(
             value=value.sum() if is_total else value.max(), readings=value.count().cast(pl.Int64)
         )
@@ -205,6 +214,12 @@ class StationSource:
             warn(f"{counted(spikes.height, 'implausible spike')}, {fate}: {listed(named, 5)}.")
         if dead := sorted(self.dead):
             warn(f"Left out {counted(len(dead), 'station')} with no gust but 0 among windy ones: {listed(dead, 5)}.")
+        if doubted := sorted(self.doubted & set(stations["station"])):
+            warn(
+                f"{self.readings.name} marks the {measure.name} of {counted(len(doubted), 'station')} as doubtful "
+                f"(quality code 2), kept all the same: {listed(doubted, 5)}. Check it in --show stations, and blank "
+                "it if it is wrong."
+            )
         if gaps := sorted(self.gaps & set(stations["station"])):
             risk = "their totals may be low" if measure.is_total else "they may have missed the peak"
             warn(f"Readings are missing at {counted(len(gaps), 'station')}, so {risk}: {listed(gaps, 5)}.")

@@ -1,9 +1,10 @@
-"""Gust and rain: their units, their names in files, and what is believable."""
+"""Gust, rain and hail: their units, their names in files, and what is believable."""
 
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from perilkit.messages import listed, quoted, warn
 from perilkit.tables.reader import Table
 from perilkit.tables.roles import columns_for_role, name_key, plain
 
+T = TypeVar("T")
 REFERENCE_HEIGHT_M = 10.0
 
 
@@ -34,7 +36,7 @@ class Measure:
         return name_key(units or "") in self.factors
 
 
-def _by_spelling(factors: Mapping[str, float]) -> dict[str, float]:
+def _by_spelling(factors: Mapping[str, T]) -> dict[str, T]:
     return {key: factor for keys, factor in factors.items() for key in keys.split()}
 
 
@@ -73,8 +75,19 @@ RAIN = Measure(
     notable=np.inf,
     is_total=True,
 )
-MEASURES = {each.name: each for each in (GUST, RAIN)}
-_METEO_FRANCE = {"rafper": "m/s", "raf10": "m/s", "fxi": "m/s", "ff": "m/s", "rr3": "mm", "rr1": "mm", "rr": "mm"}
+HAIL = Measure(
+    "hail",
+    "hail_cm",
+    "cm",
+    {key: factor / 10 for key, factor in RAIN.factors.items()},
+    "cm, mm, m or inches",
+    impossible=25,  # the largest stone on record is about 20 cm
+    suspect=np.inf,
+    notable=np.inf,
+)
+MEASURES = {each.name: each for each in (GUST, RAIN, HAIL)}
+_METEO_FRANCE = _by_spelling({"rafper raf10 fxi fxi3s fxy ff ffm": "m/s", "rr rr1 rr3 rr6 rr12 rr24": "mm"})
+_LEAST_MISSING_CODE = 998.5  # 999, 999.9 or 9999 stands for no reading, whatever the unit
 CALM_KMH = 45  # a storm whose gusts all stay below this is probably in m/s
 
 
@@ -131,7 +144,7 @@ def measured_column(table: Table, measure: Measure, role: str | None = None) -> 
 
 def check_gusts(kmh: Floats, what: str, factor: float) -> None:
     """Catch the usual slip between m/s and km/h. `kmh` has one storm's gusts, and `factor` made them."""
-    kmh = kmh[np.isfinite(kmh)]
+    kmh = kmh[(kmh >= 0) & (kmh < _LEAST_MISSING_CODE * factor)]
     if kmh.size and (median := np.median(kmh)) > GUST.suspect:
         raise DataError(f"{what}: half the gusts pass {median:.0f} km/h, which no storm does; check their units.")
     if kmh.size and factor == 1 and kmh.max() < CALM_KMH:

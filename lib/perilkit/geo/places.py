@@ -32,10 +32,17 @@ class Places:
     zone: pl.Series | None = None
     zones: "Zones | None" = None
     code: pl.Series | None = None  # by which they were looked up
+    is_known: Array | None = None  # where a code will do, whether each has one
+
+    @property
+    def is_placed(self) -> Array:
+        return np.isfinite(self.lat) if self.is_known is None else self.is_known
 
     def take(self, rows: Array) -> "Places":
         zone, code = (None if each is None else each[rows] for each in (self.zone, self.code))
-        return replace(self, lat=self.lat[rows], lon=self.lon[rows], zone=zone, code=code)
+        return replace(
+            self, lat=self.lat[rows], lon=self.lon[rows], zone=zone, code=code, is_known=self.is_placed[rows]
+        )
 
 
 def read_places(table: Table, zones: "Zones | None", postcodes: Postcodes | None) -> tuple[Places, Array]:

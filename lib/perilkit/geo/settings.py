@@ -17,7 +17,7 @@ class FootprintSettings:
     Parameters
     ----------
     measure
-        "gust" or "rain". By default gust, if the source has it.
+        "gust", "rain" or "hail". By default gust, if the source has it.
     variable
         The column, or the grid's variable, to read.
     units
@@ -36,11 +36,12 @@ class FootprintSettings:
         How many stations serve each place: by default 8, or 16 for kriging.
     max_km
         A place whose nearest station is further than this is left empty. By default 200, or less among dense points.
+        For hail, the radius within which a report counts: by default 5.
     drop_spikes
         Leave out the gusts that are flagged as implausible.
     """
 
-    measure: Literal["gust", "rain"] | None = None
+    measure: Literal["gust", "rain", "hail"] | None = None
     variable: str | None = None
     units: str | None = None
     gust_factor: float | None = None

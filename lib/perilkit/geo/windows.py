@@ -92,10 +92,13 @@ def _from_midnight(window: Window) -> Window:
     return window._replace(start=datetime.combine(window.start, time()), without=without)
 
 
-def check_coverage(spans: pl.DataFrame, windows: list[Window], measure: str, *, has_events: bool) -> None:
+def check_coverage(
+    spans: pl.DataFrame, windows: list[Window], measure: str, *, has_events: bool, is_complete: bool = True
+) -> None:
     """Warn of gaps in the data during the windows, and stop if none has any data.
 
-    `spans` has the start and end of each distinct step or reading; they are equal for an instant.
+    `spans` has the start and end of each distinct step or reading; they are equal for an instant. Unless the data
+    are complete, they list only the times at which something was seen, and so have no gaps.
     """
     if spans.is_empty():
         return
@@ -107,6 +110,8 @@ def check_coverage(spans: pl.DataFrame, windows: list[Window], measure: str, *, 
         return
     if not any(each.start <= last and each.end >= first for each in timed):
         raise DataError(f"the data run {whole}, outside the period asked; check the dates.")
+    if not is_complete:
+        return
     spans = spans.sort("start", "end")
     step = spans.select(pl.col("end").unique().sort().diff().median()).item()
     step = min(step or _DAY, _DAY)

@@ -1,23 +1,32 @@
-"""Opening gridded weather: NetCDF, GRIB and GeoTIFF, told apart by content.
+"""Opening gridded weather: NetCDF, GRIB and GeoTIFF, gzipped or not, told apart by content.
 
 Each format has a module of its name, loaded only when needed, with a function `open_field`.
 """
 
+import gzip
 import importlib
+import re
+import shutil
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 
+from perilkit.book.times import moment, stamp_in_name
 from perilkit.errors import DataError
 from perilkit.geo.grids.fields import Field, as_data_error
 from perilkit.imports import require_extra
 from perilkit.messages import listed, note, quoted
+from perilkit.scratch import scratch_path
 from perilkit.tables.roles import name_key
 
 _MAGIC = {
     "netcdf": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
     "geotiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
 }
+_PERIOD_IN_NAME = re.compile(r"MESH_?Max_?(?P<minutes>\d{2,4})min|QPE_(?P<hours>\d\d)H", re.IGNORECASE)
 _NEEDS = {"netcdf": ("netCDF4", "pyproj"), "geotiff": ("rasterio", "pyproj"), "grib": ("eccodes", "cffi")}
 
 
@@ -25,8 +34,11 @@ def grid_format(path: str | Path) -> str | None:
     """Return netcdf, grib or geotiff; None for anything else, a pipe or a missing file included."""
     if not Path(path).is_file():
         return None
-    with Path(path).open("rb") as stream:
-        start = stream.read(256)
+    try:
+        with (gzip.open if _is_gzipped(Path(path)) else open)(path, "rb") as stream:
+            start = stream.read(256)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        return None
     # A GRIB message may follow a bulletin's heading; its eighth byte is the edition.
     at = start.find(b"GRIB")
     is_grib = at >= 0 and start[at + 7 : at + 8] in (b"\x01", b"\x02")
@@ -64,7 +76,40 @@ def open_grid(path: str | Path, variable: str | None = None, *, likely: Sequence
     reader = importlib.import_module(f"perilkit.geo.grids.{found}")
     with ExitStack() as opened:
         with as_data_error(str(path)):
-            field = reader.open_field(Path(path), choose, opened)
+            field = reader.open_field(_unpacked(Path(path), opened), choose, opened)
         if not field.steps or 0 in field.shape:
             raise DataError(f"{path}: {field.variable} holds no values; download it again.")
-        yield field
+        yield _with_period_in_name(replace(field, name=str(path)))
+
+
+def _is_gzipped(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return stream.read(2) == b"\x1f\x8b"
+
+
+def _unpacked(path: Path, opened: ExitStack) -> Path:
+    """Return the file; or, if it is gzipped, a plain copy that lasts as long as `opened`."""
+    if not _is_gzipped(path):
+        return path
+    copy = scratch_path(f"-{path.stem}")
+    opened.callback(copy.unlink, missing_ok=True)
+    try:
+        with gzip.open(path) as packed, copy.open("wb") as plain:
+            shutil.copyfileobj(packed, plain)
+    except (EOFError, zlib.error) as error:
+        raise ValueError(str(error)) from error
+    return copy
+
+
+def _with_period_in_name(field: Field) -> Field:
+    """Give the steps the period that the file's name states, as MRMS's do: the minutes or hours up to each stamp."""
+    if not (stated := _PERIOD_IN_NAME.search(Path(field.name).name)):
+        return field
+    length = timedelta(minutes=int(stated["minutes"] or 0), hours=int(stated["hours"] or 0))
+    stamp = stamp_in_name(field.name) if len(field.steps) == 1 else None
+    ends = (step.time or (moment(stamp) if stamp else None) for step in field.steps)
+    steps = [
+        step._replace(time=end, start=end - length, end=end) if end and not step.start else step
+        for step, end in zip(field.steps, ends, strict=True)
+    ]
+    return replace(field, steps=steps)

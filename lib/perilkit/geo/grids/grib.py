@@ -21,6 +21,8 @@ _USUAL_SCAN = {"iScansNegatively": 0, "jScansPositively": 1, "jPointsAreConsecut
 _STATISTICS = ("derivedForecast", "percentileValue", "probabilityType")
 _PARAMETER = ("discipline", "parameterCategory", "parameterNumber", "table2Version", "indicatorOfParameter")
 _RUNS_FROM_MIDNIGHT = "l5"  # ERA5-Land, whose messages claim to hold one hour
+# NOAA's MRMS gives the period of a maximum hail size only by the number of the parameter.
+_MRMS_HAIL_MINUTES = {f"209_3_{28 + n}": minutes for n, minutes in enumerate((0, 30, 60, 120, 240, 360, 1440))}
 _BITMAP, _DATA = 6, 7  # numbers of sections
 _EARLIER_BITMAP = 254  # the indicator by which a field reuses the last bitmap
 
@@ -145,13 +147,17 @@ def _describe(handle: Any, parts: _Parts) -> _Message:
     eccodes.codes_set(handle, "stepUnits", "m")
     is_running = get("marsClass") == _RUNS_FROM_MIDNIGHT and get("stepType") == "accum"
     length = timedelta(minutes=get("endStep", int) - (0 if is_running else get("startStep", int)))
+    parameter = "_".join(str(code) for key in _PARAMETER if (code := get(key, int)) is not None)
+    name, units = get("name"), get("units")
+    if parameter in _MRMS_HAIL_MINUTES:
+        name, units, length = "MESH", "mm", length or timedelta(minutes=_MRMS_HAIL_MINUTES[parameter])
     return _Message(
         parts,
         Step(end, end - length, end, get("number")) if length else Step(end, member=get("number")),
         str([get(key) for key in ("typeOfLevel", "level", "md5GridSection", *_STATISTICS)]),
-        (get("name"), get("cfVarName") or ""),
-        get("units"),
-        "_".join(str(code) for key in _PARAMETER if (code := get(key, int)) is not None),
+        (name, get("cfVarName") or ""),
+        units,
+        parameter,
         get("level", float) if get("typeOfLevel") == "heightAboveGround" else None,
     )
 

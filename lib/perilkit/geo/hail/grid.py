@@ -10,12 +10,14 @@ import polars as pl
 
 from perilkit.arrays import Floats
 from perilkit.errors import DataError, UsageError
+from perilkit.geo.grids.layouts import Axes, Mesh
+from perilkit.geo.measures import HAIL
 from perilkit.messages import in_all, note, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.roles import plain
 
 Unit = Literal["cm", "mm", "in", "m"]
-LARGEST_CM = 25.0  # the largest stone on record is about 20 cm
+LARGEST_CM = HAIL.impossible
 _SMALLEST_CM = 1e-6
 _IN_CM = {"cm": 1.0, "mm": 0.1, "in": 2.54, "m": 100.0}
 _SPELLINGS = {
@@ -79,6 +81,7 @@ class Grid:
     lists_dry_cells: bool
     is_dated: bool = True
     is_numbered: bool = False  # cell_id is only the position in a raster
+    layout: Axes | Mesh | None = None  # of a raster
 
     @property
     def is_dense(self) -> bool:

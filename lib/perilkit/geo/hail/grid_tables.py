@@ -9,7 +9,7 @@ import polars as pl
 
 from perilkit.book.times import DAY, clock_seconds, read_stamps, shown, stamp_in_name
 from perilkit.errors import DataError
-from perilkit.geo.columns import column_named
+from perilkit.geo.columns import chosen_column, column_named, date_parts, whole_dates
 from perilkit.geo.coordinates import check_coordinates
 from perilkit.geo.hail.grid import Grid, Unit, unit_in, warn_of_missing, with_sizes_in_cm
 from perilkit.messages import listed, note, quoted
@@ -35,7 +35,7 @@ class _BatchSummary(NamedTuple):
 
 def read_grid_table(table: Table, unit: Unit | None) -> Grid:
     """Tell a table's layout from its columns, and read it."""
-    if (size := size_column(table)) and ("time" in time_columns(table) or not _hours(table)):
+    if (size := size_column(table)) and (time_columns(table) or not _hours(table)):
         return _long(table, size, unit)
     if _hours(table) and (table.find("cell_id") or table.find("lon")):
         return _wide(table, unit)
@@ -93,14 +93,26 @@ def _place_columns(table: Table) -> Wanted:
 
 
 def time_columns(table: Table) -> dict[str, str]:
-    """Return the columns that date a row: `time`, and `day` where the date has a column of its own."""
-    time = (table.find("time") if "time" in table.options.columns else None) or column_named(
+    """Return the columns that date a row: `time`, and `day` where the date has a column of its own.
+
+    `year` and `month` come with a day that may be only the day of the month.
+    """
+    time = chosen_column(table, "time") or column_named(
         table, "time", "datetime", "date time", "timestamp", "valid time", "validdate", "date heure", "horodatage"
     )
-    found = {"day": column_named(table, "date", "day", "jour"), "time": time or column_named(table, "hour", "heure")}
-    if not found["time"]:
-        found = {"time": found["day"]}
+    day, parts = _day_column(table), date_parts(table)
+    if not time and (day is None or day == parts.get("day")):
+        time = column_named(table, "start time", "begin time", "event time", "time utc", "date utc", "date debut")
+    found = {"day": day, "time": time or column_named(table, "hour", "heure")}
+    if parts and day == parts["day"]:
+        found |= parts
+    elif not found["time"]:
+        found = {"time": day}
     return {alias: name for alias, name in found.items() if name}
+
+
+def _day_column(table: Table) -> str | None:
+    return chosen_column(table, "date") or column_named(table, "date", "day", "jour")
 
 
 def stamps_of(table: Table, times: pl.DataFrame) -> tuple[pl.Series, bool]:
@@ -116,7 +128,7 @@ def stamps_of(table: Table, times: pl.DataFrame) -> tuple[pl.Series, bool]:
         if clock.null_count() > times["time"].null_count():
             return read_stamps(table, times["time"], times[ROW]), True
     if "day" in times.columns:
-        return read_stamps(table, times["day"], times[ROW]) + clock, True
+        return read_stamps(table, whole_dates(times), times[ROW]) + clock, True
     files = times.select(table.places(pl.col(ROW))["file"]).to_series()
     days = {name: stamp_in_name(name) for name in files.unique()}
     if undated := [name for name, day in days.items() if day is None]:
@@ -139,7 +151,7 @@ def _long(table: Table, size: str, unit: Unit | None) -> Grid:
 
 def _wide(table: Table, unit: Unit | None) -> Grid:
     places, hours = _place_columns(table), _hours(table)
-    day = column_named(table, "date", "day", "jour")
+    day = _day_column(table)
     fixed = places | ({"day": (day, Kind.RAW_TEXT)} if day else {})
     if unused := [name for name in table.columns if name not in [*hours, *(column for column, _ in fixed.values())]]:
         note(f"{table.name} is read as a column an hour; not taken as hours: {listed(unused)}.")
@@ -181,7 +193,7 @@ def _distinct(places: pl.DataFrame) -> pl.DataFrame:
 def _reduce(table: Table, long: pl.DataFrame) -> _BatchSummary:
     """Check a batch in long form, and keep its hail, places and times."""
     keys = [name for name in ("cell_id", "lat", "lon") if name in long.columns]
-    dating = [name for name in ("day", "time") if name in long.columns]
+    dating = [name for name in ("year", "month", "day", "time") if name in long.columns]
     for name in [*keys, *dating]:
         if long[name].has_nulls():
             table.refuse(long.filter(pl.col(name).is_null()), f"{name} is blank; fill it, or remove the row")
@@ -228,7 +240,7 @@ def _gather(
 
 
 def _check_repeats(table: Table, hail: pl.DataFrame, places: pl.DataFrame, counts: pl.DataFrame) -> None:
-    remedy = "keep one row for each cell and time"
+    remedy = "keep one row for each cell and time, or name the column of times with --col time=NAME"
     pairs = hail["stamp"].cast(pl.Int64) * (places.height + 1) + hail["place"]
     if pairs.n_unique() < hail.height:
         table.refuse(hail.filter(~pairs.is_first_distinct()), f"this cell and time came before; {remedy}")

@@ -31,7 +31,7 @@ def read_grid_files(paths: Sequence[Path], variable: str | None, unit: Unit | No
         with open_grid(path, variable, likely=_LIKELY) as field:
             centres = np.array([each.ravel() for each in field.centres()])
             if not number:
-                first = centres
+                first, layout = centres, field.layout
             elif centres.shape != first.shape or not np.allclose(centres, first, 0, 1e-4, equal_nan=True):
                 raise DataError(f"{path} is not on the grid of {paths[0]}; aggregate each grid in a run of its own.")
             units.add(_unit(field, unit))
@@ -64,6 +64,7 @@ def read_grid_files(paths: Sequence[Path], variable: str | None, unit: Unit | No
         lists_dry_cells=True,
         is_dated=None not in file_of_time,
         is_numbered=True,
+        layout=layout,
     )
 
 

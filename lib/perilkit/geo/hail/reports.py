@@ -11,7 +11,7 @@ from perilkit.book.times import HOUR, clock_seconds, read_stamps
 from perilkit.errors import DataError, UsageError
 from perilkit.geo.columns import column_named
 from perilkit.geo.coordinates import check_coordinates
-from perilkit.geo.hail.grid import LARGEST_CM, choose_unit, in_cm, unit_in
+from perilkit.geo.hail.grid import LARGEST_CM, Unit, choose_unit, in_cm, unit_in
 from perilkit.geo.hail.grid_tables import size_column, stamps_of, time_columns
 from perilkit.messages import counted, note
 from perilkit.tables.files import ROW
@@ -26,19 +26,28 @@ _ZONES = {"3": -6, "9": 0, "UTC": 0, "GMT": 0, "Z": 0, "AST": -4, "EST": -5, "ED
 _ZONES |= {"MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "HST": -10, "SST": -11, "CET": 1, "CEST": 2}
 
 
-def read_reports(table: Table, quality: Quality | None) -> pl.DataFrame:
+def is_published_list(table: Table) -> bool:
+    """Tell whether a table has the columns of ESWD's, SPC's or NOAA's reports."""
+    return bool(column_named(table, "slat", "begin lat", "max hail diameter", "qc level"))
+
+
+def read_reports(
+    table: Table, quality: Quality | None, unit: Unit | None = None, *, needs_time: bool = True
+) -> pl.DataFrame:
     """Read observers' reports: stamp (UTC), lat, lon, hail_cm and ROW, and commune if the file has it."""
     zone = column_named(table, "cz timezone", "tz", "timezone", "time zone")
     inches = column_named(table, "mag") or (
         column_named(table, "magnitude") if column_named(table, "begin lat") else None
     )
-    size = inches or column_named(table, "max hail diameter") or size_column(table)
+    chosen = table.find("hail_cm") if "hail_cm" in table.options.columns else None
+    size = chosen or inches or column_named(table, "max hail diameter") or size_column(table)
     texts = {
         "zone": zone,
         "kind": column_named(table, "type event", "event type"),
         "quality": column_named(table, "qc level"),
     }
-    texts |= _dating(table) | {"commune": table.find("insee") or column_named(table, "commune")}
+    dating = _dating(table) or ({"time": table.require("time")} if needs_time else {})
+    texts |= dating | {"commune": table.find("insee") or column_named(table, "commune")}
     wanted = {alias: (name, Kind.TEXT) for alias, name in texts.items() if name}
     wanted["lat"] = (column_named(table, "slat", "begin lat") or table.require("lat"), Kind.NUMBER)
     wanted["lon"] = (column_named(table, "slon", "begin lon") or table.require("lon"), Kind.NUMBER)
@@ -46,7 +55,9 @@ def read_reports(table: Table, quality: Quality | None) -> pl.DataFrame:
     check_coordinates(table, frame)
     if quality and "quality" not in wanted:
         raise UsageError(f"--min-quality needs a column QC_LEVEL, which {table.name} lacks; drop it.")
-    frame = frame.with_columns(stamp=_in_utc(table, frame), hail_cm=pl.lit(None, pl.Float64))
+    frame = frame.with_columns(
+        stamp=_in_utc(table, frame) if dating else pl.lit(None, pl.Int64), hail_cm=pl.lit(None, pl.Float64)
+    )
     if "kind" in wanted:
         frame = keep_rows(table, frame, pl.col("kind").str.contains(HAIL), "of other kinds than hail")
     if "quality" in wanted:
@@ -55,15 +66,17 @@ def read_reports(table: Table, quality: Quality | None) -> pl.DataFrame:
         least = quality or "QC0+"
         is_trusted = level.fill_null("QC0").is_in(_QUALITIES[_QUALITIES.index(least) :])
         frame = keep_rows(table, frame, is_trusted, f"below quality {least} (--min-quality)")
-    is_placed = pl.all_horizontal(pl.col("stamp", "lat", "lon").is_not_null()) & (pl.col("lat") != 0)
+    is_placed = pl.all_horizontal(pl.col("lat", "lon", *["stamp"] * bool(dating)).is_not_null()) & (pl.col("lat") != 0)
     frame = keep_rows(table, frame, is_placed, "with no time or position")
     if size and (frame["size"] > 0).any():
         sizes = frame["size"].to_numpy()
-        stated = "in" if inches else unit_in(size) or ("cm" if column_named(table, "max hail diameter") else None)
-        unit = choose_unit(f"{table.name}, column {size},", stated, None, np.nanmax(sizes))
-        frame = frame.with_columns(hail_cm=pl.Series(in_cm(sizes, unit)).fill_nan(None).replace(0, None))
+        stated = (
+            "in" if size == inches else unit_in(size) or ("cm" if column_named(table, "max hail diameter") else None)
+        )
+        read_as = choose_unit(f"{table.name}, column {size},", stated, unit, np.nanmax(sizes))
+        frame = frame.with_columns(hail_cm=pl.Series(in_cm(sizes, read_as)).fill_nan(None).replace(0, None))
         too_large = frame.filter(pl.col("hail_cm") > LARGEST_CM)
-        table.refuse(too_large, f"no hailstone measures {{}} {unit}; correct it, or the column's name", "size")
+        table.refuse(too_large, f"no hailstone measures {{}} {read_as}; correct it, or the column's name", "size")
     return frame.select("stamp", "lat", "lon", "hail_cm", pl.col("^commune$"), ROW)
 
 
@@ -73,7 +86,7 @@ def _dating(table: Table) -> dict[str, str | None]:
         names = {"day": "begin date", "month": "begin yearmonth", "day_of_month": "begin day", "hhmm": "begin time"}
         return {alias: column_named(table, name) for alias, name in names.items()}
     found = {"time": time} if (time := column_named(table, "time event", "begin date time")) else time_columns(table)
-    return {**found} or {"time": table.require("time")}
+    return {**found}
 
 
 def _in_utc(table: Table, frame: pl.DataFrame) -> pl.Series:
@@ -85,7 +98,7 @@ def _in_utc(table: Table, frame: pl.DataFrame) -> pl.Series:
         table.refuse(frame.filter(clock.is_null() & pl.col("hhmm").is_not_null()), "{} is no time; correct it", "hhmm")
         stamps = read_stamps(american, frame.select(day).to_series(), frame[ROW]) + clock
     else:
-        stamps, is_dated = stamps_of(table, frame.select(pl.col("^(day|time)$"), ROW))
+        stamps, is_dated = stamps_of(table, frame.select(pl.col("^(year|month|day|time)$"), ROW))
         if not is_dated:
             raise DataError(f"{table.name} has times but no dates; add a column date.")
     if "zone" not in frame.columns:

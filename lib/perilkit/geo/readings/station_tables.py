@@ -2,14 +2,13 @@
 
 import re
 from dataclasses import dataclass, replace
-from datetime import time, timedelta
+from datetime import timedelta
 
 import numpy as np
 import polars as pl
 
 from perilkit.book.events import event_column
 from perilkit.book.places import code_key
-from perilkit.book.times import read_times, utc_offsets
 from perilkit.errors import DataError
 from perilkit.geo.coordinates import has_coordinates, read_coordinates
 from perilkit.geo.measures import (
@@ -24,13 +23,14 @@ from perilkit.geo.measures import (
     to_reference_height,
     unit_factor,
 )
+from perilkit.geo.readings.meteo_france import read_values, warn_of_short_gusts
+from perilkit.geo.readings.reading_times import reading_times
 from perilkit.geo.settings import FootprintSettings
 from perilkit.messages import counted, in_all, listed, note, quoted, warn
 from perilkit.tables.files import ROW, TypedFile
-from perilkit.tables.forms import Kind, time_of_day
+from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
 
-_SYNOP_GUSTS = ("rafper", "raf10")  # over the period since the last report, and over its last ten minutes
 _TRACE_MM = -0.1  # SYNOP's code for rain too slight to measure
 _HIGHEST_MAST_M = 150
 
@@ -41,7 +41,7 @@ class Readings:
 
     name: str
     measure: Measure
-    frame: pl.DataFrame  # station, lat, lon, value (null where missing), and perhaps time, event_id and member
+    frame: pl.DataFrame  # station, lat, lon, value (or null), is_doubtful, and perhaps time, event_id and member
     remedy: str  # where there is no value
 
 
@@ -53,11 +53,11 @@ def read_readings(table: Table, stations: Table | None, settings: FootprintSetti
         settings.refuse("to a file without a header", "variable")
         measure, column, frame = MEASURES[settings.measure or "gust"], "2", _headerless(table)
     else:
-        measure, column = _measured(table, settings)
+        measure, column = measured(table, settings)
         table, stated = _without_row_of_units(table, column)
         if stated and settings.variable and not settings.measure and RAIN.knows(stated):
             measure = RAIN
-        frame = _with_header(table, column, is_alone=bool(settings.variable))
+        frame = _with_header(table, measure, column, is_alone=bool(settings.variable))
     what = f"{table.name}, column {column}"
     named = split_unit(column, measure)[1]
     factor = unit_factor(measure, what, stated or named, settings.units)
@@ -78,7 +78,7 @@ def read_readings(table: Table, stations: Table | None, settings: FootprintSetti
     return Readings(table.name, measure, _totalled_once(frame, table) if measure.is_total else frame, remedy)
 
 
-def _measured(table: Table, settings: FootprintSettings) -> tuple[Measure, str]:
+def measured(table: Table, settings: FootprintSettings) -> tuple[Measure, str]:
     """Decide what the table measures, and in which column."""
     measures = [MEASURES[settings.measure]] if settings.measure else [GUST, RAIN]
     if settings.variable:
@@ -92,7 +92,7 @@ def _measured(table: Table, settings: FootprintSettings) -> tuple[Measure, str]:
     for measure in measures:
         if found := measured_column(table, measure):
             return measure, found
-    remedy = "name it with --variable"
+    remedy = "name it with --variable, or give --measure hail for hail"
     if measures[0] is GUST and (mean := measured_column(table, GUST, "mean_wind")):
         remedy = f"if {mean} is a mean wind, give --gust-factor, and if it is a gust, --variable {mean}"
     names = " or ".join(each.name for each in measures)
@@ -104,52 +104,25 @@ def _headerless(table: Table) -> pl.DataFrame:
     point, value = table.columns
     note(f"{table.name} has no header: its columns are taken as a point's number and its value.")
     frame = table.read({"station": (point, Kind.TEXT), "value": (value, Kind.NUMBER)})
-    return pl.concat([pl.DataFrame([(point, float(value), 1)], frame.schema, orient="row"), frame])
+    first = pl.DataFrame([(point, float(value), 1)], frame.schema, orient="row")
+    return pl.concat([first, frame]).with_columns(is_doubtful=False)
 
 
-def _with_header(table: Table, column: str, *, is_alone: bool) -> pl.DataFrame:
-    """Read value, and whichever of station, time, event_id and member the table has.
-
-    A SYNOP gust is the higher of its two columns, unless the one column `is_alone` asked for.
-    """
+def _with_header(table: Table, measure: Measure, column: str, *, is_alone: bool) -> pl.DataFrame:
+    """Read value and is_doubtful, and whichever of station, time, event_id and member the table has."""
     keys = {"station": table.find("station"), "event_id": event_column(table), "member": table.find("member")}
     wanted = {name: (found, Kind.TEXT) for name, found in keys.items() if found}
-    synop = list(filter(None, map(table.find, _SYNOP_GUSTS)))
-    if not synop and not table.find("numer_sta"):
-        frame = table.read(wanted | {"value": (column, Kind.NUMBER)})
-    else:
-        columns = synop if column in synop and not is_alone else [column]
-        frame = table.read(wanted | {name: (name, Kind.TEXT) for name in columns})
-        texts = table.subset(frame.select(pl.col(columns).replace("mq", None), ROW))
-        numbers = texts.read({name: (name, Kind.NUMBER) for name in columns})
-        frame = frame.drop(columns).with_columns(numbers.select(value=pl.max_horizontal(columns)))
-    if (times := _times(table)) is not None:
+    frame = table.read(wanted or {"value": (column, Kind.RAW_TEXT)})
+    frame = frame.with_columns(read_values(table, column, is_alone=is_alone))
+    if (times := reading_times(table, must_vary=measure.is_total and not keys["event_id"])) is not None:
         frame = frame.with_columns(time=times)
+    warn_of_short_gusts(table, column, frame)
     for name in ("time", "event_id", "member"):
         if name in frame.columns:
             table.refuse(
                 frame.filter(pl.col(name).is_null(), pl.col("value").is_not_null()), f"the {name} is blank; fill it in"
             )
     return frame
-
-
-def _times(table: Table) -> pl.Series | None:
-    """Read each reading's time, from one column or from a day and an hour, in UTC if it states its zone."""
-    day = next(filter(None, map(table.find, ("date", "day", "jour", "aaaammjj"))), None)
-    clock = next(filter(None, map(table.find, ("time", "hour", "heure", "aaaammjjhh"))), None)
-    if not (column := clock or day):
-        return None
-    text = table.read({"text": (column, Kind.TEXT)})["text"] if day and clock else None
-    if day and text is not None and text.str.contains(r"^\d{1,2}([:h][\d:]*\s*(Z|UTC|[+-][\d:]+)?)?$").all():
-        days = table.read({"day": (day, Kind.DATE)})["day"].cast(pl.Datetime("us"))
-        written, offsets = days + time_of_day(" " + text.str.replace(r"^(\d+)h?$", "${1}:00")), utc_offsets(text)
-    else:
-        written, offsets = read_times(table, column).select("written", "offset")
-    # A column of midnights holds days, to which some export has added a zone: they stay the days they are.
-    if (written.dt.time() == time()).all() or not offsets.cast(pl.Int64).abs().sum():
-        return written
-    note(f"{table.name}, column {column}: times that state their zone are converted to UTC.")
-    return written - offsets
 
 
 def _positions(table: Table) -> dict[str, pl.Series]:
@@ -226,7 +199,8 @@ def _totalled_once(frame: pl.DataFrame, table: Table) -> pl.DataFrame:
     again = once.drop_nulls("value").filter(~pl.struct(keys).is_first_distinct())
     table.refuse(again, "station {} has another reading for the same time; keep one, or add the time of day", "station")
     if once.height < frame.height:
-        warn(f"{table.name}: {counted(frame.height - once.height, 'repeated reading')} counted once.")
+        remedy = "" if "time" in keys else "; if their times differ, name that column with --col time=NAME"
+        warn(f"{table.name}: {counted(frame.height - once.height, 'repeated reading')} counted once{remedy}.")
     if "time" in once.columns and (once["time"].dt.time().n_unique() > 1):
         note("A reading of rain is taken as the fall up to its time, so that of 00:00 belongs to the day before.")
         once = once.with_columns(pl.col("time") - timedelta(seconds=1))

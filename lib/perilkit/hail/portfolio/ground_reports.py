@@ -9,9 +9,10 @@ import polars as pl
 from perilkit.arrays import Floats
 from perilkit.book.times import DAY
 from perilkit.errors import DataError
-from perilkit.geo.columns import column_named
+from perilkit.geo.columns import chosen_column, column_named
 from perilkit.geo.coordinates import check_coordinates
 from perilkit.geo.hail.reports import keep_rows
+from perilkit.geo.readings.meteo_france import DOUBTFUL
 from perilkit.hail.columns import positions, require
 from perilkit.hail.grids.cells import Cells
 from perilkit.hail.grids.windows import Window, by_day, event_of
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
 
 _HAZARD_BANDS = 5
 _PAIRED_FROM_CM, _CREDIBLE_PAIRS = 2, 10
-_DOUBTFUL = 2  # of Météo-France's quality codes
 
 
 def read_stations(table: Table) -> pl.DataFrame:
@@ -37,7 +37,11 @@ def read_stations(table: Table) -> pl.DataFrame:
     flags = column_named(table, "frshtt")
     if not (flag := flags or column_named(table, "grele", "hail", "hail flag")):
         raise DataError(f"{table.name} has no hail flag; give a file with a column GRELE, FRSHTT or hail.")
-    day = column_named(table, "aaaammjj", "yearmoda", "date") or require(table, "time", "day")
+    day = (
+        chosen_column(table, "date")
+        or column_named(table, "aaaammjj", "yearmoda", "date")
+        or require(table, "time", "day")
+    )
     wanted = {role: (table.require(role), Kind.NUMBER) for role in ("lat", "lon")}
     wanted |= {"quality": (quality, Kind.NUMBER)} if (quality := column_named(table, "qgrele")) else {}
     frame = table.read(wanted | {"day": (day, Kind.DATE), "flag": (flag, Kind.TEXT)})
@@ -50,9 +54,9 @@ def read_stations(table: Table) -> pl.DataFrame:
     if blank := frame["flag"].null_count():
         text = f"{table.name}: {flag} is blank in {blank:,} of {counted(frame.height, 'row')}, which count as no hail."
         (warn if blank == frame.height else note)(text)
-    if quality and (doubted := frame.filter(value.is_in(yes), quality=_DOUBTFUL)).height:
+    if quality and (doubted := frame.filter(value.is_in(yes), quality=DOUBTFUL)).height:
         warn(
-            f"{table.name} marks {counted(doubted.height, 'hail flag')} as doubtful ({quality} is {_DOUBTFUL}), "
+            f"{table.name} marks {counted(doubted.height, 'hail flag')} as doubtful ({quality} is {DOUBTFUL}), "
             f"kept all the same; the first is {table.place(doubted[ROW][0])}."
         )
     is_placed = pl.all_horizontal(pl.col("day", "lat", "lon").is_not_null())

@@ -11,7 +11,7 @@ SPELLINGS = {
     "hauteur m, hauteur",
     "member": "ensemble member, realization, membre",
     "gust": "gusts, max gust, peak gust, wind gust, max wind gust, gust speed, gust max, rafale, rafales, rafale max, "
-    "vitesse rafale, rafper, raf10, fxi",
+    "vitesse rafale, rafper, raf10, fxi, fxi3s",
     "mean_wind": "wind speed, wind, vent moyen, vitesse vent, vent, ff",
     "rain": "rainfall, precipitation, precipitations, precip, pluie, cumul pluie, rr3, rr1, rr",
     "storm": "storm id, storm name, tempete, nom tempete",
