@@ -1,4 +1,4 @@
-"""The gust or rain at each place, from stations or a grid."""
+"""The gust, rain or hail at each place, from stations, reports or a grid."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from perilkit.errors import UsageError
 from perilkit_cli import options
+from perilkit_cli.option_numbers import number_list
 
 if TYPE_CHECKING:
     from perilkit.geo.zones import Zones
@@ -68,7 +69,10 @@ def command(
     job: "Job",
     files: Annotated[
         list[str] | None,
-        Argument(metavar="[READINGS_OR_GRID]...", help="Tables of readings, or NetCDF, GRIB or GeoTIFF files."),
+        Argument(
+            metavar="[READINGS_OR_GRID]...",
+            help="Readings, hail reports, a list of communes, or NetCDF, GRIB or GeoTIFF files.",
+        ),
     ] = None,
     *,
     places: Annotated[
@@ -88,10 +92,15 @@ def command(
         Literal["code", "window"] | None,
         Option(help="Give each row its own event: by its event_id, or by its loss date, area and peril."),
     ] = None,
+    in_force: options.InForce = None,
+    by: options.By = None,
+    bands: Annotated[
+        str | None, Option(metavar="VALUES", help="The values that part the bands of --show bands, such as 2,4.")
+    ] = None,
     settings: Settings,
     zone_file: ZoneFile,
     show: Annotated[
-        Literal["places", "missing", "unplaced", "stations", "validation"] | None,
+        Literal["places", "bands", "missing", "unplaced", "stations", "validation"] | None,
         Option(help="Give this table instead of the places."),
     ] = None,
     report: options.ReportFile = None,
@@ -99,17 +108,22 @@ def command(
     """\b
     Example: perilkit footprint readings.csv --stations stations.csv --places places.csv --events events.csv
 
-    Add the highest gust (gust_kmh) or the total rain (rain_mm) to each place. A place out of reach is left empty.
+    Add the highest gust (gust_kmh), the total rain (rain_mm) or the largest hail (hail_cm) to each place. A place out
+    of reach is left empty. With --show bands, add up the policies and sums insured by band instead.
     """
     from perilkit.geo import FootprintSettings, footprint
     from perilkit.geo.coordinates import has_coordinates
     from perilkit.geo.from_lists import is_list_by_code
+    from perilkit.geo.periods import is_risks_table
 
     chosen = FootprintSettings(**asdict(settings))
     if not (places or postcodes):
         raise UsageError("give --places, the rows that want a value; or --postcodes alone, for every postcode.")
     if show == "unplaced" and not postcodes:
         raise UsageError("--show unplaced lists the codes that --postcodes lacks; add that, or give --show missing.")
+    if (by or bands) and show != "bands" and not job.writes_every_table:
+        raise UsageError("--by and --bands are for --show bands; add that, or drop them.")
+    edges = number_list("--bands", options.split([bands or ""]))
     grids = _grids(files or [])
     if grids and show in ("stations", "validation"):
         raise UsageError(f"--show {show} is for readings; a grid is not interpolated.")
@@ -123,6 +137,7 @@ def command(
         for name, given in (("stations", stations), ("events", events), ("postcodes", postcodes))
         if given
     }
+    others["in_force"] = options.parse_in_force(in_force)
     result = footprint(
         source, table, chosen, start=start, end=end, event=event, on=on, zones=zones, match=match, **others
     )
@@ -137,6 +152,8 @@ def command(
         tables |= {"stations": result.stations, "validation": result.validation}
     if result.unplaced is not None:
         tables["unplaced"] = result.unplaced
+    if show == "bands" or by or bands or (job.writes_every_table and table and is_risks_table(table)):
+        tables["bands"] = result.bands(options.split(by), edges)
     job.deliver({name: frame.clone for name, frame in tables.items()}, report=describe)
 
 

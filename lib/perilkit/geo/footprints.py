@@ -1,8 +1,8 @@
-"""The highest gust or the total rain at each place."""
+"""The highest gust, the total rain or the largest hail at each place."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,26 +11,26 @@ import numpy as np
 import polars as pl
 
 from perilkit.arguments import plain_arguments
-from perilkit.arrays import Array
-from perilkit.book.event_matching import UNMATCHED, Match, code_positions, match_claims
-from perilkit.book.events import event_column, read_events
-from perilkit.errors import DataError, UsageError
-from perilkit.geo.exposure import list_unplaced, read_amounts
+from perilkit.book.event_matching import Match
+from perilkit.book.events import read_events
+from perilkit.errors import UsageError
+from perilkit.geo.exposure import Exposure
 from perilkit.geo.from_lists import places_on_list
 from perilkit.geo.from_stations import StationSource
 from perilkit.geo.measures import Measure
-from perilkit.geo.places import Places, read_places
-from perilkit.geo.postcodes import Postcodes, read_postcodes
+from perilkit.geo.periods import choose_windows, first_days, own_events, rows_by_window, rows_in_force
+from perilkit.geo.places import read_places
+from perilkit.geo.postcodes import read_postcodes
+from perilkit.geo.rows import locate, warn_of_empty, with_values
 from perilkit.geo.settings import FootprintSettings
-from perilkit.geo.sources import Source, open_source
+from perilkit.geo.sources import open_source
 from perilkit.geo.sparse_source import SparseSource
-from perilkit.geo.windows import Window, check_coverage, day_window, event_windows, in_whole_days, option_window
-from perilkit.messages import counted, listed, progress, quoted, warn
+from perilkit.geo.windows import check_coverage, day_window, in_whole_days, option_window
+from perilkit.messages import counted
 from perilkit.summaries import Summarised, Summary
 from perilkit.tables.files import ROW
-from perilkit.tables.forms import Kind, as_text
-from perilkit.tables.grouping import renumber
-from perilkit.tables.reader import Data, Table, as_table
+from perilkit.tables.forms import Kind
+from perilkit.tables.reader import Data, as_table
 
 if TYPE_CHECKING:
     from perilkit.geo.zones import Zones
@@ -40,13 +40,13 @@ Moment = str | datetime | np.datetime64 | date
 
 @dataclass(frozen=True, repr=False)
 class Footprint(Summarised):
-    """The gust or the rain at each place.
+    """The gust, the rain or the hail at each place.
 
     Attributes
     ----------
     rows
-        The places' own columns, then gust_kmh or rain_mm; null for a place out of reach. With several events or
-        members of an ensemble, event_id or member comes first, and there is a set of rows for each.
+        The places' own columns, then gust_kmh, rain_mm or hail_cm; null for a place out of reach. With several
+        events or members of an ensemble, event_id or member comes first, and there is a set of rows for each.
     measure
         What was measured: its `name`, `unit` and `column`.
     located
@@ -69,6 +69,35 @@ class Footprint(Summarised):
     stations: pl.DataFrame | None
     validation: pl.DataFrame | None
     unplaced: pl.DataFrame | None = None
+    _exposure: Exposure | None = field(default=None, compare=False)
+
+    @plain_arguments
+    def bands(self, by: Sequence[str] = (), edges: Sequence[float] = ()) -> pl.DataFrame:
+        """Add up the policies and sums insured by band of gust, rain or hail size.
+
+        Parameters
+        ----------
+        by
+            Columns of the places, each of whose values has its own bands. "department" may come from the postcode.
+        edges
+            The rising values that part the bands. A value on an edge is in the band above it.
+
+        Returns
+        -------
+        polars.DataFrame
+            Any event_id, member and `by`; then band, from, to, policies, sum_insured if there is one, and the band's
+            share of the last of these. The rows left empty have the band "no value".
+
+        Examples
+        --------
+        >>> hail = pl.DataFrame({"insee": ["35238"], "hail_cm": [4.5]})
+        >>> policies = pl.DataFrame({"insee": ["35238", "35238", "29019"], "sum_insured": [100, 200, 700]})
+        >>> footprint(hail, policies, FootprintSettings(measure="hail")).bands()["band", "policies"].rows()
+        [('none', 1), ('4 to 5', 2)]
+        """
+        if self._exposure is None:
+            raise UsageError("bands need the places that footprint read; call them on its result.")
+        return self._exposure.bands(self.measure, by, edges)
 
     def _summary(self) -> Summary:
         headline = (
@@ -106,8 +135,9 @@ def footprint(
     zones: "Zones | str | Path | None" = None,
     match: Match | None = None,
     postcodes: Data | None = None,
+    in_force: date | None = None,
 ) -> Footprint:
-    """Give each place its highest gust or its total rain, from station readings or from grids.
+    """Give each place its highest gust, its total rain or its largest hail.
 
     The period is set by `start` and `end`, by `events` or by `on`. By default it is all the data, or each event that
     the readings name.
@@ -115,7 +145,7 @@ def footprint(
     Parameters
     ----------
     source
-        A table of readings, or the paths of NetCDF, GRIB or GeoTIFF files.
+        A table of readings, of hail reports or of listed places, or the paths of NetCDF, GRIB or GeoTIFF files.
     places
         The rows that want a value, with lat and lon, or with a code of `postcodes` or `zones`. By default, each
         code of `postcodes`.
@@ -137,11 +167,14 @@ def footprint(
         With `events`: "window" finds each row's event by its loss date, area and peril; "code" by its event_id.
     postcodes
         La Poste's file, or any table of codes with lat, lon and perhaps households, which places rows by their code.
+    in_force
+        Of a risks table with valid_from and valid_to, keep the rows in force on this day. By default, those in force
+        at the start of each dated period.
 
     Returns
     -------
     Footprint
-        `rows` has the places with gust_kmh or rain_mm. A place out of reach is null, never 0.
+        `rows` has the places with gust_kmh, rain_mm or hail_cm. A place out of reach is null, never 0.
 
     Examples
     --------
@@ -163,6 +196,8 @@ def footprint(
     table = as_table(places, "the places")
     if sum(map(bool, (start or end, events is not None, on))) > 1 or (on and event):
         raise UsageError("--start and --end, --events and --on each set the period; give one of them.")
+    if on and in_force:
+        raise UsageError("--on gives each row its own day, so --in-force does not apply; drop one.")
     if match and events is None:
         raise UsageError("--match needs --events; add that, or drop it.")
     catalogue = None if events is None else read_events(as_table(events, "the events"))
@@ -176,142 +211,38 @@ def footprint(
             days = table.read({"day": (table.require(on, "--on"), Kind.DATE)})["day"]
             windows, own = [day_window(day) for day in days.drop_nulls().unique().sort()], days.cast(pl.String)
         else:
-            windows = _windows(weather, option_window(event, start, end), catalogue)
-            own = _own_events(table, windows, catalogue, match)
+            windows = choose_windows(weather, option_window(event, start, end), catalogue)
+            own = own_events(table, windows, catalogue, match)
         spans = weather.spans
         windows = in_whole_days(spans, windows)
         is_complete = not isinstance(weather, SparseSource) or weather.is_complete
         check_coverage(spans, windows, weather.measure.name, has_events=bool(weather.events), is_complete=is_complete)
         sites, site_of_row = places_on_list(table, codes, zones, lookup) if codes else read_places(table, zones, lookup)
-        located = _locate(weather, _rows_by_window(windows, own, len(site_of_row)), sites, site_of_row)
+        work, starts = rows_by_window(windows, own, len(site_of_row)), first_days(windows, catalogue)
+        covered = None if on else rows_in_force(table, work, starts, in_force)
+        located = locate(weather, covered or work, sites, site_of_row)
+    if not own.is_empty() or len(windows) == 1:
+        located = located.sort("row", maintain_order=True)
     labels = (
         {"event_id": located["window"]} if match == "window" or (windows and windows[0].key and own.is_empty()) else {}
     )
     labels |= {"member": located["member"]} if weather.members != [None] else {}
-    rows = _with_values(table, located, labels, weather.measure.column)
+    rows = with_values(table, located, labels, weather.measure.column)
     is_unplaced = pl.Series(~sites.is_placed[site_of_row])
-    _warn_of_empty(
+    warn_of_empty(
         table, rows, located, weather, is_unplaced[located["row"]], is_keyed=not own.is_empty(), lookup=lookup
     )
+    exposure = Exposure(table, located, work if covered is None and not on else None)
     unplaced = None
     if lookup and sites.code is not None:
-        unplaced = list_unplaced(table.name, read_amounts(table), sites.code[site_of_row], is_unplaced, lookup.name)
+        unplaced = exposure.unplaced(sites.code[site_of_row], is_unplaced, lookup.name)
     rows, used, errors = rows.drop(ROW), None, None
     if not isinstance(weather, StationSource):
         weather.warn_of_faults()
     else:
         used, errors = (_with_key_named(each, on) for each in weather.tables())
     missing = rows.filter(located["value"].is_null())
-    return Footprint(rows, weather.measure, located.drop("row"), missing, used, errors, unplaced)
-
-
-def _with_values(table: Table, located: pl.DataFrame, labels: dict[str, pl.Series], column: str) -> pl.DataFrame:
-    """Return the `labels`, the places' own columns and the values, for each row of `located`."""
-    frame = table.read({name: (name, Kind.CARRIED) for name in table.columns})[located["row"]]
-    if column in frame.columns:
-        warn(f"{table.name} already has a column {column}, which is replaced.")
-    rows = pl.DataFrame([*(each.alias(name) for name, each in labels.items()), *frame.drop(*labels, strict=False)])
-    return rows.drop(column, strict=False).with_columns(located["value"].alias(column))
-
-
-def _windows(weather: Source, asked: Window, events: pl.DataFrame | None) -> list[Window]:
-    """Return the periods: the listed events, or those that the readings name, or else the one `asked`."""
-    if events is not None:
-        windows = event_windows(events)
-        if weather.events and weather.spans.is_empty():
-            windows = [Window(each.key) for each in windows]
-    elif weather.events and not asked.is_timed:
-        windows = [Window(key) for key in weather.events]
-    else:
-        return [asked]
-    chosen = [each for each in windows if asked.key in (None, each.key)]
-    if not chosen:
-        raise DataError(f"--event {quoted(asked.key)} is not among {listed(each.key for each in windows)}.")
-    return chosen
-
-
-def _own_events(table: Table, windows: list[Window], events: pl.DataFrame | None, match: Match | None) -> pl.Series:
-    """Return each row's event, found as for claims. It is empty if every row is to get every event."""
-    column = event_column(table) if windows[0].key else None
-    if not column and not match:
-        return pl.Series([], dtype=pl.String)
-    if match == "window" and events is not None:
-        wanted = {"loss_date": (table.require("loss_date"), Kind.DATE)}
-        wanted |= {role: (table.require(role), Kind.TEXT) for role in ("area", "peril") if table.find(role)}
-        positions = pl.Series(match_claims(table.read(wanted), events, match, events["event_id"]))
-        return events["event_id"].gather(positions.replace(UNMATCHED, None))
-    ids = pl.Series([each.key for each in windows]) if events is None else events["event_id"]
-    codes = table.read({"code": (column or table.require("event_id"), Kind.TEXT)})["code"]
-    return ids.gather(code_positions(codes, ids))
-
-
-def _rows_by_window(windows: list[Window], own: pl.Series, count: int) -> list[tuple[Window | None, Array]]:
-    """Pair each window with its rows: those that name its event or day, or all of them if none do."""
-    if own.is_empty():
-        every_row = np.arange(count)
-        return [(each, every_row) for each in windows]
-    by_key = {each.key: each for each in windows}
-    groups = own.to_frame("key").with_row_index().group_by("key", maintain_order=True).agg("index")
-    return [(by_key.get(key), np.array(rows)) for key, rows in groups.iter_rows()]
-
-
-def _locate(
-    weather: Source, work: list[tuple[Window | None, Array]], places: Places, place_of_row: Array
-) -> pl.DataFrame:
-    """Find the value of each row in each of its windows, for each member of an ensemble."""
-    parts, last_rows = [], None
-    with progress("Making the footprint") as advance:
-        for done, (window, rows) in enumerate(work, 1):
-            if rows is not last_rows:  # the events of a catalogue all have the same rows
-                used, position = renumber(place_of_row[rows])
-                chosen, last_rows = places.take(used), rows
-                points = pl.DataFrame(
-                    {"row": rows, "lat": chosen.lat[position], "lon": chosen.lon[position]}, nan_to_null=True
-                )
-            for member in weather.members:
-                values = weather.values(window, member, chosen) if window else np.full(len(used), np.nan)
-                keys = {"window": window.key if window else None, "member": member}
-                part = points.with_columns(pl.Series("value", values[position], nan_to_null=True))
-                parts.append(part.with_columns(pl.lit(text, pl.String).alias(name) for name, text in keys.items()))
-            advance(done / len(work))
-    located = pl.concat(parts)
-    is_keyed = sum(len(rows) for _, rows in work) == len(place_of_row)
-    return located.sort("row", maintain_order=True) if is_keyed else located
-
-
-def _warn_of_empty(
-    table: Table,
-    rows: pl.DataFrame,
-    located: pl.DataFrame,
-    weather: Source,
-    is_unplaced: pl.Series,
-    *,
-    is_keyed: bool,
-    lookup: Postcodes | None,
-) -> None:
-    """Name the rows left empty, by cause, and stop if all are."""
-    is_empty = located["value"].is_null()
-    is_undated = located["window"].is_null() & is_keyed & ~is_unplaced
-    causes = [
-        (is_empty & ~is_unplaced & ~is_undated, weather.why_empty()),
-        (is_unplaced, f"their codes are not in {lookup.name}" if lookup else "they have no coordinates"),
-        (is_undated, "their event or day is blank, or not among those given"),
-    ]
-    if is_empty.all():
-        why = next(why for chosen, why in causes if chosen.any())
-        raise DataError(f"no place of {table.name} gets any {weather.measure.name}: {why}.")
-    label = next(name for name in table.columns if name in rows.columns and name != event_column(table))
-    for chosen, why in causes:
-        if chosen.any() and not (lookup and chosen is is_unplaced):  # unknown codes have their own warning
-            is_named = (
-                label not in (table.find("lat"), table.find("lon")) and not rows[label].filter(chosen).has_nulls()
-            )
-            names = as_text(rows[label]) if is_named else rows.select(table.places(pl.col(ROW))["row"]).to_series()
-            which = f"{label if is_named else 'row'} {listed(names.filter(chosen).unique(maintain_order=True), 5)}"
-            whole = located.group_by("window", maintain_order=True).agg(pl.col("value").count()).filter(value=0)
-            lost = whole["window"].drop_nulls().to_list() if chosen is causes[0][0] else []
-            tail = f" Nothing at all for {listed(lost, 5)}." if lost else ""
-            warn(f"{chosen.sum():,} of {counted(rows.height, 'row')} left empty ({which}): {why}.{tail}")
+    return Footprint(rows, weather.measure, located.drop("row"), missing, used, errors, unplaced, exposure)
 
 
 def _with_key_named(frame: pl.DataFrame, on: str | None) -> pl.DataFrame:

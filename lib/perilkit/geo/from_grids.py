@@ -155,7 +155,8 @@ def _layers_of(path: Path, settings: FootprintSettings, opened: ExitStack) -> tu
     measures = [MEASURES[settings.measure]] if settings.measure else [GUST, RAIN]
     likely = [] if settings.gust_factor else [name for each in measures for name in _USUAL_VARIABLES[each.name]]
     grid = opened.enter_context(open_grid(path, settings.variable, likely=[*likely, *_MEAN_WINDS]))
-    if not settings.measure and re.search(r"hail|\bmeshs?\b|\bmzc\b", _labels(grid)):
+    words = f"{_labels(grid)} {path.name.replace('_', ' ') if grid.variable == 'unknown' else ''}"
+    if not settings.measure and re.search(r"(?i)hail|\bmeshs?\b|\bmzc\b", words):
         raise DataError(f"{path}, variable {grid.variable} holds hail sizes; give --measure hail.")
     rate = rain_rate(grid.units) if RAIN in measures else None
     is_rain = grid.variable in _USUAL_VARIABLES["rain"] or re.search(r"precip|\brain", _labels(grid))

@@ -2,7 +2,7 @@
 
 In the order that data flows:
 
-- `grids/`: hail sizes by cell and hour, cut into events and reduced to statistics by zone.
+- `grids/`: hail sizes by cell and hour, as `geo.hail` reads them, cut into events and reduced to statistics by zone.
 - `portfolio/`: the exposure, claims and ground reports of each zone, and `HailInputs`.
 - `aggregate`: `aggregate_hail`, which makes one table of the two.
 - `recipe`: what the user asks of a fit.

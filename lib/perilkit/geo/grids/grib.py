@@ -22,7 +22,7 @@ _STATISTICS = ("derivedForecast", "percentileValue", "probabilityType")
 _PARAMETER = ("discipline", "parameterCategory", "parameterNumber", "table2Version", "indicatorOfParameter")
 _RUNS_FROM_MIDNIGHT = "l5"  # ERA5-Land, whose messages claim to hold one hour
 # NOAA's MRMS gives the period of a maximum hail size only by the number of the parameter.
-_MRMS_HAIL_MINUTES = {f"209_3_{28 + n}": minutes for n, minutes in enumerate((0, 30, 60, 120, 240, 360, 1440))}
+_MRMS_HAIL_MINUTES = {f"209_3_{29 + n}": minutes for n, minutes in enumerate((30, 60, 120, 240, 360, 1440))}
 _BITMAP, _DATA = 6, 7  # numbers of sections
 _EARLIER_BITMAP = 254  # the indicator by which a field reuses the last bitmap
 
