@@ -103,6 +103,7 @@ def command(
     class_cuts: Annotated[
         str | None, Option(metavar="AMOUNTS", help="The amounts that part the loss classes. Default: 1e4,1e5,1e6,1e7.")
     ] = None,
+    in_force: options.InForce = None,
     as_of: options.AsOf = None,
     show: Annotated[
         Literal["features", "events", "footprint", "reconciliation", "reports", "stations"] | None,
@@ -144,6 +145,7 @@ def command(
         carry=split(carry),
         insee_first=split(insee_first),
         class_cuts=number_list("--class-cuts", split([class_cuts or ""])),
+        in_force=options.parse_in_force(in_force),
         as_of=options.parse_as_of(as_of),
     )
     result = aggregate_hail(source, inputs)

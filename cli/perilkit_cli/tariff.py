@@ -33,9 +33,14 @@ def command(
     weight: Annotated[
         str | None, Option(metavar="COL", help="The exposure's modelled cost. Default: prediction, or loss.")
     ] = None,
+    elt: Annotated[
+        str | None,
+        Option(metavar="FILE", help="The event loss table that was simulated: charge its zones their own reinsurance."),
+    ] = None,
+    by: Annotated[list[str] | None, Option(metavar="COLS", help="The zones of --elt. Default: zone.")] = None,
     show: Annotated[
-        Literal["lines", "totals", "provision", "paths", "cells"] | None,
-        Option(help="Default: lines, or cells with --exposure."),
+        Literal["lines", "totals", "provision", "paths", "cells", "zones"] | None,
+        Option(help="Default: lines, or cells with --exposure, or zones with --elt."),
     ] = None,
     report: options.ReportFile = None,
 ) -> None:
@@ -50,6 +55,10 @@ def command(
         raise UsageError("--weight and --show cells need --exposure FILE.")
     if exposure and show not in (None, "cells") and not (report or job.writes_every_table):
         raise UsageError(f"--exposure plays no part in --show {show}; drop one.")
+    if not elt and (by or show == "zones"):
+        raise UsageError("--by and --show zones need --elt FILE.")
+    if elt and (exposure or show not in (None, "zones")) and not job.writes_every_table:
+        raise UsageError("--elt gives the table of zones; for that and another table, give --out-dir.")
     result = tariff(
         job.open(files),
         job.uses(config),
@@ -83,5 +92,6 @@ def command(
         return View(result.lines, caption=caption)
 
     tables: dict[str, Callable[[], Frame]] = {} if cells is None else {"cells": cells.clone}
+    tables |= {"zones": result.zones(job.open([elt]), options.split(by)).clone} if elt else {}
     tables |= {name: partial(getattr, result, name) for name in names}
     job.deliver(tables, view=at_terminal, report=describe)

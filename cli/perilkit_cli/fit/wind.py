@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from perilkit_cli.terminal import View
 
 Names = list[str] | None
+PastDeductible = Annotated[
+    float | None,
+    Option(metavar="AMOUNT", min=0, help="The deductible that the past claims are net of; 0 if they are before any."),
+]
 Shown = Literal[
     "scores",
     "backtest",
@@ -44,13 +48,14 @@ class WindInputs:
     places: Annotated[str | None, Option(metavar="FILE", help="By place: norm_zone, population, lat, lon.")] = None
     events: Annotated[str | None, Option(metavar="FILE", help="By event_id: start, end, family, return_period.")] = None
     units: Annotated[str | None, Option(metavar="UNIT", help="The gusts' unit, if their column does not say.")] = None
+    in_force: options.InForce = None
 
     def open(self, job: "Job") -> "WindData":
         from perilkit.wind import WindData
 
         exposure, footprints = job.open(self.files), job.open(self.footprints) if self.footprints else None
         places, events = (job.open([given]) if given else None for given in (self.places, self.events))
-        return WindData(exposure, footprints, places, events, self.units)
+        return WindData(exposure, footprints, places, events, self.units, options.parse_in_force(self.in_force))
 
 
 @options.with_shared_options
@@ -68,12 +73,14 @@ def command(
         Option(metavar="COLS", help="The risk factors, or none. Default: occupancy, norm_zone, town_size, company."),
     ] = None,
     cost_features: Annotated[
-        Names, Option(metavar="COLS", help="The risk factors of a claim's cost, if they differ.")
+        Names,
+        Option(metavar="COLS", help="The risk factors of a claim's cost, if they differ; sum_insured may be one."),
     ] = None,
     reference: Annotated[Names, Option(metavar="COL=LEVEL,...", help="The level whose relativity is 1.")] = None,
     level_map: Annotated[str | None, Option(metavar="FILE", help="Merge levels: feature, level, group.")] = None,
     covers: Annotated[Names, Option(metavar="NAMES", help="The covers that are wind. Default: by their names.")] = None,
     waived: Annotated[Names, Option(metavar="EVENTS", help="Take off the deductible that these storms waived.")] = None,
+    past_deductible: PastDeductible = None,
     match: Annotated[
         Literal["code", "window"] | None,
         Option(help="How claims find their storm. Default: by code if they have one, else by date and area."),
@@ -145,6 +152,7 @@ def command(
         draws=draws,
         bootstrap=bootstrap,
         seed=seed,
+        past_deductible=past_deductible,
     )
     opened, given = book.open_if_given(job, claims, movements), {"postcodes": postcodes, "index": index}
     others: dict[str, Any] = {name: job.open([each]) for name, each in given.items() if each}

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from perilkit.errors import UsageError
 from perilkit_cli import options
-from perilkit_cli.fit.wind import Names, WindInputs
+from perilkit_cli.fit.wind import Names, PastDeductible, WindInputs
 from perilkit_cli.footprint import ZoneFile
 from perilkit_cli.options import pairs, split
 
@@ -35,6 +35,7 @@ def command(
     assume: Annotated[
         Names, Option(metavar="COL=LEVEL,...", help="The level to take where a factor is missing or blank.")
     ] = None,
+    past_deductible: PastDeductible = None,
     by: Annotated[Names, Option(metavar="COLS", help="Show totals by these columns.")] = None,
     explain: Annotated[bool, Option("--explain", help="Add each term of the log of the cost a policy.")] = False,
     surge: Annotated[
@@ -73,6 +74,7 @@ def command(
         level=level,
         surge=surge,
         explain=explain,
+        past_deductible=past_deductible,
     )
 
     def view(name: str) -> "View":

@@ -164,7 +164,16 @@ class ClaimCosts:
             (warn if is_only_paid and paid and chosen == [paid.column] else note)(
                 f"{self.table.name}: {' + '.join(chosen)} is taken as the cost; --col {role}=NAME picks another column."
             )
+        self._warn_of_recoveries(chosen)
         return chosen
+
+    def _warn_of_recoveries(self, chosen: Sequence[str]) -> None:
+        """Name a column of recoveries, which may or may not have been taken off the cost already."""
+        if (recoveries := self._columns.amounts.get("recoveries")) and recoveries.column not in chosen:
+            warn(
+                f"{self.table.name}: {recoveries.column} is not taken off {' + '.join(chosen)}; if the cost is before "
+                f"recoveries, add a column net of them and name it with --col {self._conventions.cost_role}=NAME."
+            )
 
     def _from_list(self, wanted: Wanted, work: Callable[[pl.DataFrame], T]) -> list[T]:
         """Pass a plain list on in one pass, with its units applied and the book's screens."""

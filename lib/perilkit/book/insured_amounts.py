@@ -40,7 +40,9 @@ class InsuredAmounts:
     limit: Floats | None  # on the payment of one claim; infinite where there is none
 
 
-def read_amounts(table: Table, policies: Floats | float = 1.0, *, used: Collection[str] = ()) -> InsuredAmounts:
+def read_amounts(
+    table: Table, policies: Floats | float = 1.0, *, used: Collection[str] = (), unread: Collection[str] = ()
+) -> InsuredAmounts:
     """Read the sums insured, deductibles and limits, and name the columns like them that are not read.
 
     Parameters
@@ -51,8 +53,10 @@ def read_amounts(table: Table, policies: Floats | float = 1.0, *, used: Collecti
         How many policies each row stands for. A term in percent is of the sum insured of one of them.
     used
         Columns that the caller uses in another way, and that need no warning.
+    unread
+        Columns that are neither read nor named, such as a deductible that is a model's risk factor.
     """
-    columns = {role: table.require(role) for role in AMOUNT_ROLES if table.find(role)}
+    columns = {role: table.require(role) for role in AMOUNT_ROLES if table.find(role) not in (None, *unread)}
     insured = read_sum_insured(table) if "sum_insured" in columns else None
     with np.errstate(divide="ignore", invalid="ignore"):
         each = None if insured is None else np.where(np.asarray(policies) > 0, insured / policies, np.nan)
@@ -60,7 +64,7 @@ def read_amounts(table: Table, policies: Floats | float = 1.0, *, used: Collecti
     deductibles = [terms[role] for role in ("deductible", "deductible_percent") if role in terms]
     if len(deductibles) > 1:
         note(f"{table.name}: the larger of {columns['deductible']} and {columns['deductible_percent']} applies.")
-    if others := [name for name in amount_columns(table) if name not in (*columns.values(), *used)]:
+    if others := [name for name in amount_columns(table) if name not in (*columns.values(), *used, *unread)]:
         warn(f"{table.name}: {listed(others)} not used; name one with --col sum_insured=, deductible= or limit=NAME.")
     if columns:
         _warn_of_currencies(table)

@@ -83,6 +83,7 @@ class Portfolio:
     is_dated: bool
     first: Array  # by row, in days since 1970; a row that never counts has first > last
     last: Array
+    file_rows: pl.Series  # each row's ROW
     # The rows of the policies whose periods overlap, in order of policy and period: row, policy, period.
     overlapping: Array = field(default_factory=lambda: np.zeros((3, 0), int))
     latest: Mapping[str | None, date] = field(default_factory=dict)  # of the table (None), and of each event in it
@@ -128,10 +129,11 @@ class Portfolio:
             )
         if empty := [event for event, day in days.items() if not counts[day]]:
             fate = "so nothing is exposed"
-            if as_if and counts[self.latest[None]] == len(self.first):
+            if as_if and counts[self.latest[None]] == (self.first <= self.last).sum():
                 days |= dict.fromkeys(empty, self.latest[None])
                 fate = "so all its rows are counted, as if they had been"
-            warn(f"No row of {name} is in force at {listed(empty, 5)}, {fate}; --in-force DATE chooses another day.")
+            names = listed((each or "the event" for each in empty), 5)
+            warn(f"No row of {name} is in force at {names}, {fate}; --in-force DATE chooses another day.")
         return dict(days)
 
     def _say_latest(self, day: date, count: int) -> None:
@@ -170,8 +172,8 @@ def read_portfolio(table: Table, *, within: Sequence[str] = (), as_of: date | No
         if ids:
             _warn_of_undated_repeats(table, rows)
         always = np.zeros(rows.height, np.int32)
-        return Portfolio(table, False, always, always)
-    count = rows.height
+        return Portfolio(table, False, always, always, rows[ROW])
+    count, file_rows = rows.height, rows[ROW]
     if as_of and "valid_from" in period:
         rows = rows.filter((pl.col("valid_from") <= as_of).fill_null(True))
     rows = _without_repeats(table, with_days_covered(_without_reversed(table, rows, period), "policy", period))
@@ -182,7 +184,7 @@ def read_portfolio(table: Table, *, within: Sequence[str] = (), as_of: date | No
     first, last = np.ones(count, np.int32), np.zeros(count, np.int32)
     first[rows["row"]], last[rows["row"]] = rows["first"], rows["last"]
     latest = _latest_days(rows, period, event and f"within {event}")
-    return Portfolio(table, True, first, last, _overlapping(table, rows), latest)
+    return Portfolio(table, True, first, last, file_rows, _overlapping(table, rows), latest)
 
 
 def _id_columns(table: Table) -> dict[str, str]:

@@ -27,7 +27,7 @@ from perilkit.tables.writer import whole_file
 T = TypeVar("T")
 Arrays = Callable[[str], Any]  # reads one of a file's arrays, by its name
 FORMAT, VERSION = "perilkit-model", 1
-_NEWEST_VERSIONS = {"plain": 2, "event-claims": 2}  # of the kinds that have a later format than the first
+_NEWEST_VERSIONS = {"plain": 2, "event-claims": 2, "wind": 2}  # of the kinds that have a later format than the first
 # The recipe's keys that format 2 added. A model that uses none of them is written in format 1.
 _FORMAT_2_KEYS = ("log", "smooth", "credibility", "penalties", "fixed")
 # Whatever reading a damaged file can raise.

@@ -1,6 +1,6 @@
 """Testing whether the weather premium is enough: combined ratios, the provision's paths and the premium required."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import polars as pl
 from perilkit.arguments import plain_arguments
 from perilkit.arrays import Array
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, note
+from perilkit.messages import counted, muted, note
 from perilkit.settings import Settings, read_toml
 from perilkit.summaries import Summarised, Summary
 from perilkit.tables.reader import Data, as_table
@@ -20,6 +20,7 @@ from perilkit.treaties.losses.ranking import ROUNDING, SOLVENCY_PERIOD, RankedYe
 from perilkit.treaties.premiums.accounts import LINE_KEYS, Accounts, read_accounts
 from perilkit.treaties.premiums.cell_premiums import cell_premiums
 from perilkit.treaties.premiums.provision import PROVISION_KEYS, Provision, read_provision
+from perilkit.treaties.premiums.zone_premiums import means_by_event, zone_premiums
 
 _KEYS = ("target", "cost_of_capital", "unit", "provision", "line", *LINE_KEYS)
 _DEFAULT_TARGET = 0.95  # the highest acceptable net combined ratio in Lopes (2015)
@@ -29,7 +30,8 @@ _PREMIUM_PRECISION = 1e-7  # relative, of a premium found by bisection
 class Tariff(Summarised):
     """The test of a tariff on year losses, as `tariff` returns it.
 
-    Each table is worked out when it is first asked for. `cells` shares the premium among postcodes or other rows.
+    Each table is worked out when it is first asked for. `cells` shares the premium among postcodes or other rows,
+    and `zones` charges each zone of an event loss table its own reinsurance.
 
     Attributes
     ----------
@@ -138,6 +140,29 @@ class Tariff(Summarised):
         """
         lines = self.lines.with_columns(contracts=pl.Series(self._accounts.contracts, nan_to_null=True))
         return cell_premiums(as_table(exposure, "the exposure"), weight, lines, self._unit)
+
+    @plain_arguments
+    def zones(self, elt: Data, by: Sequence[str] = ()) -> pl.DataFrame:
+        """Charge each zone its share of the reinsurance, by what its losses add to the recoveries.
+
+        Parameters
+        ----------
+        elt
+            The event loss table that the years were drawn from, with a row for each event and zone.
+        by
+            Its columns that name a zone. By default, zone.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row a line and zone: expected_loss, ceded, ceded_premium, reinsurance_cost and technical_premium, which
+            add up to the line's; and cost_relativity, the zone's reinsurance over a share pro rata to expected loss.
+        """
+        accounts = self._accounts
+        with muted():  # what there is to say of the years has been said
+            events = means_by_event(accounts.read_again(), accounts.lines)
+        lines = self.lines.with_columns(margin=self.target - accounts.expense_rate)
+        return zone_premiums(as_table(elt, "the event loss table"), by, events, lines)
 
     def _summary(self) -> Summary:
         lines = self.lines.select("line", "premium", "net_combined_ratio", "verdict", "required_premium")

@@ -7,6 +7,7 @@ In the order that data flows:
 - `damage/`: claim frequency and mean cost against the gust, and the uncertainty of a storm's total.
 - `model`: the fitted model and its file.
 - `diagnostics/`: the back-test, the tables of a fit, and warnings about a fit or a prediction.
+- `past_policies`: what a fit learns of the sums insured and the deductibles.
 - `fitting`: `fit_wind`.
 - `scenarios`: totals, ranges and margins, for one storm or the members of a forecast.
 - `prediction`: `predict_wind`.

@@ -23,9 +23,11 @@ from perilkit.wind.damage.bootstrap import bootstrap
 from perilkit.wind.damage.glms import GlmStage
 from perilkit.wind.damage.learning import Cells, DamageFit, fit_damage
 from perilkit.wind.damage.local_effects import sites_of
+from perilkit.wind.damage.policy_effects import LOG_SIZE
 from perilkit.wind.diagnostics import backtest, tables
 from perilkit.wind.diagnostics.findings import report_findings
 from perilkit.wind.model import WindModel
+from perilkit.wind.past_policies import past_terms, split_off_size, with_sizes
 from perilkit.wind.portfolio.cells import build_cells
 from perilkit.wind.portfolio.claims import ClaimSource
 from perilkit.wind.portfolio.exposure import ExposedPortfolio, WindData, read_exposed, with_families
@@ -200,20 +202,30 @@ def fit_wind(
     reader = None if claims is None else Reader(claims, as_of=as_of)
     if reader:
         as_of, data = reader.as_of, replace(data, events=reader.events if data.events is None else data.events)
-    exposed, frequency_factors, severity_factors = _read(data, recipe)
+    data = replace(data, exposure=as_table(data.exposure, "the exposure"))
+    categories, is_size_asked = split_off_size(as_table(data.exposure), recipe)
+    exposed, frequency_factors, severity_factors = _read(data, categories, as_of)
     if as_of or index is not None:
         exposed = _dated(exposed, as_of)
     codes = None if postcodes is None else as_table(postcodes, "the postcodes")
-    frame, left_out = build_cells(exposed, ClaimSource(reader, codes, match), recipe)
+    frame, single_claims, left_out = build_cells(exposed, ClaimSource(reader, codes, match), recipe)
     frame, storms = _with_claims(frame, exposed, recipe)
     storms = _with_loads(storms, frame, left_out)
     if as_of and (recent := storms.filter(pl.col("end") > as_of - _REPORTING)).height:
         warn(f"{listed(recent['storm'])} ended within {_REPORTING.days} days of --as-of; late claims may be missing.")
     if index is not None:
         uplifts, _ = as_if_factors(as_table(index, "the index"), storms["start"], None, as_of)
-        frame = frame.with_columns(pl.col("cost") * pl.col("storm").replace_strict(storms["storm"], uplifts))
+        uplift = pl.col("storm").replace_strict(storms["storm"], uplifts, default=1.0)
+        frame = frame.with_columns(pl.col("cost") * uplift)
+        if exposed.is_of_its_time:  # its sums insured are then at old prices too
+            restated = pl.col(f"^{LOG_SIZE}$") + uplift.log()
+            frame, exposed = frame.with_columns(restated), replace(exposed, frame=exposed.frame.with_columns(restated))
+            single_claims = None if single_claims is None else single_claims.with_columns(restated)
     cells, features = _as_cells(frame, storms, frequency_factors, severity_factors, recipe)
+    is_default = recipe.features is None and recipe.cost_features is None and not recipe.follows_lopes
+    cells = with_sizes(cells, frame, single_claims, exposed.table, is_asked=is_size_asked, is_default=is_default)
     damage_fit = fit_damage(cells, recipe)
+    terms = past_terms(damage_fit.core, exposed, frame, cells, single_claims, recipe.past_deductible)
     report_findings(damage_fit, cells, recipe)
     provenance = {
         "version": __version__,
@@ -223,7 +235,12 @@ def fit_wind(
     }
     draws = bootstrap(cells, damage_fit, recipe, workers) if recipe.draws else []
     model = WindModel(
-        damage_fit.core, features, recipe.threshold, int(storms["places"].to_numpy().min()), draws, provenance
+        replace(damage_fit.core, past_terms=terms),
+        features,
+        recipe.threshold,
+        int(storms["places"].to_numpy().min()),
+        draws,
+        provenance,
     )
     sums = frame.group_by("storm").agg(pl.col("policies", "claims", "cost").sort().sum())
     storms = (
@@ -242,11 +259,11 @@ def fit_wind(
     return WindFit(model, left_out, frame, storms, cells, damage_fit, recipe, level, workers)
 
 
-def _read(data: WindData, recipe: WindRecipe) -> tuple[ExposedPortfolio, list[str], list[str]]:
+def _read(data: WindData, recipe: WindRecipe, as_of: date | None) -> tuple[ExposedPortfolio, list[str], list[str]]:
     """Return the exposure, the factors of the frequency and those of the severity."""
     named = [*(recipe.features or ()), *(recipe.cost_features or ())]
     asked = list(dict.fromkeys([*(USUAL_REFERENCES if recipe.features is None else ()), *named]))
-    exposed = read_exposed(data, asked, optional=True)
+    exposed = read_exposed(data, asked, optional=True, as_of=as_of)
     if missing := [name for name in named if name not in exposed.factors]:
         raise DataError(f"{exposed.table.name} has no column {listed(missing)}; check the spelling, or give --places.")
     usual = [name for name in exposed.factors if name in USUAL_REFERENCES]

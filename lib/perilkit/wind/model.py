@@ -18,6 +18,7 @@ from perilkit.summaries import Summarised, Summary
 from perilkit.wind.damage.curves import CostCurve, Curve
 from perilkit.wind.damage.local_effects import LocalEffect, Sites
 from perilkit.wind.damage.parameters import DamageFunctions, Estimates, LinearPredictor, StormEffect, Uncertainty
+from perilkit.wind.damage.policy_effects import LOG_SIZE, PastTerms, RowTerms, SizeEffect
 from perilkit.wind.damage.storm_totals import StormRows, sum_storm
 
 KIND = "wind"
@@ -60,9 +61,16 @@ def save_wind_model(model: WindModel, path: str | Path) -> None:
     path
         The file, which `load_wind_model` and `perilkit predict` read.
     """
-    document = dataclasses.asdict(model)
+    # A model with neither a term in the sum insured nor past terms has no key for them, and stays in format 1.
+    document = dataclasses.asdict(model, dict_factory=_without_unused_keys)
+    version = 2 if model.core.laws.severity.size or model.core.past_terms else 1
     frequency, severity = document["core"]["errors"].pop("covariances")
-    write_archive(Path(path), KIND, document, {"frequency_covariance": frequency, "severity_covariance": severity})
+    arrays = {"frequency_covariance": frequency, "severity_covariance": severity}
+    write_archive(Path(path), KIND, document, arrays, version=version)
+
+
+def _without_unused_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    return {key: value for key, value in pairs if value is not None or key not in ("size", "past_terms")}
 
 
 @plain_arguments
@@ -93,8 +101,9 @@ def rebuild(document: dict[str, Any], array: Arrays) -> WindModel:
         stated["level_shares"],
         [LocalEffect(**each) for each in stated["local"]],
     )
+    past = PastTerms(**core["past_terms"]) if "past_terms" in core else None
     model = WindModel(
-        Estimates(_damage_functions(core["laws"]), errors, core["ranges"], core["most_frequency"]),
+        Estimates(_damage_functions(core["laws"]), errors, core["ranges"], core["most_frequency"], past),
         [Feature(**feature) for feature in document["features"]],
         None if document["threshold"] is None else float(document["threshold"]),
         int(document["places"]),
@@ -107,21 +116,28 @@ def rebuild(document: dict[str, Any], array: Arrays) -> WindModel:
 
 def _damage_functions(stated: dict[str, Any]) -> DamageFunctions:
     curves = {family: Curve(**curve) for family, curve in stated["curves"].items()}
+    size = SizeEffect(**stated["severity"]["size"]) if "size" in stated["severity"] else None
     return DamageFunctions(
         curves,
         CostCurve(**stated["cost_curve"]),
         LinearPredictor(**stated["frequency"]),
-        LinearPredictor(**stated["severity"]),
+        LinearPredictor(**stated["severity"] | {"size": size}),
     )
 
 
 def _check(model: WindModel) -> None:
     """Price one risk, so that a damaged file fails on opening and not in the middle of a run."""
     last = {each.name: Column(np.array([len(each.levels or ()) - 1]), each.levels) for each in model.features}
+    last[LOG_SIZE] = Column(np.zeros(1), None)
+    past = model.core.past_terms
+    terms = past and RowTerms(past, np.ones(1), np.full(1, np.inf))
     for family in model.core.laws.curves or [""]:
         first = np.zeros(1, int)
         sums = sum_storm(
-            model.core, StormRows(family, last, np.full(1, _TRIAL_GUST_KMH), np.ones(1), Sites(first, first)), first, 1
+            model.core,
+            StormRows(family, last, np.full(1, _TRIAL_GUST_KMH), np.ones(1), Sites(first, first), terms),
+            first,
+            1,
         )
         figures = [
             sums.cost_distribution.quantiles(np.full(1, _TRIAL_CHANCE)),

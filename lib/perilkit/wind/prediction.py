@@ -21,6 +21,7 @@ from perilkit.wind.damage.local_effects import sites_of
 from perilkit.wind.damage.storm_totals import StormRows
 from perilkit.wind.diagnostics.findings import is_near_threshold, warn_of_limits
 from perilkit.wind.model import WindModel
+from perilkit.wind.portfolio.amounts import sizes_to_price, terms_to_price
 from perilkit.wind.portfolio.checks import warn_of_unpriced
 from perilkit.wind.portfolio.exposure import (
     SCENARIO,
@@ -30,7 +31,7 @@ from perilkit.wind.portfolio.exposure import (
     read_exposed,
     with_families,
 )
-from perilkit.wind.recipe import MINOR
+from perilkit.wind.recipe import MINOR, check_past_deductible
 from perilkit.wind.scenarios import Scenario
 
 
@@ -106,9 +107,19 @@ class WindPrediction(Summarised):
             family, gust = core.family_used(each.storm.family), each.storm.gust
             effects["base"][each.priced] = sum(part.levels[family] for part in parts)
             effects["wind"][each.priced] = np.log(functions.curves[family](gust) * functions.cost_curve(gust))
-            for name, column in each.storm.columns.items():
-                terms = [np.array(part.effects[name])[column.values] for part in parts if name in part.effects]
+            for name in (feature.name for feature in self.model.features):
+                codes = each.storm.columns[name].values
+                terms = [np.array(part.effects[name])[codes] for part in parts if name in part.effects]
                 effects[name][each.priced] = sum(terms)
+            if size := functions.severity.size:
+                effects.setdefault("sum_insured", np.full(count, np.nan))[each.priced] = size.log_factor(
+                    each.storm.columns
+                )
+            if each.storm.terms:
+                one = replace(each.storm, policies=np.ones(len(gust)))
+                after, before = (np.multiply(*rows.expected(core)) for rows in (one, replace(one, terms=None)))
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    effects.setdefault("terms", np.full(count, np.nan))[each.priced] = np.log(after / before)
         return [pl.Series(f"effect_{name}", values, nan_to_null=True) for name, values in effects.items()]
 
     @cached_property
@@ -192,6 +203,7 @@ def predict_wind(
     level: float = 0.9,
     surge: float | None = None,
     explain: bool = False,
+    past_deductible: float | None = None,
 ) -> WindPrediction:
     """Predict a portfolio's claims and cost under one storm, the members of a forecast, or a catalogue.
 
@@ -215,6 +227,8 @@ def predict_wind(
         A number of claims. The totals then have surge_probability, the chance of more.
     explain
         Whether `rows` also has the terms of the log of the cost a policy.
+    past_deductible
+        The deductible that the model's claims were net of, from which the exposure's deductibles are measured.
 
     Returns
     -------
@@ -240,6 +254,7 @@ def predict_wind(
     [43.0, 58.0]
     """
     check_level(level)
+    check_past_deductible(past_deductible)
     if family and family not in (model.core.laws.curves if model.threshold else ()):
         raise UsageError(f"--family {family}: the model has no curve of its own for that family; drop it.")
     exposed = _with_events_only(
@@ -251,6 +266,8 @@ def predict_wind(
     if not is_priced.any():
         raise DataError(f"no row of {exposed.table.name} has both a gust and policies; check the footprint.")
     columns = {feature.name: _encoded(feature, exposed, is_priced) for feature in model.features}
+    columns |= sizes_to_price(frame, exposed.table, model.core.laws.severity.size)
+    terms = terms_to_price(frame, exposed.table, model.core.past_terms, past_deductible)
     storms = exposed.storms.with_columns(stated=pl.lit(family)) if family else exposed.storms
     storms = with_families(storms, model.threshold)
     groups = frame.select(SCENARIO).with_row_index().group_by(SCENARIO, maintain_order=True).agg("index")
@@ -261,7 +278,14 @@ def predict_wind(
         rows = np.array(facts["index"])
         priced = rows[is_priced[rows]]
         own = {name: column.take(priced) for name, column in columns.items()}
-        storm = StormRows(facts["family"] or MINOR, own, gust[priced], policies[priced], sites.take(priced))
+        storm = StormRows(
+            facts["family"] or MINOR,
+            own,
+            gust[priced],
+            policies[priced],
+            sites.take(priced),
+            terms and terms.take(priced),
+        )
         scenario = Scenario(
             facts["storm"],
             facts["member"],

@@ -15,6 +15,11 @@ _MOST_TRIMMED = 0.1
 _FEWEST_DRAWS = 20
 
 
+def check_past_deductible(amount: float | None) -> None:
+    if amount is not None and not 0 <= amount < float("inf"):
+        raise UsageError("--past-deductible takes an amount of 0 or more.")
+
+
 @plain_fields
 @dataclass(frozen=True, kw_only=True)
 class WindRecipe:
@@ -24,7 +29,8 @@ class WindRecipe:
     ----------
     features, cost_features
         The risk factors of the frequency, and of the mean cost if they differ. By default, those of occupancy,
-        norm_zone, town_size and company that the tables have.
+        norm_zone, town_size and company that the tables have. The cost also follows a sum_insured, by default
+        or if it is named.
     references
         By factor, the level whose relativity is 1.
     level_map
@@ -49,6 +55,8 @@ class WindRecipe:
         Whether claims that match no policies are dropped. Otherwise they are a load on their storm.
     draws, bootstrap, seed
         How many bootstrap draws to keep for the margins (0, or at least 20), how to make them, and their seed.
+    past_deductible
+        The deductible that the claims are net of; 0 if they are before any. By default, as the tables say.
     """
 
     features: Sequence[str] | None = None
@@ -67,8 +75,10 @@ class WindRecipe:
     draws: int = 0
     bootstrap: Literal["parametric", "residual"] = "parametric"
     seed: int = 1
+    past_deductible: float | None = None
 
     def __post_init__(self) -> None:
+        check_past_deductible(self.past_deductible)
         if not 0 <= self.trim <= _MOST_TRIMMED:
             raise UsageError("--trim is a share of the cells from 0 to 0.1; for 0.1% write 0.001.")
         for option, kmh in (("--threshold", self.threshold), ("--cost-threshold", self.cost_threshold)):

@@ -1,21 +1,26 @@
 """Insured sites or totals, reduced to what each zone has at stake and where."""
 
+import functools
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
 
 import numpy as np
 import polars as pl
 
+from perilkit.book.insured_amounts import amount_columns
+from perilkit.book.portfolio import Portfolio, read_portfolio
 from perilkit.book.times import moment
 from perilkit.errors import DataError
 from perilkit.geo.columns import column_named
 from perilkit.hail.columns import find, positions, require
 from perilkit.hail.grids.statistics import ValueShares
 from perilkit.hail.grids.windows import Window
-from perilkit.hail.portfolio.loading import KEPT, NO_ZONE, OTHER_LINE, RowLoader
-from perilkit.messages import note, warn
-from perilkit.tables.database import identifier, literal
+from perilkit.hail.portfolio.inputs import HailInputs
+from perilkit.hail.portfolio.loading import KEPT, NO_ZONE, OTHER_LINE, ROW_SQL, RowLoader
+from perilkit.messages import listed, note, warn
+from perilkit.tables.database import Database, identifier, literal
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
 from perilkit.tables.roles import plain
@@ -23,13 +28,15 @@ from perilkit.tables.roles import plain
 _AMOUNTS = ("exposure", "exposition", "tiv", "total insured value", "capitaux", "versicherungssumme", "value", "valeur")
 _HOUSE = re.compile(r"house|maison|detached|villa|pavillon|bungalow|single.family|individuel")
 _ALWAYS = ""
+_NOT_IN_FORCE = "not in force"
 
 
 @dataclass(frozen=True)
 class ZoneExposure:
     """The sums insured by zone and by cell.
 
-    `snapshot` is an event, a year, or blank where one portfolio serves for all.
+    `snapshot` is an event, a year, or blank where one portfolio serves for all. With periods of cover, a day
+    follows it.
     """
 
     name: str
@@ -37,6 +44,8 @@ class ZoneExposure:
     zones: pl.DataFrame  # snapshot, zone, exposure, and the covariates
     located: pl.DataFrame  # snapshot, zone, cell, amount
     account: pl.DataFrame
+    snapshots: pl.Series  # the events or the years in the file
+    days: Mapping[str, date | None] = field(default_factory=dict)  # by event, if there are periods of cover
 
     @property
     def is_located(self) -> bool:
@@ -45,7 +54,11 @@ class ZoneExposure:
 
     def snapshot(self, window: Window) -> str:
         """Return the snapshot of the portfolio that was in force for an event."""
-        known = self.zones["snapshot"].unique().sort()
+        return self._file_snapshot(window) + (f" on {self.days[window.event_id]}" if self.days else "")
+
+    def _file_snapshot(self, window: Window) -> str:
+        """Return the event or the year under which the file lists an event's portfolio."""
+        known = self.snapshots
         if self.dated_by is None or (self.dated_by == "year" and known.len() == 1):
             return str(known[0])
         wanted = window.event_id if self.dated_by == "event_id" else str(moment(window.start).year)
@@ -72,19 +85,28 @@ class ZoneExposure:
         )
 
 
-def read_exposure(table: Table, loader: RowLoader, carried: Sequence[str]) -> ZoneExposure:
-    """Place the exposure's rows and add them up. The columns `carried` are averaged, weighted by value."""
+def read_exposure(table: Table, loader: RowLoader, inputs: HailInputs, windows: Sequence[Window]) -> ZoneExposure:
+    """Place the exposure's rows, and add up those in force. The columns to `carry` are averaged, weighted by value."""
     wanted, amount = _amount(table)
     dating = {"event_id": table.find("event_id"), "year": column_named(table, "year", "annee", "exercice")}
     dated_by = next((role for role, name in dating.items() if name), None)
     if dated_by:
         wanted["snapshot"] = (dating[dated_by] or "", Kind.TEXT)
-    means = {name: table.require(name, "--carry") for name in carried}
+    means = {name: table.require(name, "--carry") for name in inputs.carry}
     if table.find("house_share"):
         means["house_share"] = table.require("house_share")
     elif table.find("building_type"):
         wanted["building"] = (table.require("building_type"), Kind.TEXT)
     wanted |= {f"mean{index}": (name, Kind.NUMBER) for index, name in enumerate(means.values())}
+
+    if terms := [name for name in amount_columns(table, terms_only=True) if name not in means.values()]:
+        warn(
+            f"{table.name}: {listed(terms)} not used, as the exposure is summed by zone; a model from fit hail keeps "
+            "the terms of its past claims, and one from fit vulnerability applies each policy's."
+        )
+    within = [dating["year"]] if dating["year"] and dated_by == "year" else []
+    portfolio = read_portfolio(table, within=within, as_of=None if inputs.in_force else inputs.as_of)
+    days = portfolio.days_for({window.event_id: moment(window.start).date() for window in windows}, inputs.in_force)
 
     def prepare(batch: pl.DataFrame) -> pl.DataFrame:
         for name in {"value", "site_value"} & set(wanted):
@@ -97,32 +119,66 @@ def read_exposure(table: Table, loader: RowLoader, carried: Sequence[str]) -> Zo
         return batch if dated_by else batch.with_columns(snapshot=pl.lit(_ALWAYS))
 
     loader.stage("sites", table, wanted, prepare)
-    loader.database.store(
+    database = loader.database
+    _store_in_force(database, portfolio, set(days.values()), amount)
+    account = loader.account("exposure", table, quiet=(_NOT_IN_FORCE,))
+    zones, located = _sums(database, list(means), has_buildings="building" in wanted)
+    if not zones["exposure"].sum():
+        if _NOT_IN_FORCE in account["outcome"] and KEPT not in account["outcome"]:
+            raise DataError(
+                f"no row of {table.name} is in force at any event; give --in-force DATE, or check the dates."
+            )
+        raise DataError(f"{table.name} has no sum insured above 0; check its column {wanted['value'][0]}.")
+    if "building" in wanted and not zones["house_share"].sum():
+        warn(f"{table.name}: no {wanted['building'][0]} reads as a house (house, maison...), so house_share is 0.")
+    if not portfolio.is_dated:
+        return ZoneExposure(table.name, dated_by, zones, located, account, zones["snapshot"].unique().sort())
+    snapshots = database.fetch("SELECT DISTINCT snapshot FROM sites ORDER BY ALL")["snapshot"]
+    parts = []
+    for day in sorted(filter(None, set(days.values()))):
+        if len(set(days.values())) > 1:
+            _store_in_force(database, portfolio, {day}, amount)
+            zones, located = _sums(database, list(means), has_buildings="building" in wanted)
+        parts.append([each.with_columns(pl.col("snapshot") + f" on {day}") for each in (zones, located)])
+    zones, located = (pl.concat(each) for each in zip(*parts, strict=True))
+    return ZoneExposure(table.name, dated_by, zones, located, account, snapshots, days)
+
+
+def _store_in_force(database: Database, portfolio: Portfolio, days: set[date | None], amount: str) -> None:
+    """Store the staged sites as `exposure`, with the amount and the outcome of each. Those in force on a day count."""
+    rows = "SELECT *, true AS is_in_force, 0 AS period FROM sites"
+    if portfolio.is_dated:
+        flags = functools.reduce(np.logical_or, map(portfolio.in_force, days))
+        # On one day a contract's sites go together; over several, its renewals must not pass for further sites.
+        period = portfolio.first * (len(days) > 1)
+        database.hold("cover", portfolio.file_rows.to_frame().with_columns(is_in_force=flags, period=period))
+        rows = f"SELECT * FROM sites JOIN cover USING ({ROW_SQL})"
+    database.store(
         "exposure",
-        f"""SELECT *, CASE WHEN is_other_line THEN {literal(OTHER_LINE)} WHEN amount IS NULL THEN 'with no sum insured'
+        f"""SELECT *, CASE WHEN is_other_line THEN {literal(OTHER_LINE)}
+            WHEN NOT is_in_force THEN {literal(_NOT_IN_FORCE)} WHEN amount IS NULL THEN 'with no sum insured'
             WHEN zone IS NULL THEN {literal(NO_ZONE)} ELSE {literal(KEPT)} END AS outcome
-        FROM (SELECT *, {amount} AS amount FROM sites)""",
+        FROM (SELECT *, {amount} AS amount FROM ({rows}))""",
     )
-    account = loader.account("exposure", table)
+
+
+def _sums(database: Database, means: Sequence[str], *, has_buildings: bool) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Add up the stored exposure by zone, and by cell where it has one."""
     # Decimal sums do not depend on the order in which threads meet the rows.
     total = "sum(({})::DECIMAL(38, 6))::DOUBLE".format
     covariates = [
         f"{total(f'mean{index} * amount')} / nullif({total(f'amount * (mean{index} IS NOT NULL)::INT')}, 0) "
         f"AS {identifier(name)}"
         for index, name in enumerate(means)
-    ] + ["avg(building) AS house_share"] * ("building" in wanted)
+    ] + ["avg(building) AS house_share"] * has_buildings
     kept = f"FROM exposure WHERE outcome = {literal(KEPT)}"
     selected = ", ".join([f"{total('amount')} AS exposure", *covariates])
-    zones = loader.database.fetch(f"SELECT snapshot, zone, {selected} {kept} GROUP BY snapshot, zone ORDER BY ALL")
-    if not zones["exposure"].sum():
-        raise DataError(f"{table.name} has no sum insured above 0; check its column {wanted['value'][0]}.")
-    if "building" in wanted and not zones["house_share"].sum():
-        warn(f"{table.name}: no {wanted['building'][0]} reads as a house (house, maison...), so house_share is 0.")
-    located = loader.database.fetch(
+    zones = database.fetch(f"SELECT snapshot, zone, {selected} {kept} GROUP BY snapshot, zone ORDER BY ALL")
+    located = database.fetch(
         f"SELECT snapshot, zone, cell, {total('amount')} AS amount {kept} AND cell IS NOT NULL "
         "GROUP BY snapshot, zone, cell ORDER BY ALL"
     )
-    return ZoneExposure(table.name, dated_by, zones, located, account)
+    return zones, located
 
 
 def _amount(table: Table) -> tuple[dict[str, tuple[str, Kind]], str]:
@@ -133,6 +189,6 @@ def _amount(table: Table) -> tuple[dict[str, tuple[str, Kind]], str]:
     if net and own and contract:
         note(f"{table.name}: a site counts for its {net}, or for its {own} where the contract has several.")
         wanted = {"value": (net, Kind.NUMBER), "site_value": (own, Kind.NUMBER), "contract": (contract, Kind.TEXT)}
-        is_shared = "contract IS NOT NULL AND count(*) OVER (PARTITION BY snapshot, contract) > 1"
+        is_shared = "contract IS NOT NULL AND count(*) OVER (PARTITION BY snapshot, contract, is_in_force, period) > 1"
         return wanted, f"CASE WHEN {is_shared} THEN coalesce(site_value, value) ELSE coalesce(value, site_value) END"
     return {"value": (net or own or require(table, "sum_insured", *_AMOUNTS), Kind.NUMBER)}, "value"

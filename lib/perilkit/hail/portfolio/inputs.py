@@ -21,6 +21,7 @@ _NEEDS = {
     "communes": ("reports",),
     "min_quality": ("reports",),
     "carry": ("exposure",),
+    "in_force": ("exposure",),
     "exposure_index": ("exposure",),
     "postcodes": _PORTFOLIO,
     "insee_first": ("postcodes",),
@@ -59,6 +60,8 @@ class HailInputs:
         Ground reports, the least ESWD quality kept, outlines to count them by, and stations' daily hail flags.
     exposure, carry, exposure_index
         sum_insured by place; other numbers in it to average by zone; and the portfolio's growth (period, value).
+    in_force
+        The day on which an exposure with periods of cover is counted. By default, the start of each event.
     claims
         A list of claims, a ledger, loss runs, or a `Book` from `perilkit.book.read_book`. Each claim needs an event_id
         (or a loss_date), a place and a cost.
@@ -107,6 +110,7 @@ class HailInputs:
     line_map: Data | None = None
     retention: float | None = None
     class_cuts: Sequence[float] = ()
+    in_force: date | None = None
 
     def __post_init__(self) -> None:
         if not (self.has("cells") or self.has("zones")):

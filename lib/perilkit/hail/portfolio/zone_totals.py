@@ -49,7 +49,7 @@ def read_portfolio(inputs: HailInputs, cells: Cells, storms: Storms) -> Portfoli
     with open_database() as database:
         loader = RowLoader(database, locator, lines)
         return Portfolio(
-            read_exposure(sites, loader, inputs.carry) if sites else None,
+            read_exposure(sites, loader, inputs, [storms.windows[event] for event in storms.hits]) if sites else None,
             read_claims(reader, loader, storms, inputs.match, lag) if reader else None,
             lines.wanted,
         )
@@ -67,6 +67,11 @@ def with_portfolio(table: pl.DataFrame, portfolio: Portfolio, inputs: HailInputs
         snapshots = [(event, exposure.snapshot(storms.windows[event])) for event in storms.hits]
         insured = pl.DataFrame(snapshots, ["event", "snapshot"], orient="row").join(exposure.zones, on="snapshot")
         if index := inputs.table("exposure_index"):
+            if exposure.days and not inputs.in_force:
+                warn(
+                    f"{exposure.name} has periods of cover, so --exposure-index may count its growth twice; "
+                    "drop it, or give --in-force."
+                )
             insured = insured.with_columns(pl.col("exposure") / _to_latest(index, inputs, storms, list(storms.hits)))
         _check_overlap(exposure.name, insured, covered)
         table = table.join(insured.drop("snapshot"), ["event", "zone"], "full", coalesce=True)

@@ -1,7 +1,8 @@
 """Each line's premium, expenses, losses and reinsurance, year by year."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,8 @@ class Accounts:
     gross: Array
     ceded: Array
     ceded_premium: Array
-    weights: YearWeights | None = None
+    weights: YearWeights | None
+    read_again: Callable[[], YearLosses]  # the same losses, with every column of their table
 
     def mean(self, yearly: Array, among: Array | slice = slice(None)) -> Array:
         """Return each line's mean over all the years, or `among` some."""
@@ -95,7 +97,8 @@ def read_accounts(table: Table, whole: Settings, value: str | None, request: Los
     ):
         columns |= {name: name for name in by_line}
     request = replace(request, values=list(columns.values()), roles=["line"] if stated else [])
-    losses = read_losses(table, request, "choose one with --view NAME, or blend them with --view NAME=WEIGHT")
+    remedy = "choose one with --view NAME, or blend them with --view NAME=WEIGHT"
+    losses = read_losses(table, request, remedy)
     losses.check_empty_years()
     if premium_column == "ceded_premium" and len(losses.span) > losses.years_present:
         raise DataError(f"{table.name} lacks the ceded_premium of its empty years; give --years to reinsure instead.")
@@ -130,6 +133,7 @@ def read_accounts(table: Table, whole: Settings, value: str | None, request: Los
         ceded,
         np.broadcast_to(fixed, gross.shape),
         losses.weights,
+        partial(read_losses, table, replace(request, carry=True), remedy),
     )
 
 

@@ -11,8 +11,10 @@ import numpy as np
 
 from perilkit.arrays import Floats
 from perilkit.errors import DataError
-from perilkit.models.dataset import Dataset, Rows
+from perilkit.models.dataset import Column, Dataset, Rows
 from perilkit.models.families import Family
+from perilkit.models.glm.design import Coding, build_design
+from perilkit.models.glm.solver import solve_glm
 from perilkit.tables.grouping import number_groups, renumber
 from perilkit.wind.damage.curves import TOTAL_LOSS_KMH, CostCurve, Curve, WindClassSums, fit_cost_curve, fit_curve
 from perilkit.wind.damage.glms import (
@@ -27,11 +29,14 @@ from perilkit.wind.damage.glms import (
 )
 from perilkit.wind.damage.local_effects import LocalEffect, Sites, measure_local_effect
 from perilkit.wind.damage.parameters import DamageFunctions, Estimates, LinearPredictor, Uncertainty
+from perilkit.wind.damage.policy_effects import LOG_SIZE, LOG_SIZE_VARIANCE, SizeEffect
 from perilkit.wind.damage.storm_effects import StormLevels, pool_storms
 from perilkit.wind.damage.storm_totals import frequency_tilt
 from perilkit.wind.recipe import CLASS_KMH, WindRecipe
 
 _FEWEST_CLAIMS, _FEWEST_CLASSES = 10, 3
+_LEAST_SIZE_RANGE = 1e-6  # of the log of the sum insured
+_SPREADS_COVERED = 2  # standard deviations, within a cell, of the sums insured that count as seen
 _COST_RISES_FOR_KMH = 25  # beyond the highest gust fitted
 _FAMILY_OFFSET_KMH = 1000  # above any gust, so that two families never share a wind class
 
@@ -51,13 +56,15 @@ class Cells:
     references: Mapping[str, int]
     districts: Rows  # by unit
     loads: Floats  # [count or cost, storm]: all its claims over those in cells
+    sizes: Dataset | None = None  # the costs, by claim or by cell, from which the sum insured's effect is learnt
 
     def sites(self, data: Dataset) -> Sites:
         return Sites(data.units, self.districts[data.units])
 
     def without(self, storm: int) -> "Cells":
         counts, costs = (each.take(np.flatnonzero(storm_of(each) != storm)) for each in (self.counts, self.costs))
-        return replace(self, counts=counts, costs=costs)
+        sizes = None if self.sizes is None else self.sizes.take(np.flatnonzero(storm_of(self.sizes) != storm))
+        return replace(self, counts=counts, costs=costs, sizes=sizes)
 
     def in_family(self, data: Dataset, family: str) -> Rows:
         """Return the rows of the storms of one family."""
@@ -75,6 +82,7 @@ class Smoothing:
     cost_classes: WindClassSums
     by_class: Sequence[GlmStage]  # frequency, severity
     trimmed: Sequence[GlmStage]
+    size: SizeEffect | None
 
 
 @dataclass(frozen=True)
@@ -106,6 +114,33 @@ def fit_damage(cells: Cells, recipe: WindRecipe) -> DamageFit:
     return fit_final_glms(cells, counts, costs, smoothing, recipe)
 
 
+def fit_size_effect(cells: Cells) -> SizeEffect | None:
+    """Fit the cost on the log of the sum insured, beside the storm, the wind class and the factors."""
+    if cells.sizes is None:
+        return None
+    data = cells.sizes.take(np.flatnonzero(~np.isnan(cells.sizes.columns[LOG_SIZE].values)))
+    logs, spread = (data.columns[name].values for name in (LOG_SIZE, LOG_SIZE_VARIANCE))
+    if not len(data) or np.ptp(logs) < _LEAST_SIZE_RANGE:
+        return None
+    centre, names = float(np.average(logs, weights=data.weight)), ["storm", *cells.severity_factors]
+    columns = {name: as_category(data.columns[name].values) for name in names}
+    columns["wind"] = as_category(wind_class(gust_of(data)))
+    terms = [(), *((name,) for name in columns), (LOG_SIZE,)]
+    coding = Coding(dict.fromkeys(columns, 0))
+    design = build_design(columns | {LOG_SIZE: Column(logs - centre, None)}, len(data), terms, coding)
+    (position,), elasticity = design.columns_of([(LOG_SIZE,)]), 0.0
+    for _ in range(2 if spread.any() else 1):  # the offset for the spread within cells needs a first estimate
+        solution = solve_glm(design, replace(data, offset=elasticity**2 * spread / 2), GAMMA)
+        elasticity = float(solution.coefficients[position])
+    if position not in solution.kept or len(data) <= len(solution.kept):
+        return None
+    information = design.gram(solution.information_weights(data))[np.ix_(solution.kept, solution.kept)]
+    at = list(solution.kept).index(position)
+    error = float(np.sqrt(solution.dispersion(data) * np.linalg.pinv(information, hermitian=True)[at, at]))
+    reach = _SPREADS_COVERED * np.sqrt(spread)
+    return SizeEffect(elasticity, error, *np.exp([centre, (logs - reach).min(), (logs + reach).max()]).tolist())
+
+
 def fitted_ranges(cells: Cells, recipe: WindRecipe) -> dict[str, list[float]]:
     """Return, by family, the gusts from the lowest to the highest wind class that has enough claims."""
     ranges, (least, most) = {}, recipe.wind_range or (0, np.inf)
@@ -133,7 +168,8 @@ def in_range(cells: Cells, data: Dataset, ranges: Mapping[str, Sequence[float]])
 
 def fit_curves(cells: Cells, recipe: WindRecipe) -> Smoothing:
     """Fit GLMs by wind class, trim their outliers, and smooth the classes into curves."""
-    ranges = fitted_ranges(cells, recipe)
+    ranges, size = fitted_ranges(cells, recipe), fit_size_effect(cells)
+    sized = replace(cells.costs, offset=size.log_factor(cells.costs.columns)) if size else cells.costs
     first = ["wind"] if recipe.follows_lopes else ["storm", "wind"]
 
     def by_class(data: Dataset, family: Family, factors: Sequence[str]) -> tuple[GlmStage, GlmStage]:
@@ -151,7 +187,7 @@ def fit_curves(cells: Cells, recipe: WindRecipe) -> Smoothing:
 
     stages = (
         by_class(cells.counts, POISSON, cells.frequency_factors),
-        by_class(cells.costs, GAMMA, cells.severity_factors),
+        by_class(sized, GAMMA, cells.severity_factors),
     )
     (whole_counts, counts), (whole_costs, costs) = stages
     relative = np.exp(LinearPredictor({}, counts.effects()).linear(counts.data.columns, len(counts.data)))
@@ -163,7 +199,7 @@ def fit_curves(cells: Cells, recipe: WindRecipe) -> Smoothing:
     curves = {
         family: fit_curve(each, recipe.curve, weighted=not recipe.follows_lopes) for family, each in classes.items()
     }
-    relative = np.exp(LinearPredictor({}, costs.effects()).linear(costs.data.columns, len(costs.data)))
+    relative = np.exp(LinearPredictor({}, costs.effects(), size).linear(costs.data.columns, len(costs.data)))
     cost_classes = _classes(costs.data, costs.data.y * costs.data.weight / relative, costs.data.weight, recipe)
     # Two classes at least lie above the threshold, or one wild class would set the slope.
     candidates = np.unique(cost_classes.wind)[:-2]
@@ -171,7 +207,9 @@ def fit_curves(cells: Cells, recipe: WindRecipe) -> Smoothing:
     top = max(highest for _, highest in ranges.values())
     ceiling = 2 * TOTAL_LOSS_KMH if recipe.follows_lopes else top + _COST_RISES_FOR_KMH
     cost_curve = fit_cost_curve(cost_classes, thresholds if thresholds.size else np.array([top]), ceiling)
-    return Smoothing(ranges, curves, cost_curve, classes, cost_classes, (whole_counts, whole_costs), (counts, costs))
+    return Smoothing(
+        ranges, curves, cost_curve, classes, cost_classes, (whole_counts, whole_costs), (counts, costs), size
+    )
 
 
 def _classes(data: Dataset, observed: Floats, volume: Floats, recipe: WindRecipe) -> WindClassSums:
@@ -200,12 +238,16 @@ def fit_final_glms(
         return rate
 
     counts = replace(counts, offset=np.log(frequency_curve(counts)))
-    costs = replace(costs, offset=np.log(smoothing.cost_curve(gust_of(costs))))
+    of_size = smoothing.size.log_factor(costs.columns) if smoothing.size else 0
+    costs = replace(costs, offset=np.log(smoothing.cost_curve(gust_of(costs))) + of_size)
     final = (
         fit_stage(counts, POISSON, first, cells.frequency_factors, cells.references),
         fit_stage(costs, GAMMA, first, cells.severity_factors, cells.references),
     )
-    frequency, severity = (LinearPredictor({}, each.effects()) for each in final)
+    frequency, severity = (
+        LinearPredictor({}, final[0].effects()),
+        LinearPredictor({}, final[1].effects(), smoothing.size),
+    )
     dispersions = [max(final[0].dispersion, 1.0), final[1].dispersion]
     every, paid = cells.counts, cells.costs
     claims = every.exposure * frequency_curve(every) * np.exp(frequency.linear(every.columns, len(every)))

@@ -1,7 +1,7 @@
 """What a wind model has learnt. The fields' names are keys of the model file.
 
 frequency = curve[family](gust) * exp(level[family] + Σ effect[factor, level])
-mean cost = cost_curve(gust)    * exp(level[family] + Σ effect[factor, level])
+mean cost = cost_curve(gust)    * exp(level[family] + Σ effect[factor, level]) * (sum insured / reference) ** elasticity
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,6 +13,7 @@ from perilkit.arrays import Floats
 from perilkit.models.dataset import Columns
 from perilkit.wind.damage.curves import CostCurve, Curve
 from perilkit.wind.damage.local_effects import LocalEffect
+from perilkit.wind.damage.policy_effects import PastTerms, SizeEffect
 
 
 @dataclass(frozen=True)
@@ -21,10 +22,12 @@ class LinearPredictor:
 
     levels: Mapping[str, float]  # by family
     effects: Mapping[str, Sequence[float]]  # by factor, for each of its levels
+    size: SizeEffect | None = None
 
     def linear(self, columns: Columns, rows: int) -> Floats:
         """Return each row's sum of the factors' effects, without the family's level."""
-        return sum((np.asarray(each)[columns[name].values] for name, each in self.effects.items()), np.zeros(rows))
+        start = self.size.log_factor(columns) if self.size else np.zeros(rows)
+        return sum((np.asarray(each)[columns[name].values] for name, each in self.effects.items()), start)
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,7 @@ class Estimates:
     errors: Uncertainty
     ranges: Mapping[str, Sequence[float]]  # by family: the gusts that it was fitted on
     most_frequency: float | None
+    past_terms: PastTerms | None = None  # None if they are not known
 
     def family_used(self, family: str) -> str:
         """Return the family whose curve prices a storm: its own, or else the only one fitted."""

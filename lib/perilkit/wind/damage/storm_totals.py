@@ -9,6 +9,7 @@ from perilkit.arrays import Floats
 from perilkit.models.dataset import Columns, Rows
 from perilkit.wind.damage.local_effects import Sites
 from perilkit.wind.damage.parameters import DamageFunctions, Estimates, LinearPredictor, StormEffect
+from perilkit.wind.damage.policy_effects import PaidClaims, RowTerms
 
 _TINY = 1e-300
 _NEGLIGIBLE_RATIO = 1e-4  # of the mean, in a group that will probably have no claim
@@ -26,11 +27,18 @@ class StormRows:
     gust: Floats
     policies: Floats
     sites: Sites
+    terms: RowTerms | None = None
 
     def expected(self, core: Estimates, functions: DamageFunctions | None = None) -> tuple[Floats, Floats]:
         """Return each row's expected claims, and their mean cost."""
+        return self.paid(core, functions)[:2]
+
+    def paid(self, core: Estimates, functions: DamageFunctions | None = None) -> PaidClaims:
+        """Return each row's claims, after its deductible and limit."""
         frequency, severity = (functions or core.laws).rates(core.family_used(self.family), self.columns, self.gust)
-        return self.policies * np.minimum(frequency, core.most_frequency or np.inf), severity
+        claims = self.policies * np.minimum(frequency, core.most_frequency or np.inf)
+        fitted = PaidClaims(claims, severity, core.errors.dispersions[1])
+        return self.terms.apply(fitted) if self.terms else fitted
 
 
 @dataclass(frozen=True)
@@ -90,7 +98,7 @@ def sum_storm(core: Estimates, storm: StormRows, group: Rows, groups: int) -> St
     where g is the total's gradient in the parameters, which all the rows share, and V is their covariance.
     """
     functions, errors, family = core.laws, core.errors, core.family_used(storm.family)
-    claims, severity = storm.expected(core)
+    claims, severity, row_dispersion = storm.paid(core)
     cost, families = claims * severity, list(functions.curves)
 
     def total(values: Floats) -> Floats:
@@ -111,8 +119,12 @@ def sum_storm(core: Estimates, storm: StormRows, group: Rows, groups: int) -> St
     tilt = frequency_tilt(storm.gust)
     count_slopes, cost_slopes = (gradient(functions.frequency, tilt, each) for each in (claims, cost))
     of_severity = variance(gradient(functions.severity, functions.cost_curve.excess(storm.gust), cost), 1)
+    if size := functions.severity.size:
+        of_severity = of_severity + (size.std_error * total(cost * size.distance(storm.columns))) ** 2
     count, amount, squares = total(claims), total(cost), total(cost * severity)
     of_counts, of_costs = errors.dispersions
+    if storm.terms:  # a group's dispersion is that of its rows, weighted by n c²
+        of_costs = total(cost * severity * row_dispersion) / np.maximum(squares, _TINY)  # type: ignore[assignment]
     share, (lowest, highest) = errors.level_shares[family], core.ranges[family]
     divisor = np.maximum(count, 1e-100)
     mean = amount / divisor

@@ -50,6 +50,8 @@ def coefficients(damage_fit: DamageFit, level: float) -> pl.DataFrame:
         for factor, effects in part.effects.items():
             levels = zip(stage.data.columns[factor].levels or (), effects, strict=True)
             rows += [(name, factor, text, estimate, next(by_level) or None) for text, estimate in levels]
+        if size := part.size:
+            rows.append((name, "sum_insured", "doubled", size.elasticity * np.log(2), size.std_error * np.log(2)))
     schema = {"part": str, "feature": str, "level": str, "estimate": float, "std_error": float}
     frame = pl.DataFrame(rows, schema, orient="row")
     estimate, margin = pl.col("estimate"), ndtri(range_tails(level)[1]) * pl.col("std_error")

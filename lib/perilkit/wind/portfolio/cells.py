@@ -9,6 +9,7 @@ from perilkit.models.dataset import level_key
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
+from perilkit.wind.damage.policy_effects import LOG_SIZE, LOG_SIZE_VARIANCE
 from perilkit.wind.portfolio.checks import warn_of_unpriced
 from perilkit.wind.portfolio.claims import LEFT_OUT, ClaimFilter, ClaimSource, read_claims
 from perilkit.wind.portfolio.exposure import ExposedPortfolio
@@ -20,8 +21,8 @@ _MOST_UNMATCHED, _NOTABLE_UNMATCHED = 0.5, 0.01  # shares of the cost: to refuse
 
 def build_cells(
     exposed: ExposedPortfolio, source: ClaimSource, recipe: WindRecipe
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Return the cells, including those that have no claim; and the claims that are in no cell."""
+) -> tuple[pl.DataFrame, pl.DataFrame | None, pl.DataFrame]:
+    """Return the cells, including those that have no claim; any single claims in them; and those in no cell."""
     reader = source.reader
     frame, table = exposed.frame, exposed.table
     if frame["member"].n_unique() > 1:
@@ -38,7 +39,7 @@ def build_cells(
     warn_of_unpriced(frame, table, "they are left out of the fit")
     frame = frame.filter(pl.col("gust").is_not_null(), pl.col("policies") > 0)
     if reader is None:
-        return frame, left_out
+        return frame, None, left_out
     if not exposed.place_column:
         table.require("place")
     claim_filter = read_claims(reader, source, exposed, recipe)
@@ -58,7 +59,8 @@ def build_cells(
     )
     sums = claim_filter.frame.group_by("cell").agg(claims=pl.len().cast(pl.Float64), cost=pl.col("cost").sort().sum())
     cells = cells.with_row_index("cell").join(sums, on="cell", how="left", maintain_order="left")
-    return cells.with_columns(pl.col("claims", "cost").fill_null(0)), pl.concat([left_out, *claim_filter.left_out])
+    cells = cells.with_columns(pl.col("claims", "cost").fill_null(0))
+    return cells, claim_filter.frame, pl.concat([left_out, *claim_filter.left_out])
 
 
 def _drop_unmatched(
@@ -125,6 +127,13 @@ def _own_totals(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
     return totals.select(pl.when(cost > 0).then(pl.col("claims", "cost")).otherwise(0.0).name.keep())
 
 
+def _size_moments() -> dict[str, pl.Expr]:
+    """Return the mean and the variance of the log of the sum insured, over the policies that have one."""
+    size, policies = pl.col(LOG_SIZE), pl.col("policies")
+    mean, square = ((size**power * policies).sum() / (policies * size.is_not_null()).sum() for power in (1, 2))
+    return {LOG_SIZE: mean.fill_nan(None), LOG_SIZE_VARIANCE: (square - mean**2).fill_nan(None).clip(0)}
+
+
 def _one_row_a_cell(frame: pl.DataFrame, exposed: ExposedPortfolio, matched: list[str], claims: Table) -> pl.DataFrame:
     """Merge the exposure into one row for each set of keys that a claim can carry."""
     gust, policies = pl.col("gust"), pl.col("policies")
@@ -134,6 +143,7 @@ def _one_row_a_cell(frame: pl.DataFrame, exposed: ExposedPortfolio, matched: lis
         policies.sum(),
         gust=gust.first() + ((gust - gust.first()) * policies).sum() / policies.sum(),
         **{f"{name} levels": pl.col(name).n_unique() for name in others},
+        **(_size_moments() if LOG_SIZE in frame.columns else {}),
     )
     if split := [name for name in others if (cells[f"{name} levels"] > 1).any()]:
         sources = f" (or {DERIVED_FROM[split[0]]})" if split[0] in DERIVED_FROM else ""

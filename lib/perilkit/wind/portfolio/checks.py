@@ -13,20 +13,19 @@ _LEAST_STORM_KMH = 60
 _NOTABLE_REPEATS = 0.02  # of the policies
 
 
-def warn_of_double_counts(table: Table, frame: pl.DataFrame) -> None:
-    _warn_of_copies(table)
+def warn_of_double_counts(table: Table, frame: pl.DataFrame, *, is_dated: bool) -> None:
+    if not table.find("policy_id"):  # the reader of the portfolio has seen to a policy that comes again
+        _warn_of_copies(table)
     _warn_of_repeats(table, frame)
-    _warn_of_snapshots(table)
+    if not is_dated:
+        _warn_of_snapshots(table)
 
 
 def _warn_of_copies(table: Table) -> None:
-    """Warn of identical rows.
-
-    Rows of single policies may well be alike, unless they have an id.
-    """
+    """Warn of identical rows, unless all have the same number of policies, as single policies do."""
     rows = table.read({name: (name, Kind.RAW_TEXT) for name in table.columns})
     copies = rows.filter(~pl.struct(table.columns).is_first_distinct())
-    if copies.height and (table.find("policy_id") or rows[str(table.find("policies"))].n_unique() > 1):
+    if copies.height and rows[str(table.find("policies"))].n_unique() > 1:
         warn(
             phrase(
                 "{place} is a copy of an earlier row{in_all}; each is counted.",

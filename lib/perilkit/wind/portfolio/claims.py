@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
@@ -10,14 +10,18 @@ from perilkit.book.claim_costs import COST, COVER, ClaimCosts, Conventions
 from perilkit.book.claims_book import Reader
 from perilkit.book.event_matching import UNMATCHED, Match, match_claims
 from perilkit.book.events import OPEN_END, event_column
+from perilkit.book.insured_amounts import read_amounts
 from perilkit.book.places import code_key, same_kind_of_place
 from perilkit.book.vocabulary import unit_of
 from perilkit.errors import DataError
-from perilkit.messages import counted, listed, warn
+from perilkit.messages import counted, listed, muted, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
+from perilkit.tables.keys import normalised_key
 from perilkit.tables.reader import Table
 from perilkit.tables.roles import plain
+from perilkit.wind.damage.policy_effects import LOG_SIZE
+from perilkit.wind.portfolio.amounts import DEDUCTIBLE
 from perilkit.wind.portfolio.exposure import ExposedPortfolio
 from perilkit.wind.portfolio.risk_factors import PARTS, read_factor
 from perilkit.wind.recipe import WindRecipe
@@ -71,7 +75,7 @@ def read_claims(reader: Reader, source: ClaimSource, exposed: ExposedPortfolio, 
     claims, as_of = reader.claims, reader.as_of
     factor_columns = _factor_columns(claims, exposed.own_factors)
     wanted = _columns(costs, source, exposed, recipe, is_dated=bool(as_of))
-    frame = costs.read(wanted | factor_columns)
+    frame = costs.read(wanted | factor_columns | _policy_columns(claims, exposed))
     described = frame.select(ROW, **{column: alias for alias, (column, _) in factor_columns.items()})
     factors = _read_factors(claims.subset(described).with_roles(claims.options.columns), exposed.own_factors)
     frame = frame.drop(*factor_columns).with_row_index("index")
@@ -97,6 +101,7 @@ def read_claims(reader: Reader, source: ClaimSource, exposed: ExposedPortfolio, 
     claim_filter.drop(cost <= 0, "nil or negative")
     if recipe.waived:
         _undo_waiver(claim_filter, list(recipe.waived), unit_of(wanted["deductible"][0]).scale)
+    claim_filter.frame = _with_policy_amounts(claim_filter.frame, claims, exposed)
     return claim_filter
 
 
@@ -117,6 +122,40 @@ def _columns(
     if recipe.waived:
         wanted["deductible"] = (claims.require("deductible"), Kind.NUMBER)
     return wanted | _event_columns(claims, exposed, place, source.match)
+
+
+def _policy_columns(claims: Table, exposed: ExposedPortfolio) -> dict[str, tuple[str, Kind]]:
+    """Return what a claim says of its policy's deductible, and of its sum insured if the exposure has them."""
+    roles = ["deductible"]
+    if LOG_SIZE in exposed.frame.columns:
+        roles += ["sum_insured", *["policy_id"] * bool(exposed.table.find("policy_id"))]
+    return {f"policy {role}": (found, Kind.TEXT) for role in roles if (found := claims.find(role))}
+
+
+def _with_policy_amounts(frame: pl.DataFrame, claims: Table, exposed: ExposedPortfolio) -> pl.DataFrame:
+    """Add DEDUCTIBLE and LOG_SIZE, as the claim gives them; or the latter from its policy at that storm."""
+    columns = {role: str(claims.find(role)) for role in ("deductible", "sum_insured") if f"policy {role}" in frame}
+    if columns:
+        written = claims.subset(frame.select(ROW, **{name: f"policy {role}" for role, name in columns.items()}))
+        written.options = replace(written.options, columns=columns, decimal=claims.options.decimal)
+        try:
+            with muted():
+                amounts = read_amounts(written)
+        except DataError as error:
+            warn(f"{error} Until then the claims' {listed(columns.values())} cannot be used.")
+        else:
+            found = {DEDUCTIBLE: amounts.deductible, LOG_SIZE: amounts.sum_insured}
+            frame = frame.with_columns(pl.Series(k, v, nan_to_null=True) for k, v in found.items() if v is not None)
+    if LOG_SIZE in frame.columns:
+        return frame.with_columns(pl.when(pl.col(LOG_SIZE) > 0).then(pl.col(LOG_SIZE).log()))
+    if "policy policy_id" not in frame.columns:
+        return frame
+    ids = normalised_key(exposed.table.read({"id": (str(exposed.table.find("policy_id")), Kind.TEXT)})["id"])
+    frame = frame.with_columns(__policy__=normalised_key(frame["policy policy_id"]))
+    rows = exposed.frame.select("storm", "place", LOG_SIZE, __policy__=ids[exposed.frame["row"]])
+    keys = ["storm", "place", "__policy__"]
+    sizes = rows.join(frame, on=keys, how="semi").group_by(keys).agg(pl.col(LOG_SIZE).sort().mean())
+    return frame.join(sizes, on=keys, how="left", maintain_order="left")
 
 
 def _factor_columns(claims: Table, factors: Sequence[str]) -> dict[str, tuple[str, Kind]]:

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 
+import numpy as np
 import polars as pl
 
 from perilkit.arguments import plain_fields
 from perilkit.book.events import OPEN_END, SCHEMA, event_column, read_events
 from perilkit.book.places import code_key, same_kind_of_place
+from perilkit.book.portfolio import Portfolio, read_portfolio
 from perilkit.errors import DataError, UsageError
 from perilkit.geo.coordinates import has_coordinates, read_coordinates
 from perilkit.geo.measures import GUST, check_gusts, measured_column, split_unit, unit_factor
@@ -15,6 +18,7 @@ from perilkit.messages import counted, in_all, listed, note, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Data, Table, as_table
+from perilkit.wind.portfolio.amounts import amounts_of_rows
 from perilkit.wind.portfolio.checks import warn_of_calm, warn_of_double_counts
 from perilkit.wind.portfolio.risk_factors import DERIVED_FROM, read_factor
 from perilkit.wind.recipe import ALL, MAJOR, MINOR
@@ -47,7 +51,8 @@ class WindData:
     Attributes
     ----------
     exposure
-        postcode, policies and the risk factors; optionally event_id. It may hold the gusts itself.
+        postcode, policies and the risk factors; optionally event_id, sum_insured, deductible and limit. It may hold
+        the gusts itself, and may be a risks table with policy_id, valid_from and valid_to.
     footprints
         event_id, postcode, gust_kmh; optionally member, for a forecast.
     places
@@ -56,6 +61,8 @@ class WindData:
         event_id; optionally start, end, peril, area, family, return_period.
     units
         The unit of the gusts, if their column's name does not say.
+    in_force
+        The day on which the policies are counted. By default, the start of each storm.
     """
 
     exposure: Data
@@ -63,6 +70,7 @@ class WindData:
     places: Data | None = None
     events: Data | None = None
     units: str | None = None  # of the gusts, if their column's name does not say
+    in_force: date | None = None
 
     def table(self, name: str) -> Table | None:
         given = getattr(self, name)
@@ -81,6 +89,7 @@ class ExposedPortfolio:
     place_column: str | None
     places: Table | None
     events: pl.DataFrame  # all that are listed, with or without gusts, as book.events.SCHEMA
+    is_of_its_time: bool = False  # whether each storm has the portfolio of its own day
 
 
 def read_exposed(
@@ -90,17 +99,20 @@ def read_exposed(
     optional: bool = False,
     assume: Mapping[str, str] | None = None,
     by: Sequence[str] = (),
+    as_of: date | None = None,
 ) -> ExposedPortfolio:
     """Put each row of the exposure under each storm, with its gust and its risk factors.
 
-    With `optional`, a factor that no table has is passed over.
+    With `optional`, a factor that no table has is passed over. Periods of cover after `as_of` are hidden.
     """
     table, footprints, places = as_table(data.exposure, "the exposure"), data.table("footprints"), data.table("places")
     if clash := _RESERVED.intersection(factors):
         raise UsageError(f"{listed(clash)} cannot be a feature; rename that column.")
     place = table.require("place") if footprints or places else _place_if_plain(table)
     frame = _keys(table, place).with_columns(policies=_policies(table)).with_row_index("row")
-    warn_of_double_counts(table, frame)
+    portfolio = read_portfolio(table, as_of=None if data.in_force else as_of)
+    warn_of_double_counts(table, frame, is_dated=portfolio.is_dated)
+    frame = frame.with_columns(amounts_of_rows(table, frame["policies"], factors))
     if footprints:
         gusts = _keys(footprints, same_kind_of_place(footprints, place)).with_columns(
             gust=_gusts(footprints, data.units)
@@ -123,20 +135,28 @@ def read_exposed(
             raise UsageError(f"--places {source.name} has no factor or coordinate that is needed; drop it.")
     frame = frame.with_columns(pl.lit(None, pl.Float64).alias(name) for name in ("lat", "lon") if name not in frame)
     frame = _assumed(frame, table, assume or {}, factors, [] if optional else missing)
+    listing = data.table("events")
+    events = read_events(listing, needs_dates=False).select(SCHEMA.names()) if listing else pl.DataFrame(schema=SCHEMA)
+    facts = storm_facts(listing, events)
+    names = (frame if frame["storm"][0] else gusts)["storm"].unique(maintain_order=True)
+    covered = _rows_in_force(portfolio, names, facts, data.in_force, as_of)
+    is_of_its_time = bool(frame["storm"][0]) or (portfolio.is_dated and not data.in_force)
     if footprints:
         if measured_column(table, GUST):
             note(f"The gusts of {footprints.name} are used, and not those of {table.name}.")
         gusts = _one_gust_a_place(gusts, footprints)
-        frame = _under_each_storm(frame, gusts, table, footprints)
-    elif place or frame["lat"].is_not_null().any():
-        gusts = frame.unique([*SCENARIO, "place", "lat", "lon", "gust"], maintain_order=True)
+        frame = _under_each_storm(frame, gusts, table, footprints, covered)
+    else:
+        if place or frame["lat"].is_not_null().any():
+            gusts = frame.unique([*SCENARIO, "place", "lat", "lon", "gust"], maintain_order=True)
+        if covered is not None:
+            frame = frame.join(covered, on=["storm", "row"], how="semi", maintain_order="left")
+    if frame.is_empty():
+        raise DataError(f"no row of {table.name} is in force at any storm; give --in-force DATE, or check the dates.")
     storms = gusts.group_by(SCENARIO, maintain_order=True).agg(
         gust_p95=pl.col("gust").quantile(_FAMILY_QUANTILE, "linear"), places=pl.col("gust").count()
     )
     storms = storms.join(frame.select(SCENARIO).unique(), on=SCENARIO, how="semi", maintain_order="left")
-    listing = data.table("events")
-    events = read_events(listing, needs_dates=False).select(SCHEMA.names()) if listing else pl.DataFrame(schema=SCHEMA)
-    facts = storm_facts(listing, events)
     if frame["gust"].null_count() == frame.height:
         raise DataError(f"no row of {table.name} has a gust; check the footprint, and that its places are the same.")
     unlisted = storms.join(facts, on="storm", how="anti", maintain_order="left")["storm"].unique(maintain_order=True)
@@ -144,8 +164,32 @@ def read_exposed(
         warn(f"The events do not list {listed(unlisted) or 'this storm, which has no event_id'}.")
     storms = storms.join(facts, on="storm", how="left", maintain_order="left")
     return ExposedPortfolio(
-        table, frame, storms, [name for name in factors if name in frame.columns], own, place, places, events
+        table,
+        frame,
+        storms,
+        [name for name in factors if name in frame.columns],
+        own,
+        place,
+        places,
+        events,
+        is_of_its_time,
     )
+
+
+def _rows_in_force(
+    portfolio: Portfolio, storms: pl.Series, facts: pl.DataFrame, stated: date | None, as_of: date | None
+) -> pl.DataFrame | None:
+    """Return the pairs of a `storm` and a `row` that is in force at it; None if the exposure has no dates."""
+    listed_starts = dict(facts.select("storm", "start").iter_rows())
+    if storms.to_list() == [""] and len(listed_starts) == 1:  # one storm with no name is the one that is listed
+        listed_starts[""] = facts["start"][0]
+    starts = {name: listed_starts.get(name) for name in storms}
+    known = {name: start for name, start in starts.items() if not (as_of and start and start > as_of)}
+    days = dict.fromkeys(starts, as_of) | portfolio.days_for(known, stated)
+    if not portfolio.is_dated:
+        return None
+    rows = ((name, np.flatnonzero(portfolio.in_force(day)).astype(np.uint32)) for name, day in days.items())
+    return pl.concat(pl.DataFrame({"row": each}).with_columns(storm=pl.lit(name)) for name, each in rows)
 
 
 def column_of_places(exposed: ExposedPortfolio, name: str) -> pl.Series | None:
@@ -241,8 +285,10 @@ def _one_gust_a_place(gusts: pl.DataFrame, table: Table) -> pl.DataFrame:
     return merged.select(*SCENARIO, "place", "gust")
 
 
-def _under_each_storm(frame: pl.DataFrame, gusts: pl.DataFrame, table: Table, footprints: Table) -> pl.DataFrame:
-    """Join the gusts to the rows.
+def _under_each_storm(
+    frame: pl.DataFrame, gusts: pl.DataFrame, table: Table, footprints: Table, covered: pl.DataFrame | None
+) -> pl.DataFrame:
+    """Join the gusts to the rows, or to those that are `covered` at each storm.
 
     A portfolio without an event_id stands under every storm.
     """
@@ -255,8 +301,13 @@ def _under_each_storm(frame: pl.DataFrame, gusts: pl.DataFrame, table: Table, fo
     frame = frame.drop(name for name in SCENARIO if name not in shared)
     if shared:
         frame = frame.join(scenarios, on=shared, how="left", maintain_order="left_right")
-    else:
+        if covered is not None:
+            frame = frame.join(covered, on=["storm", "row"], how="semi", maintain_order="left")
+    elif covered is None:
         frame = scenarios.join(frame, how="cross", maintain_order="left_right")
+    else:
+        pairs = scenarios.join(covered, on="storm", maintain_order="left_right")
+        frame = pairs.join(frame, on="row", maintain_order="left")
     frame = frame.with_columns(pl.col(SCENARIO).fill_null(""))
     return frame.join(gusts, on=[*SCENARIO, "place"], how="left", maintain_order="left")
 
