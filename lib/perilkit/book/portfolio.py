@@ -214,8 +214,8 @@ def _with_policy_numbers(rows: pl.DataFrame, ids: list[str], snapshots: list[str
     if not ids:
         return rows.with_columns(policy="row")
     keys = {f"key {name}": normalised_key(rows[name]) for name in ids}
-    number = pl.when(pl.all_horizontal(pl.col(list(keys)).is_null())).then("row")
-    number = number.otherwise(pl.first("row").over(*keys, *snapshots))
+    has_no_id = pl.all_horizontal(pl.col(list(keys)).is_null())
+    number = pl.when(has_no_id).then("row").otherwise(pl.first("row").over(*keys, *snapshots))
     return rows.with_columns(**keys).with_columns(policy=number, label=pl.coalesce(ids)).drop(list(keys))
 
 

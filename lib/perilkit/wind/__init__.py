@@ -3,6 +3,7 @@
 In the order that data flows:
 
 - `recipe`: what the user asks for.
+- `policy_effects`: how a policy's sum insured, deductible and limit change a claim's cost.
 - `portfolio/`: the exposure under each storm, its risk factors and its claims, summed into cells.
 - `damage/`: claim frequency and mean cost against the gust, and the uncertainty of a storm's total.
 - `model`: the fitted model and its file.

@@ -23,12 +23,12 @@ from perilkit.wind.damage.bootstrap import bootstrap
 from perilkit.wind.damage.glms import GlmStage
 from perilkit.wind.damage.learning import Cells, DamageFit, fit_damage
 from perilkit.wind.damage.local_effects import sites_of
-from perilkit.wind.damage.policy_effects import LOG_SIZE
 from perilkit.wind.diagnostics import backtest, tables
 from perilkit.wind.diagnostics.findings import report_findings
 from perilkit.wind.model import WindModel
 from perilkit.wind.past_policies import past_terms, split_off_size, with_sizes
-from perilkit.wind.portfolio.cells import build_cells
+from perilkit.wind.policy_effects import LOG_SIZE
+from perilkit.wind.portfolio.cells import build_cells, single_claims_of
 from perilkit.wind.portfolio.claims import ClaimSource
 from perilkit.wind.portfolio.exposure import ExposedPortfolio, WindData, read_exposed, with_families
 from perilkit.wind.portfolio.risk_factors import USUAL_REFERENCES
@@ -208,8 +208,9 @@ def fit_wind(
     if as_of or index is not None:
         exposed = _dated(exposed, as_of)
     codes = None if postcodes is None else as_table(postcodes, "the postcodes")
-    frame, single_claims, left_out = build_cells(exposed, ClaimSource(reader, codes, match), recipe)
+    frame, left_out = build_cells(exposed, ClaimSource(reader, codes, match), recipe)
     frame, storms = _with_claims(frame, exposed, recipe)
+    single_claims = single_claims_of(frame)
     storms = _with_loads(storms, frame, left_out)
     if as_of and (recent := storms.filter(pl.col("end") > as_of - _REPORTING)).height:
         warn(f"{listed(recent['storm'])} ended within {_REPORTING.days} days of --as-of; late claims may be missing.")

@@ -18,8 +18,8 @@ from perilkit.summaries import Summarised, Summary
 from perilkit.wind.damage.curves import CostCurve, Curve
 from perilkit.wind.damage.local_effects import LocalEffect, Sites
 from perilkit.wind.damage.parameters import DamageFunctions, Estimates, LinearPredictor, StormEffect, Uncertainty
-from perilkit.wind.damage.policy_effects import LOG_SIZE, PastTerms, RowTerms, SizeEffect
 from perilkit.wind.damage.storm_totals import StormRows, sum_storm
+from perilkit.wind.policy_effects import LOG_SIZE, PastTerms, RowTerms, SizeEffect
 
 KIND = "wind"
 _TRIAL_GUST_KMH, _TRIAL_CHANCE = 150.0, 0.9
@@ -130,7 +130,7 @@ def _check(model: WindModel) -> None:
     last = {each.name: Column(np.array([len(each.levels or ()) - 1]), each.levels) for each in model.features}
     last[LOG_SIZE] = Column(np.zeros(1), None)
     past = model.core.past_terms
-    terms = past and RowTerms(past, np.ones(1), np.full(1, np.inf))
+    terms = RowTerms(past, np.ones(1), np.full(1, np.inf)) if past else None
     for family in model.core.laws.curves or [""]:
         first = np.zeros(1, int)
         sums = sum_storm(

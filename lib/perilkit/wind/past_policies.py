@@ -13,8 +13,8 @@ from perilkit.tables.reader import Table
 from perilkit.wind.damage.learning import Cells, fit_size_effect, gust_of
 from perilkit.wind.damage.local_effects import Sites
 from perilkit.wind.damage.parameters import Estimates
-from perilkit.wind.damage.policy_effects import LOG_SIZE, LOG_SIZE_VARIANCE, PaidClaims, PastTerms, balanced_terms
 from perilkit.wind.damage.storm_totals import StormRows
+from perilkit.wind.policy_effects import LOG_SIZE, LOG_SIZE_VARIANCE, PaidClaims, PastTerms, balanced_terms
 from perilkit.wind.portfolio.amounts import (
     DEDUCTIBLE,
     LIMIT,

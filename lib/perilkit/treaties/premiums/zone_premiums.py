@@ -67,9 +67,10 @@ def zone_premiums(table: Table, by: Sequence[str], events: pl.DataFrame, lines: 
     if unknown.height == events.height:
         raise DataError(f"no simulated event is in {table.name}; give the table that simulate-storms --elt drew from.")
     if unknown.height:
+        share = float(unknown["gross"].sum()) / float(events["gross"].sum())
         names = listed(unknown["event"].fill_null("no event_id").unique(maintain_order=True), 4)
         warn(
-            f"{unknown['gross'].sum() / events['gross'].sum():.1%} of the loss is not in {table.name} ({names}), and "
+            f"{share:.1%} of the loss is not in {table.name} ({names}), and "
             "stands on a row with no zone; if those are events with zones, add them."
         )
     shared = events.join(rows.select(*keys, *aliases, "share"), on=keys, how="left", maintain_order="left_right")

@@ -29,9 +29,9 @@ from perilkit.wind.damage.glms import (
 )
 from perilkit.wind.damage.local_effects import LocalEffect, Sites, measure_local_effect
 from perilkit.wind.damage.parameters import DamageFunctions, Estimates, LinearPredictor, Uncertainty
-from perilkit.wind.damage.policy_effects import LOG_SIZE, LOG_SIZE_VARIANCE, SizeEffect
 from perilkit.wind.damage.storm_effects import StormLevels, pool_storms
 from perilkit.wind.damage.storm_totals import frequency_tilt
+from perilkit.wind.policy_effects import LOG_SIZE, LOG_SIZE_VARIANCE, SizeEffect
 from perilkit.wind.recipe import CLASS_KMH, WindRecipe
 
 _FEWEST_CLAIMS, _FEWEST_CLASSES = 10, 3

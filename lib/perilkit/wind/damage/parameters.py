@@ -13,7 +13,7 @@ from perilkit.arrays import Floats
 from perilkit.models.dataset import Columns
 from perilkit.wind.damage.curves import CostCurve, Curve
 from perilkit.wind.damage.local_effects import LocalEffect
-from perilkit.wind.damage.policy_effects import PastTerms, SizeEffect
+from perilkit.wind.policy_effects import PastTerms, SizeEffect
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from perilkit.arrays import Floats
 from perilkit.models.dataset import Columns, Rows
 from perilkit.wind.damage.local_effects import Sites
 from perilkit.wind.damage.parameters import DamageFunctions, Estimates, LinearPredictor, StormEffect
-from perilkit.wind.damage.policy_effects import PaidClaims, RowTerms
+from perilkit.wind.policy_effects import PaidClaims, RowTerms
 
 _TINY = 1e-300
 _NEGLIGIBLE_RATIO = 1e-4  # of the mean, in a group that will probably have no claim

@@ -12,7 +12,7 @@ from perilkit.messages import counted, in_all, listed, note, warn
 from perilkit.models.dataset import Column
 from perilkit.tables.files import ROW
 from perilkit.tables.reader import Table
-from perilkit.wind.damage.policy_effects import LOG_SIZE, PastTerms, RowTerms, SizeEffect
+from perilkit.wind.policy_effects import LOG_SIZE, PastTerms, RowTerms, SizeEffect
 
 DEDUCTIBLE, LIMIT = "__deductible__", "__limit__"
 _FEWEST_ROWS, _LEAST_SPREAD = 20, 0.5  # of the log of the policies, to judge whether sums insured grow with them
@@ -22,7 +22,7 @@ _UNUSUAL_SIZE, _FARTHEST_SIZE = 2, 10  # times beyond the sums insured fitted: t
 
 def amounts_of_rows(table: Table, policies: pl.Series, factors: Sequence[str]) -> list[pl.Series]:
     """Return those of LOG_SIZE, DEDUCTIBLE and LIMIT that the table gives. A column that is a factor is left to it."""
-    unread = [found for name in factors if (found := table.find(name))]
+    unread = [own for name in factors if (own := table.find(name))]
     if (column := table.find("sum_insured")) and column not in unread and not has_numeric_sums(table):
         warn(
             f"{table.name}: {column} is not used, as it is not amounts of 0 or more; correct it, or make it a feature."

@@ -9,20 +9,22 @@ from perilkit.models.dataset import level_key
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
-from perilkit.wind.damage.policy_effects import LOG_SIZE, LOG_SIZE_VARIANCE
+from perilkit.wind.policy_effects import LOG_SIZE, LOG_SIZE_VARIANCE
+from perilkit.wind.portfolio.amounts import DEDUCTIBLE
 from perilkit.wind.portfolio.checks import warn_of_unpriced
 from perilkit.wind.portfolio.claims import LEFT_OUT, ClaimFilter, ClaimSource, read_claims
 from perilkit.wind.portfolio.exposure import ExposedPortfolio
 from perilkit.wind.portfolio.risk_factors import DERIVED_FROM
 from perilkit.wind.recipe import WindRecipe
 
+_CLAIMS = "__claims__"
 _MOST_UNMATCHED, _NOTABLE_UNMATCHED = 0.5, 0.01  # shares of the cost: to refuse the fit, and to warn
 
 
 def build_cells(
     exposed: ExposedPortfolio, source: ClaimSource, recipe: WindRecipe
-) -> tuple[pl.DataFrame, pl.DataFrame | None, pl.DataFrame]:
-    """Return the cells, including those that have no claim; any single claims in them; and those in no cell."""
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Return the cells, including those that have no claim; and the claims that are in no cell."""
     reader = source.reader
     frame, table = exposed.frame, exposed.table
     if frame["member"].n_unique() > 1:
@@ -39,7 +41,7 @@ def build_cells(
     warn_of_unpriced(frame, table, "they are left out of the fit")
     frame = frame.filter(pl.col("gust").is_not_null(), pl.col("policies") > 0)
     if reader is None:
-        return frame, None, left_out
+        return frame, left_out
     if not exposed.place_column:
         table.require("place")
     claim_filter = read_claims(reader, source, exposed, recipe)
@@ -57,10 +59,21 @@ def build_cells(
     _drop_unmatched(
         claim_filter, exposed.frame, index, matched, loaded=not (recipe.drop_unmatched or recipe.follows_lopes)
     )
-    sums = claim_filter.frame.group_by("cell").agg(claims=pl.len().cast(pl.Float64), cost=pl.col("cost").sort().sum())
+    amounts = [name for name in (LOG_SIZE, DEDUCTIBLE) if name in claim_filter.frame.columns]
+    singly = [pl.struct("cost", *amounts).alias(_CLAIMS)] if amounts else []
+    sums = claim_filter.frame.group_by("cell").agg(
+        *singly, claims=pl.len().cast(pl.Float64), cost=pl.col("cost").sort().sum()
+    )
     cells = cells.with_row_index("cell").join(sums, on="cell", how="left", maintain_order="left")
     cells = cells.with_columns(pl.col("claims", "cost").fill_null(0))
-    return cells, claim_filter.frame, pl.concat([left_out, *claim_filter.left_out])
+    return cells, pl.concat([left_out, *claim_filter.left_out])
+
+
+def single_claims_of(cells: pl.DataFrame) -> pl.DataFrame | None:
+    """Return each claim's cell, cost, and LOG_SIZE or DEDUCTIBLE; None if the claims have neither."""
+    if _CLAIMS not in cells.columns:
+        return None
+    return cells.select("cell", _CLAIMS).drop_nulls().explode(_CLAIMS).unnest(_CLAIMS)
 
 
 def _drop_unmatched(

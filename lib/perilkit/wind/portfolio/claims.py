@@ -20,7 +20,7 @@ from perilkit.tables.forms import Kind
 from perilkit.tables.keys import normalised_key
 from perilkit.tables.reader import Table
 from perilkit.tables.roles import plain
-from perilkit.wind.damage.policy_effects import LOG_SIZE
+from perilkit.wind.policy_effects import LOG_SIZE
 from perilkit.wind.portfolio.amounts import DEDUCTIBLE
 from perilkit.wind.portfolio.exposure import ExposedPortfolio
 from perilkit.wind.portfolio.risk_factors import PARTS, read_factor
