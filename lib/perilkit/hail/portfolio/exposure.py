@@ -102,7 +102,7 @@ def read_exposure(table: Table, loader: RowLoader, inputs: HailInputs, windows: 
     if terms := [name for name in amount_columns(table, terms_only=True) if name not in means.values()]:
         warn(
             f"{table.name}: {listed(terms)} not used, as the exposure is summed by zone; a model from fit hail keeps "
-            "the terms of its past claims, and one from fit vulnerability applies each policy's."
+            "the terms of its past claims, so change those only by restating the claims."
         )
     within = [dating["year"]] if dating["year"] and dated_by == "year" else []
     portfolio = read_portfolio(table, within=within, as_of=None if inputs.in_force else inputs.as_of)
