@@ -1,4 +1,4 @@
-"""Claim-by-claim reserves against the truth, beside chain ladder: the figures of docs/claim-reserves.md."""
+"""Claim-by-claim reserves against the truth, beside chain ladder: the figures of docs/accuracy.md."""
 
 import argparse
 import logging
