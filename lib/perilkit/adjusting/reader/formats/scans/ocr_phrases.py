@@ -14,6 +14,7 @@ POINTS_A_PIXEL = 72 / 300
 _WIDE_GAP = 1.25  # more than a space, even in a fixed-width font
 _LINE_HEIGHT, _DESCENT = 1.55, 0.3
 _SAME_LINE = 0.45
+_MIDWAY = 0.2  # how far from the middle of a word a line through it may lie
 _LEAST_CONFIDENCE = 30  # of a lone scrap that is more than a speck
 _DESCENDING = re.compile(r"[gjpqyçQ,;()\[\]/|_]")
 _TALL = re.compile(r"[A-Z\dbdfhkl]")
@@ -44,7 +45,7 @@ def gather_phrases(lines: list[list[Word]], rules: list[Rule], page_height: int)
     upright = [rule for rule in rules if rule.is_upright]
     phrases = []
     for rank, line in enumerate(lines):
-        words = [word for word in line if not _SCRAP.fullmatch(word.text)]
+        words = [word for word in line if not _SCRAP.fullmatch(word.text) and not _is_struck(word, rules, page_height)]
         if not words:
             continue
         runs, wide = [words[:1]], _WIDE_GAP * min(max(_capital_height(words), usual), 2 * usual)
@@ -60,6 +61,13 @@ def gather_phrases(lines: list[list[Word]], rules: list[Rule], page_height: int)
                 top, bottom = min(word.top for word in run), max(word.bottom for word in run)
                 phrases.append(Phrase(run, rank, text, run[0].left, top, run[-1].right, bottom))
     return phrases
+
+
+def _is_struck(word: Word, rules: list[Rule], page_height: int) -> bool:
+    """Whether a line was drawn through a word. It has been taken out with the rules, so the word reads as any other."""
+    middle, height = page_height - (word.top + word.bottom) / 2, word.bottom - word.top
+    through = (rule for rule in rules if not rule.is_upright and abs(rule.position - middle) < _MIDWAY * height)
+    return any(rule.start - height < word.left and word.right < rule.end + height for rule in through)
 
 
 def _mended(text: str) -> str:
