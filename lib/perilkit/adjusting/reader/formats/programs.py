@@ -2,18 +2,18 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
-from perilkit.adjusting.reader.formats import janitor
 from perilkit.adjusting.reader.text.document import UnreadableError
+from perilkit.scratch import scratch_path
 from perilkit.tables.limits import limit, stated
 
 _POLL_SECONDS = 0.25
@@ -74,10 +74,9 @@ def noted(error: ProgramError) -> ProgramError:
 
 
 class Workplace(NamedTuple):
-    """A private folder in which programs are run, and the pipe to the janitor that will remove it."""
+    """A private folder in which programs are run."""
 
     folder: Path
-    to_janitor: IO[bytes]
 
     def run(self, command: Sequence[str], progress: Callable[[], int] = int, **environment: str) -> int | None:
         """Run a program and return its exit code, or None if it was stopped because `progress` stood still too long."""
@@ -97,7 +96,6 @@ class Workplace(NamedTuple):
         except OSError as error:
             raise ProgramError(f"{command[0]} cannot be started ({error.strerror}); install it again") from error
         try:
-            self.to_janitor.write(b"%d\n" % process.pid)
             done, since = progress(), time.monotonic()
             while time.monotonic() - since < seconds:
                 with suppress(subprocess.TimeoutExpired):
@@ -106,23 +104,29 @@ class Workplace(NamedTuple):
                     done, since = now_done, time.monotonic()
             return None
         finally:
-            janitor.stop_with_children(process.pid)
+            _stop_with_children(process)
             process.wait()
-            self.to_janitor.write(b"0\n")
 
     def errors(self) -> str:
         """Return what the last program wrote to its standard error."""
         return (self.folder / _ERRORS).read_text("utf-8", "replace")
 
 
+def _stop_with_children(process: "subprocess.Popen[bytes]") -> None:
+    """Kill a program and all that it started. LibreOffice's command only starts the process that does the work."""
+    if sys.platform != "win32":
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+    elif process.poll() is None:
+        subprocess.run(["taskkill", "/F", "/T", "/PID", str(process.pid)], capture_output=True, check=False)
+
+
 @contextmanager
 def workplace() -> Iterator[Workplace]:
-    """Make a folder to run programs in, which goes however this process ends."""
-    folder = tempfile.mkdtemp(prefix="perilkit-")
-    command = [sys.executable, "-I", "-S", janitor.__file__, folder]
+    """Make a folder to run programs in. It is within the scratch folder, which an interrupt removes."""
+    folder = scratch_path()
+    folder.mkdir()
     try:
-        with subprocess.Popen(command, bufsize=0, stdin=subprocess.PIPE, start_new_session=True) as watcher:
-            assert watcher.stdin
-            yield Workplace(Path(folder), watcher.stdin)
+        yield Workplace(folder)
     finally:
         shutil.rmtree(folder, ignore_errors=True)

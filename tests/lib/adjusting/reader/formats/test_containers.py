@@ -85,7 +85,9 @@ def test_an_empty_or_damaged_container_still_has_a_row(rows, name, content, stat
 @pytest.mark.parametrize(("name", "most"), [("MEMBERS", 2), ("UNPACKED_BYTES", 3000), ("FILE_BYTES", 500)])
 def test_limits_count_what_is_nested(rows, monkeypatch, name, most):
     monkeypatch.setenv(f"PERILKIT_MAX_{name}", str(most))
-    ((status, reason),) = rows("a.zip", zipped({"b.zip": zipped({"a.pdf": OTHER, "b.pdf": OTHER})}), ["status", "reason"])
+    ((status, reason),) = rows(
+        "a.zip", zipped({"b.zip": zipped({"a.pdf": OTHER, "b.pdf": OTHER})}), ["status", "reason"]
+    )
     assert (status, f"PERILKIT_MAX_{name}" in reason) == ("error", True)
 
 

@@ -3,13 +3,16 @@ import os
 import subprocess
 import sys
 import time
+import zipfile
+from datetime import date
 from pathlib import Path
 
 import docx
 import pytest
+from docx.oxml import parse_xml
 
-from archives import needs_libreoffice
-from documents import OPENING, blocks, word
+from archives import needs_libreoffice, zipped
+from documents import OPENING, W, blocks, word
 from perilkit.adjusting.reader import extract_reports
 from perilkit.adjusting.reader.formats.office.conversion import LIBREOFFICE
 from perilkit.adjusting.reader.formats.programs import Program
@@ -29,10 +32,11 @@ def as_html(sketch):
 
 
 def full_word_file():
-    """A report with all the parts that Word itself would write."""
+    """A report whose date is a field, which shows the day on which it is saved."""
     report = docx.Document()
     report.add_paragraph("RAPPORT D'EXPERTISE\nN° de sinistre : 19-0012345")
-    report.add_paragraph("Date du rapport : 14/03/2019")
+    field = parse_xml(f"<w:fldSimple {W} w:instr='DATE \\@ \"dd/MM/yyyy\"'><w:r><w:t>1</w:t></w:r></w:fldSimple>")
+    report.add_paragraph("Date du rapport : ")._p.append(field)
     for block in blocks(PLAIN):
         if isinstance(block, str):
             report.add_paragraph(block)
@@ -47,17 +51,25 @@ def full_word_file():
 
 @pytest.mark.long
 @needs_libreoffice
-def test_each_format_is_told_by_its_content(tmp_path):
+def test_each_format_is_told_by_its_content_and_keeps_its_saved_date(tmp_path):
     (tmp_path / "a.docx").write_bytes(full_word_file())
     for kind in ("doc", "rtf", "odt"):
         profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
         command = [LIBREOFFICE.find(), profile, "--headless", "--convert-to", kind, "--outdir", "reports", "a.docx"]
         subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     folder = tmp_path / "reports"
-    rtf = (folder / "a.rtf").read_bytes()
-    field = rb'{\field{\*\fldinst DATE \\@ "dd/MM/yyyy"}{\fldrslt 14/03/2019}}'
-    assert b"14/03/2019" in rtf
-    (folder / "field.doc").write_bytes(rtf.replace(b"14/03/2019", field))
+    today = f"{date.today():%d/%m/%Y}"
+
+    def backdated(content, encoding="ascii"):
+        assert today.encode(encoding) in content
+        return content.replace(today.encode(encoding), "14/03/2019".encode(encoding))
+
+    (folder / "a.doc").write_bytes(backdated((folder / "a.doc").read_bytes(), "utf-16-le"))
+    for name in ("rich.doc", "a.rtf"):
+        (folder / name).write_bytes(backdated((folder / "a.rtf").read_bytes()))
+    with zipfile.ZipFile(folder / "a.odt") as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    (folder / "a.odt").write_bytes(zipped(parts | {"content.xml": backdated(parts["content.xml"])}))
     (folder / "page.doc").write_bytes(as_html(OPENING + PLAIN).encode("cp1252"))
     (folder / "word.doc").write_bytes(word(OPENING + PLAIN))
     rows = extract_reports(folder).reports.collect().to_dicts()
@@ -81,7 +93,7 @@ def test_a_missing_converter_is_named_once_and_nothing_is_cached(perilkit, write
 
 @pytest.fixture
 def hanging(tmp_path, monkeypatch):
-    """Put on the path a converter that hangs, with a child, on a file that says so. Return the child's id, once known."""
+    """A converter that hangs, with a child, on a file that says so. The result gives the child's id, once known."""
     for name in ("bin", "temporary", "reports"):
         (tmp_path / name).mkdir()
     (tmp_path / "sound.docx").write_bytes(word(OPENING + PLAIN))
@@ -134,4 +146,5 @@ def test_an_interrupt_stops_the_converter_and_leaves_no_copy(hanging, tmp_path, 
         assert comes_true(hanging)
         process.send_signal(stop)
         assert comes_true(lambda: has_ended(hanging()))
-    assert comes_true(lambda: not [name for _, _, names in os.walk(tmp_path / "temporary") for name in names if ".rtf" in name])
+    temporary = tmp_path / "temporary"
+    assert comes_true(lambda: not any(".rtf" in name for _, _, names in os.walk(temporary) for name in names))

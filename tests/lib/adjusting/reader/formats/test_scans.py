@@ -93,8 +93,23 @@ def test_a_picture_of_text_that_was_not_read_means_review(without_ocr, make, pla
 
 def test_a_logo_and_photographs_need_no_ocr_and_no_review(without_ocr):
     logo = printed("Cabinet d'expertise")
-    for content in as_word(HEAD + TABLE, logo, photograph()), as_pdf((HEAD + TABLE, None), ("", photograph()), ("", logo)):
+    for content in (
+        as_word(HEAD + TABLE, logo, photograph()),
+        as_pdf((HEAD + TABLE, None), ("", photograph()), ("", logo)),
+    ):
         assert some(read(content), EXPECTED) == EXPECTED
+
+
+def test_headed_paper_behind_the_text_is_no_scan(without_ocr):
+    canvas = Canvas(stream := io.BytesIO(), (595, 842))
+    canvas.drawImage(
+        ImageReader(printed("Cabinet d'expertise, 3 rue du Puits\n" * 4 + "\n" * 25 + ".")), 0, 0, 595, 842
+    )
+    for rank, line in enumerate((HEAD + TABLE).split("\n")):
+        for column, cell in enumerate(line.split("|")):
+            canvas.drawString(60 + 110 * column, 600 - 20 * rank, cell.strip())
+    canvas.save()
+    assert some(read(stream.getvalue()), EXPECTED) == EXPECTED
 
 
 def test_a_reading_made_without_ocr_is_not_cached(without_ocr, tmp_path, said):

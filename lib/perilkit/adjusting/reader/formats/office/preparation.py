@@ -30,7 +30,7 @@ _POINTERS_AT = 154
 _FIELD_LISTS = (16, 17, 18, 48, 57, 59)  # of the body, headers, footnotes, endnotes and two kinds of text box
 _FIELD_BEGINS, _FIELD_MARK_BITS = 0x13, 0x1F
 _LIVE_FIELDS = {21, 22, 23, 29, 31, 32}  # CREATEDATE, SAVEDATE, PRINTDATE, FILENAME, DATE and TIME
-_UNKNOWN_FIELD = 1
+_UNKNOWN_FIELD = 2  # a type that LibreOffice leaves as it was saved
 
 _RTF_LIVE_FIELD = re.compile(
     rb"(\\fldinst(?:[\s{}]|\\[a-z]+-?\d*)*+)(?i:(?:CREATE|SAVE|PRINT)?DATE|TIME|FILENAME|INCLUDE\w+|LINK|DDE\w*)\b"

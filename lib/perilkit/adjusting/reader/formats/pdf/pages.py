@@ -8,6 +8,7 @@ from perilkit.adjusting.reader.formats.pdf.phrases import phrases
 from perilkit.adjusting.reader.formats.pdf.pictures import drawn_picture, picture_areas
 from perilkit.adjusting.reader.formats.pdf.seen_page import Page, seen_pages
 from perilkit.adjusting.reader.formats.pdf.strokes import find_rules
+from perilkit.adjusting.reader.formats.scans.pictures import inset_extent
 from perilkit.adjusting.reader.formats.scans.recognition import Scan, is_sound_layer, read_scan
 from perilkit.adjusting.reader.text.document import Document, Doubt, UnreadableError
 from perilkit.adjusting.reader.text.values import DIGIT, read_value
@@ -17,6 +18,7 @@ _MOST_ON_A_LINE = 30
 _FEWEST_PHRASES = 3  # on a page that is more than a picture
 _SAME_LINE = 0.4  # the greatest step, in heights of a line
 _COVERED_SHARE = 0.6  # of the narrower figure's width
+_MOST_STAMPED = 200  # characters that an archive or a signature adds to a scanned page
 _WHOLE_PAGE_SHARE = 0.5  # of the area of a page, that a scan of a page covers
 
 
@@ -48,10 +50,13 @@ def _add_page(document: Document, page: Page, number: int) -> None:
         document.doubts.append(Doubt("valuation", f"page {number}", "one figure is written over another"))
     rows, place, edges = rows_of_boxes(boxes, rules), f"page {number}", page.edges
     for area in picture_areas(page, is_bare=is_bare):
+        covering = [box for box in boxes if _is_within(box, area)]
+        if not page.has_ocr_layer and sum(len(box.text) for box in covering) > _MOST_STAMPED:
+            continue  # headed paper, or some other background
         left, bottom, right, top = area
         is_page = (right - left) * (top - bottom) > _WHOLE_PAGE_SHARE * (edges[2] - edges[0]) * (edges[3] - edges[1])
-        scan = read_scan(drawn_picture(page, area), is_page=is_page and (is_bare or page.has_ocr_layer))
-        if layer := [box for box in boxes if page.has_ocr_layer and _is_within(box, area)]:
+        scan = read_scan(drawn_picture(page, area), "page" if is_page else inset_extent(right - left, top - bottom))
+        if layer := covering * page.has_ocr_layer:
             if is_sound_layer(layer, scan, document, place):
                 continue
             rows = [kept for row in rows if (kept := [box for box in row if not _is_within(box, area)])]

@@ -16,35 +16,58 @@ _SHORTEST_LEVEL_RULE, _SHORTEST_UPRIGHT_RULE = 4 * LETTER_HEIGHT + 1, 49
 _THICKEST_RULE = 9
 _LARGEST_SPECK = 7  # in area; a full stop is larger
 _BORDER = 20
-_SMOOTHING = 0.8
+_SMOOTHING = 0.7
 _INK, _RULE_INK, _DARK = 0.65, 0.8, 0.55  # of the paper's shade
 _BAND_FILL = 0.6  # the dark share of a band with white letters
 _LEAST_SKEW = 0.1  # degrees
 
 
-def cleaned(picture: Any, found: Print, *, is_upside_down: bool) -> tuple[Any, list[Rule]]:
+def cleaned(picture: Any, found: Print) -> tuple[Any, list[Rule]]:
     """Return the cleaned picture, and its ruled lines in pixels from the bottom left corner."""
     quarters = round(found.turn / 90)
-    picture = picture.rotate(90 * quarters + 180 * is_upside_down, expand=True)
+    picture = picture.rotate(90 * quarters, expand=True)
     scale = min(LETTER_HEIGHT / found.letter_height, _LONGEST_SIDE / max(picture.size))
     size = max(round(picture.width * scale), 1), max(round(picture.height * scale), 1)
     picture = picture.resize(size, Image.Resampling.LANCZOS)
     paper = int(np.percentile(np.asarray(picture)[::8, ::8], 80))
     if abs(skew := found.turn - 90 * quarters) > _LEAST_SKEW:
-        picture = picture.rotate(skew, Image.Resampling.BICUBIC, expand=True, fillcolor=paper)
+        picture = picture.rotate(skew, Image.Resampling.BILINEAR, expand=True, fillcolor=paper)
     picture = _with_dark_bands_reversed(picture.filter(ImageFilter.GaussianBlur(_SMOOTHING)), paper)
     shades = np.pad(on_white(picture, max(picture.size) // LETTER_HEIGHT // 2 + 1), _BORDER, constant_values=1)
     rules = _take_out_rules(shades)
     labels, _ = ndimage.label(shades < _INK)
     is_letter = np.bincount(labels.ravel()) > _LARGEST_SPECK
     is_letter[0] = False
-    shades[~ndimage.maximum_filter(is_letter[labels], 5)] = 1
+    shades[~_grown(is_letter[labels], 5)] = 1
     return Image.fromarray((255 * shades).astype(np.uint8)), rules
+
+
+def upside_down(page: Any, rules: list[Rule]) -> tuple[Any, list[Rule]]:
+    """Give a cleaned page and its rules a half turn."""
+    turned = []
+    for is_upright, position, start, end in rules:
+        across, along = page.size if is_upright else page.size[::-1]
+        turned.append(Rule(is_upright, across - position, along - end, along - start))
+    return page.rotate(180), turned
+
+
+def _spread(mask: Any, length: int, axis: int) -> Any:
+    """Stretch each mark along an axis. Doubling the stretch at each step is several times quicker than a filter."""
+    spread, reach = np.roll(mask, -(length // 2), axis), 1
+    while reach < length:
+        step = min(reach, length - reach)
+        spread |= np.roll(spread, step, axis)
+        reach += step
+    return spread
+
+
+def _grown(mask: Any, size: int) -> Any:
+    return _spread(_spread(mask, size, 0), size, 1)
 
 
 def _opened(mask: Any, length: int, axis: int) -> Any:
     """Keep the parts of a mask that run on for this length."""
-    return ndimage.maximum_filter1d(ndimage.minimum_filter1d(mask, length, axis), length, axis)
+    return _spread(~_spread(~mask, length, axis), length, axis)
 
 
 def _with_dark_bands_reversed(picture: Any, paper: int) -> Any:
@@ -67,7 +90,7 @@ def _take_out_rules(shades: Any) -> list[Rule]:
     rules = []
     for is_upright, length in ((False, _SHORTEST_LEVEL_RULE), (True, _SHORTEST_UPRIGHT_RULE)):
         # A rule is unbroken for longer than any letter, though it may step sideways by a pixel.
-        lines = _opened(ndimage.maximum_filter1d(is_ink, 2, int(is_upright)), length, int(not is_upright))
+        lines = _opened(_spread(is_ink, 2, int(is_upright)), length, int(not is_upright))
         labels, _ = ndimage.label(lines)
         for rank, (rows, columns) in enumerate(ndimage.find_objects(labels), 1):
             along, across = (rows, columns) if is_upright else (columns, rows)
@@ -79,5 +102,5 @@ def _take_out_rules(shades: Any) -> list[Rule]:
                 rules.append(Rule(True, middle, page_height - along.stop, page_height - along.start))
             else:
                 rules.append(Rule(False, page_height - (across.start + across.stop) / 2, along.start, along.stop))
-        shades[ndimage.maximum_filter(lines, 3)] = 1
+        shades[_grown(lines, 3)] = 1
     return rules

@@ -18,6 +18,7 @@ def misreading_doubts(document: Document, row: Mapping[str, Any]) -> Iterator[Do
     if document.is_ocr and claim and _LOOKALIKE.search(claim):
         yield Doubt("claim_id", "", f"OCR may have taken a digit for a letter in the claim number {claim}")
     is_deductible_checked = bool(row.get("indemnity") or row.get("immediate"))
+    unsure_totals = []
     for place, readings in document.unsure_readings:
         if claim and _characters(claim) in _characters(readings[0]):
             yield Doubt("claim_id", place, f"OCR is not sure of the claim number {claim}")
@@ -26,6 +27,10 @@ def misreading_doubts(document: Document, row: Mapping[str, Any]) -> Iterator[Do
         cents = {abs(found.value.cents or 0) for found in amounts_in(readings[0])}
         if deductible and not is_deductible_checked and round(100 * deductible) in cents:
             yield Doubt("deductible", place, "OCR is not sure of the deductible, and no indemnity confirms it")
+        if row.get("total") and round(100 * row["total"]) in cents:
+            unsure_totals.append(place)
+    if len(unsure_totals) > 1:  # a lone line and its total may be misread alike, and still agree
+        yield Doubt("valuation", unsure_totals[0], "OCR is not sure of the total, nor of the figure that confirms it")
 
 
 def _characters(text: str) -> str:

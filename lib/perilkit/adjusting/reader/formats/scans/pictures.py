@@ -4,7 +4,7 @@ import io
 import struct
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal
 
 from perilkit.adjusting.reader.text.document import UnreadableError
 from perilkit.tables.limits import limit, stated
@@ -12,11 +12,14 @@ from perilkit.tables.limits import limit, stated
 _SIGNATURES = (b"\x89PNG", b"\xff\xd8\xff", b"II*\0", b"MM\0*", b"GIF8", b"BM")
 _FORMATS = ("PNG", "JPEG", "TIFF", "GIF", "BMP", "DIB")
 _NARROWEST, _LOWEST = 110, 12  # points; anything smaller is a logo, a stamp or a bullet
+_WIDEST_STAMP = 200  # points
 _ENOUGH_PIXELS = (2000, 2000)  # a camera's JPEG is decoded at a fraction of its size, but no smaller
 _LEAST_SCANNED_SIDE = 500  # pixels, along the longer side of a page
 _LEAST_LETTERS_ON_A_PAGE = 60  # more than a logo or a signature has
 _LINES_OF_A_SIGNATURE = 4
+_LEAST_PAPER_SHARE = 0.7
 _SQUARE_PIXELS = 1.2  # the most by which the two resolutions may differ
+Extent = Literal["page", "inset", "stamp"]  # how much of a page a picture takes
 
 
 def is_picture(content: bytes) -> bool:
@@ -26,6 +29,11 @@ def is_picture(content: bytes) -> bool:
 def is_large_enough(width: float, height: float) -> bool:
     """Whether a picture shown at this size, in points, could hold a line of a table."""
     return max(width, height) >= _NARROWEST and min(width, height) >= _LOWEST
+
+
+def inset_extent(width: float, height: float) -> Extent:
+    """Class a picture that stands among text by its size in points. A small one is usually a firm's stamp."""
+    return "inset" if max(width, height) > _WIDEST_STAMP else "stamp"
 
 
 def check_pixels(width: int, height: int) -> None:
@@ -72,10 +80,15 @@ def _in_grey(picture: Any) -> Any:
 
 def may_be_scan(content: bytes) -> bool:
     """Whether a picture file looks like a page of text, and not a photograph, a logo or a signature."""
-    from perilkit.adjusting.reader.formats.scans.ink import find_print
+    from perilkit.adjusting.reader.formats.scans.ink import dark_on_light, find_print
 
     if not is_picture(content):
         return False
     picture = next(frames_of(content))
-    found = find_print(picture) if max(picture.size) >= _LEAST_SCANNED_SIDE else None
-    return found is not None and found.letters >= _LEAST_LETTERS_ON_A_PAGE and found.lines > _LINES_OF_A_SIGNATURE
+    found = find_print(dark_on_light(picture)) if max(picture.size) >= _LEAST_SCANNED_SIDE else None
+    return (
+        found is not None
+        and found.letters >= _LEAST_LETTERS_ON_A_PAGE
+        and found.lines > _LINES_OF_A_SIGNATURE
+        and found.paper_share > _LEAST_PAPER_SHARE
+    )

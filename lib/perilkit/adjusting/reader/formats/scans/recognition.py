@@ -8,7 +8,7 @@ from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Edges
 from perilkit.adjusting.reader.formats.page_layout.page_rows import add_page, rows_of_boxes
 from perilkit.adjusting.reader.formats.programs import ProgramError, Workplace, noted, workplace
 from perilkit.adjusting.reader.formats.scans.ocr_phrases import POINTS_A_PIXEL, Phrase, as_boxes, gather_phrases
-from perilkit.adjusting.reader.formats.scans.pictures import frames_of
+from perilkit.adjusting.reader.formats.scans.pictures import Extent, frames_of
 from perilkit.adjusting.reader.formats.scans.tesseract import Word, find_tesseract, recognise
 from perilkit.adjusting.reader.text.document import Document, Doubt
 from perilkit.adjusting.reader.text.values import DIGIT, amounts_in, read_value
@@ -21,7 +21,7 @@ _LEGIBLE = 70  # on average, of a page that was read
 _PLAINLY_UPRIGHT = 80
 _SURE = 60  # of a word on which two readings agree
 _LEAST_PAPER_SHARE = 0.75  # of a picture that is a page, even if nothing in it can be read
-_LEAST_LINES, _LEAST_LETTERS = 3, 40  # of a picture among text that may be a table, and not a logo or a signature
+_LEAST_LINES, _LEAST_LETTERS = 3, 25  # of a picture among text that may be a table, and not a logo or a signature
 _LEAST_SHARE_READ = 0.7  # of the letters that were seen
 _SECOND_SCALE, _STRIP_BORDER = 1.25, 8
 _LEAST_SHARE_IN_LAYER = 0.8  # of the figures on the page, that a scanner's own text must have
@@ -51,20 +51,22 @@ def read_scanned_pages(content: bytes) -> Document:
     """Read a TIFF, PNG or JPEG file."""
     document = Document(has_pictures=True)
     for number, picture in enumerate(frames_of(content), 1):
-        scan = read_scan(picture, is_page=True)
+        scan = read_scan(picture, "page")
         scan.note_in(document, f"page {number}")
         add_page(document, scan.rows, scan.edges, number)
     return document
 
 
-def read_scan(picture: Any, *, is_page: bool) -> Scan:
+def read_scan(picture: Any, extent: Extent) -> Scan:
     """Read a grey picture. One that stands among text, and is not a page, matters only if it holds amounts."""
-    from perilkit.adjusting.reader.formats.scans.ink import find_print
+    from perilkit.adjusting.reader.formats.scans.ink import dark_on_light, find_print
 
+    picture = dark_on_light(picture)
     if (found := find_print(picture)) is None:
         return Scan()
+    is_page = extent == "page"
     is_text = found.paper_share > _LEAST_PAPER_SHARE and (
-        is_page or (found.lines >= _LEAST_LINES and found.letters >= _LEAST_LETTERS)
+        is_page or (extent == "inset" and found.lines >= _LEAST_LINES and found.letters >= _LEAST_LETTERS)
     )
     try:
         find_tesseract()
@@ -77,18 +79,16 @@ def read_scan(picture: Any, *, is_page: bool) -> Scan:
 
 def _recognised(picture: Any, found: "Print", place: Workplace, *, is_page: bool) -> Scan | None:
     """Read a picture the way up that reads best, or return None if it is not legible."""
-    from perilkit.adjusting.reader.formats.scans.cleaning import cleaned
+    from perilkit.adjusting.reader.formats.scans.cleaning import cleaned, upside_down
 
-    attempts = []
-    for is_upside_down in (False, True):
-        page, rules = cleaned(picture, found, is_upside_down=is_upside_down)
-        lines = recognise(page, "fra", place)
-        attempts.append((_confidence(lines), page, rules, lines))
-        if attempts[-1][0] > _PLAINLY_UPRIGHT:
-            break
-    confidence, page, rules, lines = max(attempts, key=lambda attempt: attempt[0])
+    page, rules = cleaned(picture, found)
+    lines = recognise(page, "fra", place)
+    if _confidence(lines) < _PLAINLY_UPRIGHT:
+        turned, turned_rules = upside_down(page, rules)
+        if _confidence(turned_lines := recognise(turned, "fra", place)) > _confidence(lines):
+            page, rules, lines = turned, turned_rules, turned_lines
     letters = sum(len(word.text) for line in lines for word in line)
-    if confidence < _LEGIBLE or letters < _LEAST_SHARE_READ * found.letters:
+    if _confidence(lines) < _LEGIBLE or letters < _LEAST_SHARE_READ * found.letters:
         return None
     phrases = gather_phrases(lines, rules, page.height)
     unsure = _reread_figures(phrases, page, place)

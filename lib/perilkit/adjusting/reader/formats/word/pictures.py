@@ -6,7 +6,13 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
-from perilkit.adjusting.reader.formats.scans.pictures import frames_of, is_large_enough, is_picture
+from perilkit.adjusting.reader.formats.scans.pictures import (
+    Extent,
+    frames_of,
+    inset_extent,
+    is_large_enough,
+    is_picture,
+)
 from perilkit.adjusting.reader.formats.scans.recognition import Scan, read_scan
 from perilkit.adjusting.reader.formats.word.markup import LOCAL_NAMES
 from perilkit.adjusting.reader.text.document import UnreadableError
@@ -39,7 +45,9 @@ def pasted_scans(root: Any, images: Mapping[str, str], archive: zipfile.ZipFile)
                 raise UnreadableError(f"a picture unpacks to too many bytes ({stated('PERILKIT_MAX_FILE_BYTES')})")
             content = archive.read(path)
             read = _remembered if len(content) < _MOST_REMEMBERED else _read
-            scan = read(content, _crop(element), height > _PAGE_POINTS)
+            is_behind_text = "anchor" in around and around["anchor"].get("behindDoc") == "1"  # as headed paper is
+            is_page = height > _PAGE_POINTS and not is_behind_text
+            scan = read(content, _crop(element), "page" if is_page else inset_extent(width, height))
             if scan.setback:
                 _remembered.cache_clear()
             yield around["p"], f"picture {rank}", scan
@@ -62,7 +70,7 @@ def _crop(element: Any) -> tuple[float, ...]:
     return tuple(int(share) / _WHOLE if share.isdecimal() else 0 for share in shares)
 
 
-def _read(content: bytes, crop: tuple[float, ...], is_page: bool) -> Scan:
+def _read(content: bytes, crop: tuple[float, ...], extent: Extent) -> Scan:
     if not is_picture(content):  # a Windows metafile, which holds text to be drawn, or else a bitmap
         bitmap = _BITMAP_HEADER.search(content)
         if _DRAWN_AMOUNT.search(content[: bitmap.start()] if bitmap else content) and b"<svg" not in content:
@@ -77,7 +85,7 @@ def _read(content: bytes, crop: tuple[float, ...], is_page: bool) -> Scan:
     (left, top, right, bottom), (width, height) = crop, picture.size
     if any(crop) and left + right < 1 and top + bottom < 1:
         picture = picture.crop((left * width, top * height, (1 - right) * width, (1 - bottom) * height))
-    return read_scan(picture, is_page=is_page)
+    return read_scan(picture, extent)
 
 
 _remembered = lru_cache(maxsize=16)(_read)  # a firm's letterhead is the same in every file
