@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 Language = Literal["en", "fr"]
 Unit = Literal["units", "thousands", "millions"]
 _SYMBOLS = {"€": "EUR", "$": "USD", "£": "GBP"}
+_PREFIXES = {"": "units", "K": "thousands", "M": "millions"}
 
 
 @dataclass
@@ -24,7 +25,10 @@ class Wording:
     lang: Annotated[Language | None, Option(help="The report's language. Default: PERILKIT_LANG, or en.")] = None
     currency: Annotated[
         str | None,
-        Option(metavar="CODE", help="Label the report's amounts, unconverted: EUR. Default: PERILKIT_CURRENCY."),
+        Option(
+            metavar="CODE",
+            help="What the files' amounts are in, for the report: EUR, or MEUR. Default: PERILKIT_CURRENCY.",
+        ),
     ] = None
     amounts_in: Annotated[
         Unit | None, Option(help="The unit of the report's amounts. Default: PERILKIT_AMOUNTS_IN, or units.")
@@ -40,7 +44,8 @@ class Wording:
         """Return what the options say, or else the environment."""
         from perilkit.publish.language import Presentation
 
-        return Presentation(self._choice("lang", Language), self._currency(), self._choice("amounts_in", Unit))
+        code, held_in = self._currency()
+        return Presentation(self._choice("lang", Language), code, self._choice("amounts_in", Unit), held_in)
 
     def _setting(self, name: str) -> tuple[str, str]:
         """Return a setting's text, and where it was given."""
@@ -55,16 +60,18 @@ class Wording:
             raise UsageError(f"{place} is {quoted(text)}; set it to one of {', '.join(choices)}.")
         return text.lower() or str(choices[0])
 
-    def _currency(self) -> str | None:
+    def _currency(self) -> tuple[str | None, str]:
+        """Return the currency's code, and the unit of the files' amounts: MEUR says that they are millions of euros."""
         from babel.numbers import is_currency
 
         text, place = self._setting("currency")
-        code = _SYMBOLS.get(text, text.upper())
-        if code and not is_currency(code):
-            raise UsageError(
-                f"{place} is {quoted(text)}; give a currency's code, such as EUR. --amounts-in sets the unit."
-            )
-        return code or None
+        for prefix, unit in _PREFIXES.items():
+            code = _SYMBOLS.get(rest := text.upper().removeprefix(prefix), rest)
+            if is_currency(code):
+                return code, unit
+        if text:
+            raise UsageError(f"{place} is {quoted(text)}; give a code such as EUR, or MEUR for files in millions.")
+        return None, "units"
 
 
 def _option(name: str) -> str:

@@ -37,7 +37,7 @@ class Grid:
     alike: bool = True  # its amounts share one precision
     title: str = ""
     kinds: Mapping[str, Kind] = field(default_factory=dict)  # by heading
-    decimals: Mapping[str, int] = field(default_factory=dict)  # by heading, where the rule will not do
+    decimals: Mapping[str, int | None] = field(default_factory=dict)  # by heading; None for a label, such as a year
 
     def on_page(self) -> "Grid":
         """Return the grid cut short enough for a document, with a caption that says so."""
@@ -73,8 +73,8 @@ class Grid:
                 places[name] = scaled_decimals(most / presentation().divisor)
             else:
                 size = most if kind == "money" else largest[name]
-                places[name] = 0 if size >= 1000 or not size else 2
-        return places | dict(self.decimals)
+                places[name] = 0 if size >= 1000 or not size else 1 if size >= 100 and kind == "money" else 2
+        return {name: count for name, count in {**places, **self.decimals}.items() if count is not None}
 
     def rows(self) -> list[tuple[str, ...]]:
         """Return the cells as text, rounded for a reader."""
@@ -117,11 +117,13 @@ def tabulate(
     context: str | None = None,
     caption: str = "",
     has_total: bool = False,
+    has_blanks: bool = False,
 ) -> Grid:
     """Make a grid of a result's table. Columns are named as the table names them, and absent ones are passed over.
 
     `words` are the columns that hold our own words, which are translated. `keep` are the user's columns, whose names
     are not. A column that `headings` does not name has its own name spelt out and translated, under `context` first.
+    Empty columns are left out, unless `has_blanks`.
     """
     names: dict[str, str] = {}
     kinds: dict[str, Kind] = {}
@@ -137,8 +139,13 @@ def tabulate(
         if kind and name not in keep:
             kinds[text] = kind
     columns = [_in_words(c, context) if c.name in words and c.name not in keep else c for c in frame.iter_columns()]
+    columns = [c for c in columns if c.count() or not c.len() or c.name in keep or has_blanks]
+    kinds = {text: kind for text, kind in kinds.items() if text in {names[column.name] for column in columns}}
     shown = pl.DataFrame([column.alias(names[column.name]) for column in columns])
-    fixed = {names[name]: count for name, count in (places or {}).items() if name in names}
+    # The usual rounding goes by a column's own name, so that it is the same in every language.
+    usual = decimals(frame)
+    fixed = {names[name]: usual.get(name) for name in names if names[name] not in kinds}
+    fixed |= {names[name]: count for name, count in (places or {}).items() if name in names}
     return Grid(shown, has_total, caption, False, title, kinds, fixed)
 
 
@@ -157,7 +164,7 @@ def with_total(frame: pl.DataFrame, summed: Collection[str]) -> pl.DataFrame:
 
 def headed(frame: pl.DataFrame, keep: Sequence[str] = ()) -> pl.DataFrame:
     """Turn column names into headings, except the user's own in `keep`."""
-    return tabulate(frame, keep=keep).frame
+    return tabulate(frame, keep=keep, has_blanks=True).frame
 
 
 def heading(name: str, context: str | None = None) -> str:

@@ -3,6 +3,7 @@
 Text is marked with `tr` and `tr_count`, and `translations` finds its French. docs/development.md has the rules.
 """
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,7 +17,8 @@ from perilkit.messages import Phrase, PhraseFormatter, amount_text, phrase, phra
 from perilkit.publish import translations
 
 NO_BREAK = "\u00a0"
-_THOUSANDS_COMMAS = {"units": 0, "thousands": 1, "millions": 2}
+_POWERS = {"units": 0, "thousands": 1, "millions": 2}  # of 1,000
+_MOST_DECIMALS = 6
 _LOCALES = {"en": "en_GB", "fr": "fr_FR"}
 _PREFIXES = {"en": ("", "k", "m"), "fr": ("", "k", "M")}
 
@@ -28,6 +30,7 @@ class Presentation:
     language: str = "en"
     currency: str | None = None
     amounts_in: str = "units"
+    held_in: str = "units"  # the unit of the files' own amounts, as a reinsurer's losses are often in millions
 
     @property
     def locale(self) -> str:
@@ -36,7 +39,7 @@ class Presentation:
     @property
     def thousands(self) -> int:
         """How many times money is divided by 1,000."""
-        return _THOUSANDS_COMMAS[self.amounts_in]
+        return max(_POWERS[self.amounts_in] - _POWERS[self.held_in], 0)
 
     @property
     def divisor(self) -> float:
@@ -47,7 +50,7 @@ class Presentation:
         from babel.numbers import get_currency_symbol
 
         symbol = get_currency_symbol(self.currency, self.locale) if self.currency else ""
-        prefix = _PREFIXES[self.language][self.thousands * is_scaled]
+        prefix = _PREFIXES[self.language][_POWERS[self.held_in] + self.thousands * is_scaled]
         if self.language == "en":
             return symbol + NO_BREAK * symbol[-1:].isalpha(), prefix
         return "", NO_BREAK + prefix + symbol if prefix or symbol else ""
@@ -98,10 +101,15 @@ def recognised(text: str, context: str | None = None) -> str:
     if isinstance(text, Phrase) or presentation().language == "en":
         return translated(text)
     found = translations.match(presentation().language, text, context)
-    if found is None:
-        return separator(";").join(recognised(part, context) for part in text.split("; ")) if "; " in text else text
-    template, values = found
-    return template.format_map({name: _stored_value(name, *each) for name, each in values.items()})
+    if found is not None:
+        return found[0].format_map({name: _stored_value(name, *each) for name, each in found[1].items()})
+    # Reasons are joined by semicolons, and one reason may hold a semicolon of its own.
+    parts = text.split("; ")
+    for end in range(len(parts) - 1, 0, -1):
+        if end == 1 or translations.match(presentation().language, "; ".join(parts[:end]), context):
+            halves = (recognised("; ".join(half), context) for half in (parts[:end], parts[end:]))
+            return separator(";").join(halves)
+    return text
 
 
 def _stored_value(name: str, text: str, spec: str) -> str:
@@ -110,6 +118,8 @@ def _stored_value(name: str, text: str, spec: str) -> str:
         return money(float(text.replace(",", "")), is_scaled=spec == "money")
     if spec or re.fullmatch(r"-?\d{1,3}(,\d{3})+", text):
         return localised(text)
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", text) and name.endswith("day"):
+        return date_text(date.fromisoformat(text))
     return recognised(text) if name.startswith("own_") else text
 
 
@@ -130,15 +140,29 @@ def number(value: float, spec: str = ",") -> str:
     return localised(format(value, spec))
 
 
+def chance(probability: float) -> str:
+    """Write a probability to follow "is". A model is in no position to say 0% or 100%."""
+    return (
+        tr("below 1%")
+        if probability < 0.01
+        else tr("above 99%")
+        if probability > 0.99
+        else tr("{chance:.0%}", chance=probability, context="chance")
+    )
+
+
 def money(value: float, *, is_scaled: bool = True, sign: str = "") -> str:
     """Write an amount with its unit and currency. A price, such as the mean cost of a claim, is not scaled."""
     chosen = presentation()
+    if not math.isfinite(value):
+        return str(value)
     if is_scaled and chosen.thousands:
         size = abs(value) / chosen.divisor
         digits = f"{size:,.{scaled_decimals(size)}f}"
-        digits = digits.rstrip("0").rstrip(".") if "." in digits else digits
     else:
         digits = amount_text(abs(value))
+    if "." in digits and (chosen.held_in != "units" or (is_scaled and chosen.thousands)):
+        digits = digits.rstrip("0").rstrip(".")
     before, after = chosen.affixes(is_scaled=is_scaled)
     sign = "" if not digits.strip("0.,") else "-" if value < 0 else sign
     return f"{sign}{before}{localised(digits)}{after}"
@@ -146,7 +170,10 @@ def money(value: float, *, is_scaled: bool = True, sign: str = "") -> str:
 
 def scaled_decimals(largest: float) -> int:
     """Choose the decimals of amounts in thousands or millions, so that the largest keeps three digits or more."""
-    return 0 if largest >= 1000 else 1 if largest >= 10 else 2 if largest >= 1 else 3
+    if not 0 < largest < 1000:
+        return 0
+    fewest = int(presentation().amounts_in == "millions")
+    return min(max(2 - math.floor(math.log10(largest)), fewest), _MOST_DECIMALS)
 
 
 def money_unit(*, is_scaled: bool = True) -> str:

@@ -14,7 +14,9 @@ from perilkit.models.dataset import BLANK_LEVEL, OTHER_LEVEL, in_natural_order
 from perilkit.models.relativities import BASE, LOAD
 from perilkit.models.results import BASELINE, GLM_TABLES, SHARED_TABLES, TREE_TABLES
 from perilkit.publish.charts import AMBER, BLUE, GREY, NAVY, PALE, bars_with_ranges, label_positions, show_amounts
-from perilkit.publish.report import Block, Chart, Grid, Report, Section, amount_text, headed
+from perilkit.publish.grids import Kind, tabulate
+from perilkit.publish.language import tr
+from perilkit.publish.report import Block, Chart, Grid, Report, Section, amount_text, headed, paragraph
 
 _MOST_FEATURES = 10
 _MOST_POINTS = 5000
@@ -62,6 +64,20 @@ def fit_report(fit: Fit, level: float) -> Report:
         [(label, value) for label, value in figures if value is not None],
         fit_sections(fit, level),
         {name: getattr(fit, name) for name in tables if getattr(fit, name).height},
+    )
+
+
+def scores_grid(scores: pl.DataFrame, kind: Kind, caption: str = "") -> Grid:
+    """Tabulate models' scores. `kind` is that of one row's target."""
+    return tabulate(
+        scores.drop("normalised_gini", strict=False),
+        tr("Scores"),
+        prices=["rmse", "mae"] if kind == "price" else (),
+        percent=["balance"],
+        words=["model", "sample", "segment", "part"],
+        places={"gini": 3},
+        context="scores",
+        caption=paragraph(tr("Balance is the predicted total over the observed one."), caption),
     )
 
 

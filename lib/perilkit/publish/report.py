@@ -2,7 +2,7 @@
 
 import importlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
@@ -17,7 +17,7 @@ from perilkit.messages import listed, phrase
 from perilkit.publish.grids import Grid as Grid
 from perilkit.publish.grids import Kind, tabulate
 from perilkit.publish.grids import headed as headed
-from perilkit.publish.language import localised, money, number, recognised, tr, tr_count
+from perilkit.publish.language import NO_BREAK, localised, money, number, recognised, tr, tr_count
 from perilkit.tables.writer import whole_file
 
 if TYPE_CHECKING:
@@ -58,19 +58,26 @@ class Headline:
     def text(self) -> str:
         if self.kind in ("money", "price"):
             return money(self.value, is_scaled=self.kind == "money", sign="+" * self.is_change)
-        return number(self.value, "z.1%") if self.kind == "percent" else localised(amount_text(self.value))
+        return (
+            number(self.value, "+" * self.is_change + "z.1%")
+            if self.kind == "percent"
+            else localised(amount_text(self.value))
+        )
 
 
 def estimate(
     label: str, value: float, low: float | None, high: float | None, level: float, kind: Kind = "money"
 ) -> Headline:
     """Make the headline of an estimate, with its range, both rounded to what is known."""
-    if low is None or high is None:
+    if low is None or high is None or not math.isfinite(low + high):
         return Headline(label, value, kind)
     value, low, high = (rounded(each, low, high) for each in (value, low, high))
     low_text, high_text = (Headline("", each, kind).text for each in (low, high))
     return Headline(
-        label, value, kind, tr("{range}: {low} to {high}", range=range_name(level), low=low_text, high=high_text)
+        label,
+        value,
+        kind,
+        tr("{low} to {high} ({range})", range=range_name(level).replace(" ", NO_BREAK), low=low_text, high=high_text),
     )
 
 
@@ -78,11 +85,29 @@ def rounded(value: float, low: float | None, high: float | None) -> float:
     """Round a figure to what its range says is known: two digits of the range's width, but at least two of its own.
 
     >>> rounded(52_135, 7_874, 96_396), rounded(1_234_567, 1_230_000, 1_239_000)
-    (52000, 1234600)
+    (52000.0, 1234600.0)
     """
     if low is None or high is None or not (value and high > low and math.isfinite(value + high - low)):
         return value
-    return round(value, 1 - math.floor(math.log10(min(high - low, abs(value)))))
+    return round(value, 1 - math.floor(math.log10(min(high - low, abs(value))))) + 0.0
+
+
+def range_sentence(low: float | None, high: float | None, level: float, kind: Kind = "money") -> str:
+    """State the range of the figure just given, rounded; or nothing, if it has none."""
+    if low is None or high is None:
+        return ""
+    start, end = (Headline("", rounded(each, low, high), kind).text for each in (low, high))
+    return tr("Its {range} runs from {low} to {high}.", range=range_name(level), low=start, high=end)
+
+
+def paragraph(*sentences: str) -> str:
+    """Join the sentences that are not empty."""
+    return " ".join(filter(None, sentences))
+
+
+def name_of(labels: Iterable[object]) -> str:
+    """Name a segment by the user's own labels."""
+    return ", ".join(tr("(blank)") if label in (None, "") else str(label) for label in labels)
 
 
 def range_name(level: float) -> str:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from babel.messages import Message
 
 _NUMBER = r"[-+]?\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?%?"
+_PLURAL_FORMS = {"fr": "nplurals=2; plural=(n > 1);"}  # as in the files; Babel's own rule has a form for millions
 _LEAST_LETTERS = 6  # a template with less text of its own, such as "{a} to {b}", would match what it should not
 
 
@@ -39,6 +40,7 @@ def _catalogue(language: str) -> gettext.NullTranslations:
     from babel.messages.mofile import write_mo
 
     catalogue, compiled = Catalog(language), io.BytesIO()
+    catalogue.mime_headers = [("Plural-Forms", _PLURAL_FORMS[language])]
     for entry in _entries(language):
         texts = _typeset(entry.string) if isinstance(entry.string, str) else tuple(map(_typeset, entry.string or ()))
         catalogue.add(entry.id, texts, context=entry.context)

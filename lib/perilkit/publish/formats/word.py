@@ -101,8 +101,12 @@ def _add_blocks(document: Document, blocks: Sequence[Block]) -> None:
             document.paragraphs[-1].paragraph_format.keep_with_next = True
         else:
             block = block.on_page()
-            if block.heading:
+            if block.title:
                 document.add_heading(_text(block.heading), 2)
+            elif block.heading:
+                unit = document.add_paragraph()
+                unit.alignment, unit.paragraph_format.keep_with_next = WD_ALIGN_PARAGRAPH.RIGHT, True
+                _grey(unit.add_run(block.heading))
             _add_grid(document, block)
         caption = document.add_paragraph().add_run(_text(block.caption))
         caption.font.size = Pt(9)

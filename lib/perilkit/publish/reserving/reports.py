@@ -4,11 +4,31 @@ from typing import Any
 
 import polars as pl
 
-from perilkit.messages import counted
-from perilkit.publish.charts import bars_with_ranges
-from perilkit.publish.report import Block, Chart, Grid, Report, Section, amount_text, headed
+from perilkit.messages import phrase
+from perilkit.publish.charts import bars_with_ranges, range_lines
+from perilkit.publish.grids import Kind, tabulate
+from perilkit.publish.language import recognised, tr, tr_count, translated
+from perilkit.publish.report import (
+    Block,
+    Chart,
+    Headline,
+    Report,
+    Section,
+    estimate,
+    paragraph,
+    range_name,
+    range_sentence,
+)
 from perilkit.publish.reserving import charts, review
-from perilkit.publish.reserving.segments import largest_segments, rows_of, segment_name, with_headings
+from perilkit.publish.reserving.segments import (
+    grids_by_kind,
+    kind_of,
+    largest_segments,
+    measure_name,
+    rows_of,
+    segment_name,
+    triangle_grid,
+)
 from perilkit.reserving.results import ChainLadder
 from perilkit.reserving.triangles.triangle_table import label_columns, link_ratios, wide
 
@@ -17,21 +37,17 @@ _MOST_AGES = 40
 _ESTIMATES = ["latest", "ultimate", "reserve", "std_error", "low", "high"]
 _SHEETS = ("totals", "origins", "factors", "ratios", "completed", "cashflows", "checks", "backtest", "coverage")
 _METHODS = {
-    "chainladder": "Chain ladder",
+    "chainladder": phrase("Chain ladder"),
     "bf": "Bornhuetter-Ferguson",
     "cape-cod": "Cape Cod",
     "benktander": "Benktander",
-    "munich": "Munich chain ladder",
-    "incremental": "Ratios of increments (not the standard chain ladder)",
+    "munich": phrase("Munich chain ladder"),
+    "incremental": phrase("Ratios of increments (not the standard chain ladder)"),
 }
-_TOO_NARROW = "They assume that claims go on developing as they have, and on real data they tend to be too narrow."
-_RANGES = {
-    "mack": f"Ranges are normal, on Mack's standard error. {_TOO_NARROW}",
-    "mack-lognormal": f"Ranges are lognormal, on Mack's standard error. {_TOO_NARROW}",
-    "bootstrap": f"Ranges come from an over-dispersed Poisson bootstrap. {_TOO_NARROW}",
-    "calibrated": "Ranges are calibrated on the errors that chain ladder has made on other triangles, so they allow "
-    "for the model being wrong. The standard error is Mack's, which does not.",
-    "none": "There are no ranges.",
+_RESERVE_NAMES = {  # for a sentence, and for a headline
+    "values": (phrase("The reserve"), phrase("Reserve")),
+    "paid": (phrase("The reserve on paid"), phrase("Reserve on paid")),
+    "incurred": (phrase("The reserve on incurred (IBNR)"), phrase("Reserve on incurred (IBNR)")),
 }
 
 
@@ -48,72 +64,82 @@ def triangle_report(triangle: pl.DataFrame) -> Report:
     detailed, remark = largest_segments(totals, "latest")
     sections = []
     for row in detailed.iter_rows(named=True):
-        cells = rows_of(triangle, row, labels)
+        cells, kind = rows_of(triangle, row, labels), kind_of(row["measure"])
         across = wide(cells.select(pl.lit("").alias("measure"), pl.all())).drop("measure")
-        sections.append(Section(segment_name(row, labels), [*_by_age(across), charts.development_curves(cells)]))
+        blocks = [*_by_age(across, kind), charts.development_curves(cells, kind)]
+        sections.append(Section(segment_name(row, labels), blocks))
+    origins = triangle["origin"].unique().sort()
+    text = tr_count(
+        "There is {count:,} triangle, with origins from {first} to {last}.",
+        "There are {count:,} triangles, with origins from {first} to {last}.",
+        totals.height,
+        first=origins[0],
+        last=origins[-1],
+    )
     return Report(
-        "Development triangles",
-        f"Valued at {valuation!s}",
-        [Grid(with_headings(totals).rename({"last": "Of which in the last period"})), *remark],
-        [(f"To date: {measure}", sum(parts)) for measure, parts in by_measure.iter_rows() if None not in parts],
+        tr("Development triangles"),
+        tr("Valued at {day}", day=valuation),
+        [text, *grids_by_kind(totals, tr("Totals"), labels, ["latest", "last"]), *remark],
+        [
+            Headline(tr("To date: {measure}", measure=measure_name(measure)), sum(parts), kind_of(measure))
+            for measure, parts in by_measure.iter_rows()
+            if None not in parts
+        ],
         sections,
         {"triangle": triangle, "wide": wide(triangle), "ratios": link_ratios(triangle)},
     )
 
 
-def _by_age(across: pl.DataFrame) -> list[Block]:
+def _by_age(across: pl.DataFrame, kind: Kind) -> list[Block]:
     """Split a wide triangle into tables of a few ages, each with the origins that have reached them."""
     origin, *ages = across.columns
     grids: list[Block] = []
     for start in range(0, min(len(ages), _MOST_AGES), _AGES_IN_A_TABLE):
         part = ages[start : start + _AGES_IN_A_TABLE]
         rows = across.select(origin, *part).filter(pl.any_horizontal(pl.col(part).is_not_null()) | (start == 0))
-        grids.append(Grid(with_headings(rows), caption="Cumulative, by age" + (", continued." if start else ".")))
+        title = tr("Cumulative, by age (continued)") if start else tr("Cumulative, by age")
+        grids.append(tabulate(rows, title, money=part if kind == "money" else ()))
     if len(ages) > _MOST_AGES:
-        grids.append(f"The first {_MOST_AGES} of {len(ages):,} ages are shown; --show wide has them all.")
+        grids.append(
+            tr(
+                "The first {shown} of {ages:,} ages are shown; --show wide has them all.",
+                shown=_MOST_AGES,
+                ages=len(ages),
+            )
+        )
     return grids
 
 
 def chain_ladder_report(result: ChainLadder, interval: str, level: float, method: str = "chainladder") -> Report:
     """Describe reserves: the answer first, then the largest triangles in detail, then the checks and back-tests."""
     totals, labels = result.totals, label_columns(result.totals)
-    shown = labels[:-1] if totals["measure"].n_unique() == 1 and len(labels) > 1 else labels
-    range_name = f"{level * 100:g}% range"
-    has_range = interval != "none"
-    lines = f"Lines show the {range_name}." * has_range
-    answer: list[Block] = [_reserve_in_words(part, range_name) for part in totals.partition_by("measure")]
+    measures = totals.partition_by("measure")
+    shown = labels[:-1] if len(measures) == 1 and len(labels) > 1 else labels
+    lines = range_lines(level) * (interval != "none")
+    answer: list[Block] = [_reserve_in_words(part, level) for part in measures]
+    answer += review.summary(result) if totals.height == 1 else []
     detailed, remark = largest_segments(totals, "reserve")
     if totals.height > 1:
-        answer.append(
-            Grid(
-                with_headings(totals.select(*shown, *_estimate_columns(result))),
-                caption=f"Low and high: the reserve's {range_name}." * has_range,
-            )
-        )
-        if totals["measure"].n_unique() == 1:
+        answer += grids_by_kind(totals, tr("Reserves"), shown, _estimate_columns(result), _range_caption(result, level))
+        if len(measures) == 1:
             names = [segment_name(row, shown) for row in detailed.iter_rows(named=True)]
-            answer.append(bars_with_ranges("Reserves by segment", names, detailed, "reserve", lines))
-    sections = [_triangle_section(result, row, labels, shown, lines) for row in detailed.iter_rows(named=True)]
+            kind = kind_of(totals["measure"][0])
+            answer.append(bars_with_ranges(tr("Reserves by segment"), names, detailed, "reserve", lines, kind))
+    sections = [_triangle_section(result, row, labels, shown, level) for row in detailed.iter_rows(named=True)]
     if totals.height == 1:
         # With one triangle, its table and first chart are the answer.
         lead = sections[0].blocks
         first_chart = next(index for index, block in enumerate(lead) if isinstance(block, Chart))
         answer += lead[: first_chart + 1]
-        sections = [Section("Development", lead[first_chart + 1 :])]
-    ranges = _RANGES[interval].replace("Mack's", "an extension of Mack's") if method == "munich" else _RANGES[interval]
-    answer.append(
-        f"{ranges} Amounts are undiscounted{', but for the present values' * ('discounted' in totals)}. "
-        "The reserve is the ultimate less the amount to date, so on incurred amounts it excludes case reserves."
-    )
-    if totals.height == 1:
-        answer += review.summary(result)
-    sections += review.sections(result, detailed, shown, range_name)
-    valuation = result.completed.filter("known")["valuation"].max()
+        sections = [Section(tr("Development"), lead[first_chart + 1 :])]
+    answer.append(_basis_in_words(interval, method, is_discounted="discounted" in totals))
+    sections += review.sections(result, detailed, shown, level)
+    valuation, name = result.completed.filter("known")["valuation"].max(), translated(_METHODS[method])
     return Report(
-        "Claims reserves",
-        _METHODS[method] + (f", valued at {valuation!s}" if valuation else ""),
+        tr("Claims reserves"),
+        tr("{method}, valued at {day}", method=name, day=valuation) if valuation else name,
         answer + remark,
-        _headline_figures(totals.partition_by("measure")[0], range_name, is_named=totals["measure"].n_unique() > 1),
+        _headlines(measures[0], level),
         sections,
         {name: getattr(result, name) for name in _SHEETS},
     )
@@ -123,38 +149,91 @@ def _estimate_columns(result: ChainLadder) -> list[str]:
     return _ESTIMATES[:3] if result.interval == "none" else _ESTIMATES
 
 
-def _reserve_in_words(totals: pl.DataFrame, range_name: str) -> str:
+def _range_caption(result: ChainLadder, level: float) -> str:
+    return tr("Low and high: the reserve's {range}.", range=range_name(level)) * (result.interval != "none")
+
+
+def _basis_in_words(interval: str, method: str, *, is_discounted: bool) -> str:
+    """Say where the ranges come from, and what the reserve holds."""
+    error = tr("an extension of Mack's standard error") if method == "munich" else tr("Mack's standard error")
+    ranges = {
+        "mack": tr("Ranges are normal, on {error}.", error=error),
+        "mack-lognormal": tr("Ranges are lognormal, on {error}.", error=error),
+        "bootstrap": tr("Ranges come from an over-dispersed Poisson bootstrap."),
+        "calibrated": tr(
+            "Ranges are calibrated on the errors that chain ladder has made on other triangles, so they allow for the "
+            "model being wrong. The tables give {error}, which does not.",
+            error=error,
+        ),
+        "none": tr("There are no ranges."),
+    }
+    narrow = tr("They assume that claims go on developing as they have, and on real data they tend to be too narrow.")
+    return paragraph(
+        ranges[interval],
+        narrow * (interval not in ("calibrated", "none")),
+        tr("Amounts are undiscounted, but for the present values.")
+        if is_discounted
+        else tr("Amounts are undiscounted."),
+        tr("The reserve is the ultimate less the amount to date, so on incurred amounts it excludes case reserves."),
+    )
+
+
+def _reserve_names(measure: str) -> tuple[str, str]:
+    """Name a measure's reserve, as the subject of a sentence and as a headline."""
+    if measure in _RESERVE_NAMES:
+        return translated(_RESERVE_NAMES[measure][0]), translated(_RESERVE_NAMES[measure][1])
+    name = measure_name(measure)
+    if kind_of(measure) == "number":
+        return tr("The number still to come ({measure})", measure=name), tr("Still to come ({measure})", measure=name)
+    return tr("The reserve on {measure}", measure=name), tr("Reserve on {measure}", measure=name)
+
+
+def _reserve_in_words(totals: pl.DataFrame, level: float) -> str:
     """State one measure's reserve in words."""
     measure, estimated = totals["measure"][0], totals.drop_nulls("reserve")
-    subject = "The reserve" if measure == "values" else f"The reserve on {measure}"
+    subject, kind = _reserve_names(measure)[0], kind_of(measure)
     if estimated.is_empty():
-        return f"{subject} could not be estimated in full: {totals['reason'][0]}."
-    row = estimated.select(_ESTIMATES).sum().row(0, named=True)
-    text = f"{subject} is {amount_text(row['reserve'])}, taking {amount_text(row['latest'])} to date"
-    text += f" to an ultimate of {amount_text(row['ultimate'])}."
+        reason = recognised(totals["reason"][0] or "")
+        return tr("{subject} could not be estimated in full: {reason}.", subject=subject, reason=reason)
+    sums = {name: Headline("", float(estimated[name].sum()), kind).text for name in _ESTIMATES[:3]}
+    text = tr("{subject} is {reserve}, taking {latest} to date to an ultimate of {ultimate}.", subject=subject, **sums)
     if totals.height == 1:
-        has_range = totals["low"].count()
-        return (
-            text + f" Its {range_name} runs from {amount_text(row['low'])} to {amount_text(row['high'])}." * has_range
-        )
-    if missing := totals.height - estimated.height:
-        text += f" This leaves out {counted(missing, 'segment')} of {totals.height:,} for which there is no estimate."
-    return text + " Ranges are given by segment; they cannot be added up." * bool(totals["low"].count())
+        return paragraph(text, range_sentence(totals["low"][0], totals["high"][0], level, kind))
+    missing = totals.height - estimated.height
+    left_out = tr_count(
+        "This leaves out {count:,} segment of {whole:,} for which there is no estimate.",
+        "This leaves out {count:,} segments of {whole:,} for which there is no estimate.",
+        missing,
+        whole=totals.height,
+    )
+    no_sum = tr("Ranges are given by segment; they cannot be added up.")
+    return paragraph(text, left_out * bool(missing), no_sum * bool(totals["low"].count()))
 
 
-def _headline_figures(totals: pl.DataFrame, range_name: str, *, is_named: bool) -> list[tuple[str, float]]:
-    """Return the labels and amounts that head the report; none if a reserve is missing."""
+def _headlines(totals: pl.DataFrame, level: float) -> list[Headline]:
+    """Return the figures that head the report; none if a reserve is missing."""
     if totals["reserve"].has_nulls():
         return []
-    labels = {
-        "reserve": "Reserve" + f" on {totals['measure'][0]}" * is_named,
-        "ultimate": "Ultimate",
-        "latest": "To date",
-    }
-    if totals.height == 1 and totals["low"].count():
-        del labels["latest"]
-        labels |= {"low": f"Low ({range_name})", "high": "High"}
-    return [(label, float(totals[name].sum())) for name, label in labels.items()]
+    measure, sums = totals["measure"][0], totals.select(pl.selectors.float().sum()).row(0, named=True)
+    kind, own = kind_of(measure), totals.row(0, named=True) if totals.height == 1 else {}
+    low, high = own.get("low"), own.get("high")
+    ultimates = [None if bound is None else sums["latest"] + bound for bound in (low, high)]
+    figures = [
+        estimate(_reserve_names(measure)[1], sums["reserve"], low, high, level, kind),
+        estimate(
+            tr("Ultimate") if kind == "money" else tr("Ultimate", context="counts"),
+            sums["ultimate"],
+            ultimates[0],
+            ultimates[1],
+            level,
+            kind,
+        ),
+        Headline(tr("To date"), sums["latest"], kind),
+    ]
+    if "discounted" in sums and not totals["discounted"].has_nulls():
+        bounds = own.get("discounted_low"), own.get("discounted_high")
+        figures.append(estimate(tr("Discounted reserve"), sums["discounted"], *bounds, level, kind))
+    return figures
 
 
 def _factor_table(result: ChainLadder, segment: list[Any]) -> list[Block]:
@@ -163,27 +242,35 @@ def _factor_table(result: ChainLadder, segment: list[Any]) -> list[Block]:
     rows = rows_of(result.factors, dict(zip(labels, segment, strict=True)), labels)
     if "factor" not in rows.columns or not rows["factor"].count():
         return []
-    step = pl.format("{} to {}", "age", pl.col("next_age").cast(pl.String).fill_null("ultimate"))
-    shown = rows.select(step.alias("ages"), "factor", pl.col("cdf").alias("CDF"), "ratios", "source")
-    caption = "Development factors. The CDF is the product of a factor and all later ones."
-    caption += " Munich chain ladder then corrects them for each origin." * ("munich_lambda" in rows.columns)
-    return [Grid(headed(shown, keep=["CDF"]), caption=caption, alike=False)]
+    steps = [
+        tr("{age} to ultimate", age=age) if end is None else tr("{age} to {next_age}", age=age, next_age=end)
+        for age, end in rows.select("age", "next_age").iter_rows()
+    ]
+    shown = rows.select(pl.Series("ages", steps), "factor", "cdf", "ratios", "source")
+    caption = paragraph(
+        tr("The CDF is the product of a factor and all later ones."),
+        tr("Munich chain ladder then corrects the factors for each origin.") * ("munich_lambda" in rows.columns),
+    )
+    title, places = tr("Development factors"), {"factor": 4, "cdf": 4}
+    return [tabulate(shown, title, words=["source"], places=places, context="factors", caption=caption)]
 
 
 def _triangle_section(
-    result: ChainLadder, total: dict[str, Any], labels: list[str], shown: list[str], lines: str
+    result: ChainLadder, total: dict[str, Any], labels: list[str], shown: list[str], level: float
 ) -> Section:
-    """Describe the triangle whose row of the totals is `total`. `lines` is the caption of its ranges."""
+    """Describe the triangle whose row of the totals is `total`."""
     origins, ratios = rows_of(result.origins, total, labels), rows_of(result.ratios, total, labels)
-    footer = rows_of(result.totals, total, labels).select(pl.lit("Total").alias("origin"), *_estimate_columns(result))
+    columns, kind = _estimate_columns(result), kind_of(total["measure"])
+    footer = rows_of(result.totals, total, labels).select(pl.lit(tr("Total")).alias("origin"), *columns)
+    table = pl.concat([origins.select("origin", *columns), footer])
     blocks: list[Block] = [
-        Grid(with_headings(pl.concat([origins.select("origin", *_estimate_columns(result)), footer])), has_total=True)
+        triangle_grid(table, kind, tr("Estimates"), caption=_range_caption(result, level), has_total=True)
     ]
-    blocks += [f"Note: {total['reason']}."] if total["reason"] else []
+    blocks += [tr("Note: {reason}.", reason=recognised(total["reason"]))] if total["reason"] else []
     if origins["reserve"].count():
-        names = origins["origin"].to_list()
-        blocks.append(bars_with_ranges("Reserves by origin", names, origins, "reserve", lines))
-    blocks.append(charts.development_curves(rows_of(result.completed, total, labels)))
+        names, lines = origins["origin"].to_list(), range_lines(level) * (result.interval != "none")
+        blocks.append(bars_with_ranges(tr("Reserves by origin"), names, origins, "reserve", lines, kind))
+    blocks.append(charts.development_curves(rows_of(result.completed, total, labels), kind))
     blocks += _factor_table(result, [total[label] for label in labels])
     if ratios["ratio"].count():
         blocks.append(charts.ratio_heat_map(ratios))

@@ -27,6 +27,11 @@ def _looks_paid(measure: str) -> bool:
     return any(word in plain(measure) for word in words) or bool(columns_for_role("paid", [measure]))
 
 
+def is_count(name: str) -> bool:
+    """Tell whether a measure's name says that it counts things, and so is not money."""
+    return bool(_SAYS_COUNT.search(" ".join(name_words(name)))) or plain(name) in ("claims", "sinistres")
+
+
 def standard_measure(name: str) -> str | None:
     """Return PAID, INCURRED or CASE_RESERVE for the name of a column, a block or a file, or None for any other."""
     words = " ".join(name_words(name))

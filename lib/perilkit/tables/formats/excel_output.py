@@ -50,7 +50,7 @@ class WorkbookWriter:
         if frame.height > MOST_ROWS or frame.width > _MOST_COLUMNS:
             raise DataError("the table is larger than an Excel sheet; write CSV or Parquet.")
         places = decimals(frame, alike=alike)
-        widths = []
+        widths, is_report = [], formats is not None  # a report's headings are long, and are wrapped
         for index, column in enumerate(frame.iter_columns()):
             look: dict[str, Any] = {"align": "right" if column.dtype.is_numeric() else "left"}
             write_text(
@@ -58,10 +58,11 @@ class WorkbookWriter:
                 top,
                 index,
                 column.name,
-                self.style(bold=True, font_color="white", bg_color=HEADER_COLOUR, **look),
+                self.style(bold=True, font_color="white", bg_color=HEADER_COLOUR, text_wrap=is_report, **look),
             )
             sample = pl.concat([column.head(200), column.tail(1)])
-            widths.append(min(max(map(len, [column.name, *as_shown(sample, places.get(column.name))])) + 4, 60))
+            words = column.name.split(" ") if is_report else [column.name]
+            widths.append(min(max(map(len, [*words, *as_shown(sample, places.get(column.name))])) + 4, 60))
             chosen = (formats or {}).get(column.name)
             column, write, usual = _as_cells(sheet, column, places.get(column.name))
             look["num_format"] = chosen if chosen and usual != "@" else usual
