@@ -19,7 +19,7 @@ def test_the_report_leads_with_the_booked_figure_and_prints_the_reasons(perilkit
     # Unpaid was 19 + 60, and is now 30 + 190.
     assert pl.read_csv(perilkit("close", "input.csv", *later).data)["closing"].to_list() == [30, 190]
     page = (tmp_path / "close.html").read_text()
-    assert "booked at 2024-12-31 is 220" in page
+    assert "booked at 31 December 2024 is 220" in page
     assert "up 141" in page
     assert "A large fire is in dispute." in page
 

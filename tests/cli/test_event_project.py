@@ -19,9 +19,8 @@ def test_every_table_and_the_report(project, tmp_path):
     )
     assert {"backtest", "development", "clusters", "budget"} <= {path.stem for path in (tmp_path / "all").iterdir()}
     page = (tmp_path / "r.html").read_text()
-    assert all(
-        part in page for part in ("day by day", "Reporting curves", "Clusters", "Back-test", "chance of passing")
-    )
+    assert all(part in page for part in ("day by day", "Reporting curves", "Back-test", "chance of passing"))
+    assert "Clusters" not in page  # the improved method was not run
 
 
 def test_the_terminal_shows_the_parts(project):

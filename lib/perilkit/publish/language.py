@@ -197,7 +197,7 @@ def date_text(day: date, *, in_full: bool = True) -> str:
     text = format_date(day, "long", chosen.locale)
     if chosen.language == "fr" and day.day == 1:
         text = f"1er{text[1:]}"
-    return text.replace(" ", NO_BREAK, 1) + time
+    return text + time
 
 
 class _LocalFormatter(PhraseFormatter):
