@@ -113,7 +113,7 @@ def command(
     """
     from perilkit.geo import FootprintSettings, footprint
     from perilkit.geo.coordinates import has_coordinates
-    from perilkit.geo.from_lists import is_list_by_code
+    from perilkit.geo.from_lists import is_list_by_code, needs_outlines
     from perilkit.geo.periods import is_risks_table
 
     chosen = FootprintSettings(**asdict(settings))
@@ -129,9 +129,15 @@ def command(
         raise UsageError(f"--show {show} is for readings; a grid is not interpolated.")
     source = [job.uses(path) for path in grids] or job.open(files)
     table, zones = job.open([places]) if places else None, zone_file.open(job)
-    is_by_outline = not (grids or postcodes or stations) and not isinstance(source, list) and is_list_by_code(source)
-    if zones and not report and not is_by_outline and (postcodes or (table and has_coordinates(table))):
-        raise UsageError("the places have coordinates, so --zones only serves the maps of --report.")
+    if zones and not report:
+        if table is None or postcodes:
+            is_unused = True
+        elif not isinstance(source, list) and not stations and is_list_by_code(source):
+            is_unused = not needs_outlines(source, table)
+        else:
+            is_unused = has_coordinates(table)
+        if is_unused:
+            raise UsageError("the places have coordinates or codes, so --zones only serves the maps of --report.")
     others: dict[str, Any] = {
         name: job.open([given])
         for name, given in (("stations", stations), ("events", events), ("postcodes", postcodes))

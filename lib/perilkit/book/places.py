@@ -126,14 +126,21 @@ def kind_by_name(column: str) -> CodeKind | None:
 
 def code_columns(table: Table) -> dict[str, str]:
     """Return the table's columns of postcodes and of communes' codes; or else, as "code", one of other places."""
-    communes = (name for name in table.columns if name_key(name) in _COMMUNE_CODES)
+    communes = (name for name in table.columns if _holds_communes_codes(table, name))
     found = {"postcode": table.find("postcode"), "commune": table.find("insee") or next(communes, None)}
     if columns := {kind: name for kind, name in found.items() if name}:
         return columns
-    name = table.find("place") or table.find("zone") or table.find("code")
-    # A column called commune may well hold names.
-    is_vague = not name or name_key(name) == "commune"
-    return {(None if is_vague else kind_by_name(name or "")) or "code": name} if name else {}
+    if not (other := table.find("place") or table.find("zone") or table.find("code")):
+        return {}
+    return {"postcode" if kind_by_name(other) == "postcode" else "code": other}
+
+
+def _holds_communes_codes(table: Table, column: str) -> bool:
+    """Tell by a column's name; or, since one called commune may well hold names, by its first values."""
+    if name_key(column) not in ("commune", "insee"):
+        return name_key(column) in _COMMUNE_CODES
+    codes = spell_postcode(table.sample()[column]).drop_nulls()
+    return bool(codes.str.contains(_FIVE_CHARACTERS).sum() > _MOSTLY * codes.len())
 
 
 def same_kind_of_place(table: Table, column: str | None) -> str:

@@ -36,6 +36,7 @@ class Exposure:
     table: Table
     located: pl.DataFrame  # row (its position in the table), value, window and member
     unchecked: Work | None  # the windows' rows, if they have yet to be limited to those in force
+    period: str  # what the windows are: event_id or date
 
     @cached_property
     def _amounts(self) -> pl.DataFrame:
@@ -80,8 +81,8 @@ class Exposure:
         edges = [float(edge) for edge in edges or _USUAL_EDGES[measure.name]]
         if not all(low < high for low, high in pairwise([0, *edges, np.inf])):
             raise UsageError(f"--bands takes rising values above 0, in {measure.unit}.")
-        located = self._in_force.rename({"window": "event_id"})
-        labels = [name for name in ("event_id", "member") if located[name].count()]
+        located = self._in_force.rename({"window": self.period})
+        labels = [name for name in (self.period, "member") if located[name].count()]
         segments = [self._segment(name) for name in dict.fromkeys(by) if name not in labels]
         if clash := [each.name for each in segments if each.name in _BAND_COLUMNS]:
             raise UsageError(f"--by {clash[0]} has the name of a column of the bands; rename it.")

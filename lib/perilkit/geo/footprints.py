@@ -47,6 +47,7 @@ class Footprint(Summarised):
     rows
         The places' own columns, then gust_kmh, rain_mm or hail_cm; null for a place out of reach. With several
         events or members of an ensemble, event_id or member comes first, and there is a set of rows for each.
+        A catalogue's rate comes last.
     measure
         What was measured: its `name`, `unit` and `column`.
     located
@@ -206,7 +207,7 @@ def footprint(
 
         zones = read_zones(Path(zones))
     with ExitStack() as opened:
-        weather, codes = open_source(source, stations, settings, opened)
+        weather, codes, rates = open_source(source, stations, settings, opened)
         if on:
             days = table.read({"day": (table.require(on, "--on"), Kind.DATE)})["day"]
             windows, own = [day_window(day) for day in days.drop_nulls().unique().sort()], days.cast(pl.String)
@@ -228,11 +229,13 @@ def footprint(
     )
     labels |= {"member": located["member"]} if weather.members != [None] else {}
     rows = with_values(table, located, labels, weather.measure.column)
+    if rates is not None and not on and windows[0].key in rates["event_id"] and "rate" not in rows.columns:
+        rows = rows.with_columns(rate=located["window"].replace_strict(*rates, default=None))
     is_unplaced = pl.Series(~sites.is_placed[site_of_row])
     warn_of_empty(
         table, rows, located, weather, is_unplaced[located["row"]], is_keyed=not own.is_empty(), lookup=lookup
     )
-    exposure = Exposure(table, located, work if covered is None and not on else None)
+    exposure = Exposure(table, located, work if covered is None and not on else None, "date" if on else "event_id")
     unplaced = None
     if lookup and sites.code is not None:
         unplaced = exposure.unplaced(sites.code[site_of_row], is_unplaced, lookup.name)

@@ -63,8 +63,8 @@ def open_hail_table(table: Table, cells: Table | None, settings: FootprintSettin
         return _from_grid(grid, _cell_centres(grid, cells) if cells or "lat" not in grid.places.columns else None)
     is_grid = not is_published and not settings.max_km and _is_grid(table)
     # NOAA calls each report an event.
-    labels = {} if is_published else {"event_id": event_column(table), "member": table.find("member")}
-    labels = {role: name for role, name in labels.items() if name}
+    found = {} if is_published else {"event_id": event_column(table), "member": table.find("member")}
+    labels = {role: name for role, name in found.items() if name}
     if is_grid:
         note(f"{table.name} is read as a grid, at each place's own cell; with --max-km, it is read as reports.")
         if not labels:

@@ -1,5 +1,6 @@
 """From a list of communes or postcodes, each with its hail, gust or rain, to the rows that lie in them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -27,6 +28,7 @@ from perilkit.messages import counted, listed, note, warn
 from perilkit.tables.forms import Kind
 from perilkit.tables.grouping import has_repeats
 from perilkit.tables.reader import Table
+from perilkit.tables.roles import name_key
 
 if TYPE_CHECKING:
     from perilkit.geo.zones import Zones
@@ -54,6 +56,13 @@ def is_list_by_code(table: Table) -> bool:
     return not has_coordinates(table) and not others and bool(code_columns(table))
 
 
+def needs_outlines(source: Table, places: Table) -> bool:
+    """Tell whether the source is a list by code, and the places have coordinates in place of that code."""
+    return (
+        is_list_by_code(source) and has_coordinates(places) and [*code_columns(source)][-1] not in code_columns(places)
+    )
+
+
 def open_list(table: Table, settings: FootprintSettings) -> tuple[SparseSource, CodeList]:
     """Read a list. A place that is not on it had no hail; its gust or its rain is unknown."""
     for_stations = ("method", "neighbours", "max_km", "gust_factor", "height", "alpha", "drop_spikes")
@@ -70,6 +79,11 @@ def open_list(table: Table, settings: FootprintSettings) -> tuple[SparseSource, 
     bad = rows.filter(~pl.col("value").is_between(0, measure.impossible))
     table.refuse(bad, f"{{}} {measure.unit} is impossible as {measure.name}; correct it, or give --units", "value")
     rows = rows.with_columns(code=place_key(rows["code"]))
+    if kind == "code" and name_key(column) == "commune":
+        warn(
+            f"{table.name} gives communes by name, so another spelling is missed and namesakes are mixed; "
+            "add a column insee."
+        )
     _check_repeats(table, rows, keys, measure)
     codes = CodeList(table, kind, column, rows["code"].unique(maintain_order=True))
     rows = rows.with_columns(spot=_spots(rows["code"], codes)).drop("code")
@@ -109,7 +123,7 @@ def _gust_or_rain(table: Table, settings: FootprintSettings) -> tuple[Measure, p
     return measure, values
 
 
-def _check_repeats(table: Table, rows: pl.DataFrame, keys: list[str], measure: Measure) -> None:
+def _check_repeats(table: Table, rows: pl.DataFrame, keys: Sequence[str], measure: Measure) -> None:
     """Refuse a place that is listed twice for one event, unless the higher of its values is plainly meant."""
     if not has_repeats(rows.select(keys)):
         return
@@ -128,11 +142,13 @@ def places_on_list(
     coordinates in `zones`.
     """
     can_cross = lookup is not None and {codes.kind, _OTHER_KIND.get(codes.kind)} == lookup.columns.keys()
-    if zones and has_coordinates(table) and codes.kind not in code_columns(table) and not lookup:
+    if zones and not lookup and needs_outlines(codes.table, table):
         return _by_outline(table, codes, zones)
     if has_coordinates(table) and not code_columns(table) and codes.column not in table.columns:
         raise UsageError(f"{codes.name} lists places by code; give their outlines with --zones, and no --postcodes.")
-    columns = shared_codes(table, lookup.columns if lookup and can_cross else {codes.kind: codes.column}, codes.name)
+    columns = shared_codes(
+        table, lookup.columns if lookup and can_cross else {codes.kind: codes.column}, codes.name, codes.keys
+    )
     written, positions = distinct_codes(table, columns)
     keys = pl.repeat(None, written.height, dtype=pl.String, eager=True)
     is_checked = lookup is not None and codes.kind in lookup.columns

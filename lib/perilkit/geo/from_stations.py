@@ -14,8 +14,8 @@ from perilkit.geo.places import Places
 from perilkit.geo.readings.interpolation import VARIOGRAM_SHAPES, Interpolator, cross_validated_kriging, even_sample
 from perilkit.geo.readings.station_tables import Readings
 from perilkit.geo.settings import FootprintSettings
-from perilkit.geo.sphere import nearest, unit_vectors
-from perilkit.geo.windows import Window
+from perilkit.geo.sphere import Search, nearest, unit_vectors
+from perilkit.geo.windows import Window, rows_by_event
 from perilkit.messages import counted, listed, note, warn
 
 _NEIGHBOURS = {"idw": 8, "kriging": 16}
@@ -46,6 +46,7 @@ class StationSource:
     doubted: set[str] = field(default_factory=set)  # the stations whose value rests on a reading marked as doubtful
     reach_km: float = _MAX_KM
     has_remote_places: bool = False
+    _last_search: Search | None = None
 
     @property
     def measure(self) -> Measure:
@@ -66,8 +67,8 @@ class StationSource:
         return frame[name].drop_nulls().unique(maintain_order=True).to_list() if name in frame.columns else []
 
     @cached_property
-    def _by_event(self) -> dict[tuple[str, ...], pl.DataFrame]:
-        return self.readings.frame.partition_by("event_id", as_dict=True)
+    def _rows_of_event(self) -> dict[str, pl.Series]:
+        return rows_by_event(self.readings.frame)
 
     @property
     def spans(self) -> pl.DataFrame:
@@ -90,23 +91,30 @@ class StationSource:
         if used.height:
             interpolators = self._interpolators(used)
             values, km, near = interpolators[0].at(vectors)
-            self.reach_km = self.settings.max_km or _reach(interpolators[0].points)
+            self.reach_km = self.settings.max_km or _reach(self._search(used))
             is_reached = km[:, 0] <= self.reach_km
             found[placed] = np.where(is_reached, values, np.nan)
-            serving = np.unique(near[is_reached][km[is_reached] <= _SERVING_REACH * self.reach_km])
+            serving = np.flatnonzero(np.bincount(near[is_reached[:, None] & (km <= _SERVING_REACH * self.reach_km)]))
             self._record(window, member, used, known.filter("spike"), interpolators, serving)
             found = _own_stations_first(found, used, places)
         if (is_empty := np.isnan(found[placed])).any():
-            km, near = nearest(_vectors(sites), vectors[is_empty], 1)
+            km, near = self._search(sites).nearest(vectors[is_empty], 1)
             self.silent.update(sites[np.unique(near[km <= self.reach_km])].filter(pl.col("value").is_null())["station"])
             self.has_remote_places |= bool((km > self.reach_km).any())
         return found
+
+    def _search(self, sites: pl.DataFrame) -> Search:
+        """Return a search among the sites: the last one, if they are the same."""
+        points = _vectors(sites)
+        if not self._last_search or not np.array_equal(self._last_search.points, points):
+            self._last_search = Search(points)
+        return self._last_search
 
     def _by_site(self, window: Window, member: str | None) -> pl.DataFrame:
         """Return each site's highest gust or total rain in the window. Rain with too many gaps is null."""
         frame, is_total = self.readings.frame, self.measure.is_total
         if window.key and self.events and not window.is_timed:
-            frame = self._by_event.get((window.key,), frame.clear())
+            frame = frame[self._rows_of_event[window.key]] if window.key in self._rows_of_event else frame.clear()
         if member is not None:
             frame = frame.filter(member=member)
         if window.is_timed and "time" not in frame.columns:
@@ -148,18 +156,19 @@ class StationSource:
         measure, values = self.measure, sites["value"].to_numpy()
         is_spike, high = values > measure.suspect, np.flatnonzero(values > measure.notable)
         if high.size and sites.height > 3:
-            points = _vectors(sites)
-            around = values[nearest(points, points[high], _SPIKE_NEIGHBOURS + 1)[1][:, 1:]]
+            search = self._search(sites)
+            around = values[search.nearest(search.points[high], _SPIKE_NEIGHBOURS + 1)[1][:, 1:]]
             limit = np.maximum(_SPIKE_TO_MEDIAN * np.median(around, axis=1), _SPIKE_TO_HIGHEST * around.max(axis=1))
             is_spike[high] |= values[high] > limit
         return sites.with_columns(spike=pl.Series(is_spike, dtype=pl.Boolean))
 
     def _interpolators(self, sites: pl.DataFrame) -> list[Interpolator]:
         """Return the interpolator to use, then the others that are scored beside it."""
-        settings, points, values = self.settings, _vectors(sites), sites["value"].to_numpy()
+        settings, search, values = self.settings, self._search(sites), sites["value"].to_numpy()
+        points = search.points
         count = settings.neighbours or _NEIGHBOURS[settings.method or "idw"]
         if settings.method != "kriging":
-            return [Interpolator(points, values, count)]
+            return [Interpolator(points, values, count, search=search)]
         shapes: list[str] = [settings.variogram] if settings.variogram else list(VARIOGRAM_SHAPES)
         by_distance = Interpolator(points, values, settings.neighbours or _NEIGHBOURS["idw"])
         return [*cross_validated_kriging(points, values, count, shapes), by_distance]
@@ -236,11 +245,11 @@ def _vectors(sites: pl.DataFrame) -> Floats:
     return unit_vectors(sites["lat"].to_numpy(), sites["lon"].to_numpy())
 
 
-def _reach(points: Floats) -> float:
+def _reach(search: Search) -> float:
     """Return how far a place may be from its nearest point. A dense set says nothing far beyond its edge."""
-    if len(points) < _DENSE_POINTS:
+    if len(points := search.points) < _DENSE_POINTS:
         return _MAX_KM
-    spacing = nearest(points, points[even_sample(len(points))], 2)[0][:, 1]
+    spacing = search.nearest(points[even_sample(len(points))], 2)[0][:, 1]
     return min(_MAX_KM, _DENSE_REACH * float(np.quantile(spacing, 0.95)))
 
 

@@ -3,7 +3,7 @@
 import polars as pl
 
 from perilkit.arrays import Array
-from perilkit.book.places import city_of, code_columns, place_key, postcodes_near_cedex
+from perilkit.book.places import city_of, code_columns, columns_for_zones, place_key, postcodes_near_cedex
 from perilkit.errors import DataError
 from perilkit.geo.columns import column_named
 from perilkit.geo.postcodes import Postcodes
@@ -16,15 +16,22 @@ _TOWNS = ("ville", "town", "city", "localite", "bureau distributeur", "libelle a
 _CEDEX = r"(?i)c[eé]dex"
 
 
-def shared_codes(table: Table, columns: dict[str, str], other: str) -> dict[str, str]:
-    """Return the table's own column for each kind of code in the `columns` of the file `other`, the finest first."""
+def shared_codes(table: Table, columns: dict[str, str], other: str, keys: pl.Series) -> dict[str, str]:
+    """Return the table's own column for each kind of code in the `columns` of the file `other`, the finest first.
+
+    If the name of the other file's column does not show the kind of its codes, their `keys` may.
+    """
     own = code_columns(table)
-    if pairs := {kind: own[kind] for kind in ("commune", "postcode") if kind in own and kind in columns}:
+    pairs: dict[str, str] = {kind: own[kind] for kind in ("commune", "postcode") if kind in own and kind in columns}
+    if pairs:
         return pairs
-    is_commune = "commune" in columns and name_key(own.get("code", "")) == "commune"
-    theirs = "commune" if is_commune else next(iter(columns))
+    theirs = next(iter(columns))
     namesake = next((name for name in table.columns if name_key(name) == name_key(columns[theirs])), None)
-    if column := namesake or own.get("code") or (next(iter(own.values()), None) if theirs == "code" else None):
+    if not namesake and theirs == "code" and own:
+        namesake = columns_for_zones(
+            table, own.values(), columns[theirs], keys.drop_nulls(), "give both the same kind"
+        )[0]
+    if column := namesake or own.get("code"):
         return {theirs: column}
     if own:
         raise DataError(
@@ -87,7 +94,9 @@ def geocode(table: Table, postcodes: Postcodes) -> tuple[pl.DataFrame, Array]:
             f"{postcodes.name} has no lat and lon, and no column coordonnees_gps or _geopoint; download the edition "
             "that has coordinates, or name them with --col lat=NAME --col lon=NAME."
         )
-    columns = shared_codes(table, postcodes.columns, postcodes.name)
+    columns = shared_codes(
+        table, postcodes.columns, postcodes.name, postcodes.points["written"].unique(maintain_order=True)
+    )
     codes, positions = distinct_codes(table, columns)
     sites = codes.select(
         code=pl.coalesce(reversed(columns)), lat=pl.lit(None, pl.Float64), lon=pl.lit(None, pl.Float64)

@@ -1,5 +1,6 @@
 """The features of a file of outlines: GeoJSON, a shapefile (zipped or not) or a GeoPackage, told apart by content."""
 
+import gzip
 import json
 import warnings
 import zipfile
@@ -17,6 +18,7 @@ from perilkit.scratch import scratch_path
 from perilkit.tables.roles import name_key
 
 _SHAPEFILE, _GEOPACKAGE, _ZIP = b"\x00\x00\x27\x0a", b"SQLite format 3", b"PK\x03\x04"
+_GZIP = b"\x1f\x8b"
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
 
@@ -54,6 +56,7 @@ def read_features(location: str | Path) -> Features:
 
 def _from_geojson(path: Path, content: bytes) -> Features:
     try:
+        content = gzip.decompress(content) if content.startswith(_GZIP) else content
         try:
             document = json.loads(content)
         except UnicodeDecodeError:
@@ -61,7 +64,7 @@ def _from_geojson(path: Path, content: bytes) -> Features:
         features = [document] if document["type"] == "Feature" else list(document["features"])
         if not all(isinstance(each.get("properties") or {}, dict) for each in features):
             raise TypeError
-    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError, OSError, EOFError, zlib.error) as error:
         raise DataError(
             f"{path} is not a GeoJSON collection of features; give GeoJSON, a shapefile's .shp or zip, or a GeoPackage."
         ) from error

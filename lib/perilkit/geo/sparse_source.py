@@ -13,7 +13,7 @@ from perilkit.book.times import REST_OF_DAY
 from perilkit.errors import DataError
 from perilkit.geo.measures import HAIL, Measure
 from perilkit.geo.places import Places
-from perilkit.geo.windows import Window
+from perilkit.geo.windows import Window, rows_by_event
 from perilkit.messages import listed, warn
 
 # From a period's rows, which have spot and value, to the value at each of some places.
@@ -47,8 +47,8 @@ class SparseSource:
         return self.frame[name].unique(maintain_order=True).to_list() if name in self.frame.columns else []
 
     @cached_property
-    def _by_event(self) -> dict[tuple[str, ...], pl.DataFrame]:
-        return self.frame.partition_by("event_id", as_dict=True)
+    def _rows_of_event(self) -> dict[str, pl.Series]:
+        return rows_by_event(self.frame)
 
     @property
     def spans(self) -> pl.DataFrame:
@@ -69,7 +69,9 @@ class SparseSource:
 
     def _rows(self, window: Window) -> pl.DataFrame | None:
         if not window.is_timed:
-            return self._by_event.get((window.key,)) if window.key and self.events else self.frame
+            if not (window.key and self.events):
+                return self.frame
+            return self.frame[self._rows_of_event[window.key]] if window.key in self._rows_of_event else None
         if self.times.is_empty():
             raise DataError(f"{self.name} has no time to choose a period by; name it with --col time=NAME.")
         is_within = pl.col("time").is_between(window.start, window.end)

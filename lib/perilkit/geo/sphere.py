@@ -5,6 +5,7 @@ import numpy as np
 from perilkit.arrays import Array, Floats
 
 RADIUS_KM = 6371.0088  # the mean radius
+_ANSWERS_KEPT = 8
 
 
 def wrapped(lon: Floats) -> Floats:
@@ -32,7 +33,24 @@ def distance_km(first: Floats, second: Floats) -> Floats:
 
 def nearest(points: Floats, targets: Floats, count: int) -> tuple[Floats, Array]:
     """Find each target's nearest points, closest first: their km and their positions, each [target, count]."""
-    from scipy.spatial import KDTree
+    return Search(points).nearest(targets, count)
 
-    chords, positions = KDTree(points).query(targets, list(range(1, min(count, len(points)) + 1)))
-    return _arc_km(chords), positions
+
+class Search:
+    """Finds the nearest of some points, and remembers its answers, since each event of a catalogue asks the same."""
+
+    def __init__(self, points: Floats) -> None:
+        from scipy.spatial import KDTree
+
+        self.points, self._tree = points, KDTree(points)
+        self._answers: dict[tuple[int, int], tuple[Floats, Floats, Array]] = {}
+
+    def nearest(self, targets: Floats, count: int) -> tuple[Floats, Array]:
+        """Do as the function `nearest`. The arrays are shared between calls, and must not be changed."""
+        key = len(targets), count
+        if key not in self._answers or not np.array_equal(self._answers[key][0], targets):
+            if len(self._answers) >= _ANSWERS_KEPT:
+                del self._answers[next(iter(self._answers))]
+            chords, positions = self._tree.query(targets, list(range(1, min(count, len(self.points)) + 1)))
+            self._answers[key] = targets, _arc_km(chords), positions
+        return self._answers[key][1:]

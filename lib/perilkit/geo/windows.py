@@ -74,6 +74,12 @@ def event_windows(events: pl.DataFrame) -> list[Window]:
     return [windows[position] for position in events[ROW].arg_sort()]
 
 
+def rows_by_event(frame: pl.DataFrame) -> dict[str, pl.Series]:
+    """Return the positions of each event_id's rows, so that a catalogue is not searched once for each event."""
+    groups = frame.select("event_id").with_row_index().group_by("event_id").agg("index")
+    return dict(zip(groups["event_id"], groups["index"], strict=True))
+
+
 def in_whole_days(spans: pl.DataFrame, windows: list[Window]) -> list[Window]:
     """Start each window at midnight if the data are by day.
 

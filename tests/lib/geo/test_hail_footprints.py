@@ -93,3 +93,13 @@ def test_published_reports_match_a_search_by_the_haversine(shared):
     expected = np.where(2 * 6371.0088 * np.arcsin(haversine**0.5) <= 10, day["mag"] * 2.54, 0).max(axis=1)
     assert expected.any()
     assert hail(path, places, {"max_km": 10}, start="2020-05-05", end="2020-05-05") == pytest.approx(expected)
+
+
+def test_a_vague_heading_does_not_let_postcodes_pass_for_communes(said):
+    policies = pl.DataFrame({"postcode": ["35001"]})
+    with pytest.raises(DataError, match="give --postcodes"):
+        hail(pl.DataFrame({"Commune": [35001], "hail_cm": 3}), policies)
+    hail(pl.DataFrame({"code": [35001], "hail_cm": 3}), policies)
+    assert "look like communes' INSEE codes" in said()
+    assert hail(pl.DataFrame({"commune": ["Rennes"], "hail_cm": 3}), pl.DataFrame({"commune": ["RENNES"]})) == [3]
+    assert "gives communes by name" in said()

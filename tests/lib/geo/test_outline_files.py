@@ -1,3 +1,4 @@
+import gzip
 import zipfile
 
 import numpy as np
@@ -56,3 +57,9 @@ def test_one_of_several_layers_is_named_after_the_file(perilkit, write, tmp_path
     call = ("footprint", "gusts.csv", "--places", write("code\n2A\n"), "--zones")
     assert perilkit(*call, "france.gpkg").refused(1, "several layers", "france.gpkg#commune")
     assert perilkit(*call, "france.gpkg#department").table["gust_kmh"].to_list() == [100]
+
+
+def test_gzipped_geojson_is_read(write):
+    outline = shapely.to_geojson(shapely.box(2.9, 46.45, 3.1, 46.55))
+    feature = f'{{"type": "Feature", "properties": {{"code": "03"}}, "geometry": {outline}}}'
+    assert zone_at_the_origin(write(gzip.compress(feature.encode()), "zones.geojson.gz")) == ["03", None]

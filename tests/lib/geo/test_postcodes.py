@@ -132,3 +132,13 @@ def test_bands_by_segment_add_up_to_the_portfolio(perilkit, write):
     assert perilkit(*call, "--by", "cp").refused(2, "--show bands")
     with pytest.raises(UsageError, match="rising values"):
         footprint(GUSTS, "places.csv").bands(edges=[4, 2])
+
+
+def test_a_catalogue_keeps_its_rates_and_each_event_its_own_stations():
+    rows = [("A", 0.1, 1.0, 100), ("A", 0.1, 3.0, 120), ("B", 0.02, 1.0, 140), ("B", 0.02, 3.0, 160)]
+    rows += [("C", 0.5, 2.0, 70), ("C", 0.5, 3.0, 90)]
+    catalogue = pl.DataFrame(rows, ["event_id", "rate", "lon", "gust_kmh"], orient="row").with_columns(lat=47.0)
+    found = footprint(catalogue, postcodes=pl.DataFrame({"cp": ["1400"], "lat": 47.0, "lon": 2.0})).rows
+    assert found.columns == ["event_id", "postcode", "gust_kmh", "rate"]
+    assert found["gust_kmh"].to_list() == pytest.approx([110, 150, 70])
+    assert found["rate"].to_list() == [0.1, 0.02, 0.5]

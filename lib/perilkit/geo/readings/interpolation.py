@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from perilkit.arrays import Array, Floats
-from perilkit.geo.sphere import distance_km, nearest
+from perilkit.geo.sphere import Search, distance_km, nearest
 
 HORIZON_KM = 1000.0  # a point further off, such as an overseas station, says nothing
 VARIOGRAM_SHAPES: dict[str, Callable[[Floats], Floats]] = {  # of h, the distance over the practical range
@@ -56,17 +56,18 @@ class Interpolator:
     values: Floats
     neighbours: int
     variogram: Variogram | None = None
+    search: Search | None = None  # among the same points, if one is at hand
 
     def at(self, targets: Floats) -> tuple[Floats, Floats, Array]:
         """Return the value at each target, then the km to the points behind it and their positions."""
-        km, near = nearest(self.points, targets, self.neighbours)
+        km, near = (self.search or Search(self.points)).nearest(targets, self.neighbours)
         return self._combine(km, near), km, near
 
     def left_out(self, chosen: Array) -> Floats:
         """Return each chosen point's value as the others would give it."""
         if len(self.points) < 2 or not len(chosen):
             return np.full(len(chosen), np.nan)
-        km, near = nearest(self.points, self.points[chosen], self.neighbours + 1)
+        km, near = (self.search or Search(self.points)).nearest(self.points[chosen], self.neighbours + 1)
         return self._combine(km[:, 1:], near[:, 1:])
 
     def _combine(self, km: Floats, near: Array) -> Floats:

@@ -14,6 +14,7 @@ from perilkit.tables.reader import Table
 from perilkit.tables.roles import name_key
 
 _NAMED_BY_FORM = re.compile(r"(aaaa|yyyy)mm(jj|dd)hh(mn|mm|mi)?(ss)?|yyyymmdd")
+_CLOCK = r"^\d{1,2}([:h][\d:]*\s*(Z|UTC|[+-][\d:]+)?)?$"
 _LIKE_A_TIME = r"^((19|20)\d\d-?[01]\d-?[0-3]\d|\d\d/\d\d/\d{4})([T ]?[0-2]\d.*)?$"
 
 
@@ -30,7 +31,7 @@ def reading_times(table: Table, *, must_vary: bool = False) -> pl.Series | None:
     if not (column := clock or day or (_unnamed_times(table) if must_vary else None)):
         return None
     text = table.read({"text": (column, Kind.TEXT)})["text"] if day and clock else None
-    if day and text is not None and text.str.contains(r"^\d{1,2}([:h][\d:]*\s*(Z|UTC|[+-][\d:]+)?)?$").all():
+    if day and text is not None and text.str.contains(_CLOCK).all():
         days = table.read({"day": (day, Kind.DATE)})["day"].cast(pl.Datetime("us"))
         written, offsets = days + time_of_day(" " + text.str.replace(r"^(\d+)h?$", "${1}:00")), utc_offsets(text)
     else:
@@ -46,7 +47,7 @@ def _with_whole_dates(table: Table, parts: dict[str, str], clock: str | None) ->
     """Return the columns that date a reading, as a table in which the day has its year and its month."""
     wanted = {part: (name, Kind.TEXT) for part, name in parts.items()}
     rows = table.read(wanted | ({"clock": (clock, Kind.TEXT)} if clock else {}))
-    if not rows["day"].str.contains(r"^\d\d?$").any():
+    if not rows["day"].str.contains(r"^\d\d?$").any() or (clock and not rows["clock"].str.contains(_CLOCK).all()):
         return table
     kept = [rows["clock"].alias(clock)] if clock else []
     return table.subset(pl.DataFrame([whole_dates(rows).alias(parts["day"]), *kept, rows[ROW]]))

@@ -145,7 +145,8 @@ def _with_positions(frame: pl.DataFrame, table: Table, stations: Table | None, *
         if not has_coordinates(table):
             raise DataError(f"{table.name} has no lat and lon; give the stations' coordinates with --stations FILE.")
         frame = frame.with_columns(**_positions(table))
-        where = pl.format("({}, {})", "lat", "lon")
+        names = frame.select("lat", "lon").unique().with_columns(where=pl.format("({}, {})", "lat", "lon"))
+        where = frame.select("lat", "lon").join(names, on=["lat", "lon"], how="left", maintain_order="left")["where"]
         frame = frame.with_columns(station=pl.coalesce("station", where) if "station" in frame.columns else where)
     else:
         if not has_id:
