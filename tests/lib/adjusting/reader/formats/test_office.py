@@ -11,10 +11,11 @@ import docx
 import pytest
 from docx.oxml import parse_xml
 
-from archives import needs_libreoffice, zipped
+from archives import compound_file, needs_libreoffice, zipped
 from documents import OPENING, W, blocks, word
 from perilkit.adjusting.reader import extract_reports
 from perilkit.adjusting.reader.formats.office.conversion import LIBREOFFICE
+from perilkit.adjusting.reader.formats.office.preparation import prepared
 from perilkit.adjusting.reader.formats.programs import Program
 from reader_cases import EXPECTED, PLAIN, read, some
 
@@ -74,6 +75,19 @@ def test_each_format_is_told_by_its_content_and_keeps_its_saved_date(tmp_path):
     (folder / "word.doc").write_bytes(word(OPENING + PLAIN))
     rows = extract_reports(folder).reports.collect().to_dicts()
     assert [some(row, EXPECTED) | {"report_date": str(row["report_date"])} for row in rows] == [EXPECTED] * 6
+
+
+def test_nothing_that_points_elsewhere_reaches_the_converter():
+    address = "https://example.org/logo.png"
+    fields = {"WordDocument": bytes(64), "Data": address.encode() + address.encode("utf-16-le")}
+    files = {
+        "doc": compound_file(fields),
+        "rtf": RTF % rb'{\field{\*\fldinst INCLUDEPICTURE "%s"}}' % address.encode(),
+        "html": f"<body background='{address}'><img src='{address}'><link href='{address}'>text</body>".encode(),
+        "odt": zipped({"META-INF/manifest.xml": "", "content.xml": f'<draw:image xlink:href="{address}"/>'}),
+    }
+    for extension, content in files.items():
+        assert b"://" not in prepared(content, extension).replace(b"\0", b"")
 
 
 def test_a_file_cut_short_is_not_read_as_far_as_it_goes():

@@ -29,9 +29,11 @@ _FIRST_WORD_97_VERSION = 0xC0
 _POINTERS_AT = 154
 _FIELD_LISTS = (16, 17, 18, 48, 57, 59)  # of the body, headers, footnotes, endnotes and two kinds of text box
 _FIELD_BEGINS, _FIELD_MARK_BITS = 0x13, 0x1F
-_LIVE_FIELDS = {21, 22, 23, 29, 31, 32}  # CREATEDATE, SAVEDATE, PRINTDATE, FILENAME, DATE and TIME
+_LIVE_FIELDS = {21, 22, 23, 29, 31, 32, 36, 45, 46, 68}  # dates, times, the file's name, and text from other files
 _UNKNOWN_FIELD = 2  # a type that LibreOffice leaves as it was saved
 
+# The end of an address's scheme, in 8 bits or in 16, and the start of a Windows share.
+_ADDRESS = re.compile(rb"(?<=[pPsSeEbB])://|(?<=[pPsSeEbB]\0):\0/\0/|\\\0\\(?=\0\w\0\w\0)")
 _RTF_LIVE_FIELD = re.compile(
     rb"(\\fldinst(?:[\s{}]|\\[a-z]+-?\d*)*+)(?i:(?:CREATE|SAVE|PRINT)?DATE|TIME|FILENAME|INCLUDE\w+|LINK|DDE\w*)\b"
 )
@@ -80,11 +82,17 @@ def _check_text_size(size: int) -> None:
         raise UnreadableError(f"its text unpacks to too many bytes ({stated('PERILKIT_MAX_DOCUMENT_BYTES')})")
 
 
+def _without_addresses(content: bytes) -> bytes:
+    """Spoil each address, in as many bytes. Some versions fetch a linked picture whatever their settings say."""
+    return _ADDRESS.sub(lambda found: re.sub(rb"[^\0]", b"_", found[0]), content)
+
+
 def _doc(content: bytes) -> bytes:
     import olefile
 
     if "EncryptedPackage".encode("utf-16-le") in content:
         raise UnreadableError(ENCRYPTED)
+    content = _without_addresses(content)
     copy = io.BytesIO(content)
     storage = olefile.OleFileIO(copy, write_mode=True)
     if not storage.exists("WordDocument"):
@@ -122,7 +130,7 @@ def _rtf(content: bytes) -> bytes:
     if is_open or b"}" not in content[-_OPENING_BYTES:]:
         raise UnreadableError(DAMAGED)
     _check_text_size(len(re.sub(rb"[0-9a-fA-F\s]{64,}", b"", content)))  # pictures are written in hexadecimal
-    return _RTF_LIVE_FIELD.sub(rb"\1SAVED", content)
+    return _RTF_LIVE_FIELD.sub(rb"\1SAVED", _without_addresses(content))
 
 
 def _odt(content: bytes) -> bytes:

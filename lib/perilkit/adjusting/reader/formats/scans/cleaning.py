@@ -14,7 +14,7 @@ LETTER_HEIGHT = 22  # as in 10-point type at 300 dpi, on which Tesseract does be
 _LONGEST_SIDE = 5000
 _SHORTEST_LEVEL_RULE, _SHORTEST_UPRIGHT_RULE = 4 * LETTER_HEIGHT + 1, 49
 _THICKEST_RULE = 9
-_LARGEST_SPECK = 7  # in area; a full stop is larger
+_LARGEST_SPECK = 12  # in area
 _BORDER = 20
 _SMOOTHING = 0.7
 _INK, _RULE_INK, _DARK = 0.65, 0.8, 0.55  # of the paper's shade
@@ -36,9 +36,11 @@ def cleaned(picture: Any, found: Print) -> tuple[Any, list[Rule]]:
     shades = np.pad(on_white(picture, max(picture.size) // LETTER_HEIGHT // 2 + 1), _BORDER, constant_values=1)
     rules = _take_out_rules(shades)
     labels, _ = ndimage.label(shades < _INK)
-    is_letter = np.bincount(labels.ravel()) > _LARGEST_SPECK
-    is_letter[0] = False
-    shades[~_grown(is_letter[labels], 5)] = 1
+    areas = np.bincount(labels.ravel())
+    areas[0] = 0
+    is_letter = (areas > _LARGEST_SPECK)[labels]
+    is_dot = (areas > 1)[labels] & _grown(is_letter, LETTER_HEIGHT)  # of an i, or a decimal point
+    shades[~_grown(is_letter | is_dot, 5)] = 1
     return Image.fromarray((255 * shades).astype(np.uint8)), rules
 
 

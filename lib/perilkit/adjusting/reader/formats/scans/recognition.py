@@ -23,6 +23,7 @@ _SURE = 60  # of a word on which two readings agree
 _LEAST_PAPER_SHARE = 0.75  # of a picture that is a page, even if nothing in it can be read
 _LEAST_LINES, _LEAST_LETTERS = 3, 25  # of a picture among text that may be a table, and not a logo or a signature
 _LEAST_SHARE_READ = 0.7  # of the letters that were seen
+_LONG_WORD = 8  # characters
 _SECOND_SCALE, _STRIP_BORDER = 1.25, 8
 _LEAST_SHARE_IN_LAYER = 0.8  # of the figures on the page, that a scanner's own text must have
 _ILLEGIBLE = "it is scanned, and its text is not legible; scan it again at 300 dpi"
@@ -101,7 +102,7 @@ def _recognised(picture: Any, found: "Print", place: Workplace, *, is_page: bool
 
 def _confidence(lines: list[list[Word]]) -> float:
     """Return the mean confidence of the characters. Short scraps, as a stamp or a photograph gives, count little."""
-    weights = [(len(word.text) ** 2, word.confidence) for line in lines for word in line]
+    weights = [(min(len(word.text), _LONG_WORD) ** 2, word.confidence) for line in lines for word in line]
     return sum(weight * confidence for weight, confidence in weights) / max(sum(weight for weight, _ in weights), 1)
 
 
