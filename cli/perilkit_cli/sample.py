@@ -17,8 +17,13 @@ _LABEL = "SIMULATED.txt"
 @options.with_own_options
 def command(
     name: Annotated[
-        Literal["events", "reserving", "pricing", "reports", "storms", "wind", "hail", "claim-reserves"],
-        Argument(metavar="NAME", help="events, reserving, pricing, reports, storms, wind, hail or claim-reserves."),
+        Literal[
+            "events", "reserving", "pricing", "reports", "storms", "wind", "hail", "vulnerability", "claim-reserves"
+        ],
+        Argument(
+            metavar="NAME",
+            help="events, reserving, pricing, reports, storms, wind, hail, vulnerability or claim-reserves.",
+        ),
     ],
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it.")],
     seed: options.Seed = 1,

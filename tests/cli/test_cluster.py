@@ -28,6 +28,8 @@ CALLS = {
     "wind": "fit wind exposure.csv --claims claims.csv --footprints footprints.csv --places places.csv "
     "--features occupancy --one-family --draws 20 -o wind.model",
     "hail": "fit hail features.csv -o hail.model",
+    "catalogue": "predict curve.model policies.csv --footprints catalogue.csv --events rates.csv --show elt "
+    "--by department",
 }
 
 
@@ -42,6 +44,9 @@ def write_inputs(name, perilkit, book):
     rng = np.random.default_rng(2)
     if name == "reports":
         perilkit("sample", "reports", "firm", "--claims", "50")
+    elif name == "catalogue":
+        perilkit("sample", "vulnerability", ".")
+        perilkit("fit", "vulnerability", "curve.csv", "-o", "curve.model")
     elif name == "wind":
         tables = wind.simulate(rng)
         tables["claims"] = tables["claims"].filter(pl.col("event_id").is_in(["W18", "W22", "W24"]))

@@ -126,3 +126,19 @@ def test_claims_with_their_movements_give_the_losses_of_the_plain_list(perilkit,
     result = perilkit("hail-aggregate", *WEATHER, "--claims", "listed.csv", "--movements", "ledger.csv")
     assert result.table["loss"].sum() == pytest.approx(claims["incurred"].sum())
     assert "give --claims" in perilkit("hail-aggregate", *WEATHER, "--where", "zone=Z01").err
+
+
+def test_the_event_loss_table_has_the_totals_of_each_event(perilkit, among_files, write):
+    call = ["predict", "fitted.model", "features.csv"]
+    totals = perilkit(*call, "--show", "totals", "--level", 0.683).table
+    rates = ["--events", write(totals.select("event_id", rate=0.2).write_csv(), "rates.csv"), "--show", "elt"]
+    whole, zoned = perilkit(*call, *rates).table, perilkit(*call, *rates, "--by", "zone")
+    assert whole["mean"].to_list() == pytest.approx(totals["prediction"].to_list())
+    # Two thirds of a nearly normal loss lie within one standard deviation of its mean.
+    top = totals.hstack(whole.select("std_dev")).sort("prediction")[-1]
+    assert (top["high"] - top["low"]).item() / 2 == pytest.approx(top["std_dev"].item(), rel=0.35)
+    added = zoned.table.group_by("event_id", maintain_order=True).agg(pl.sum("mean", "std_dev"))
+    assert added[:, 1:].to_numpy() == pytest.approx(whole["mean", "std_dev"].to_numpy())
+    assert zoned.table.columns == ["event_id", "rate", "mean", "std_dev", "exposure", "zone"]
+    assert "warning" not in perilkit("simulate-storms", "--elt", "-", "--years", 10, stdin=zoned.data).err
+    assert perilkit(*call, "--show", "elt").refused(1, "no column rate")

@@ -23,6 +23,7 @@ SPEAKERS = {
     "adjusting/items": ("fit items", "predict items"),
     "hail": ("hail-aggregate", "fit hail", "predict hail"),
     "wind": ("fit wind", "predict wind"),
+    "vulnerability": ("fit vulnerability", "predict vulnerability"),
     "treaties": ("simulate-storms", "reinsure", "exceedance", "tariff"),
     "reserving": ("triangle", "chainladder", "close"),
 }

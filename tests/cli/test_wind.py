@@ -123,3 +123,31 @@ def test_loss_runs_give_the_cells_of_the_plain_list(perilkit, folder, tmp_path):
     cells = perilkit("fit", "wind", folder / "exposure.csv", *tables, "--claims=runs.csv", "--show=cells").table
     wind = claims.filter(cover="storm")
     assert cells.select(pl.sum("claims", "cost")).row(0) == pytest.approx((wind.height, wind["cost"].sum()))
+
+
+def test_the_event_loss_table_has_the_totals_of_each_storm(predict, perilkit, folder, write):
+    names = pl.read_csv(folder / "events.csv").select("event_id", rate=1 / 30).head(6)
+    chosen = ["--event", ",".join(names["event_id"])]
+    rated = [*chosen, "--events", write(names.write_csv(), "rates.csv"), "--show", "elt"]
+    totals, whole, zoned = (
+        predict(*each) for each in ([*chosen, "--by=department"], rated, [*rated, "--by=department"])
+    )
+    assert zoned.table.columns == ["event_id", "rate", "mean", "std_dev", "zone"]
+    both = totals.table.rename({"department": "zone"}).join(zoned.table, ["event_id", "zone"])
+    assert (both.height, both["mean"].to_list()) == (totals.table.height, pytest.approx(both["prediction"].to_list()))
+    added = zoned.table.group_by("event_id", maintain_order=True).agg(pl.sum("mean", "std_dev"))
+    assert added[:, 1:].to_numpy() == pytest.approx(whole.table["mean", "std_dev"].to_numpy())
+    # Two thirds of a nearly normal loss lie within one standard deviation of its mean.
+    top = predict(*chosen, "--show", "totals", "--level", 0.683).table.hstack(whole.table[:, 3:]).sort("prediction")[-1]
+    assert (top["high"] - top["low"]).item() / 2 == pytest.approx(top["std_dev"].item(), rel=0.15)
+    assert perilkit("simulate-storms", "--elt", "-", "--years", 10, stdin=zoned.data).code == 0
+    assert predict("--events", folder / "events.csv", "--show", "elt").refused(1, "return period is not a rate")
+
+
+def test_the_event_loss_table_is_the_same_from_rows_that_hold_their_gusts(predict, perilkit, folder, write):
+    rates = ["--events", write("event_id,rate,family\nW01,0.1,major\nW02,0.2,\n", "rates.csv"), "--show", "elt"]
+    rows = predict("--event", "W01,W02")
+    piped = perilkit("predict", folder / "wind.model", "--places", folder / "places.csv", *rates, stdin=rows.data)
+    expected = predict("--event", "W01,W02", *rates).table
+    assert piped.table[:, 1:].to_numpy() == pytest.approx(expected[:, 1:].to_numpy())
+    assert expected["mean"][0] == pytest.approx(predict("--event=W01", "--family=major").table["prediction"].sum())

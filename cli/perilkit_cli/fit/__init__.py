@@ -18,7 +18,7 @@ ENGINES = {
     "xgboost": "Gradient-boosted trees.",
 }
 # Each is the `command` of the module of that name.
-WORKFLOWS = ("event-claims", "items", "wind", "hail", "claim-reserves")
+WORKFLOWS = ("event-claims", "items", "wind", "hail", "vulnerability", "claim-reserves")
 
 
 def command_for(arguments: Sequence[str]) -> Typer:

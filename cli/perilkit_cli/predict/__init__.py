@@ -7,7 +7,7 @@ from pathlib import Path
 
 from perilkit.errors import DataError
 
-KINDS_WITH_OWN_OPTIONS = ("items", "wind", "hail", "claim-reserves")
+KINDS_WITH_OWN_OPTIONS = ("items", "wind", "hail", "vulnerability", "claim-reserves")
 
 
 def command_for(arguments: Sequence[str]) -> Callable[..., None]:

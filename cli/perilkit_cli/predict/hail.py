@@ -1,6 +1,7 @@
 """Apply a model from fit hail."""
 
 import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -13,6 +14,7 @@ from perilkit_cli.options import split
 
 if TYPE_CHECKING:
     from perilkit.publish.report import Report
+    from perilkit.tables.writer import Frame
     from perilkit_cli.job import Job
     from perilkit_cli.terminal import View
 
@@ -38,27 +40,36 @@ def command(
     level: options.Level = 0.9,
     zones: Annotated[Path | None, Option(metavar="OUTLINES", help="Outlines, for the report's maps.")] = None,
     zone_key: Annotated[str | None, Option(metavar="NAME", help="The property of --zones that names a zone.")] = None,
+    events: Annotated[str | None, Option(metavar="FILE", help="Each event_id's rate, for --show elt.")] = None,
     show: Annotated[
-        Literal["rows", "totals", "members"] | None, Option(help="Default: rows, or totals with --by or --retention.")
+        Literal["rows", "totals", "members", "elt"] | None,
+        Option(help="Default: rows, or totals with --by or --retention. elt is a catalogue's event loss table."),
     ] = None,
     report: options.ReportFile = None,
+    jobs: options.Jobs = None,
+    cluster: options.Cluster = None,
 ) -> None:
     """\b
     Example: perilkit predict hail.model features.csv --retention 5000000
 
     Predict each zone's loss, or each event's total with its range. The totals can be event-project's --prior.
     """
+    from perilkit.catalogues.rates import has_rates
     from perilkit.hail import predict_hail
     from perilkit.hail.model import KIND, rebuild
 
     is_summed = bool(by) or retention is not None
     shown = show or ("totals" if is_summed and not explain else "rows")
     if not job.writes_every_table and (
-        (explain and shown != "rows") or (is_summed and shown != "totals" and not report)
+        (explain and shown != "rows") or (is_summed and shown not in ("totals", "elt") and not report)
     ):
         raise UsageError(
             "--explain goes with the rows, --by and --retention with the totals; for both, give --out-dir."
         )
+    if shown == "elt" and (retention is not None or level != 0.9) and not (report or job.writes_every_table):
+        raise UsageError("--retention and --level are for the totals; for those and --show elt, give --out-dir.")
+    if events and shown != "elt" and not job.writes_every_table:
+        raise UsageError("--events gives the rates for --show elt; add that, or drop it.")
     loaded, shapes = job.open_model(model, {KIND: rebuild}), outlines(job, zones, zone_key, report)
     result = predict_hail(
         loaded,
@@ -72,12 +83,16 @@ def command(
         event_class=event_class,
     )
     names = [shown, "rows", "totals", *(["members"] if loaded.method.startswith("source") else [])]
+    listing, workers = job.open([events]) if events else None, job.workers(jobs, cluster)
+    tables: dict[str, Callable[[], Frame]] = {name: functools.partial(getattr, result, name) for name in names}
+    if shown == "elt" or listing or has_rates(job.first_table, None):
+        tables["elt"] = functools.cache(functools.partial(result.event_losses, listing, workers))
 
     def view(name: str) -> "View":
         from perilkit_cli.terminal import View
 
         if name != "rows":
-            return View(getattr(result, name))
+            return View(tables[name]())
         added = result.rows.columns[result.rows.columns.index("prediction") :]
         return glance(result.rows, ["event_id", "zone", "max_max", loaded.exposure, loaded.target, *added])
 
@@ -86,4 +101,4 @@ def command(
 
         return prediction_report(result, shapes)
 
-    job.deliver({name: functools.partial(getattr, result, name) for name in names}, view=view, report=describe)
+    job.deliver(tables, view=view, report=describe)

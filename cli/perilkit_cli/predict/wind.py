@@ -2,7 +2,7 @@
 
 import functools
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 from typer import Argument, Option
 
@@ -13,11 +13,13 @@ from perilkit_cli.footprint import ZoneFile
 from perilkit_cli.options import pairs, split
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from perilkit.publish.report import Report
     from perilkit_cli.job import Job
     from perilkit_cli.terminal import View
 
-Shown = Literal["rows", "totals", "as-if", "families", "margins"]
+Shown = Literal["rows", "totals", "as-if", "families", "margins", "elt"]
 _REMARKS = ("unpriced_policies", "other_family", "outside_share", "above_share")
 _WORTH_SHOWING = 0.005
 
@@ -44,38 +46,41 @@ def command(
     level: options.Level = 0.9,
     show: Annotated[Shown | None, Option(help="Default: rows, or totals with --by or --surge.")] = None,
     report: options.ReportFile = None,
+    jobs: options.Jobs = None,
+    cluster: options.Cluster = None,
 ) -> None:
     """\b
     Example: perilkit predict wind.model exposure.csv --footprints footprints.csv --places places.csv --show totals
 
-    Claims and cost under each storm: by row, in total with a range, or as a catalogue's as-if costs.
+    Claims and cost under each storm: by row, in total with a range, or as as-if costs or an event loss table.
     """
-    from perilkit.wind import predict_wind
+    from perilkit.catalogues.rates import has_rates
+    from perilkit.wind import predict_wind, wind_event_losses
     from perilkit.wind.model import KIND, rebuild
 
     shown = show or ("totals" if (by or surge is not None) and not explain else "rows")
     is_whole = report or job.writes_every_table
     if explain and shown != "rows" and not job.writes_every_table:
         raise UsageError("--explain goes with the rows; for them and another table, give --out-dir.")
-    if (by or surge is not None) and shown != "totals" and not is_whole:
+    if ((by and shown != "elt") or surge is not None) and shown != "totals" and not is_whole:
         raise UsageError("--by and --surge go with --show totals; for that and another table, give --out-dir.")
-    if level != 0.9 and shown in ("rows", "as-if") and not is_whole:
+    if level != 0.9 and shown in ("rows", "as-if", "elt") and not is_whole:
         raise UsageError("--level is for the range of totals; add --show totals.")
     if zone_file.zones and not report:
         raise UsageError("--zones is for the maps of --report.")
     loaded, zones = job.open_model(model, {KIND: rebuild}), zone_file.open(job)
-    result = predict_wind(
-        loaded,
-        inputs.open(job),
-        events=split(event),
-        family=family,
-        assume=pairs("--assume", split(assume), "norm_zone=2"),
-        by=split(by),
-        level=level,
-        surge=surge,
-        explain=explain,
-        past_deductible=past_deductible,
-    )
+    data, workers = inputs.open(job), job.workers(jobs, cluster)
+    chosen: dict[str, Any] = {"events": split(event), "family": family, "by": split(by)}
+    chosen |= {"assume": pairs("--assume", split(assume), "norm_zone=2"), "past_deductible": past_deductible}
+    # It holds every row under every storm, which the event loss table does without.
+    result = functools.cache(lambda: predict_wind(loaded, data, level=level, surge=surge, explain=explain, **chosen))
+    event_losses = functools.cache(lambda: wind_event_losses(loaded, data, workers=workers, **chosen))
+    # The inputs are read here, since the job checks that each option has been used before it asks for a table.
+    (event_losses if shown == "elt" else result)()
+
+    def table(name: str) -> "pl.DataFrame":
+        frame: pl.DataFrame = event_losses() if name == "elt" else getattr(result(), name.replace("-", "_"))
+        return frame
 
     def view(name: str) -> "View":
         import polars as pl
@@ -94,7 +99,9 @@ def command(
     def describe() -> "Report":
         from perilkit.publish.wind import wind_prediction_report
 
-        return wind_prediction_report(result, level, zones)
+        return wind_prediction_report(result(), level, zones)
 
-    tables = {name: functools.partial(getattr, result, name.replace("-", "_")) for name in (shown, *get_args(Shown))}
+    is_rated = has_rates(data.table("footprints") or job.first_table, data.table("events"))
+    names = [shown, *(name for name in get_args(Shown) if name != "elt" or is_rated)]
+    tables = {name: functools.partial(table, name) for name in names}
     job.deliver(tables, view=view, report=describe)

@@ -94,6 +94,8 @@ def priors_by_event(given: float | Data | None, ids: list[str], newest: str, lev
         note(f"The prior is for event {newest}.")
         frame = frame.with_columns(event_id=pl.lit(newest))
     _check_events(table, frame, ids)
+    if (basis := table.find("basis")) and "given curve" in table.read({"basis": (basis, Kind.TEXT)})["basis"]:
+        note("The prior comes from a given curve, not from claims, and its weight follows from an assumed range.")
     table.refuse(frame.filter(pl.col("prediction").fill_null(0) <= 0), "the prediction must be above 0; correct it")
     priors = {}
     for row in frame.iter_rows(named=True):

@@ -11,6 +11,7 @@ In the order that data flows:
 - `training`: the rows and columns that a model may learn from.
 - `model`: the fitted model and its file.
 - `fitting`: `fit_hail`.
+- `event_losses`: the event loss table of a catalogue.
 - `prediction`: `predict_hail`.
 
 Every step may use `columns`, which finds columns and codes, and `loss_classes`.

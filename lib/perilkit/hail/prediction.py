@@ -10,9 +10,12 @@ import polars as pl
 
 from perilkit.arguments import plain_arguments
 from perilkit.arrays import Floats
+from perilkit.catalogues.rates import read_storm_rates
+from perilkit.catalogues.zones import key_column
 from perilkit.errors import DataError, UsageError, check_level
 from perilkit.hail.columns import distinct_list
 from perilkit.hail.damage.feature_table import CELL_TOLERANCE, EXPOSURE, LOSS, FeatureRows, check_alike, read_rows
+from perilkit.hail.event_losses import hail_event_losses
 from perilkit.hail.grids.windows import WHOLE_GRID
 from perilkit.hail.model import HailModel
 from perilkit.hail.two_stage.ensemble import TwoStageModel
@@ -21,6 +24,7 @@ from perilkit.summaries import Summarised, Summary
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Data, Table, as_table
+from perilkit.workers import Workers
 
 _USUAL_NOTIFY = 0.8
 _FAR = 2  # times beyond what training saw, for totals
@@ -130,6 +134,19 @@ class HailPredictions(Summarised):
         totals = groups.rename(dict(zip(groups.columns, by, strict=True))).with_columns(**columns).fill_nan(None)
         # Without a code, event-project takes a prior to be for the event that it shows.
         return totals.drop(by) if not self._by and self._rows.event_ids.to_list() == [WHOLE_GRID] else totals
+
+    def event_losses(self, events: Data | None = None, workers: Workers | None = None) -> pl.DataFrame:
+        """Make the event loss table: event_id, rate, mean, std_dev, exposure if it is an amount, and zone with `by`.
+
+        `events` has event_id and rate, unless the features have the rates themselves.
+        """
+        table, rows = self._table, self._rows
+        listing = None if events is None else as_table(events, "the events")
+        rates = read_storm_rates(rows.event_ids.to_list(), table, listing)
+        every_row = table.read({"zone": (table.require("zone"), Kind.TEXT)}).select(ROW)
+        keys = every_row.with_columns(key_column(table, name) for name in self._by if name != "event_id")
+        keys = rows.frame.select(ROW).join(keys, ROW, maintain_order="left").drop(ROW)
+        return hail_event_losses(self.model, rows, self._predicted, keys, rates, workers)
 
     @cached_property
     def members(self) -> pl.DataFrame:

@@ -18,6 +18,7 @@ Beside these steps:
 forms, dates    the kinds of value, and the reading of one date or period
 limits          the sizes past which an input is refused
 database, query DuckDB, for work beyond memory and for `perilkit sql`
+shares          rates written with a percent sign
 grouping        fast sums by group
 display         rounding for people
 """

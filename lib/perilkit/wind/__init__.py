@@ -12,8 +12,10 @@ In the order that data flows:
 - `fitting`: `fit_wind`.
 - `scenarios`: totals, ranges and margins, for one storm or the members of a forecast.
 - `prediction`: `predict_wind`.
+- `event_losses`: `wind_event_losses`, for a catalogue with rates.
 """
 
+from perilkit.wind.event_losses import wind_event_losses
 from perilkit.wind.fitting import WindFit, fit_wind
 from perilkit.wind.model import WindModel, load_wind_model, save_wind_model
 from perilkit.wind.portfolio.exposure import WindData
@@ -30,4 +32,5 @@ __all__ = [
     "load_wind_model",
     "predict_wind",
     "save_wind_model",
+    "wind_event_losses",
 ]

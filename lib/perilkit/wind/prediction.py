@@ -27,7 +27,7 @@ from perilkit.wind.portfolio.exposure import (
     SCENARIO,
     ExposedPortfolio,
     WindData,
-    column_of_places,
+    keys_of,
     read_exposed,
     with_families,
 )
@@ -132,27 +132,13 @@ class WindPrediction(Summarised):
         return self._totals(self._by) if self._by else self.whole
 
     def _totals(self, by: Sequence[str]) -> pl.DataFrame:
-        keys = self._keys([name for name in by if name not in ("event_id", "member")])
+        keys = keys_of(self.exposed, [name for name in by if name not in ("event_id", "member")])
         parts = []
         for members in self._events.values():
             for together in [[each] for each in members] if "member" in by else [members]:
                 found = scenarios.totals(self.model.core, together, keys, self._level, self._surge)
                 parts.append(self._named(found, together, member="member" in by))
         return pl.concat(parts)
-
-    def _keys(self, by: Sequence[str]) -> pl.DataFrame:
-        """Return the columns to total by, from the exposure or from its places."""
-        table, frame = self.exposed.table, self.exposed.frame
-        keys = []
-        for name in by:
-            if name in self.exposed.factors and not table.find(name):
-                keys.append(frame[name])
-            elif not table.find(name) and (of_place := column_of_places(self.exposed, name)) is not None:
-                keys.append(of_place)
-            else:
-                column = table.require(name, "--by")
-                keys.append(table.read({column: (column, Kind.TEXT)})[column][frame["row"]])
-        return pl.DataFrame(keys)
 
     def _named(self, frame: pl.DataFrame, members: Sequence[Scenario], *, member: bool = False) -> pl.DataFrame:
         """Put the event's name, and perhaps the member's, before the other columns."""
@@ -254,6 +240,22 @@ def predict_wind(
     [43.0, 58.0]
     """
     check_level(level)
+    exposed, found, storms = read_scenarios(model, data, events, family, assume, by, past_deductible)
+    result = WindPrediction(model, exposed, found, list(dict.fromkeys(by)), level, surge, explain)
+    warn_of_limits(model, result.whole, storms)
+    return result
+
+
+def read_scenarios(
+    model: WindModel,
+    data: WindData,
+    events: Sequence[str],
+    family: str | None,
+    assume: Mapping[str, str] | None,
+    by: Sequence[str],
+    past_deductible: float | None,
+) -> tuple[ExposedPortfolio, dict[str, list[Scenario]], pl.DataFrame]:
+    """Return the exposure, each event's members ready to be priced, and the storms with their families."""
     check_past_deductible(past_deductible)
     if family and family not in (model.core.laws.curves if model.threshold else ()):
         raise UsageError(f"--family {family}: the model has no curve of its own for that family; drop it.")
@@ -297,9 +299,7 @@ def predict_wind(
             is_near_threshold(model, facts["gust_p95"]),
         )
         found.setdefault(scenario.event, []).append(scenario)
-    result = WindPrediction(model, exposed, found, list(dict.fromkeys(by)), level, surge, explain)
-    warn_of_limits(model, result.whole, storms)
-    return result
+    return exposed, found, storms
 
 
 def _with_events_only(exposed: ExposedPortfolio, events: Sequence[str]) -> ExposedPortfolio:

@@ -69,6 +69,12 @@ class TotalDistribution:
         )
         return np.asarray(np.log(given_some)[:, None] - self.sigma**2 / 2)
 
+    @property
+    def variance(self) -> Floats:
+        """mean² * (the mixture's mean of exp(sigma²) / the chance of a loss - 1)"""
+        growth = np.exp(self.sigma**2).mean(axis=1) / np.where(self.chance_of_loss > 0, self.chance_of_loss, 1)
+        return np.asarray(self.mean**2 * (growth - 1))
+
     def _beyond(self, log_amount: Floats | float, shift: Floats | float = 0.0) -> Floats:
         """Return the chance that a loss, if there is one, passes an amount."""
         from scipy.special import ndtr

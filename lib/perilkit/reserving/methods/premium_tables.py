@@ -12,7 +12,7 @@ from perilkit.arrays import Floats
 from perilkit.errors import DataError, UsageError
 from perilkit.messages import listed, note, warn
 from perilkit.reserving.methods.arithmetic import divide
-from perilkit.reserving.methods.rate_tables import read_periods, read_rates
+from perilkit.reserving.methods.rate_tables import read_periods
 from perilkit.reserving.triangles.cells import Cells, refuse_blanks
 from perilkit.reserving.triangles.labels import with_plain_labels
 from perilkit.reserving.triangles.periods import Unit, tick_of
@@ -21,6 +21,7 @@ from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Data, Table, as_table
 from perilkit.tables.roles import plain
+from perilkit.tables.shares import read_rates
 
 _CLEARLY_UNFINISHED = 0.75  # of a period; later, a premium earned to date cannot be told by its size from a whole one
 

@@ -22,6 +22,7 @@ from perilkit.tables.dates import Period
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Data, Table, as_table
+from perilkit.tables.shares import read_rates
 
 _LONGEST_MATURITY = 200  # years
 
@@ -84,16 +85,3 @@ def _read_curve(table: Table) -> YieldCurve:
     rates = frame["rate"].to_numpy()
     check_rate(table.name, float(np.abs(rates).max()))
     return YieldCurve(frame["years"].to_numpy(), rates)
-
-
-def read_rates(table: Table, column: str) -> pl.DataFrame:
-    """Read a column of rates, written 0.025 or 2,5 %, into ROW and `rate`."""
-    frame = table.read({"rate": (column, Kind.TEXT)})
-    text = pl.col("rate")
-    if not frame["rate"].str.ends_with("%").any():
-        return table.read({"rate": (column, Kind.NUMBER)})
-    number = text.str.extract(r"^(-?[\d.,]+)\s*%$").str.replace(",", ".").cast(pl.Float64, strict=False)
-    table.refuse(
-        frame.filter(number.is_null(), text.is_not_null()), f"{column} {{}} is no percentage; correct it", "rate"
-    )
-    return frame.with_columns(rate=number / 100)

@@ -6,6 +6,8 @@ SPELLINGS = {
     "lat": "latitude",
     "lon": "longitude, lng, long",
     "time": "datetime, date time, timestamp, valid time, validdate, date heure, horodatage",
+    "hail": "hail size, hail diameter, hailstone size, mesh, meshs, grele, taille grele, diametre grele, "
+    "diametre grelon, diametre grelons, taille grelons, diameter, diametre",
     "hail_cm": "hail 1h cm, hail size cm, size cm, diameter cm, mesh cm, grele cm, diametre cm, taille cm",
     "population": "pop, inhabitants, habitants, population density, density, densite",
     "sum_insured": "insured value, sums insured, capital assure, capitaux assures, valeur assuree, somme assuree",

@@ -29,6 +29,11 @@ class StormRows:
     sites: Sites
     terms: RowTerms | None = None
 
+    def take(self, rows: Rows) -> "StormRows":
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        terms = self.terms and self.terms.take(rows)
+        return StormRows(self.family, columns, self.gust[rows], self.policies[rows], self.sites.take(rows), terms)
+
     def expected(self, core: Estimates, functions: DamageFunctions | None = None) -> tuple[Floats, Floats]:
         """Return each row's expected claims, and their mean cost."""
         return self.paid(core, functions)[:2]
@@ -51,6 +56,15 @@ class TotalDistribution:
     effect: StormEffect
     level_share: float
     local: Floats | float = 0.0  # a variance
+
+    @property
+    def variance(self) -> Floats:
+        """The total's variance, with a lognormal storm effect, since a log-Student one has none.
+
+        (mean² + process + estimation + local) * exp(spread² * (1 + level_share)) - mean²
+        """
+        own = self.process + self.estimation + self.local
+        return np.asarray(own + (self.mean**2 + own) * np.expm1(self.effect.spread**2 * (1 + self.level_share)))
 
     def quantiles(self, chances: Floats) -> Floats:
         """Return the quantiles, as [chance, group].
@@ -88,7 +102,9 @@ def frequency_tilt(gust: Floats) -> Floats:
     return gust / _TILT_UNIT_KMH
 
 
-def sum_storm(core: Estimates, storm: StormRows, group: Rows, groups: int) -> StormTotals:
+def sum_storm(
+    core: Estimates, storm: StormRows, group: Rows, groups: int, paid: PaidClaims | None = None
+) -> StormTotals:
     """Sum a storm's rows by group. With n a row's expected claims and c their mean cost,
 
         process variance of the count = frequency dispersion * Σ n
@@ -96,9 +112,10 @@ def sum_storm(core: Estimates, storm: StormRows, group: Rows, groups: int) -> St
         estimation variance           = g' V g
 
     where g is the total's gradient in the parameters, which all the rows share, and V is their covariance.
+    `paid` saves pricing the rows again, for a caller that sums them in two ways.
     """
     functions, errors, family = core.laws, core.errors, core.family_used(storm.family)
-    claims, severity, row_dispersion = storm.paid(core)
+    claims, severity, row_dispersion = paid or storm.paid(core)
     cost, families = claims * severity, list(functions.curves)
 
     def total(values: Floats) -> Floats:

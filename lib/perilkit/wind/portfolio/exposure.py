@@ -11,10 +11,12 @@ from perilkit.arguments import plain_fields
 from perilkit.book.events import OPEN_END, SCHEMA, event_column, read_events
 from perilkit.book.places import code_key, same_kind_of_place
 from perilkit.book.portfolio import Portfolio, read_portfolio
+from perilkit.catalogues.intensities import intensity_column
+from perilkit.catalogues.zones import key_column
 from perilkit.errors import DataError, UsageError
 from perilkit.geo.coordinates import has_coordinates, read_coordinates
-from perilkit.geo.measures import GUST, check_gusts, measured_column, split_unit, unit_factor
-from perilkit.messages import counted, in_all, listed, note, warn
+from perilkit.geo.measures import GUST, measured_column
+from perilkit.messages import counted, listed, note, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Data, Table, as_table
@@ -40,7 +42,7 @@ _RESERVED = {
 }
 _RESERVED |= {"gust", "gust_kmh", "wind", "family"}
 _FAMILIES = {"major": MAJOR, "majeure": MAJOR, "majeur": MAJOR, "minor": MINOR, "mineure": MINOR, "mineur": MINOR}
-_FAMILY_QUANTILE = 0.95  # of a storm's gusts, by which Lopes (2015) tells major storms from minor ones
+FAMILY_QUANTILE = 0.95  # of a storm's gusts, by which Lopes (2015) tells major storms from minor ones
 
 
 @plain_fields
@@ -115,10 +117,10 @@ def read_exposed(
     frame = frame.with_columns(amounts_of_rows(table, frame["policies"], factors))
     if footprints:
         gusts = _keys(footprints, same_kind_of_place(footprints, place)).with_columns(
-            gust=_gusts(footprints, data.units)
+            gust=intensity_column(footprints, GUST, data.units).read()
         )
     else:
-        gusts = frame = frame.with_columns(gust=_gusts(table, data.units))
+        gusts = frame = frame.with_columns(gust=intensity_column(table, GUST, data.units).read())
     warn_of_calm(gusts, footprints or table)
     own, missing = [], list(factors)
     for source in filter(None, (table, places, footprints)):
@@ -154,7 +156,7 @@ def read_exposed(
     if frame.is_empty():
         raise DataError(f"no row of {table.name} is in force at any storm; give --in-force DATE, or check the dates.")
     storms = gusts.group_by(SCENARIO, maintain_order=True).agg(
-        gust_p95=pl.col("gust").quantile(_FAMILY_QUANTILE, "linear"), places=pl.col("gust").count()
+        gust_p95=pl.col("gust").quantile(FAMILY_QUANTILE, "linear"), places=pl.col("gust").count()
     )
     storms = storms.join(frame.select(SCENARIO).unique(), on=SCENARIO, how="semi", maintain_order="left")
     if frame["gust"].null_count() == frame.height:
@@ -192,6 +194,20 @@ def _rows_in_force(
     return pl.concat(pl.DataFrame({"row": each}).with_columns(storm=pl.lit(name)) for name, each in rows)
 
 
+def keys_of(exposed: ExposedPortfolio, by: Sequence[str]) -> pl.DataFrame:
+    """Return the columns to total by, from the exposure or from its places."""
+    table, frame = exposed.table, exposed.frame
+    keys = []
+    for name in by:
+        if name in exposed.factors and not table.find(name):
+            keys.append(frame[name])
+        elif not table.find(name) and (of_place := column_of_places(exposed, name)) is not None:
+            keys.append(of_place)
+        else:
+            keys.append(key_column(table, name)[frame["row"]])
+    return pl.DataFrame(keys)
+
+
 def column_of_places(exposed: ExposedPortfolio, name: str) -> pl.Series | None:
     """Return, for each exposed row, what the table of places says of its place."""
     places = exposed.places
@@ -227,23 +243,6 @@ def _policies(table: Table) -> pl.Series | pl.Expr:
     frame = table.read({"policies": (table.require("policies"), Kind.NUMBER)})
     table.refuse(frame.filter(pl.col("policies") < 0), "{} policies; give 0 or more", "policies")
     return frame["policies"]
-
-
-def _gusts(table: Table, units: str | None) -> pl.Series:
-    if not (column := measured_column(table, GUST)):
-        raise DataError(
-            f"{table.name} has no column gust_kmh; it has {listed(table.columns, 25)}; add it with perilkit footprint, "
-            "give --footprints, or name it with --col gust=NAME."
-        )
-    what = f"{table.name}, column {column}"
-    factor = unit_factor(GUST, what, split_unit(column, GUST)[1], units)
-    frame = table.read({"gust": (column, Kind.NUMBER)}).with_columns(pl.col("gust") * factor)
-    check_gusts(frame["gust"].to_numpy(), what, factor)
-    impossible = frame.filter(~pl.col("gust").is_between(0, GUST.impossible))
-    table.refuse(impossible, "a gust of {} km/h is impossible; leave it blank if it is unknown", "gust")
-    if (high := frame.filter(pl.col("gust") > GUST.suspect)).height:
-        warn(f"{table.place(high[ROW][0])}: a gust of {high['gust'][0]:.0f} km/h is implausible{in_all(high.height)}.")
-    return frame["gust"]
 
 
 def _with_place_facts(frame: pl.DataFrame, table: Table, place: str, facts: dict[str, pl.Series]) -> pl.DataFrame:
