@@ -98,7 +98,7 @@ def predict_reserves(
     user_columns = histories.columns
     as_fitted = [_feature_column(table, histories, each, column_of[each.name]) for each in features]
     histories = replace(histories, columns=user_columns.with_columns(as_fitted))
-    if model.has_reserves and "reserve" not in histories.movements.columns:
+    if model.has_reserves and not histories.has("reserve"):
         raise DataError(
             "the model was fitted with case reserves, and these movements have none; give the same columns."
         )
@@ -131,14 +131,15 @@ def _feature_column(table: Table, histories: ClaimHistories, feature: Feature, n
     """Return the column `name` under the feature's own name, as numbers if it was fitted as numbers."""
     column = histories.columns[name]
     if feature.levels is None and not column.dtype.is_numeric():
-        column = table.subset(pl.DataFrame([column, histories.claims[ROW]])).read({name: (name, Kind.NUMBER)})[name]
-    feature.warn_of_gaps(column)
+        written = table.subset(pl.DataFrame([histories.column(name), histories.claims[ROW]]))
+        column = written.read({name: (name, Kind.NUMBER)})[name]
+    feature.warn_of_gaps(column if feature.levels is None else histories.column(name))
     return column.alias(feature.name)
 
 
 def _check_like_training(model: ClaimModel, claims: Table, histories: ClaimHistories) -> None:
     """Stop or warn where these files differ from those of the fit in a way that would change the reserve."""
-    lacks_status = model.closure == "status" and "is_open" not in histories.movements.columns
+    lacks_status = model.closure == "status" and not histories.has("is_open")
     if lacks_status or (model.closure == "date" and not claims.find("close_date")):
         column = "status" if lacks_status else "close_date"
         raise DataError(f"the model tells closed claims by {column}, which these files lack; give the same columns.")

@@ -159,7 +159,8 @@ class Reserves(Summarised):
             base, effects = self._explainer.reserve_effects
             names = (f"effect_{name}" for name in (*self._explainer.features, "other"))
             columns |= {"base": np.full(panel.claim_count, base), **dict(zip(names, effects.T, strict=True))}
-        rows = _after_user_columns(self._user_columns, pl.DataFrame(columns, nan_to_null=True))
+        given = self._user_columns.cast({pl.Categorical: pl.String})
+        rows = _after_user_columns(given, pl.DataFrame(columns, nan_to_null=True))
         return rows[panel.histories.claims[ROW].arg_sort()] if claim is None else rows.slice(self._position(claim), 1)
 
     @plain_arguments

@@ -40,6 +40,7 @@ _FEWEST_PAYMENTS = 50
 _USUAL_LARGE, _MOST_LARGE_SHARE = 50_000.0, 0.005
 _UNIT_SHARE, _UNITS_A_PAYMENT = 0.05, 20  # the unit of amounts, against the median payment
 _ROWS_ALWAYS_KEPT, _ONE_MORE_ROW_IN, _MOST_ROWS = 35_000, 5, 300_000
+_ROWS_RANKED_AT_A_TIME = 500_000
 _HELD_OUT_SHARE = 0.2  # when there is only one fit
 _CREDIBLE_COUNT, _BALANCING_ROUNDS = 10, 10
 
@@ -145,9 +146,13 @@ def _sample_rows(panel: Panel, encoder: InputEncoder, seed: int) -> Array:
     kept = min(_ROWS_ALWAYS_KEPT + count // _ONE_MORE_ROW_IN, _MOST_ROWS)
     if kept >= count:
         return np.arange(count)
-    incurred = np.maximum(panel.previous(panel.paid_to_date + panel.reserve), 0)
-    age = panel.development / panel.periods.per_year
-    rank = np.random.default_rng(seed).random(count) / (_size_weight(incurred, encoder) * (1 + age) ** 2)
+    rank = np.random.default_rng(seed).random(count)
+    loss_period = panel.periods.of(panel.histories.claims["loss_date"])
+    for first in range(0, count, _ROWS_RANKED_AT_A_TIME):
+        rows = np.arange(first, min(first + _ROWS_RANKED_AT_A_TIME, count))
+        before = np.where(panel.is_first[rows], 0, panel.paid_to_date[rows - 1] + panel.reserve[rows - 1])
+        age = (panel.period[rows] - loss_period[panel.claim[rows]]) / panel.periods.per_year
+        rank[rows] /= _size_weight(np.maximum(before, 0), encoder) * (1 + age) ** 2
     return np.sort(np.argpartition(rank, kept)[:kept])
 
 

@@ -122,7 +122,7 @@ def _share(gains: Array | None, is_own: Array) -> float | None:
 def earlier_panel(panel: Panel, periods_ago: int) -> Panel | None:
     """Return the panel as it stood this many periods ago, if a model could have been fitted on it."""
     histories = panel.histories.until(panel.periods.ends(np.array([-periods_ago]))[0])
-    if histories.movements.is_empty():
+    if histories.movements.head(1).collect().is_empty():
         return None
     with muted():
         earlier = build_panel(histories, panel.periods.per_year, panel.closure)

@@ -64,6 +64,7 @@ class Run:
         self.layout: Layout | None = None  # decided on the first part that has rows
         self.kept_dates = self.dating.dates  # for a triangle: the distinct dates on which rows are placed
         self._currencies: list[pl.DataFrame] = []  # each part's totals
+        self._every_date: tuple[pl.DataFrame, pl.DataFrame | None] | None = None  # since one part may lack the last
 
     @property
     def shape(self) -> Shape:
@@ -105,8 +106,11 @@ class Run:
         """The book in parts of bounded size, each with all the rows of its claims. The claims may be staged already."""
         if self.plan.claims and not listed:
             listed = self.stage(self.plan.claims)
+            listed = listed if is_whole or count_parts(listed) == 1 else listed.on_disk()
         staged = self.stage(self.plan.movements)
         count = 1 if is_whole or "claim_id" not in staged.columns else count_parts(staged, listed)
+        if count > 1 and self.plan.needs.default_as_of and not self.screen.as_of:
+            self._every_date = staged.one_row_a_date(), listed.one_row_a_date() if listed else None
         movement_parts = staged.parts("claim_id", count, is_written_one_way=not listed, is_last_use=True)
         for claim_rows in listed.parts("claim_id", count, listed_columns) if listed else itertools.repeat(None, count):
             records = self._clean(next(movement_parts), claim_rows)
@@ -136,7 +140,8 @@ class Run:
             unused_columns.check_claim_numbers(plan, rows, screen.as_of, tie_out)
         rows = dating.dated(rows)
         if not screen.as_of and plan.needs.default_as_of:
-            screen.as_of = dating.default_as_of(rows, listed)
+            dated = (dating.dated(self._every_date[0]), self._every_date[1]) if self._every_date else (rows, listed)
+            screen.as_of = dating.default_as_of(*dated)
         if not dating.is_extract or plan.is_for_triangle:
             rows = screen.known_movements(rows, dating.heading, tie_out)
         rows = without_repeats(plan.movements, rows, tie_out, is_listing=dating.is_extract or dating.is_by_valuation)

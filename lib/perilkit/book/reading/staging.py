@@ -43,8 +43,19 @@ class Staged:
             batches.append(frame if rows <= ROWS_IN_A_PART or not batches else spill(frame))
         return cls(batches, rows)
 
+    def frames(self) -> Iterator[pl.DataFrame]:
+        return (_scan(batch).collect() for batch in self.batches)
+
     def map(self, work: Callable[[pl.DataFrame], pl.DataFrame]) -> "Staged":
-        return Staged.of(work(_scan(batch).collect()) for batch in self.batches)
+        return Staged.of(map(work, self.frames()))
+
+    def on_disk(self) -> "Staged":
+        return Staged([batch if isinstance(batch, Path) else spill(batch) for batch in self.batches], self.rows)
+
+    def one_row_a_date(self) -> pl.DataFrame:
+        """A few rows that between them hold every date of every column, and come from every file."""
+        is_new = pl.any_horizontal(pl.int_range(pl.len()) == 0, pl.selectors.date().is_first_distinct())
+        return self.map(lambda frame: frame.filter(is_new)).lazy.collect()
 
     @property
     def lazy(self) -> pl.LazyFrame:
@@ -77,6 +88,22 @@ class Staged:
         is_last_use: bool = False,
     ) -> Iterator[pl.DataFrame]:
         """The rows in `count` frames. Every spelling of one key falls in the same frame, whatever the table."""
+
+        def part_numbers(frame: pl.DataFrame) -> pl.Series:
+            keys = as_text(frame[key]) if is_written_one_way else normalised_key(as_text(frame[key]), "ignore-zeros")
+            return keys.hash() % count
+
+        return self.regrouped(part_numbers, count, columns, is_last_use=is_last_use)
+
+    def regrouped(
+        self,
+        part_numbers: Callable[[pl.DataFrame], pl.Series],
+        count: int,
+        columns: Sequence[str] | None = None,
+        *,
+        is_last_use: bool = False,
+    ) -> Iterator[pl.DataFrame]:
+        """The rows in `count` frames, by their `part_numbers`, and otherwise in their order."""
         if count == 1:
             yield self.lazy.select(columns or pl.all()).collect()
             return
@@ -86,10 +113,8 @@ class Staged:
             if is_last_use:  # its memory then serves for the next batch's pieces
                 self.batches[index] = empty
             frame = _scan(batch).select(columns or pl.all()).collect()
-            keys = as_text(frame[key]) if is_written_one_way else normalised_key(as_text(frame[key]), "ignore-zeros")
-            pieces = frame.with_columns((keys.hash() % count).alias(_PART)).partition_by(
-                _PART, as_dict=True, include_key=False
-            )
+            numbered = frame.with_columns(part_numbers(frame).alias(_PART))
+            pieces = numbered.partition_by(_PART, as_dict=True, include_key=False)
             return {number: spill(piece) if isinstance(batch, Path) else piece for (number,), piece in pieces.items()}
 
         def gather(number: int) -> pl.DataFrame:
@@ -144,10 +169,8 @@ def stage(table: Table, wanted: Wanted, evidence: Wanted, prepare: Prepare, tie_
         results = table.map_batches(columns, work)
         for *_, found in results:
             tie_out.absorb(found)
-        batches = [batch for batch, *_ in results]
-        if any(isinstance(batch, Path) for batch in batches):
-            batches = [batch if isinstance(batch, Path) else spill(batch) for batch in batches]
-        return Staged(batches, sum(height for _, height, _ in results))
+        staged = Staged([batch for batch, *_ in results], sum(height for _, height, _ in results))
+        return staged.on_disk() if any(isinstance(batch, Path) for batch in staged.batches) else staged
 
     try:
         return read({**evidence, **wanted})

@@ -50,7 +50,7 @@ def rates(panel: Panel, features: Sequence[Feature], states: Sequence[str]) -> p
     for place, name in enumerate(states):
         splits[f"previous {name}"] = panel.states[f"state_{place}"].shift().set(pl.Series(panel.is_first), None)
     for feature in features:
-        column = panel.histories.columns[feature.name]
+        column = panel.histories.column(feature.name)
         if feature.levels is None:
             values = feature.encode(column)
             lows = pl.DataFrame({"value": values, "band": quantile_bands(values, _BANDS)}).select(

@@ -1,7 +1,7 @@
 """The panel: a row for each claim and period. A closed claim has a row only in a period when something happened."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from typing import Literal
@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from perilkit.arrays import Array
+from perilkit.book.reading.staging import Staged
 from perilkit.individual.panel.histories import ClaimHistories
 from perilkit.messages import counted, warn
 from perilkit.reserving.triangles.periods import Calendar, Grain, day_ticks, period_label, tick_of
@@ -68,6 +69,7 @@ class Panel:
     periods: Periods
     closure: ClosureRule
     negligible: float  # a smaller amount is rounding
+    has_reserves: bool  # at the end of any period
     claim: Array  # its position in the histories
     period: Array
     paid: Array
@@ -78,7 +80,19 @@ class Panel:
     @cached_property
     def is_first(self) -> Array:
         """Whether the row is that of its claim's report."""
-        return np.asarray(np.diff(self.claim, prepend=-1) != 0)
+        return np.append(True, self.claim[1:] != self.claim[:-1])[: len(self.claim)]
+
+    def rows_of(self, claims: Array) -> Array:
+        """Return all the rows of these claims, in order."""
+        claims = np.unique(claims)
+        ends = self.last_rows[claims] + 1
+        counts = ends - np.where(claims > 0, self.last_rows[claims - 1] + 1, 0)
+        return np.asarray(np.arange(counts.sum()) + np.repeat(ends - counts.cumsum(), counts))
+
+    def take(self, rows: Array) -> "Panel":
+        """Return a panel of these rows, which hold whole claims. Only its arrays by row have a meaning."""
+        arrays = {name: getattr(self, name)[rows] for name in ("claim", "period", "paid", "reserve", "is_open")}
+        return replace(self, states=self.states[rows] if self.states.width else self.states, **arrays)
 
     @cached_property
     def _keys(self) -> Array:
@@ -97,17 +111,24 @@ class Panel:
     def to_date(self, values: Array) -> Array:
         """Return the running total within each claim."""
         total = np.cumsum(values, dtype=float)
-        return np.asarray(total - (total - values)[self.is_first][self.claim])
+        firsts = np.flatnonzero(self.is_first)
+        total -= np.repeat(total[firsts] - values[firsts], np.diff(firsts, append=len(values)))
+        return total
 
     @cached_property
     def paid_to_date(self) -> Array:
         total = self.to_date(self.paid)
-        return np.where(np.abs(total) < self.negligible, 0, total)
+        total[(-self.negligible < total) & (total < self.negligible)] = 0
+        return total
 
     @cached_property
     def incurred_change(self) -> Array:
         """The payment plus the change in the case reserve. Without case reserves it is 0."""
-        change = (self.paid + self.reserve - self.previous(self.reserve)) * self.reserve.any()
+        return self.incurred_change_at(np.arange(len(self.claim)))
+
+    def incurred_change_at(self, rows: Array) -> Array:
+        reserve_before = np.where(self.is_first[rows], 0, self.reserve[rows - 1])
+        change = (self.paid[rows] + self.reserve[rows] - reserve_before) * self.has_reserves
         return np.where(np.abs(change) < self.negligible, 0, change)
 
     @property
@@ -122,7 +143,7 @@ class Panel:
     @cached_property
     def last_rows(self) -> Array:
         """By claim, its latest row."""
-        return np.flatnonzero(np.diff(self.claim, append=-1) != 0)
+        return np.flatnonzero(np.append(self.is_first[1:], True)).astype(np.int32)
 
     @property
     def latest_is_open(self) -> Array:
@@ -158,14 +179,13 @@ class Panel:
     @cached_property
     def peak_incurred(self) -> Array:
         """By claim, the most that its incurred has been at the end of a day."""
-        movements = self.histories.movements
-        reserve = pl.col("reserve") if "reserve" in movements.columns else pl.lit(0.0)
-        day_ends = movements.with_columns(incurred=pl.col("paid").cum_sum().over("claim") + reserve).filter(
-            (pl.col("claim") != pl.col("claim").shift(-1)).fill_null(True)
-            | (pl.col("date") != pl.col("date").shift(-1))
-        )
+        claim, reserve = pl.col("claim"), pl.col("reserve") if self.histories.has("reserve") else pl.lit(0.0)
+        is_day_end = (claim != claim.shift(-1)).fill_null(True) | (pl.col("date") != pl.col("date").shift(-1))
         peak = np.zeros(self.claim_count)
-        np.maximum.at(peak, day_ends["claim"].to_numpy(), day_ends["incurred"].to_numpy())
+        for _, movements in self.histories.blocks():
+            rows = movements.select("claim", "date", incurred=pl.col("paid").cum_sum().over("claim") + reserve)
+            day_ends = rows.filter(is_day_end)
+            np.maximum.at(peak, day_ends["claim"].to_numpy(), day_ends["incurred"].to_numpy())
         return peak
 
 
@@ -180,13 +200,38 @@ def build_panel(histories: ClaimHistories, periods_a_year: int, closure: Closure
     `closure` says how an open claim is told from a closed one; by default, by the best evidence in the files.
     """
     periods = Periods(histories.as_of, periods_a_year)
-    amounts = histories.movements["paid"].abs()
-    amounts = amounts.filter(amounts > 0)
-    negligible = _NEGLIGIBLE_SHARE * float(np.median(amounts)) if len(amounts) else _HALF_A_CENT
-    states = [name for name in histories.movements.columns if name.startswith("state_")]
-    active = _active_periods(histories, periods, negligible, states)
-    closure = closure or _best_closure_rule(histories, active)
-    active = _with_status(active, closure)
+    negligible = _negligible_amount(histories)
+    states = [name for name in histories.movements.collect_schema() if name.startswith("state_")]
+    active = Staged.of(_active_periods(*block, periods, negligible, states) for block in histories.blocks())
+    if negative := active.lazy.filter("was_negative").select(pl.col("claim").n_unique()).collect().item():
+        warn(f"The case reserve of {counted(negative, 'claim')} is negative at the end of a period; it is taken as 0.")
+    closure = closure or _best_closure_rule(histories, active.lazy)
+    blocks, stale = [], []
+    for rows in active.frames():
+        rows = _with_status(rows, closure)
+        stale.append(rows.filter(pl.col("reserve") > 0, ~pl.col("is_open"), pl.col("claim").is_last_distinct()))
+        blocks.append(_every_period(rows, closure, periods_a_year, states))
+    if (left := pl.concat(stale)["reserve"]).len():
+        warn(
+            f"Case reserves of {left.sum():,.2f} are left on {counted(left.len(), 'closed claim')}; "
+            "they are taken as 0."
+        )
+    state_rows = pl.concat(frame for _, frame in blocks)
+    columns = {name: np.concatenate([arrays.pop(name) for arrays, _ in blocks]) for name in list(blocks[0][0])}
+    return Panel(histories, periods, closure, negligible, bool(columns["reserve"].any()), **columns, states=state_rows)
+
+
+def _negligible_amount(histories: ClaimHistories) -> float:
+    amounts = histories.movements.select(pl.col("paid").abs()).filter(pl.col("paid") > 0)
+    median = amounts.collect(engine="streaming")["paid"].median()
+    return _NEGLIGIBLE_SHARE * median if isinstance(median, float) else _HALF_A_CENT
+
+
+def _every_period(
+    active: pl.DataFrame, closure: ClosureRule, periods_a_year: int, states: Sequence[str]
+) -> tuple[dict[str, Array], pl.DataFrame]:
+    """Turn the active periods into the panel's arrays and states. Case reserves left on closed claims are released."""
+    active = active.with_columns(pl.col("reserve") * pl.col("is_open"))
     if closure == "idle":
         active = active.filter((pl.col("paid") != 0) | pl.col("claim").is_first_distinct())
     was_open = pl.col("is_open").shift() | pl.col("claim").is_first_distinct()
@@ -199,26 +244,20 @@ def build_panel(histories: ClaimHistories, periods_a_year: int, closure: Closure
     repeats = np.where(is_open, np.minimum(next_active - period, most_repeats), 1)
     copied = np.arange(len(claim)).repeat(repeats)
     periods_idle = np.arange(len(copied)) - (repeats.cumsum() - repeats)[copied]
-    return Panel(
-        histories,
-        periods,
-        closure,
-        negligible,
-        claim=claim[copied],
-        period=(period[copied] + periods_idle).astype(np.int32),
-        paid=np.where(periods_idle == 0, active["paid"].to_numpy()[copied], 0),
-        reserve=active["reserve"].to_numpy()[copied],
-        is_open=is_open[copied] & (periods_idle < most_repeats - 1),
-        states=active.select(states)[copied] if states else pl.DataFrame(),
-    )
+    arrays = {
+        "claim": claim[copied],
+        "period": (period[copied] + periods_idle).astype(np.int32),
+        "paid": np.where(periods_idle == 0, active["paid"].to_numpy()[copied], 0),
+        "reserve": active["reserve"].to_numpy()[copied],
+        "is_open": is_open[copied] & (periods_idle < most_repeats - 1),
+    }
+    return arrays, active.select(states)[copied] if states else pl.DataFrame()
 
 
 def _active_periods(
-    histories: ClaimHistories, periods: Periods, negligible: float, states: Sequence[str]
+    claims: pl.DataFrame, movements: pl.DataFrame, periods: Periods, negligible: float, states: Sequence[str]
 ) -> pl.DataFrame:
-    """Return a row for each claim and period with a report, a movement or a closing."""
-    claims = histories.claims.select("report_date", "close_date").with_row_index("claim")
-    movements = histories.movements
+    """Return a row for each claim of a block and each period with a report, a movement or a closing."""
     absent = {"reserve": pl.lit(0.0), "is_open": pl.lit(None, pl.Boolean)}
     movements = movements.with_columns(**{name: fill for name, fill in absent.items() if name not in movements.columns})
     has_reserve = pl.col("reserve") > negligible
@@ -244,30 +283,30 @@ def _active_periods(
         pl.col("had_amount").is_not_null(),
         paid=np.where(abs(paid) < negligible, 0, paid),
     )
-    if negative := active.filter(pl.col("reserve") < -negligible)["claim"].n_unique():
-        warn(f"The case reserve of {counted(negative, 'claim')} is negative at the end of a period; it is taken as 0.")
-    close_date = claims["close_date"].gather(active["claim"])
-    closing_period = pl.Series(periods.of(close_date.fill_null(histories.as_of)))
+    close_date = claims["close_date"].gather(active["claim"] - claims["claim"][0])
+    closing_period = pl.Series(periods.of(close_date.fill_null(periods.as_of)))
     return active.with_columns(
         reserve=pl.when(has_reserve).then("reserve").otherwise(0.0),
+        was_negative=pl.col("reserve") < -negligible,
         close_date=close_date,
         is_past_closing=close_date.is_not_null() & (active["period"] >= closing_period),
     )
 
 
-def _best_closure_rule(histories: ClaimHistories, active: pl.DataFrame) -> ClosureRule:
-    if active["is_open"].eq(False).any():
+def _best_closure_rule(histories: ClaimHistories, active: pl.LazyFrame) -> ClosureRule:
+    if active.select(pl.col("is_open").eq(False).any()).collect().item():
         return "status"
     dated = histories.claims["close_date"].count()
     if not histories.has_reserves:
         return "date" if dated else "idle"
     # A reopening often overwrites the closing date, so a nil reserve is the better guide wherever the two agree.
-    nil_yet_open = active.filter(pl.col("reserve") == 0, "had_amount", ~pl.col("is_past_closing"))["claim"].n_unique()
+    is_nil_yet_open = (pl.col("reserve") == 0) & pl.col("had_amount") & ~pl.col("is_past_closing")
+    nil_yet_open = active.filter(is_nil_yet_open).select(pl.col("claim").n_unique()).collect().item()
     return "date" if 0 < dated < _LEAST_DATED_SHARE * (dated + nil_yet_open) else "reserve"
 
 
 def _with_status(active: pl.DataFrame, closure: ClosureRule) -> pl.DataFrame:
-    """Set is_open by the closure rule, and release the case reserves left on closed claims."""
+    """Set is_open by the closure rule."""
     has_reserve = pl.col("reserve") > 0
     seems_open = {
         "status": pl.col("is_open").fill_null(True),
@@ -276,10 +315,4 @@ def _with_status(active: pl.DataFrame, closure: ClosureRule) -> pl.DataFrame:
         "idle": pl.lit(True),
     }[closure]
     stayed_closed = pl.col("is_past_closing") & (pl.col("last_seen_open") <= pl.col("close_date")).fill_null(True)
-    active = active.with_columns(is_open=seems_open & ~stayed_closed)
-    if (stale := active.filter(has_reserve, ~pl.col("is_open"), pl.col("claim").is_last_distinct())).height:
-        warn(
-            f"Case reserves of {stale['reserve'].sum():,.2f} are left on {counted(stale.height, 'closed claim')}; "
-            "they are taken as 0."
-        )
-    return active.with_columns(pl.col("reserve") * pl.col("is_open"))
+    return active.with_columns(is_open=seems_open & ~stayed_closed)

@@ -93,7 +93,7 @@ class StateLayout:
             state[field] = days_since_1970 / DAYS_A_YEAR + years_since_2000(date(1970, 1, 1))
         state[_FIRST_LAG + LAG_STATUS : self._first_state : FIELDS_A_LAG] = NOT_REPORTED
         for place, feature in enumerate(self.features, self._first_feature):
-            state[place] = feature.encode(histories.columns[feature.name].gather(claims))
+            state[place] = feature.encode(histories.column(feature.name, claims))
         return state
 
     def before_rows(self, panel: Panel, rows: Array) -> Array:
@@ -105,6 +105,9 @@ class StateLayout:
     def history(self, panel: Panel, claims: Array, periods: Array) -> Array:
         """Return each claim's state as it really was at the start of its period."""
         state = self.as_new(panel, claims, periods)
+        rows = panel.rows_of(claims)
+        # A book may have millions of other claims.
+        paid_to_date, panel = panel.paid_to_date[rows], panel.take(rows)
         last = panel.find(claims, periods - 1)[0]
         reported = np.flatnonzero((last >= 0) & (panel.claim[last] == claims))
         last, claims, periods = last[reported], claims[reported], periods[reported]
@@ -112,11 +115,11 @@ class StateLayout:
         state[Field.PERIODS_IDLE, reported] = periods - 1 - panel.period[np.maximum.accumulate(active_rows)[last]]
         state[Field.STATUS, reported] = panel.is_open[last]
         state[Field.RESERVE, reported] = panel.reserve[last]
-        state[Field.PAID, reported] = panel.paid_to_date[last]
+        state[Field.PAID, reported] = paid_to_date[last]
         state[Field.PAYMENT_COUNT, reported] = panel.to_date(panel.paid != 0)[last]
         state[Field.PERIODS_OPEN, reported] = panel.to_date(panel.is_open)[last]
         state[Field.REVISION_COUNT, reported] = panel.to_date(panel.incurred_change != 0)[last]
-        report_period = panel.report_period[claims]
+        report_period = panel.period[np.searchsorted(panel.claim, claims)]
         for lag in range(self.lags):
             period, first = periods - 1 - lag, _FIRST_LAG + FIELDS_A_LAG * lag
             row, has_row = panel.find(claims, period)

@@ -126,7 +126,7 @@ def choose_features(panel: Panel, recipe: ClaimRecipe, categorical: Sequence[str
     Columns that were not asked for by name are left out at the first doubt.
     """
     features, is_asked = [], recipe.features is not None
-    for given in panel.histories.columns.iter_columns():
+    for given in map(panel.histories.column, panel.histories.columns.columns):
         column = given if given.name in categorical else _as_number_if_it_is(given)
         doubt = _doubt(panel, column)
         if column.dtype.is_temporal() and is_asked:
@@ -179,9 +179,11 @@ def _doubt(panel: Panel, column: pl.Series) -> str | None:
 
 def _leak(panel: Panel, column: pl.Series) -> str | None:
     """Say whether a number is another form of a closed claim's dates or cost, by Spearman's rank correlation."""
-    closed = panel.histories.claims.with_columns(feature=column.cast(pl.Float64), cost=panel.latest_paid)
-    closed = closed.filter(~panel.latest_is_open).filter(pl.col("cost") > 0).drop_nulls("feature")
-    closed = closed.gather_every(closed.height // _MOST_COMPARED + 1)
+    is_compared = ~panel.latest_is_open & (panel.latest_paid > 0) & column.is_not_null().to_numpy()
+    claims = np.flatnonzero(is_compared)[:: is_compared.sum() // _MOST_COMPARED + 1]
+    closed = panel.histories.claims[claims].with_columns(
+        feature=column.gather(claims).cast(pl.Float64), cost=panel.paid_to_date[panel.last_rows[claims]]
+    )
     for name, other, highest_correlation in (
         ("their final cost", pl.col("cost"), 0.98),
         ("their dates", pl.col("report_date").to_physical(), 0.98),
@@ -205,9 +207,11 @@ def _learn_feature(column: pl.Series, claim_size: Array) -> Feature:
         return Feature(column.name, fill=float(given.mean()) if len(given) else 0.0)
     levels = (
         pl.DataFrame({"level": as_text(column), "size": claim_size})
+        .lazy()
         .drop_nulls()
         .group_by("level")
         .agg(pl.len(), pl.col("size").mean().round(6))
+        .collect(engine="streaming")
         .sort("len", "level", descending=True)
     )
     warn_of_lookalikes(column.name, levels["level"])

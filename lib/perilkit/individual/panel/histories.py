@@ -1,24 +1,32 @@
 """Claims and their movements, cut at the valuation date before anything else looks at them."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
+from itertools import pairwise
 
 import polars as pl
 
+from perilkit.arrays import Array
 from perilkit.book.claims_book import Reader
 from perilkit.book.reading.needs import Needs, Records, unseen_days
+from perilkit.book.reading.run import Run
+from perilkit.book.reading.staging import Staged
 from perilkit.book.vocabulary import states_of
 from perilkit.errors import DataError
 from perilkit.individual.recipe import ClaimRecipe
 from perilkit.messages import counted, in_all, listed, warn
 from perilkit.reserving.triangles.periods import Calendar, tick_of
 from perilkit.tables.files import ROW
-from perilkit.tables.forms import Kind
+from perilkit.tables.forms import Kind, as_text
 from perilkit.tables.keys import normalised_key
 from perilkit.tables.reader import Table
 
 _ROLES = ("claim_id", "loss_date", "report_date", "close_date")
+CLAIMS_A_BLOCK = 250_000
+_CLAIMS_JUDGED = 10_000  # to tell whether a column of text repeats its values
 
 
 @dataclass(frozen=True)
@@ -29,20 +37,39 @@ class ClaimHistories:
     """
 
     claims: pl.DataFrame  # claim_id, loss_date, report_date, close_date, ROW
-    columns: pl.DataFrame  # the user's own, for the same claims
-    movements: pl.DataFrame  # claim (its position), date, paid, [reserve, is_open, state_0...], in order
+    columns: pl.DataFrame  # the user's own, for the same claims; text with few values is held as categories
+    # claim (its position), date, paid, [reserve, is_open, state_0...], in order, as a batch for each block of claims.
+    # It may run past `as_of`: read it through `blocks` or `movements`.
+    _movements: Staged
     as_of: date
 
-    @property
+    @cached_property
     def has_reserves(self) -> bool:
-        return "reserve" in self.movements.columns and bool((self.movements["reserve"] > 0).any())
+        return self.has("reserve") and not self.movements.filter(pl.col("reserve") > 0).head(1).collect().is_empty()
+
+    def has(self, movement_column: str) -> bool:
+        return movement_column in self._movements.columns
+
+    @property
+    def movements(self) -> pl.LazyFrame:
+        return self._movements.lazy.filter(pl.col("date") <= self.as_of)
+
+    def blocks(self) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
+        """Yield runs of claims, each with its position as `claim`, and their movements."""
+        firsts = range(0, self.claims.height, CLAIMS_A_BLOCK)
+        for first, movements in zip(firsts, self._movements.frames(), strict=False):
+            claims = self.claims.slice(first, CLAIMS_A_BLOCK).with_row_index("claim", first)
+            yield claims, movements.filter(pl.col("date") <= self.as_of)
+
+    def column(self, name: str, claims: Array | None = None) -> pl.Series:
+        """One of the user's columns as it was read, for all the claims or for these."""
+        cells = self.columns[name] if claims is None else self.columns[name].gather(claims)
+        return as_text(cells) if cells.dtype == pl.Categorical else cells
 
     def until(self, day: date) -> "ClaimHistories":
         """The book as it stood on an earlier day."""
-        claims = _closed_by(self.claims.filter(pl.col("report_date") <= day), day)
-        return ClaimHistories(
-            claims, self.columns.head(claims.height), self.movements.filter(pl.col("date") <= day), day
-        )
+        claims = _closed_by(self.claims.head(int((self.claims["report_date"] <= day).sum())), day)
+        return ClaimHistories(claims, self.columns.head(claims.height), self._movements, day)
 
 
 def read_histories(
@@ -62,34 +89,65 @@ def read_histories(
         optional_measures=["case_reserve"] * reserves,
         default_as_of="last date",
     )
-    records = reader.start(needs).read()
-    assert records.as_of
-    _check_history(records, claims, movements, recipe.periods_a_year)
-    frame = records.claims.with_row_index("position")
+    run = reader.start(needs)
+    frame, moved = _read_in_parts(run, [*roles, ROW], list(own), list(states))
+    as_of = run.screen.as_of
+    assert as_of
+    _check_history(run, frame, moved, (claims, movements), recipe.periods_a_year)
     if "close_date" not in roles:
         frame = frame.with_columns(close_date=pl.lit(None, pl.Date))
-    frame = _in_order_of_report(claims, frame)
+    frame = _with_sound_dates(claims, frame)
+    order = _order_of_report(frame)
+    for place, cells in enumerate(frame.get_column(name) for name in frame.columns):  # one at a time, for memory
+        frame.replace_column(place, cells.gather(order))
     aliases = {name: alias for alias, (name, _) in own.items()} | played
     return ClaimHistories(
         frame.select(*_ROLES, ROW),
         frame.select(frame[aliases[name]].alias(name) for name in columns),
-        _movements(records, frame, movements, list(states)),
-        records.as_of,
+        _in_blocks(moved, order.arg_sort(), frame["report_date"], movements),
+        as_of,
     )
 
 
-def _check_history(records: Records, claims: Table, movements: Table, periods_a_year: int) -> None:
+def _read_in_parts(run: Run, roles: list[str], own: list[str], states: list[str]) -> tuple[pl.DataFrame, Staged]:
+    """Keep what the model needs of each part of the book: the claims, and their movements with `claim` into them."""
+    claims: list[pl.DataFrame] = []
+    repetitive: dict[str, pl.DataType] = {}
+
+    def movements_of(records: Records) -> pl.DataFrame:
+        if not claims:
+            texts = records.claims.select(own).head(_CLAIMS_JUDGED).select(pl.selectors.string())
+            repetitive.update({each.name: pl.Categorical() for each in texts if each.n_unique() < len(each) / 10})
+        earlier = sum(part.height for part in claims)
+        claims.append(records.claims.select(*roles, *own).cast(pl.Schema(repetitive)))
+        rows = records.movements
+        if records.has("case_reserve"):
+            rows = rows.with_columns(reserve=records.to_date("case_reserve"))
+        return rows.select(
+            pl.col("claim").cast(pl.UInt32) + earlier,
+            *(ROW, "date", "paid"),
+            *(pl.col(name).forward_fill().over("claim") for name in states),
+            pl.col("^(reserve|status)$"),
+        )
+
+    moved = Staged.of(map(movements_of, run.parts()))
+    return pl.concat(claims, how="vertical_relaxed"), moved
+
+
+def _check_history(
+    run: Run, listed_claims: pl.DataFrame, moved: Staged, tables: tuple[Table, Table], periods_a_year: int
+) -> None:
     """Stop unless the book shows each claim at the end of every period."""
-    as_of = records.as_of
-    if records.claims.is_empty():
+    as_of, (claims, movements) = run.screen.as_of, tables
+    if listed_claims.is_empty():
         raise DataError(f"{claims.name} has no claim reported by {as_of}; check --as-of.")
-    if records.movements.is_empty():
+    if not moved.rows:
         raise DataError(f"{movements.name} has no movement on these claims by {as_of}; check claim_id and --as-of.")
-    if records.shape == "extract":
+    if "extract" in (run.shape, run.plan.options.shape):
         raise DataError(f"{claims.name} holds no history of its claims; give their transactions with --movements.")
-    if records.shape != "loss-runs" or records.observed is None or as_of is None:
+    if run.shape != "loss-runs" or run.observed is None or as_of is None:
         return
-    runs, months = records.observed, 12 // periods_a_year
+    runs, months = run.observed, 12 // periods_a_year
     ticks = pl.int_range(tick_of(as_of, "month"), tick_of(runs[0], "month") - months - 1, -months)
     ends = pl.select(Calendar.through(as_of, "month").valuation(ticks)).to_series()
     if (unseen := unseen_days(ends, runs)).len():
@@ -97,7 +155,7 @@ def _check_history(records: Records, claims: Table, movements: Table, periods_a_
             f"no loss run was taken on {listed(unseen.reverse(), 3)}, so amounts then are unknown; the latest runs are "
             f"of {listed(runs.reverse(), 4)}. Choose --grain and --as-of to match them."
         )
-    if (early := records.claims.filter(pl.col("report_date") <= ends.filter(ends < runs[0]).max())).height:
+    if (early := listed_claims.filter(pl.col("report_date") <= ends.filter(ends < runs[0]).max())).height:
         warn(
             f"{counted(early.height, 'claim')} date from over a period before the first loss run, of {runs[0]}; "
             "all their earlier payments count in that period. Leave them out if they are many."
@@ -108,19 +166,32 @@ def _closed_by(claims: pl.DataFrame, day: date) -> pl.DataFrame:
     return claims.with_columns(pl.when(pl.col("close_date") <= day).then("close_date"))
 
 
-def _in_order_of_report(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
+def _with_sound_dates(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
     for role in _ROLES[:3]:
-        blank = frame.filter(pl.col(role).is_null())
+        blank = frame.filter(pl.col(role).is_null()).sort(ROW)
         table.refuse(blank, f"{table.find(role)} is blank; fill it in, or give --bad-dates drop")
     for wrong, rule, mended in (
         (pl.col("report_date") < pl.col("loss_date"), "report_date is before loss_date", "loss_date"),
         (pl.col("close_date") < pl.col("report_date"), "close_date is before report_date", "close_date"),
     ):
-        if (rows := frame.filter(wrong)).height:
+        if (rows := frame.filter(wrong).sort(ROW)).height:
             warn(f"{table.place(rows[ROW][0])}: {rule}{in_all(rows.height)}; {mended} is taken as the report date.")
             frame = frame.with_columns(pl.when(wrong).then("report_date").otherwise(mended).alias(mended))
     _refuse_stray_dates(table, frame)
-    return frame.sort("report_date", normalised_key(frame["claim_id"]), "claim_id")
+    return frame
+
+
+def _order_of_report(frame: pl.DataFrame) -> pl.Series:
+    """The claims' positions by report date and then number, sorted some days at a time to save memory."""
+    days = frame["report_date"]
+    by_day = days.arg_sort()
+    ends = days.gather(by_day[CLAIMS_A_BLOCK::CLAIMS_A_BLOCK]).unique(maintain_order=True)
+    cuts = [0, *days.sort().search_sorted(ends, "left"), frame.height]
+    runs = []
+    for first, end in pairwise(cuts):
+        rows = frame.select("report_date", "claim_id")[by_day[first:end]].with_columns(position=by_day[first:end])
+        runs.append(rows.sort("report_date", normalised_key(rows["claim_id"]), "claim_id")["position"])
+    return pl.concat(runs, rechunk=True)
 
 
 def _refuse_stray_dates(table: Table, frame: pl.DataFrame) -> None:
@@ -133,35 +204,47 @@ def _refuse_stray_dates(table: Table, frame: pl.DataFrame) -> None:
         )
 
 
-def _movements(records: Records, claims: pl.DataFrame, table: Table, states: list[str]) -> pl.DataFrame:
-    """The movements in the claims' new order, with the balances and states that stand after each."""
-    rows = records.movements.with_columns(claim=claims["position"].arg_sort().gather(records.movements["claim"]))
-    if records.has("case_reserve"):
-        rows = rows.with_columns(reserve=records.to_date("case_reserve"))
-    rows = rows.sort("claim", maintain_order=True)
-    reported = claims["report_date"].gather(rows["claim"])
-    if (early := rows.filter(rows["date"] < reported)).height:
+def _in_blocks(moved: Staged, positions: pl.Series, reported: pl.Series, table: Table) -> Staged:
+    """Give the movements their claims' new `positions`, and sort them into blocks. None comes before its report."""
+    has_status = "status" in moved.columns and _is_status_a_history(moved, table)
+    early: list[pl.Series] = []
+
+    def in_order(rows: pl.DataFrame) -> pl.DataFrame:
+        rows = rows.with_columns(claim=positions.gather(rows["claim"])).sort("claim", maintain_order=True)
+        report_date = reported.gather(rows["claim"])
+        early.append(rows[ROW].filter(rows["date"] < report_date))
+        if has_status:
+            rows = rows.with_columns(is_open=states_of(rows["status"]) == "open")
+        return rows.with_columns(pl.max_horizontal("date", report_date)).drop(ROW, "status", strict=False)
+
+    count = math.ceil(len(positions) / CLAIMS_A_BLOCK)
+    blocks = moved.regrouped(lambda rows: positions.gather(rows["claim"]) // CLAIMS_A_BLOCK, count, is_last_use=True)
+    staged = Staged.of(map(in_order, blocks))
+    if (rows := pl.concat(early)).len():
         warn(
-            f"{table.place(early[ROW][0])}: the movement is dated before its claim was reported"
-            f"{in_all(early.height)}; it is taken on the report date."
+            f"{table.place(rows[0])}: the movement is dated before its claim was reported"
+            f"{in_all(rows.len())}; it is taken on the report date."
         )
-    columns = [*(pl.col(name).forward_fill().over("claim") for name in states), pl.col("^reserve$")]
-    columns += _is_open(table, rows) if "status" in rows.columns else []
-    return rows.select("claim", pl.max_horizontal("date", reported), "paid", *columns)
+    return staged
 
 
-def _is_open(table: Table, rows: pl.DataFrame) -> list[pl.Expr]:
-    """The status as a column is_open, unless it is not understood or is no history."""
-    states, heading = states_of(rows["status"]), f"{table.name}, column {table.find('status')}"
-    if (unknown := rows["status"].filter(states.is_null()).drop_nulls().unique().sort()).len():
+def _is_status_a_history(moved: Staged, table: Table) -> bool:
+    """Tell whether the movements' status says when each claim was open, and warn if it does not."""
+    written = moved.lazy.select(pl.col("status").drop_nulls().unique()).collect(engine="streaming").to_series()
+    heading = f"{table.name}, column {table.find('status')}"
+    if (unknown := written.filter(states_of(written).is_null()).sort()).len():
         warn(f"{heading}: {listed(unknown)} is neither open nor closed; not used.")
-    if unknown.len() or not states.count():
-        return []
-    is_open = pl.lit(states == "open").alias("is_open")
+    if unknown.len() or written.is_empty():
+        return False
     # An extract often repeats a claim's present status on all its movements, which would reveal the future.
-    is_closed_at_once = (~is_open).filter(pl.col("claim").is_first_distinct() & pl.col("claim").is_duplicated())
-    changes = ((is_open != is_open.shift()) & (pl.col("claim") == pl.col("claim").shift())).any()
-    if rows.select(is_closed_at_once.any() & ~changes).item():
+    is_open, claim, is_closed_at_once = pl.col("is_open"), pl.col("claim"), False
+    for rows in moved.frames():
+        rows = rows.select("claim", is_open=states_of(rows["status"]) == "open")
+        if rows.select(((is_open != is_open.shift()) & (claim == claim.shift())).any()).item():
+            return True
+        is_closed_at_once |= rows.select(
+            (~is_open).filter(claim.is_first_distinct() & claim.is_duplicated()).any()
+        ).item()
+    if is_closed_at_once:
         warn(f"{heading}: it never changes on a claim, so is no history; not used.")
-        return []
-    return [is_open]
+    return not is_closed_at_once

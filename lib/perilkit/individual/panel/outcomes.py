@@ -28,7 +28,7 @@ def observed(panel: Panel, rows: Array) -> Array:
     """Return the outcome of each of these rows of the panel."""
     paid = panel.paid[rows]
     payment = np.select([paid > 0, paid < 0], [_PAYMENT, _REFUND], _NO_PAYMENT)
-    ending_if_open = np.where(panel.incurred_change[rows] != 0, _REVISED, _STANDS)
+    ending_if_open = np.where(panel.incurred_change_at(rows) != 0, _REVISED, _STANDS)
     return np.asarray(_ENDINGS * payment + np.where(panel.is_open[rows], ending_if_open, _CLOSES))
 
 

@@ -52,15 +52,16 @@ def measure_price_trend(panel: Panel, features: Sequence[Feature]) -> PriceTrend
         trend = usual + (measured - usual) / (1 + (error / STEADY_ERROR)^2)
         trend_error^2 = error^2 + ((measured - trend) / 2)^2
     """
-    amount = (panel.paid + panel.reserve) * panel.is_first if panel.histories.has_reserves else panel.paid
-    rows = np.flatnonzero(amount > 0)
-    rows = rows[:: len(rows) // _MOST_AMOUNTS + 1]
+    has_reserves = panel.histories.has_reserves
+    rows = np.flatnonzero(panel.is_first & (panel.paid > -panel.reserve) if has_reserves else panel.paid > 0)
+    rows = rows[:: len(rows) // _MOST_AMOUNTS + 1].copy()  # a view would keep them all
+    amounts = panel.paid[rows] + panel.reserve[rows] * has_reserves
     years_ago = -panel.period[rows] // panel.periods.per_year
     counts = np.bincount(years_ago)
     used = np.flatnonzero(counts >= _FEWEST_AMOUNTS_A_YEAR)[::-1]
     if len(used) < 2:
         return PriceTrend(0.0, 0.0, _PRIOR_STD_DEV, float(np.median(_VOLATILITIES)))
-    levels, dispersion = _log_price_levels(amount[rows], years_ago, _other_factors(panel, features, rows))
+    levels, dispersion = _log_price_levels(amounts, years_ago, _other_factors(panel, features, rows))
     measured, error, volatility = _fit_random_walk(-used, levels[used], dispersion / counts[used])
     usual = float(np.clip(measured, -np.log1p(_USUAL_TREND), np.log1p(_USUAL_TREND)))
     trend = usual + (measured - usual) / (1 + (error / _STEADY_ERROR) ** 2)
@@ -73,7 +74,7 @@ def _other_factors(panel: Panel, features: Sequence[Feature], rows: Array) -> li
     age = np.minimum(panel.period[rows] - panel.report_period[claim], _OLDEST_YEARS * panel.periods.per_year)
     factors = [quantile_bands(panel.report_delay[claim], _BANDS), age]
     factors += [] if panel.histories.has_reserves else [panel.is_open[rows].astype(int)]
-    return factors + [each.as_factor(panel.histories.columns[each.name].gather(claim), _BANDS) for each in features]
+    return factors + [each.as_factor(panel.histories.column(each.name, claim), _BANDS) for each in features]
 
 
 def _log_price_levels(amount: Array, year: Array, factors: list[Array]) -> tuple[Array, float]:

@@ -155,7 +155,7 @@ def _delay_segments(panel: Panel, features: Sequence[Feature], age: Array) -> Ar
     delay = delay - (np.bincount(age, delay) / np.maximum(np.bincount(age), 1))[age]
     most_explained, segment = 0.0, np.zeros(len(age), int)
     for feature in features:
-        codes = feature.as_factor(panel.histories.columns[feature.name], _BANDS)
+        codes = feature.as_factor(panel.histories.column(feature.name), _BANDS)
         counts = np.bincount(codes)
         kept = np.argsort(-counts, kind="stable")[:_MOST_SEGMENTS]
         kept = kept[counts[kept] >= _FEWEST_CLAIMS_A_SEGMENT]

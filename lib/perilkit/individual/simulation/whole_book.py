@@ -117,10 +117,10 @@ def simulate(
     parts = reported_parts + _cut(np.maximum(unreported.expected_count, _CLOSED_CLAIM_WORK) * draws)
 
     def blocks() -> Iterator[ReportedBlock | UnreportedBlock]:
-        state, periods_closed = layout.at_valuation(panel, np.arange(panel.claim_count)), -panel.period[panel.last_rows]
         for number, rows in enumerate(parts):
             if number < len(reported_parts):
-                yield ReportedBlock(number, state[:, rows], claim_group[rows], periods_closed[rows])
+                periods_closed = -panel.period[panel.last_rows[rows]]
+                yield ReportedBlock(number, layout.at_valuation(panel, rows), claim_group[rows], periods_closed)
             else:
                 new, period = _unreported_states(layout, panel, unreported.template[rows], unreported.years_later[rows])
                 counts, lags = unreported.expected_count[rows], unreported.lag[rows]
@@ -159,10 +159,10 @@ def _groups(panel: Panel, unreported: UnreportedClaims, by: Sequence[str]) -> tu
     periods_later = np.concatenate([np.zeros_like(panel.origin), unreported.years_later * panel.periods.per_year])
     columns = {f"by_{place}": panel.histories.columns[name].gather(claims) for place, name in enumerate(by)}
     keys = pl.DataFrame(columns | {"origin": panel.origin[claims] + periods_later})
-    groups = keys.unique().sort(keys.columns, nulls_last=True)
+    groups = keys.lazy().unique().collect(engine="streaming").sort(keys.columns, nulls_last=True)
     matched = keys.join(groups.with_row_index("group"), keys.columns, "left", nulls_equal=True, maintain_order="left")
     group = matched["group"].to_numpy().astype(np.intp)
-    return groups, group[: panel.claim_count], group[panel.claim_count :]
+    return groups.cast({pl.Categorical: pl.String}), group[: panel.claim_count], group[panel.claim_count :]
 
 
 def _cut(work: Array) -> list[Array]:
