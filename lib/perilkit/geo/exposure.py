@@ -14,7 +14,7 @@ from perilkit.book.portfolio import read_portfolio
 from perilkit.errors import UsageError
 from perilkit.geo.measures import GUST, Measure
 from perilkit.geo.periods import Work, is_risks_table, only_in_force
-from perilkit.messages import counted, in_all, listed, warn
+from perilkit.messages import counted, in_all, joined, listed, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
@@ -52,8 +52,12 @@ class Exposure:
         for amount in rows.drop(ROW):
             if (blank := rows.filter(amount.is_null())).height:
                 warn(
-                    f"{table.place(blank[ROW][0])}: {amount.name} is blank{in_all(blank.height)}, "
-                    f"and adds nothing; fill it in."
+                    phrase(
+                        "{place}: {column} is blank{in_all}, and adds nothing; fill it in.",
+                        place=table.place(blank[ROW][0]),
+                        column=amount.name,
+                        in_all=in_all(blank.height),
+                    )
                 )
         return rows.drop(ROW)
 
@@ -67,12 +71,20 @@ class Exposure:
         totals = lost.group_by("code", maintain_order=True).sum().select("code", reason.alias("reason"), *whole.columns)
         totals = totals.sort(whole.columns[-1], descending=True, maintain_order=True)
         if totals.height:
-            words = {"policies": "policies", "sum_insured": "sums insured"}
-            shares = (f"{_percent(lost[each.name], each)} of the {words[each.name]}" for each in whole)
+            shares = [phrase("{share} of the policies", share=_percent(lost["policies"], whole["policies"]))]
+            if "sum_insured" in whole.columns:
+                share = _percent(lost["sum_insured"], whole["sum_insured"])
+                shares.append(phrase("{share} of the sums insured", share=share))
             warn(
-                f"{lookup} cannot place {counted(lost.height, 'row')} of {self.table.name} "
-                f"({listed(totals['code'].fill_null('blank'), 5)}), left empty with {' and '.join(shares)}; "
-                "--show unplaced lists the codes to correct or to add."
+                phrase(
+                    "{lookup} cannot place {rows} of {name} ({which}), left empty with {shares}; --show unplaced "
+                    "lists the codes to correct or to add.",
+                    lookup=lookup,
+                    rows=counted(lost.height, "row"),
+                    name=self.table.name,
+                    which=listed(totals["code"].fill_null("blank"), 5),
+                    shares=joined(" and ", shares),
+                )
             )
         return totals
 
@@ -131,4 +143,4 @@ def _described(edges: list[float]) -> pl.DataFrame:
 
 def _percent(part: pl.Series, whole: pl.Series) -> str:
     share = float(part.sum()) / float(whole.sum() or 1)
-    return "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}"
+    return phrase("under 0.1%") if 0 < share < 0.001 else phrase("{share:.1%}", share=share)

@@ -217,7 +217,7 @@ def footprint(
         spans = weather.spans
         windows = in_whole_days(spans, windows)
         is_complete = not isinstance(weather, SparseSource) or weather.is_complete
-        check_coverage(spans, windows, weather.measure.name, has_events=bool(weather.events), is_complete=is_complete)
+        check_coverage(spans, windows, weather.measure.noun, has_events=bool(weather.events), is_complete=is_complete)
         sites, site_of_row = places_on_list(table, codes, zones, lookup) if codes else read_places(table, zones, lookup)
         work, starts = rows_by_window(windows, own, len(site_of_row)), first_days(windows, catalogue)
         covered = None if on else rows_in_force(table, work, starts, in_force)

@@ -30,7 +30,7 @@ from perilkit.geo.measures import (
 from perilkit.geo.places import Places
 from perilkit.geo.settings import FootprintSettings
 from perilkit.geo.windows import Window
-from perilkit.messages import counted, listed, muted, note, warn
+from perilkit.messages import counted, listed, muted, note, phrase, warn
 from perilkit.tables.roles import name_key
 
 _USUAL_VARIABLES = {
@@ -121,17 +121,36 @@ class GridSource:
         return is_within
 
     def why_empty(self) -> str:
-        return f"they are outside the grid of {self.name}, or it has no value there in that period"
+        return phrase("they are outside the grid of {name}, or it has no value there in that period", name=self.name)
 
     def warn_of_faults(self) -> None:
         if self.spikes:
-            named = (f"{kmh:.0f} km/h at ({lat:.2f}, {lon:.2f})" for kmh, lat, lon in sorted(self.spikes, reverse=True))
-            fate = "left empty" if self.settings.drop_spikes else "kept if physically possible (see --drop-spikes)"
-            warn(f"Implausible spikes at {counted(len(self.spikes), 'place')}, {fate}: {listed(named, 4)}.")
+            named = (
+                phrase("{kmh:.0f} km/h at ({lat:.2f}, {lon:.2f})", kmh=kmh, lat=lat, lon=lon)
+                for kmh, lat, lon in sorted(self.spikes, reverse=True)
+            )
+            fate = phrase(
+                "where the value is left empty"
+                if self.settings.drop_spikes
+                else "kept if physically possible (see --drop-spikes)"
+            )
+            warn(
+                phrase(
+                    "Implausible spikes at {places}, {fate}: {which}.",
+                    places=counted(len(self.spikes), "place"),
+                    fate=fate,
+                    which=listed(named, 4),
+                )
+            )
         if self.has_overhang:
-            warn(f"A step of {self.name} reaches well beyond the period asked, and cannot be cut; it is used whole.")
+            warn(
+                phrase(
+                    "A step of {name} reaches well beyond the period asked, and cannot be cut; it is used whole.",
+                    name=self.name,
+                )
+            )
         if self.has_gaps:
-            warn(f"{self.name} lacks some steps at some places, whose values may therefore be low.")
+            warn(phrase("{name} lacks some steps at some places, whose values may therefore be low.", name=self.name))
 
 
 def open_grids(paths: Sequence[Path], settings: FootprintSettings, opened: ExitStack) -> GridSource:

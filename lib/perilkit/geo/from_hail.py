@@ -23,7 +23,7 @@ from perilkit.geo.places import Places
 from perilkit.geo.settings import FootprintSettings
 from perilkit.geo.sparse_source import Reach, SparseSource, own_spot, times_of
 from perilkit.geo.sphere import RADIUS_KM, nearest, unit_vectors
-from perilkit.messages import counted, muted, note, quoted, warn
+from perilkit.messages import counted, muted, note, phrase, quoted, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
@@ -138,8 +138,13 @@ def _read_points(table: Table, unit: Unit | None, labels: dict[str, str], *, is_
         raise DataError(f"{table.name} has no hail size above 0; name the column of sizes with --variable.")
     if not is_grid and (sizeless := rows.filter(pl.col("hail_cm").is_null())).height:
         warn(
-            f"{table.name}: no size is given in {counted(sizeless.height, 'report')}, which count as no hail; "
-            f"fill in those that saw some. The first is {table.place(sizeless[ROW][0])}."
+            phrase(
+                "{name}: no size is given in {reports}, which count as no hail; fill in those that saw some. The "
+                "first is {place}.",
+                name=table.name,
+                reports=counted(sizeless.height, "sighting"),
+                place=table.place(sizeless[ROW][0]),
+            )
         )
     rows = rows.with_columns(time=as_moments(rows["stamp"])) if rows["stamp"].count() else rows
     return rows.rename({"hail_cm": "value"})

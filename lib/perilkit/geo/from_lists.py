@@ -24,7 +24,7 @@ from perilkit.geo.readings.reading_times import reading_times
 from perilkit.geo.readings.station_tables import measured
 from perilkit.geo.settings import FootprintSettings
 from perilkit.geo.sparse_source import Reach, SparseSource, own_spot, times_of
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 from perilkit.tables.forms import Kind
 from perilkit.tables.grouping import has_repeats
 from perilkit.tables.reader import Table
@@ -81,8 +81,11 @@ def open_list(table: Table, settings: FootprintSettings) -> tuple[SparseSource, 
     rows = rows.with_columns(code=place_key(rows["code"]))
     if kind == "code" and name_key(column) == "commune":
         warn(
-            f"{table.name} gives communes by name, so another spelling is missed and namesakes are mixed; "
-            "add a column insee."
+            phrase(
+                "{name} gives communes by name, so another spelling is missed and namesakes are mixed; add a "
+                "column insee.",
+                name=table.name,
+            )
         )
     _check_repeats(table, rows, keys, measure)
     codes = CodeList(table, kind, column, rows["code"].unique(maintain_order=True))
@@ -186,15 +189,29 @@ def _crossed(name: str, written: pl.DataFrame, rows: Array, codes: CodeList, loo
         known_keys(name, written, kind, main["key"]).to_frame("key").join(main, "key", "left", maintain_order="left")
     )
     if split := int(rows[found["is_split"].fill_null(False).to_numpy()].sum()):
+        several = phrase(
+            "a postcode that spans several communes" if kind == "postcode" else "a commune that spans several postcodes"
+        )
         warn(
-            f"{counted(split, 'row')} of {name} have a {kind} that spans several {codes.kind}s, of which "
-            f"{codes.name} lists some. Each takes the value of the main one; to be exact, add a column with each "
-            f"row's {codes.kind}."
+            phrase(
+                "{rows} of {name} have {several}, of which {listing} lists some. Each takes the value of the main"
+                " one; to be exact, add the kind of code that the list has.",
+                rows=counted(split, "row"),
+                name=name,
+                several=several,
+                listing=codes.name,
+            )
         )
     if (unknown := codes.keys.filter(~codes.keys.is_in(pairs["other"].implode()))).len():
         warn(
-            f"{lookup.name} lacks {counted(unknown.len(), codes.kind)} of {codes.name} "
-            f"({listed(unknown.str.zfill(5), 5)}), which no {kind} can reach; give a table of the same year."
+            phrase(
+                "{lookup} lacks {codes} of {listing} ({which}), so no row is matched with them through it; give a"
+                " table of the same year.",
+                lookup=lookup.name,
+                codes=counted(unknown.len(), "code"),
+                listing=codes.name,
+                which=listed(unknown.str.zfill(5), 5),
+            )
         )
     return found["other"]
 

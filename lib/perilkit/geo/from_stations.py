@@ -16,7 +16,7 @@ from perilkit.geo.readings.station_tables import Readings
 from perilkit.geo.settings import FootprintSettings
 from perilkit.geo.sphere import Search, nearest, unit_vectors
 from perilkit.geo.windows import Window, rows_by_event
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 
 _NEIGHBOURS = {"idw": 8, "kriging": 16}
 _MAX_KM = 200.0  # to the nearest station, by default
@@ -201,13 +201,17 @@ class StationSource:
 
     def why_empty(self) -> str:
         readings = self.readings
-        remote = f"no reading within {self.reach_km:.3g} km (--max-km) in that period"
+        remote = phrase("no reading within {km:.3g} km (--max-km) in that period", km=self.reach_km)
         if not self.silent:
-            return f"{readings.name} has {remote}"
-        return (
-            f"{readings.name} has no {readings.measure.name} at the {counted(len(self.silent), 'station')} nearest to "
-            f"them ({listed(sorted(self.silent), 4)}){f', or {remote}' if self.has_remote_places else ''}; "
-            f"{readings.remedy}"
+            return phrase("{name} has {nothing}", name=readings.name, nothing=remote)
+        return phrase(
+            "{name} has no {measure} at the {stations} nearest to them ({which}){or_remote}; {remedy}",
+            name=readings.name,
+            measure=readings.measure.noun,
+            stations=counted(len(self.silent), "station"),
+            which=listed(sorted(self.silent), 4),
+            or_remote=phrase(", or {nothing}", nothing=remote) * self.has_remote_places,
+            remedy=readings.remedy,
         )
 
     def tables(self) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -219,21 +223,53 @@ class StationSource:
         checks = pl.DataFrame(self.checks, infer_schema_length=None)
         if (spikes := stations.filter("spike").sort("value", descending=True)).height:
             named = (f"{name} ({value:.0f} {measure.unit})" for name, value in spikes["station", "value"].iter_rows())
-            fate = "left out" if self.settings.drop_spikes else "kept, unless you give --drop-spikes"
-            warn(f"{counted(spikes.height, 'implausible spike')}, {fate}: {listed(named, 5)}.")
+            fate = phrase(
+                "left out" if self.settings.drop_spikes else "kept, unless you give --drop-spikes", context="spikes"
+            )
+            warn(
+                phrase(
+                    "{spikes}, {fate}: {which}.",
+                    spikes=counted(spikes.height, "implausible spike"),
+                    fate=fate,
+                    which=listed(named, 5),
+                )
+            )
         if dead := sorted(self.dead):
-            warn(f"Left out {counted(len(dead), 'station')} with no gust but 0 among windy ones: {listed(dead, 5)}.")
+            warn(
+                phrase(
+                    "Left out {stations} with no gust but 0 among windy ones: {which}.",
+                    stations=counted(len(dead), "station"),
+                    which=listed(dead, 5),
+                )
+            )
         if doubted := sorted(self.doubted & set(stations["station"])):
             warn(
-                f"{self.readings.name} marks the {measure.name} of {counted(len(doubted), 'station')} as doubtful "
-                f"(quality code 2), kept all the same: {listed(doubted, 5)}. Check it in --show stations, and blank "
-                "it if it is wrong."
+                phrase(
+                    "{name} marks the {measure} of {stations} as doubtful (quality code 2), kept all the same: "
+                    "{which}. Check it in --show stations, and blank it if it is wrong.",
+                    name=self.readings.name,
+                    measure=measure.noun,
+                    stations=counted(len(doubted), "station"),
+                    which=listed(doubted, 5),
+                )
             )
         if gaps := sorted(self.gaps & set(stations["station"])):
-            risk = "their totals may be low" if measure.is_total else "they may have missed the peak"
-            warn(f"Readings are missing at {counted(len(gaps), 'station')}, so {risk}: {listed(gaps, 5)}.")
+            risk = phrase("their totals may be low" if measure.is_total else "they may have missed the peak")
+            warn(
+                phrase(
+                    "Readings are missing at {stations}, so {risk}: {which}.",
+                    stations=counted(len(gaps), "station"),
+                    risk=risk,
+                    which=listed(gaps, 5),
+                )
+            )
         if self.settings.method == "kriging" and (fallen := checks.filter("used", method="idw").height):
-            warn(f"Too few or too even readings for a variogram in {counted(fallen, 'window')}: inverse distance used.")
+            warn(
+                phrase(
+                    "Too few or too even readings for a variogram in {windows}: inverse distance used.",
+                    windows=counted(fallen, "window"),
+                )
+            )
         if (errors := (stations["left_out"] - stations["value"]).drop_nulls().to_numpy()).size:
             methods = listed(checks.filter("used")["method"].unique(maintain_order=True))
             rmse = np.sqrt(np.mean(errors**2))

@@ -10,7 +10,7 @@ import numpy as np
 
 from perilkit.arrays import Floats
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import listed, quoted, warn
+from perilkit.messages import listed, phrase, quoted, warn
 from perilkit.tables.reader import Table
 from perilkit.tables.roles import columns_for_role, name_key, plain
 
@@ -31,6 +31,11 @@ class Measure:
     suspect: float  # a spike wherever it is
     notable: float  # a spike if it is also far above its neighbours
     is_total: bool = False  # summed over time, where a gust takes the highest
+
+    @property
+    def noun(self) -> str:
+        """The name, as a warning translates it."""
+        return phrase("gust" if self.name == "gust" else "rain" if self.name == "rain" else "hail", context="weather")
 
     def knows(self, units: str | None) -> bool:
         return name_key(units or "") in self.factors
@@ -148,7 +153,13 @@ def check_gusts(kmh: Floats, what: str, factor: float) -> None:
     if kmh.size and (median := np.median(kmh)) > GUST.suspect:
         raise DataError(f"{what}: half the gusts pass {median:.0f} km/h, which no storm does; check their units.")
     if kmh.size and factor == 1 and kmh.max() < CALM_KMH:
-        warn(f"{what}: the highest gust is only {kmh.max():.0f} km/h; check that they are not in m/s.")
+        warn(
+            phrase(
+                "{what}: the highest gust is only {kmh:.0f} km/h; check that they are not in m/s.",
+                what=what,
+                kmh=kmh.max(),
+            )
+        )
 
 
 def to_reference_height(height_m: Floats | float, alpha: float) -> Floats:

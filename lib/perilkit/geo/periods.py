@@ -12,7 +12,7 @@ from perilkit.book.portfolio import Portfolio, read_portfolio
 from perilkit.errors import DataError
 from perilkit.geo.sources import Source
 from perilkit.geo.windows import Window, event_windows
-from perilkit.messages import listed, quoted, warn
+from perilkit.messages import listed, phrase, quoted, warn
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
 
@@ -89,7 +89,12 @@ def rows_in_force(table: Table, work: Work, days: dict[str | None, date | None],
         return None
     portfolio = read_portfolio(table)
     if not stated and not any(day and portfolio.in_force(day).any() for day in set(days.values())):
-        warn(f"No row of {table.name} is in force at any event, so all are kept; --in-force DATE chooses a day.")
+        warn(
+            phrase(
+                "No row of {name} is in force at any event, so all are kept; --in-force DATE chooses a day.",
+                name=table.name,
+            )
+        )
         return None
     return only_in_force(portfolio, work, days, stated)
 

@@ -15,7 +15,7 @@ from perilkit.errors import DataError
 from perilkit.geo.columns import column_named
 from perilkit.geo.coordinates import has_coordinates, read_coordinates
 from perilkit.geo.sphere import unit_vectors
-from perilkit.messages import note
+from perilkit.messages import in_all, note, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
@@ -85,6 +85,15 @@ def read_postcodes(table: Table) -> Postcodes:
     frame = table.read(wanted).with_columns(**_points(table))
     if weight:
         table.refuse(frame.filter(pl.col("weight") < 0), f"{weight} is {{}}, below 0; correct it", "weight")
+        if (blank := frame.filter(pl.col("weight").is_null())).height:
+            warn(
+                phrase(
+                    "{place}: {column} is blank{in_all}, and is taken as 0; fill it in.",
+                    place=table.place(blank[ROW][0]),
+                    column=weight,
+                    in_all=in_all(blank.height),
+                )
+            )
     first = frame[next(iter(columns))]
     frame = frame.with_columns(
         *(place_key(frame[kind]).alias(kind) for kind in columns),

@@ -10,7 +10,7 @@ from perilkit.geo.periods import Work
 from perilkit.geo.places import Places
 from perilkit.geo.postcodes import Postcodes
 from perilkit.geo.sources import Source
-from perilkit.messages import counted, listed, progress, warn
+from perilkit.messages import counted, joined, listed, phrase, progress, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind, as_text
 from perilkit.tables.grouping import renumber
@@ -52,8 +52,8 @@ def warn_of_empty(
     is_undated = located["window"].is_null() & is_keyed & ~is_unplaced
     causes = [
         (is_empty & ~is_unplaced & ~is_undated, weather.why_empty()),
-        (is_unplaced, f"their codes are not in {lookup.name}" if lookup else "they have no coordinates"),
-        (is_undated, "their event or day is blank, or not among those given"),
+        (is_unplaced, f"their codes are not in {lookup.name}" if lookup else phrase("they have no coordinates")),
+        (is_undated, phrase("their event or day is blank, or not among those given")),
     ]
     if is_empty.all():
         why = next(why for chosen, why in causes if chosen.any())
@@ -68,17 +68,26 @@ def warn_of_empty(
             )
             empty = rows.select(label, ROW).filter(chosen)
             names = as_text(empty[label]) if is_named else empty.select(table.places(pl.col(ROW))["row"]).to_series()
-            which = f"{label if is_named else 'row'} {listed(names.unique(maintain_order=True), 5)}"
+            which = joined(" ", [label if is_named else phrase("row"), listed(names.unique(maintain_order=True), 5)])
             whole = located.group_by("window", maintain_order=True).agg(pl.col("value").count()).filter(value=0)
             lost = whole["window"].drop_nulls().to_list() if chosen is causes[0][0] else []
-            tail = f" Nothing at all for {listed(lost, 5)}." if lost else ""
-            warn(f"{chosen.sum():,} of {counted(rows.height, 'row')} left empty ({which}): {why}.{tail}")
+            tail = phrase(" Nothing at all for {periods}.", periods=listed(lost, 5)) if lost else ""
+            warn(
+                phrase(
+                    "{empty:,} of {rows} left empty ({which}): {why}.{tail}",
+                    empty=chosen.sum(),
+                    rows=counted(rows.height, "row"),
+                    which=which,
+                    why=why,
+                    tail=tail,
+                )
+            )
 
 
 def with_values(table: Table, located: pl.DataFrame, labels: dict[str, pl.Series], column: str) -> pl.DataFrame:
     """Return the `labels`, the places' own columns and the values, for each row of `located`."""
     frame = table.read({name: (name, Kind.CARRIED) for name in table.columns})[located["row"]]
     if column in frame.columns:
-        warn(f"{table.name} already has a column {column}, which is replaced.")
+        warn(phrase("{name} already has a column {column}, which is replaced.", name=table.name, column=column))
     rows = pl.DataFrame([*(each.alias(name) for name, each in labels.items()), *frame.drop(*labels, strict=False)])
     return rows.drop(column, strict=False).with_columns(located["value"].alias(column))

@@ -14,7 +14,7 @@ from perilkit.errors import DataError
 from perilkit.geo.measures import HAIL, Measure
 from perilkit.geo.places import Places
 from perilkit.geo.windows import Window, rows_by_event
-from perilkit.messages import listed, warn
+from perilkit.messages import listed, phrase, warn
 
 # From a period's rows, which have spot and value, to the value at each of some places.
 Reach = Callable[[pl.DataFrame], Floats]
@@ -64,7 +64,7 @@ class SparseSource:
             self._last = places, self.reach(places)
         found = self._last[1](rows if member is None else rows.filter(member=member))
         if self.measure is HAIL and (found == 0).any() and not (found > 0).any():
-            self.dry.append(window.key or "the period")
+            self.dry.append(window.key or phrase("the period"))
         return found
 
     def _rows(self, window: Window) -> pl.DataFrame | None:
@@ -85,13 +85,16 @@ class SparseSource:
         return self.frame.filter(is_within) if is_covered else None
 
     def why_empty(self) -> str:
-        return f"{self.name} does not cover them in that period"
+        return phrase("{name} does not cover them in that period", name=self.name)
 
     def warn_of_faults(self) -> None:
         if self.dry:
             warn(
-                f"No place had any hail in {listed(dict.fromkeys(self.dry), 5)}; "
-                f"check that {self.name} is of the same days and the same region."
+                phrase(
+                    "No place had any hail in {which}; check that {name} is of the same days and the same region.",
+                    which=listed(dict.fromkeys(self.dry), 5),
+                    name=self.name,
+                )
             )
 
 

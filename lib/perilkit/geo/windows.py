@@ -12,7 +12,7 @@ import polars as pl
 from perilkit.book.events import later_rivals
 from perilkit.book.times import REST_OF_DAY, utc_offsets
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import listed, note, warn
+from perilkit.messages import listed, note, phrase, warn
 from perilkit.tables.dates import parse_option_period
 from perilkit.tables.files import ROW
 
@@ -89,7 +89,7 @@ def in_whole_days(spans: pl.DataFrame, windows: list[Window]) -> list[Window]:
         return windows
     if (spans["start"] != spans["end"]).any() or (spans["end"].dt.time() != time()).any():
         return windows
-    warn("The data are by day, so a period that starts or ends within a day takes the whole of it.")
+    warn(phrase("The data are by day, so a period that starts or ends within a day takes the whole of it."))
     return [_from_midnight(each) for each in windows]
 
 
@@ -124,9 +124,21 @@ def check_coverage(
     gaps = [(each.key, gap) for each in timed if (gap := _first_gap(spans, each, step))]
     if gaps:
         named = (
-            f"{f'{key} ' if key else ''}{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}" for key, (start, end) in gaps
+            phrase(
+                "{event}{start} to {end}",
+                event=f"{key} " if key else "",
+                start=f"{start:%Y-%m-%d %H:%M}",
+                end=f"{end:%Y-%m-%d %H:%M}",
+            )
+            for key, (start, end) in gaps
         )
-        warn(f"The data cover only part of the period, so the {measure} may be low. Missing: {listed(named, 3)}.")
+        warn(
+            phrase(
+                "The data cover only part of the period, so the {measure} may be low. Missing: {which}.",
+                measure=measure,
+                which=listed(named, 3),
+            )
+        )
 
 
 def _first_gap(spans: pl.DataFrame, window: Window, step: timedelta) -> tuple[datetime, datetime] | None:

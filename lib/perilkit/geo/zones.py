@@ -15,7 +15,7 @@ from perilkit.errors import DataError
 from perilkit.geo.outline_files import read_features
 from perilkit.geo.sphere import wrapped
 from perilkit.imports import require_extra
-from perilkit.messages import counted, listed, note, quoted, warn
+from perilkit.messages import listed, note, phrase, phrase_count, quoted, warn
 from perilkit.tables.roles import name_key
 
 _KEYS = ("zone", "zone_id", "code", "postcode", "code_postal", "insee", "insee_com", "code_insee", "id", "name", "nom")
@@ -76,7 +76,14 @@ def read_zones(path: str | Path, key: str | None = None) -> Zones:
     if not parts:
         raise DataError(f"{path} has no polygon; zones need outlines, not points or lines.")
     if others:
-        warn(f"{path}: left out {counted(len(others), 'feature')} with no polygon: {listed(others)}.")
+        warn(
+            phrase(
+                "{path}: left out {features} with no polygon: {which}.",
+                path=path,
+                features=phrase_count("{count:,} feature", "{count:,} features", len(others), context="outlines"),
+                which=listed(others),
+            )
+        )
     shapes = np.array([each[0] if len(each) == 1 else shapely.union_all(each) for each in parts.values()], object)
     if not _is_in_degrees(shapes):
         *_, east, north = shapely.total_bounds(shapes)

@@ -13,7 +13,7 @@ from perilkit.arrays import Floats
 from perilkit.errors import DataError
 from perilkit.geo.grids.fields import Choose, Field, Step
 from perilkit.geo.grids.layouts import Axes, Mesh
-from perilkit.messages import warn
+from perilkit.messages import phrase, warn
 
 _LATITUDES = {"lat", "latitude", "lats", "nav_lat", "xlat", "degrees_north", "degree_north", "degrees_n"}
 _LONGITUDES = {"lon", "longitude", "lons", "long", "nav_lon", "xlong", "degrees_east", "degree_east", "degrees_e"}
@@ -187,7 +187,14 @@ def _times(path: Path, data: Any, time_axis: Any) -> tuple[Any, Any]:
     except ValueError as error:
         if calendar in _REAL_CALENDARS:
             raise
-        warn(f"{path}: its {calendar} calendar has {error}, which is no real day, so its steps are left undated.")
+        warn(
+            phrase(
+                "{path}: its {calendar} calendar has {error}, which is no real day, so its steps are left undated.",
+                path=path,
+                calendar=calendar,
+                error=error,
+            )
+        )
         return None, None
     if edges is not None and bounds is not None and calendar not in _REAL_CALENDARS:
         # A model's last day of February may end two real days later.

@@ -10,7 +10,7 @@ import numpy as np
 from perilkit.arrays import Floats
 from perilkit.errors import DataError
 from perilkit.geo.grids.fields import Field, Step
-from perilkit.messages import note, warn
+from perilkit.messages import note, phrase, warn
 
 _DAY, _HOUR, _SECOND = timedelta(days=1), timedelta(hours=1), timedelta(seconds=1)
 _BETWEEN_FORECASTS = 6 * _HOUR
@@ -63,11 +63,21 @@ def _of_series(name: str, series: list[Layer]) -> list[Layer]:
     if not series[0].per and (cycle := _running_cycle(name, series)):
         return _differenced(name, series, gap, cycle)
     if gap > _DAY:
-        warn(f"{name} has steps {gap.days} days apart, added as they are; monthly means are mm a day.")
+        warn(
+            phrase(
+                "{name} has steps {days} days apart, added as they are; monthly means are mm a day.",
+                name=name,
+                days=gap.days,
+            )
+        )
     elif _HOUR < gap < _DAY and series[0].grid.variable == "tp":
         warn(
-            f"{name} has a step every {gap / _HOUR:g} hours. If it is ERA5, each holds only the hour before, so the "
-            "rain is too low; download every hour."
+            phrase(
+                "{name} has a step every {hours:g} hours. If it is ERA5, each holds only the hour before, so the "
+                "rain is too low; download every hour.",
+                name=name,
+                hours=gap / _HOUR,
+            )
         )
     if gap < _DAY:
         return [_from_start(each, _time(each) - gap) for each in series]
@@ -92,7 +102,14 @@ def _of_stated_periods(name: str, series: list[Layer]) -> list[Layer]:
         length = median_low(end - start for start, end in periods)
         spacing = median_low(later[1] - earlier[1] for earlier, later in pairwise(periods))
         if spacing > _GAP_RATIO * length:
-            warn(f"{name} covers only {length / _HOUR:g} of every {spacing / _HOUR:g} hours, so the rain may be low.")
+            warn(
+                phrase(
+                    "{name} covers only {covered:g} of every {hours:g} hours, so the rain may be low.",
+                    name=name,
+                    covered=length / _HOUR,
+                    hours=spacing / _HOUR,
+                )
+            )
     return steps
 
 
@@ -117,8 +134,12 @@ def _running_cycle(name: str, series: list[Layer]) -> timedelta | None:
         return _BETWEEN_FORECASTS if carries_on and not restarts else _DAY
     if rises > 2:
         warn(
-            f"{name}: the rain never lessens from step to step{' within a day' * restarts}, so it may be a running "
-            "total, which adding overstates; if so, give its differences, or time bounds."
+            phrase(
+                "{name}: the rain never lessens from step to step{within}, so it may be a running total, which "
+                "adding overstates; if so, give its differences, or time bounds.",
+                name=name,
+                within=phrase(" within a day") * restarts,
+            )
         )
     return None
 

@@ -51,7 +51,12 @@ def choose_unit(place: str, stated: str | None, asked: Unit | None, largest: flo
         raise DataError(f"{place} states no unit, and its largest size, {largest:g}, may be in m or cm; give --units.")
     unit = "mm" if largest > LARGEST_CM else "cm"
     (note if unit == "mm" else warn)(
-        f"{place} states no unit; its largest size is {largest:g}, so {unit} is assumed. --units settles it."
+        phrase(
+            "{place} states no unit; its largest size is {largest:g}, so {unit} is assumed. --units settles it.",
+            place=place,
+            largest=largest,
+            unit=unit,
+        )
     )
     return unit
 
@@ -112,6 +117,11 @@ def with_sizes_in_cm(
 def warn_of_missing(name: str, missing: int, values: int) -> None:
     if missing:
         warn(
-            f"{name}: blank or negative sizes count as no hail ({missing:,} of {values:,}); "
-            "if they are gaps in the radar's cover, the hail there is understated."
+            phrase(
+                "{name}: blank or negative sizes count as no hail ({missing:,} of {values:,}); if they are gaps "
+                "in the radar's cover, the hail there is understated.",
+                name=name,
+                missing=missing,
+                values=values,
+            )
         )

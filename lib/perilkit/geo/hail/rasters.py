@@ -12,7 +12,7 @@ from perilkit.errors import DataError
 from perilkit.geo.grids.fields import Field, Step
 from perilkit.geo.grids.files import grid_format, open_grid
 from perilkit.geo.hail.grid import Grid, Unit, unit_in, warn_of_missing, with_sizes_in_cm
-from perilkit.messages import quoted, warn
+from perilkit.messages import phrase, quoted, warn
 from perilkit.tables.files import ROW
 
 _LIKELY = ("hail_cm", "hail_mm", "hail_1h", "hail_size", "hail", "mesh", "meshs", "mzc", "max_hail_diameter")
@@ -44,7 +44,13 @@ def read_grid_files(paths: Sequence[Path], variable: str | None, unit: Unit | No
                 wet = np.flatnonzero(values > 0)
                 parts.append((wet, np.full(len(wet), stamp or 0), values[wet], np.full(len(wet), number)))
     if is_dated_late:
-        warn(f"{name} has steps that run over midnight and count on the day they end; let each event include that day.")
+        warn(
+            phrase(
+                "{name} has steps that run over midnight and count on the day they end; let each event include "
+                "that day.",
+                name=name,
+            )
+        )
     if len(units) > 1:
         raise DataError(f"{name} differ in their units; aggregate each kind in a run of its own.")
     columns = map(np.concatenate, zip(*parts, strict=True))

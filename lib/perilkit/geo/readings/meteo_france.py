@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from perilkit.geo.columns import column_named
-from perilkit.messages import counted, note, warn
+from perilkit.messages import counted, note, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
@@ -61,6 +61,11 @@ def warn_of_short_gusts(table: Table, column: str, readings: pl.DataFrame) -> No
         between = float(np.median(steps)) if len(steps) else between
     if minutes < between:
         warn(
-            f"{table.name}: each SYNOP gust covers only {minutes:g} minutes in {between:g}, so the storm's peak is "
-            "probably missed; use FXI from Météo-France's hourly or daily files."
+            phrase(
+                "{name}: each SYNOP gust covers only {minutes:g} minutes in {between:g}, so the storm's peak is "
+                "probably missed; use FXI from Météo-France's hourly or daily files.",
+                name=table.name,
+                minutes=minutes,
+                between=between,
+            )
         )

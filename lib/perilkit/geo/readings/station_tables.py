@@ -26,7 +26,7 @@ from perilkit.geo.measures import (
 from perilkit.geo.readings.meteo_france import read_values, warn_of_short_gusts
 from perilkit.geo.readings.reading_times import reading_times
 from perilkit.geo.settings import FootprintSettings
-from perilkit.messages import counted, in_all, listed, note, quoted, warn
+from perilkit.messages import counted, in_all, listed, note, phrase, quoted, warn
 from perilkit.tables.files import ROW, TypedFile
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
@@ -74,7 +74,9 @@ def read_readings(table: Table, stations: Table | None, settings: FootprintSetti
     has_mean = (
         measure is GUST and not is_headerless and not settings.gust_factor and measured_column(table, GUST, "mean_wind")
     )
-    remedy = "use a gridded footprint, or scale the mean wind with --gust-factor" if has_mean else "use other readings"
+    remedy = phrase(
+        "use a gridded footprint, or scale the mean wind with --gust-factor" if has_mean else "use other readings"
+    )
     return Readings(table.name, measure, _totalled_once(frame, table) if measure.is_total else frame, remedy)
 
 
@@ -158,11 +160,20 @@ def _with_positions(frame: pl.DataFrame, table: Table, stations: Table | None, *
         keyed = frame.with_columns(key=code_key(frame["station"]))
         frame = keyed.join(sites.drop(ROW), on="key", how="left", maintain_order="left").drop("key")
     lost = frame.filter(pl.col("lat").is_null())["station"].fill_null("(blank)")
-    cause = f"coordinates in {(stations or table).name}"
+    listing = (stations or table).name
     if lost.len() == frame.height:
-        raise DataError(f"no station of {table.name}, such as {quoted(lost[0])}, has {cause}; check the two files.")
+        raise DataError(
+            f"no station of {table.name}, such as {quoted(lost[0])}, has coordinates in {listing}; check the two files."
+        )
     if lost.len():
-        warn(f"Left out {counted(lost.len(), 'reading')} with no {cause}: {listed(lost.unique(maintain_order=True))}.")
+        warn(
+            phrase(
+                "Left out {readings} with no coordinates in {listing}: {which}.",
+                readings=counted(lost.len(), "reading"),
+                listing=listing,
+                which=listed(lost.unique(maintain_order=True)),
+            )
+        )
     return frame.drop_nulls("lat")
 
 
@@ -187,8 +198,13 @@ def _without_impossible(frame: pl.DataFrame, table: Table, measure: Measure, fac
     is_impossible = ~pl.col("value").is_between(0, measure.impossible)
     if (bad := frame.filter(is_impossible)).height:
         warn(
-            f"{table.place(bad[ROW][0])}: {bad['value'][0] / factor:g} is an impossible {measure.name}, and counts as "
-            f"missing{in_all(bad.height)}."
+            phrase(
+                "{place}: {value:g} is an impossible {measure}, and counts as missing{in_all}.",
+                place=table.place(bad[ROW][0]),
+                value=bad["value"][0] / factor,
+                measure=measure.noun,
+                in_all=in_all(bad.height),
+            )
         )
     return frame.with_columns(value=pl.when(~is_impossible).then("value"))
 
@@ -200,8 +216,15 @@ def _totalled_once(frame: pl.DataFrame, table: Table) -> pl.DataFrame:
     again = once.drop_nulls("value").filter(~pl.struct(keys).is_first_distinct())
     table.refuse(again, "station {} has another reading for the same time; keep one, or add the time of day", "station")
     if once.height < frame.height:
-        remedy = "" if "time" in keys else "; if their times differ, name that column with --col time=NAME"
-        warn(f"{table.name}: {counted(frame.height - once.height, 'repeated reading')} counted once{remedy}.")
+        remedy = "" if "time" in keys else phrase("; if their times differ, name that column with --col time=NAME")
+        warn(
+            phrase(
+                "{name}: {readings} counted once{remedy}.",
+                name=table.name,
+                readings=counted(frame.height - once.height, "repeated reading"),
+                remedy=remedy,
+            )
+        )
     if "time" in once.columns and (once["time"].dt.time().n_unique() > 1):
         note("A reading of rain is taken as the fall up to its time, so that of 00:00 belongs to the day before.")
         once = once.with_columns(pl.col("time") - timedelta(seconds=1))
