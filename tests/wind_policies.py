@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+from scipy import integrate, stats
 
 from perilkit.wind import WindData
 
@@ -15,6 +16,12 @@ def frequency(gust):
 def mean_cost(insured):
     """Before any deductible."""
     return USUAL_COST * (insured / USUAL_SUM) ** ELASTICITY
+
+
+def true_cost(gust, insured, deductible, limit):
+    """A policy's expected cost, by numerical integration. A limit of 0 is none."""
+    survival = stats.gamma(SHAPE, scale=mean_cost(insured) / SHAPE).sf
+    return frequency(gust) * integrate.quad(survival, deductible, deductible + (limit or np.inf))[0]
 
 
 def simulate(seed, *, policies=20_000, places=200, storms=4, deductibles=(200,)):

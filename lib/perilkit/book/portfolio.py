@@ -23,12 +23,13 @@ from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.keys import normalised_key
 from perilkit.tables.reader import Table, Wanted
-from perilkit.tables.roles import names_a_date, plain
+from perilkit.tables.roles import name_words, names_a_date, plain
 
 _EPOCH = date(1970, 1, 1)
 _ALWAYS, _FOREVER = (date.min - _EPOCH).days, (date.max - _EPOCH).days
 # Rows of one policy and one period that differ in one of these are its several sites or covers.
 _SITE_ROLES = ("place", "lat", "lon", "cell_id", "zone", "site_value", "cover", "line", "building_type", "occupancy")
+_SITE_WORDS = {"coverage", "address", "adresse", "street", "rue", "site", "location", "objet", "item"}
 _LAPSED = re.compile(r"laps|cancel|expir|terminat|inacti|resili|annul|echu|suspend|sans effet")
 _THIN_SHARE = 0.8  # of the rows in force on the fullest day, below which a day draws a warning
 
@@ -164,7 +165,7 @@ def read_portfolio(table: Table, *, within: Sequence[str] = (), as_of: date | No
     period = dict(period_columns(table)) if ids or table.find("valid_from") or table.find("valid_to") else {}
     event = event_column(table)
     snapshots = [name for name in dict.fromkeys([event, table.find("member"), *within]) if name]
-    sites = [name for name in table.columns if any(table.plays(name, role) for role in _SITE_ROLES)] if ids else []
+    sites = [name for name in table.columns if _tells_sites_apart(table, name)] if ids else []
     texts = ids | {f"within {name}": name for name in snapshots} | {f"site {i}": name for i, name in enumerate(sites)}
     rows = _read_rows(table, period, texts)
     rows = _with_policy_numbers(rows, list(ids), [f"within {name}" for name in snapshots])
@@ -185,6 +186,10 @@ def read_portfolio(table: Table, *, within: Sequence[str] = (), as_of: date | No
     first[rows["row"]], last[rows["row"]] = rows["first"], rows["last"]
     latest = _latest_days(rows, period, event and f"within {event}")
     return Portfolio(table, True, first, last, file_rows, _overlapping(table, rows), latest)
+
+
+def _tells_sites_apart(table: Table, column: str) -> bool:
+    return any(table.plays(column, role) for role in _SITE_ROLES) or not _SITE_WORDS.isdisjoint(name_words(column))
 
 
 def _id_columns(table: Table) -> dict[str, str]:

@@ -11,7 +11,7 @@ from scipy import integrate, stats
 
 from perilkit.errors import DataError
 from perilkit.wind import WindData, WindRecipe, fit_wind, load_wind_model, predict_wind, save_wind_model
-from wind_policies import ELASTICITY, SHAPE, frequency, mean_cost, simulate
+from wind_policies import ELASTICITY, simulate, true_cost
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 ONE_FAMILY = WindRecipe(threshold=None)
@@ -41,10 +41,7 @@ def test_the_elasticity_is_recovered_between_claims_or_between_cells(seed, dropp
 def test_predictions_meet_the_truth_under_other_terms(sized):
     terms = {"sum_insured": [1e5, 9e5, 2e5, 2e5], "deductible": [200, 200, 3000, 200], "limit": [0, 0, 0, 2000]}
     rows = predict_wind(sized.model, homes(**terms), explain=True).rows
-    truth = [
-        frequency(120) * integrate.quad(stats.gamma(SHAPE, scale=mean_cost(insured) / SHAPE).sf, d, d + (top or 1e5))[0]
-        for insured, d, top in zip(*terms.values(), strict=True)
-    ]
+    truth = [true_cost(120, *home) for home in zip(*terms.values(), strict=True)]
     assert rows["prediction"].to_list() == pytest.approx(truth, rel=0.12)  # some 3,500 claims were fitted
     assert rows.select(pl.sum_horizontal("^effect_.*$").exp()).to_series().to_list() == pytest.approx(
         rows["prediction"]
@@ -63,6 +60,11 @@ def test_a_lower_deductible_adds_the_difference_and_warns(sized, said):
     rows = predict_wind(sized.model, homes(sum_insured=[2e5, 2e5], deductible=[200, 50])).rows
     assert rows["predicted_mean_cost"].diff()[1] == pytest.approx(150)
     assert "smaller claims that come in are not counted" in said()
+
+
+def test_a_model_that_needs_the_sum_insured_refuses_one_that_is_no_amount(sized):
+    with pytest.raises(DataError, match="'about 5' is not a number"):
+        predict_wind(sized.model, homes(sum_insured=["200000", "about 5"]))
 
 
 def test_a_released_model_names_the_sum_insured_and_applies_the_deductible(said):

@@ -8,7 +8,7 @@ import polars as pl
 from perilkit.arrays import Floats
 from perilkit.book.insured_amounts import read_amounts, read_sum_insured
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, in_all, listed, note, warn
+from perilkit.messages import counted, in_all, note, warn
 from perilkit.models.dataset import Column
 from perilkit.tables.files import ROW
 from perilkit.tables.reader import Table
@@ -71,6 +71,8 @@ def sizes_to_price(frame: pl.DataFrame, table: Table, size: SizeEffect | None) -
         return {}
     usual = f"priced at the model's usual {size.reference:,.0f} a policy"
     if LOG_SIZE not in frame.columns:
+        if table.find("sum_insured"):
+            read_sum_insured(table)  # which stops at the value that kept the column from being used
         warn(f"{table.name} has no sum_insured, so every row is {usual}; add that column.")
         return {LOG_SIZE: Column(np.full(frame.height, np.nan), None)}
     rows, amount = frame.filter(pl.col("policies") > 0).unique("row", maintain_order=True), pl.col(LOG_SIZE).exp()
@@ -112,10 +114,10 @@ def terms_to_price(frame: pl.DataFrame, table: Table, past: PastTerms | None, st
             "Each claim gains the difference, but the smaller claims that come in are not counted; allow for them."
         )
     applied = ["deductible"] * bool(deductibles.count()) + ["limit"] * (LIMIT in frame.columns)
-    beyond = f", beyond the deductible of {past.deductible:,.0f} that past claims were net of" * (
+    beyond = f"; the deductible is measured from the {past.deductible:,.0f} that past claims were net of" * (
         "deductible" in applied
     )
-    note(f"Applied to the distribution of each claim's cost: {listed(applied)}{beyond}.")
+    note(f"The distribution of a claim's cost is cut by each row's {' and '.join(applied)}{beyond}.")
     return terms
 
 

@@ -17,7 +17,7 @@ def warn_of_double_counts(table: Table, frame: pl.DataFrame, *, is_dated: bool) 
     if not table.find("policy_id"):  # the reader of the portfolio has seen to a policy that comes again
         _warn_of_copies(table)
     _warn_of_repeats(table, frame)
-    if not is_dated:
+    if not (is_dated and table.find("policy_id")):
         _warn_of_snapshots(table)
 
 
