@@ -172,7 +172,8 @@ def read_event_table(table: Table, terms: Settings) -> dict[str | None, Catalogu
     elif "variance" in numbers:
         note(f"{table.name}: an event's standard deviation is the square root of {numbers['variance']}.")
         rows = rows.with_columns(std_dev=pl.col("variance").sqrt())
-    if "std_dev" not in rows.columns and (others := [name for name in table.columns if name not in used]):
+    known = {*used, *part_columns(table)}
+    if "std_dev" not in rows.columns and (others := [name for name in table.columns if name not in known]):
         note(
             f"{table.name}: each event costs its mean; if one of {listed(others)} is its standard deviation, "
             "as an amount, give --col std_dev=NAME."
