@@ -2,10 +2,10 @@
 
 import numpy as np
 import polars as pl
-from wind_policies import ELASTICITY, simulate, true_cost
 
 from perilkit.messages import muted
 from perilkit.wind import WindData, WindRecipe, fit_wind, predict_wind
+from wind_policies import ELASTICITY, simulate, true_cost
 
 BOOKS, GUST, Z_90 = 20, 120, 1.645
 HOMES = {"sum_insured": [1e5, 9e5, 2e5, 2e5], "deductible": [200, 200, 3000, 200], "limit": [0, 0, 0, 2000]}

@@ -21,7 +21,7 @@ from perilkit.book.reading.repeats import without_repeats
 from perilkit.book.reading.run import Run
 from perilkit.book.tie_out import AMOUNT, KEPT, READ, Finding, TieOut
 from perilkit.book.vocabulary import Unit, unit_of, without_unit
-from perilkit.messages import note, warn
+from perilkit.messages import note, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table, Wanted
@@ -171,8 +171,14 @@ class ClaimCosts:
         """Name a column of recoveries, which may or may not have been taken off the cost already."""
         if (recoveries := self._columns.amounts.get("recoveries")) and recoveries.column not in chosen:
             warn(
-                f"{self.table.name}: {recoveries.column} is not taken off {' + '.join(chosen)}; if the cost is before "
-                f"recoveries, add a column net of them and name it with --col {self._conventions.cost_role}=NAME."
+                phrase(
+                    "{name}: {column} is not taken off {cost}; if the cost is before recoveries, add a column "
+                    "net of them and name it with --col {role}=NAME.",
+                    name=self.table.name,
+                    column=recoveries.column,
+                    cost=" + ".join(chosen),
+                    role=self._conventions.cost_role,
+                )
             )
 
     def _from_list(self, wanted: Wanted, work: Callable[[pl.DataFrame], T]) -> list[T]:

@@ -9,7 +9,7 @@ import polars as pl
 
 from perilkit.arrays import Floats
 from perilkit.book.vocabulary import simplified, unit_of
-from perilkit.messages import in_all, listed, note, quoted, warn
+from perilkit.messages import in_all, listed, note, phrase, quoted, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
@@ -65,7 +65,13 @@ def read_amounts(
     if len(deductibles) > 1:
         note(f"{table.name}: the larger of {columns['deductible']} and {columns['deductible_percent']} applies.")
     if others := [name for name in amount_columns(table) if name not in (*columns.values(), *used, *unread)]:
-        warn(f"{table.name}: {listed(others)} not used; name one with --col sum_insured=, deductible= or limit=NAME.")
+        warn(
+            phrase(
+                "{name}: {columns} not used; name one with --col sum_insured=, deductible= or limit=NAME.",
+                name=table.name,
+                columns=listed(others),
+            )
+        )
     if columns:
         _warn_of_currencies(table)
     return InsuredAmounts(insured, np.fmax.reduce(deductibles) if deductibles else None, terms.get("limit"))
@@ -104,11 +110,28 @@ def _read_term(table: Table, role: str, column: str, insured: Floats | None) -> 
     amounts = rows["number"].to_numpy() * unit_of(column).scale
     if (shares := rows.filter(pl.col("percent") > 0)).height:
         table.refuse(shares.filter(pl.col("percent") > 100), f"{column} is {{}} percent; give 100 at most", "percent")
-        said = f"{table.place(shares[ROW][0])}: {column} is {shares['percent'][0]:g}%{in_all(shares.height)}"
+        said = phrase(
+            "{place}: {column} is {percent:g}%{in_all}",
+            place=table.place(shares[ROW][0]),
+            in_all=in_all(shares.height),
+            column=column,
+            percent=shares["percent"][0],
+        )
         if insured is None:
-            warn(f"{said}, and is not applied, since there is no sum_insured; add that, or give the amount.")
+            warn(
+                phrase(
+                    "{said}, and is not applied, since there is no sum_insured; add that, or give the amount.",
+                    said=said,
+                )
+            )
         else:
-            warn(f"{said}, taken as a share of the sum insured; if it is a share of the loss, give an amount instead.")
+            warn(
+                phrase(
+                    "{said}, taken as a share of the sum insured; if it is a share of the loss, give an amount "
+                    "instead.",
+                    said=said,
+                )
+            )
     percent = rows["percent"].to_numpy()
     of_value = np.where(percent == 0, 0, percent / 100 * (np.nan if insured is None else insured))
     amounts = np.where(np.isnan(percent), amounts, of_value)
@@ -136,8 +159,14 @@ def _numbers_and_percents(table: Table, column: str) -> pl.DataFrame:
     )
     if (unknown := rows.filter(is_worded, pl.col("percent").is_null())).height:
         warn(
-            f"{table.place(unknown[ROW][0])}: {column} {quoted(unknown['text'][0])} is not understood, and is taken "
-            f"as blank{in_all(unknown.height)}; write an amount, or a percentage of the sum insured."
+            phrase(
+                "{place}: {column} {text} is not understood, and is taken as blank{in_all}; write an amount, "
+                "or a percentage of the sum insured.",
+                place=table.place(unknown[ROW][0]),
+                in_all=in_all(unknown.height),
+                column=column,
+                text=quoted(unknown["text"][0]),
+            )
         )
     return rows
 
@@ -153,4 +182,10 @@ def _warn_of_currencies(table: Table) -> None:
     if column := table.find("currency"):
         found = table.read({"code": (column, Kind.TEXT)})["code"].drop_nulls().str.to_uppercase().unique().sort()
         if found.len() > 1:
-            warn(f"{table.name} has amounts in {listed(found)}, which are taken as one currency; convert them first.")
+            warn(
+                phrase(
+                    "{name} has amounts in {currencies}, which are taken as one currency; convert them first.",
+                    name=table.name,
+                    currencies=listed(found),
+                )
+            )

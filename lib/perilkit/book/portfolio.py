@@ -18,7 +18,7 @@ import polars as pl
 from perilkit.arrays import Array, Flags
 from perilkit.book.events import event_column
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, in_all, listed, note, quoted, warn
+from perilkit.messages import counted, in_all, joined, listed, note, phrase, quoted, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.keys import normalised_key
@@ -41,8 +41,13 @@ def period_columns(risks: Table) -> Wanted:
     if len(period) < 2 and (dates := [name for name in risks.columns if names_a_date(name) and name not in used]):
         role = "valid_to" if "valid_from" in period else "valid_from"
         warn(
-            f"{risks.name} has no {role}, so cover is not checked against it; "
-            f"if {listed(dates)} is one, give --col {role}=NAME."
+            phrase(
+                "{name} has no {role}, so cover is not checked against it; if {columns} is one, give --col "
+                "{role}=NAME.",
+                name=risks.name,
+                role=role,
+                columns=listed(dates),
+            )
         )
     return period
 
@@ -122,29 +127,51 @@ class Portfolio:
         if undated := [event for event, start in starts.items() if start is None]:
             self._say_latest(days[undated[0]], counts[days[undated[0]]])
         if found := [counts[start] for start in starts.values() if start and counts[start]]:
-            span = f"{min(found):,}" + f" to {max(found):,}" * (max(found) > min(found))
+            span = joined("–", [phrase("{number:,}", number=each) for each in sorted({min(found), max(found)})])
             is_thin = as_if and min(found) < _THIN_SHARE * counts[self.latest[None]]
             (warn if is_thin else note)(
-                f"{name}: {span} of {counted(len(self.first), 'row')} are in force at the start of an event, and "
-                "only those count; for as-if costs on one day's portfolio, give --in-force DATE."
+                phrase(
+                    "{name}: {span} of {rows} are in force at the start of an event, and only those count; for "
+                    "as-if costs on one day's portfolio, give --in-force DATE.",
+                    name=name,
+                    span=span,
+                    rows=counted(len(self.first), "row"),
+                )
             )
         if empty := [event for event, day in days.items() if not counts[day]]:
-            fate = "so nothing is exposed"
+            fate = phrase("so nothing is exposed")
             if as_if and counts[self.latest[None]] == (self.first <= self.last).sum():
                 days |= dict.fromkeys(empty, self.latest[None])
-                fate = "so all its rows are counted, as if they had been"
-            names = listed((each or "the event" for each in empty), 5)
-            warn(f"No row of {name} is in force at {names}, {fate}; --in-force DATE chooses another day.")
+                fate = phrase("so all its rows are counted, as if they had been")
+            names = listed((each or phrase("the event") for each in empty), 5)
+            warn(
+                phrase(
+                    "No row of {name} is in force at {events}, {fate}; --in-force DATE chooses another day.",
+                    name=name,
+                    events=names,
+                    fate=fate,
+                )
+            )
         return dict(days)
 
     def _say_latest(self, day: date, count: int) -> None:
         is_counted = self.first <= self.last
         starts, ends = np.sort(self.first[is_counted]), np.sort(self.last[is_counted])
         fullest = (np.arange(1, len(starts) + 1) - np.searchsorted(ends, starts)).max(initial=0)
-        when = "before the first expiry" if day == date.min else f"on {day}, the latest day that it describes"
+        when = (
+            phrase("before the first expiry")
+            if day == date.min
+            else phrase("on {day}, the latest day that it describes", day=day)
+        )
         (warn if count < _THIN_SHARE * fullest else note)(
-            f"{self.table.name} has periods of cover and the event has no date, so {count:,} of "
-            f"{counted(len(self.first), 'row')} count: those in force {when}; give --in-force DATE, or dated --events."
+            phrase(
+                "{name} has periods of cover and the event has no date, so {number:,} of {rows} count: those "
+                "in force {when}; give --in-force DATE, or dated --events.",
+                name=self.table.name,
+                number=count,
+                rows=counted(len(self.first), "row"),
+                when=when,
+            )
         )
 
 
@@ -228,8 +255,13 @@ def _without_reversed(table: Table, rows: pl.DataFrame, period: Collection[str])
     first, last = written_days(period)
     if len(period) == 2 and (bad := rows.filter(first > last)).height:
         warn(
-            f"{table.place(bad[ROW][0])}: cover ends on {bad['valid_to'][0]}, before it starts, so the row is never "
-            f"in force{in_all(bad.height)}; if it should be, correct its dates."
+            phrase(
+                "{place}: cover ends on {day}, before it starts, so the row is never in force{in_all}; if it "
+                "should be, correct its dates.",
+                place=table.place(bad[ROW][0]),
+                in_all=in_all(bad.height),
+                day=bad["valid_to"][0],
+            )
         )
         return rows.filter(first <= last)
     return rows
@@ -245,8 +277,13 @@ def _without_repeats(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
     if (repeats := _repeats(rows, "first", "last")).is_empty():
         return rows
     warn(
-        f"{table.place(repeats[ROW][0])}: policy {quoted(repeats['label'][0])} comes again with the same period and "
-        f"place{in_all(repeats.height)}, and only its last row counts; if they are separate risks, add a risk_id."
+        phrase(
+            "{place}: policy {policy} comes again with the same period and place{in_all}, and only its "
+            "last row counts; if they are separate risks, add a risk_id.",
+            place=table.place(repeats[ROW][0]),
+            in_all=in_all(repeats.height),
+            policy=quoted(repeats["label"][0]),
+        )
     )
     return rows.filter(~pl.col("row").is_in(repeats["row"].implode()))
 
@@ -254,8 +291,13 @@ def _without_repeats(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
 def _warn_of_undated_repeats(table: Table, rows: pl.DataFrame) -> None:
     if (repeats := _repeats(rows)).height:
         warn(
-            f"{table.place(repeats[ROW][0])}: policy {quoted(repeats['label'][0])} comes again at the same place"
-            f"{in_all(repeats.height)}, and each row is counted; add valid_from and valid_to, or a risk_id."
+            phrase(
+                "{place}: policy {policy} comes again at the same place{in_all}, and each row is counted; "
+                "add valid_from and valid_to, or a risk_id.",
+                place=table.place(repeats[ROW][0]),
+                in_all=in_all(repeats.height),
+                policy=quoted(repeats["label"][0]),
+            )
         )
 
 
@@ -267,8 +309,13 @@ def _overlapping(table: Table, rows: pl.DataFrame) -> Array:
     clashes = rows.filter(policy == policy.shift(), period != period.shift(), pl.col("first") <= pl.col("last").shift())
     if clashes.height:
         warn(
-            f"{table.place(clashes[ROW][0])}: policy {quoted(clashes['label'][0])} has periods that overlap"
-            f"{in_all(clashes.height)}, and the later one counts; if they are separate risks, add a risk_id."
+            phrase(
+                "{place}: policy {policy} has periods that overlap{in_all}, and the later one counts; if "
+                "they are separate risks, add a risk_id.",
+                place=table.place(clashes[ROW][0]),
+                in_all=in_all(clashes.height),
+                policy=quoted(clashes["label"][0]),
+            )
         )
     rows = rows.filter(policy.is_in(clashes["policy"].implode()))
     return np.array([rows[name].to_numpy() for name in ("row", "policy", "period")], int)
@@ -296,6 +343,12 @@ def _warn_of_statuses(table: Table) -> None:
     words = [text for text in rows["status"].drop_nulls().unique() if _LAPSED.search(plain(text))]
     if (lapsed := rows.filter(pl.col("status").is_in(words))).height:
         warn(
-            f"{table.place(lapsed[ROW][0])}: {columns[0]} is {quoted(lapsed['status'][0])}, yet the row is counted"
-            f"{in_all(lapsed.height)}; give the end of cover in valid_to, or remove those rows."
+            phrase(
+                "{place}: {column} is {status}, yet the row is counted{in_all}; give the end of cover in "
+                "valid_to, or remove those rows.",
+                place=table.place(lapsed[ROW][0]),
+                in_all=in_all(lapsed.height),
+                column=columns[0],
+                status=quoted(lapsed["status"][0]),
+            )
         )

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import counted, muted, note, warn
+from perilkit.messages import counted, muted, note, phrase, warn
 from perilkit.models.dataset import Column, Dataset
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
@@ -58,12 +58,17 @@ def with_sizes(
     """
     if LOG_SIZE not in frame.columns:
         return cells
-    unused = f"{table.name}: {table.find('sum_insured')} does not change a claim's cost"
+    unused = phrase(
+        "{name}: {column} does not change a claim's cost", name=table.name, column=table.find("sum_insured")
+    )
     if not (is_asked or is_default):
-        warn(f"{unused}; add it to --cost-features if it should.")
+        warn(phrase("{unused}; add it to --cost-features if it should.", unused=unused))
         return cells
     if are_sums_of_one_policy(frame):
-        fault = f"{unused}, since it does not grow with a row's policies; give each row's total, not its mean."
+        fault = phrase(
+            "{unused}, since it does not grow with a row's policies; give each row's total, not its mean.",
+            unused=unused,
+        )
         return _refused_or_unchanged(cells, fault, is_asked=is_asked)
     spread = frame[LOG_SIZE_VARIANCE].fill_null(0) if LOG_SIZE_VARIANCE in frame else pl.zeros(frame.height, eager=True)
     sizes = {LOG_SIZE: Column(frame[LOG_SIZE].to_numpy(), None), LOG_SIZE_VARIANCE: Column(spread.to_numpy(), None)}
@@ -75,10 +80,19 @@ def with_sizes(
     with muted():
         size = fit_size_effect(sized)
     if size is None or (size.std_error > _LOOSEST_ELASTICITY and not is_asked):
-        fault = f"{unused}, since it varies too little to show how; give each claim its own sum_insured or policy_id."
+        fault = phrase(
+            "{unused}, since it varies too little to show how; give each claim its own sum_insured or policy_id.",
+            unused=unused,
+        )
         return _refused_or_unchanged(cells, fault, is_asked=is_asked)
     if blanks := frame[LOG_SIZE].null_count():
-        warn(f"{table.name} has no sum insured for {counted(blanks, 'cell')}, taken as usual ones; fill it in.")
+        warn(
+            phrase(
+                "{name} has no sum insured for {rows} of cells, taken as usual ones; fill it in.",
+                name=table.name,
+                rows=counted(blanks, "row"),
+            )
+        )
     note(
         f"A claim's cost follows the sum insured a policy to the power {size.elasticity:.2f} (standard error "
         f"{size.std_error:.2f}), measured between {'claims' if is_by_claim else 'cells'}."
@@ -120,13 +134,24 @@ def past_terms(
         note(f"The claims are taken as net of their policies' deductibles, most often {usual:,.0f}; {remedy}.")
         return _balanced(core, exposed, frame, cells, usual)
     if LIMIT in rows.columns:
-        warn(f"{exposed.table.name} has limits but no deductible, so the fit does not use them; add the deductible.")
+        warn(
+            phrase(
+                "{name} has limits but no deductible, so the fit does not use them; add the deductible.",
+                name=exposed.table.name,
+            )
+        )
     if claims is None or DEDUCTIBLE not in claims.columns:
         return None
     if (usual := usual_deductible(claims[DEDUCTIBLE], pl.ones(claims.height, eager=True))) is None:
         return None
     if (claims[DEDUCTIBLE].drop_nulls() == usual).to_numpy().mean() < _MOSTLY:
-        warn(f"The claims' deductibles vary, and all are taken as {usual:,.0f}; give the exposure's deductibles too.")
+        warn(
+            phrase(
+                "The claims' deductibles vary, and all are taken as {amount:price}; give the exposure's "
+                "deductibles too.",
+                amount=usual,
+            )
+        )
     note(f"The claims are taken as net of a deductible of {usual:,.0f}; {remedy}.")
     return PastTerms(usual)
 

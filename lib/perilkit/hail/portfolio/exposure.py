@@ -19,7 +19,7 @@ from perilkit.hail.grids.statistics import ValueShares
 from perilkit.hail.grids.windows import Window
 from perilkit.hail.portfolio.inputs import HailInputs
 from perilkit.hail.portfolio.loading import KEPT, NO_ZONE, OTHER_LINE, ROW_SQL, RowLoader
-from perilkit.messages import listed, note, warn
+from perilkit.messages import listed, note, phrase, warn
 from perilkit.tables.database import Database, identifier, literal
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
@@ -101,8 +101,12 @@ def read_exposure(table: Table, loader: RowLoader, inputs: HailInputs, windows: 
 
     if terms := [name for name in amount_columns(table, terms_only=True) if name not in means.values()]:
         warn(
-            f"{table.name}: {listed(terms)} not used, as the exposure is summed by zone; a model from fit hail keeps "
-            "the terms of its past claims, so change those only by restating the claims."
+            phrase(
+                "{name}: {columns} not used, as the exposure is summed by zone and a hail model keeps the "
+                "terms of its past claims; to price other terms, restate those claims.",
+                name=table.name,
+                columns=listed(terms),
+            )
         )
     within = [dating["year"]] if dating["year"] and dated_by == "year" else []
     portfolio = read_portfolio(table, within=within, as_of=None if inputs.in_force else inputs.as_of)

@@ -16,7 +16,7 @@ from perilkit.hail.portfolio.exposure import ZoneExposure, read_exposure
 from perilkit.hail.portfolio.inputs import HailInputs
 from perilkit.hail.portfolio.loading import RowLoader, read_lines
 from perilkit.hail.portfolio.places import Locator, read_postcodes
-from perilkit.messages import counted, listed, muted, note, warn
+from perilkit.messages import counted, listed, muted, note, phrase, warn
 from perilkit.models.preparation.indexing import as_if_factors
 from perilkit.tables.database import open_database
 from perilkit.tables.reader import Table
@@ -69,8 +69,11 @@ def with_portfolio(table: pl.DataFrame, portfolio: Portfolio, inputs: HailInputs
         if index := inputs.table("exposure_index"):
             if exposure.days and not inputs.in_force:
                 warn(
-                    f"{exposure.name} has periods of cover, so --exposure-index may count its growth twice; "
-                    "drop it, or give --in-force."
+                    phrase(
+                        "{name} has periods of cover, so --exposure-index may count its growth twice; drop it, or "
+                        "give --in-force.",
+                        name=exposure.name,
+                    )
                 )
             insured = insured.with_columns(pl.col("exposure") / _to_latest(index, inputs, storms, list(storms.hits)))
         _check_overlap(exposure.name, insured, covered)

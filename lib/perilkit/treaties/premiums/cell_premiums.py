@@ -3,7 +3,7 @@
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import listed, note, warn
+from perilkit.messages import listed, note, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
@@ -26,7 +26,12 @@ def cell_premiums(table: Table, weight: str | None, lines: pl.DataFrame, unit: f
     if taken := [name for name in _ADDED_COLUMNS if name in table.columns]:
         raise DataError(f"{table.name} already has a column {taken[0]}; rename it.")
     if table.find("rate") and table.find("event_id"):
-        warn(f"{table.name} has event rates, which --exposure does not use; give it as --elt, to share by the events.")
+        warn(
+            phrase(
+                "{name} has event rates, which --exposure does not use; give it as --elt, to share by the events.",
+                name=table.name,
+            )
+        )
     weight = table.require(weight or ("prediction" if table.find("prediction") else "loss"), "--weight")
     line = (
         table.require("line") if lines.height > 1 else first_found(table, "line") if lines["line"][0] != "all" else None

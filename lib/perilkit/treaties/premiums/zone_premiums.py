@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import listed, warn
+from perilkit.messages import listed, phrase, warn
 from perilkit.tables.forms import Kind, as_text
 from perilkit.tables.reader import Table
 from perilkit.treaties.losses.columns import check_amounts, first_found, value_column
@@ -70,8 +70,13 @@ def zone_premiums(table: Table, by: Sequence[str], events: pl.DataFrame, lines: 
         share = float(unknown["gross"].sum()) / float(events["gross"].sum())
         names = listed(unknown["event"].fill_null("no event_id").unique(maintain_order=True), 4)
         warn(
-            f"{share:.1%} of the loss is not in {table.name} ({names}), and "
-            "stands on a row with no zone; if those are events with zones, add them."
+            phrase(
+                "{share:.1%} of the loss is not in {name} ({events}), and stands on a row with no zone; if "
+                "those are events with zones, add them.",
+                name=table.name,
+                share=share,
+                events=names,
+            )
         )
     shared = events.join(rows.select(*keys, *aliases, "share"), on=keys, how="left", maintain_order="left_right")
     shared = shared.with_columns(pl.col("gross", "ceded") * pl.col("share").fill_null(1))

@@ -8,7 +8,7 @@ import polars as pl
 from perilkit.arrays import Floats
 from perilkit.book.insured_amounts import read_amounts, read_sum_insured
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, in_all, note, warn
+from perilkit.messages import counted, in_all, note, phrase, warn
 from perilkit.models.dataset import Column
 from perilkit.tables.files import ROW
 from perilkit.tables.reader import Table
@@ -25,7 +25,11 @@ def amounts_of_rows(table: Table, policies: pl.Series, factors: Sequence[str]) -
     unread = [own for name in factors if (own := table.find(name))]
     if (column := table.find("sum_insured")) and column not in unread and not has_numeric_sums(table):
         warn(
-            f"{table.name}: {column} is not used, as it is not amounts of 0 or more; correct it, or make it a feature."
+            phrase(
+                "{name}: {column} is not used, as it is not amounts of 0 or more; correct it, or make it a feature.",
+                name=table.name,
+                column=column,
+            )
         )
         unread.append(column)
     counts = policies.to_numpy()
@@ -65,23 +69,49 @@ def sizes_to_price(frame: pl.DataFrame, table: Table, size: SizeEffect | None) -
     if size is None:
         if LOG_SIZE in frame.columns:
             warn(
-                f"{table.name}: {table.find('sum_insured')} does not change a claim's cost, as the model has no term "
-                "for it; fit the model on an exposure with sum_insured."
+                phrase(
+                    "{name}: {column} does not change a claim's cost, as the model has no term for it; fit the "
+                    "model on an exposure with sum_insured.",
+                    name=table.name,
+                    column=table.find("sum_insured"),
+                )
             )
         return {}
-    usual = f"priced at the model's usual {size.reference:,.0f} a policy"
+    usual = round(size.reference)
     if LOG_SIZE not in frame.columns:
         if table.find("sum_insured"):
             read_sum_insured(table)  # which stops at the value that kept the column from being used
-        warn(f"{table.name} has no sum_insured, so every row is {usual}; add that column.")
+        warn(
+            phrase(
+                "{name} has no sum_insured, so every row is priced at the model's usual {usual:price} a "
+                "policy; add that column.",
+                name=table.name,
+                usual=usual,
+            )
+        )
         return {LOG_SIZE: Column(np.full(frame.height, np.nan), None)}
     rows, amount = frame.filter(pl.col("policies") > 0).unique("row", maintain_order=True), pl.col(LOG_SIZE).exp()
     if (blank := rows.filter(amount.is_null())).height:
-        warn(f"{table.place(blank[ROW][0])}: the sum insured is blank or 0{in_all(blank.height)}, so it is {usual}.")
+        warn(
+            phrase(
+                "{place}: the sum insured is blank or 0{in_all}, so it is priced at the model's usual "
+                "{usual:price} a policy; fill it in.",
+                place=table.place(blank[ROW][0]),
+                in_all=in_all(blank.height),
+                usual=usual,
+            )
+        )
     if (far := rows.filter(~amount.is_between(size.lowest / _UNUSUAL_SIZE, size.highest * _UNUSUAL_SIZE))).height:
         warn(
-            f"{table.place(far[ROW][0])}: {np.exp(far[LOG_SIZE][0]):,.0f} insured a policy{in_all(far.height)} is far "
-            f"from the {size.lowest:,.0f} to {size.highest:,.0f} fitted; check that sum_insured is the row's total."
+            phrase(
+                "{place}: {amount:price} insured a policy{in_all} is far from the {lowest:price} to "
+                "{highest:price} fitted; check that sum_insured is the row's total.",
+                place=table.place(far[ROW][0]),
+                in_all=in_all(far.height),
+                amount=np.exp(far[LOG_SIZE][0]),
+                lowest=size.lowest,
+                highest=size.highest,
+            )
         )
     bounds = np.log([size.lowest / _FARTHEST_SIZE, size.highest * _FARTHEST_SIZE])
     return {LOG_SIZE: Column(np.clip(frame[LOG_SIZE].to_numpy(), *bounds), None)}
@@ -101,17 +131,34 @@ def terms_to_price(frame: pl.DataFrame, table: Table, past: PastTerms | None, st
     elif past is None:
         past = PastTerms(usual_deductible(deductibles, frame["policies"]) or 0)
         warn(
-            f"The model does not know what deductible its claims were net of, so {past.deductible:,.0f}, the commonest "
-            f"in {table.name}, is assumed; give --past-deductible AMOUNT, or 0 if they were before any deductible."
+            phrase(
+                "The model does not know what deductible its claims were net of, so {amount:price}, the "
+                "commonest in {name}, is assumed; give --past-deductible AMOUNT, or 0 if they were before "
+                "any deductible.",
+                name=table.name,
+                amount=past.deductible,
+            )
         )
     terms = row_terms(frame, past)
     rows = frame.filter(pl.col("policies") > 0).unique("row")
     if deductibles.count() and (blanks := rows[DEDUCTIBLE].null_count()):
-        warn(f"{table.name}: no deductible on {counted(blanks, 'row')}, so {past.deductible:,.0f} is used; give it.")
+        warn(
+            phrase(
+                "{name}: no deductible on {rows}, so {amount:price} is used; give it, or 0.",
+                name=table.name,
+                rows=counted(blanks, "row"),
+                amount=past.deductible,
+            )
+        )
     if deductibles.count() and (lower := rows.filter(pl.col(DEDUCTIBLE) < past.deductible).height):
         warn(
-            f"{table.name}: on {counted(lower, 'row')} the deductible is below the past {past.deductible:,.0f}. "
-            "Each claim gains the difference, but the smaller claims that come in are not counted; allow for them."
+            phrase(
+                "{name}: on {rows} the deductible is below the past claims' {amount:price}. Each claim gains "
+                "the difference, but the smaller claims that come in are not counted; allow for them.",
+                name=table.name,
+                rows=counted(lower, "row"),
+                amount=past.deductible,
+            )
         )
     applied = ["deductible"] * bool(deductibles.count()) + ["limit"] * (LIMIT in frame.columns)
     beyond = f"; the deductible is measured from the {past.deductible:,.0f} that past claims were net of" * (

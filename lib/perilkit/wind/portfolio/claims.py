@@ -14,7 +14,7 @@ from perilkit.book.insured_amounts import read_amounts
 from perilkit.book.places import code_key, same_kind_of_place
 from perilkit.book.vocabulary import unit_of
 from perilkit.errors import DataError
-from perilkit.messages import counted, listed, muted, warn
+from perilkit.messages import counted, listed, muted, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.keys import normalised_key
@@ -142,7 +142,13 @@ def _with_policy_amounts(frame: pl.DataFrame, claims: Table, exposed: ExposedPor
             with muted():
                 amounts = read_amounts(written)
         except DataError as error:
-            warn(f"{error} Until then the claims' {listed(columns.values())} cannot be used.")
+            warn(
+                phrase(
+                    "{error} Until then the claims' {columns} cannot be used.",
+                    error=str(error),
+                    columns=listed(columns.values()),
+                )
+            )
         else:
             found = {DEDUCTIBLE: amounts.deductible, LOG_SIZE: amounts.sum_insured}
             frame = frame.with_columns(pl.Series(k, v, nan_to_null=True) for k, v in found.items() if v is not None)
