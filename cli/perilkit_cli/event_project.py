@@ -192,7 +192,8 @@ def command(
             note(f"{row['event_id']} has moved by {row['change']:+,.0f} since the previous run; see --show change.")
     if budget and show != "budget":
         for row in result.budget.iter_rows(named=True):
-            note(f"Budget {row['year']}, by {row['method']}: {row['used']:,.0f} used and {row['left']:,.0f} left.")
+            left = f"{row['left']:,.0f} left" if row["left"] >= 0 else f"overrun by {-row['left']:,.0f}"
+            note(f"Budget {row['year']}, by {row['method']}: {row['used']:,.0f} used and {left}.")
 
     def describe() -> "Report":
         from perilkit.publish.events import event_report

@@ -13,7 +13,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from perilkit.stopping import STOP_SIGNALS, end_process
+from perilkit.stopping import STOP_SIGNALS, end_process, spare_inherited_children
 
 _SIGNALLED = 128  # shells report a signal as this plus its number
 _HANDOVER_SECONDS = 1
@@ -38,6 +38,7 @@ def stop_at_signals() -> None:
     threading.Thread(target=watch, name="signals", daemon=True).start()
     for number in watched:
         signal.signal(number, _stand_still)
+    spare_inherited_children()
 
 
 def _pipe() -> tuple[Callable[[int], bytes], int]:

@@ -8,14 +8,26 @@ import signal
 import sys
 import threading
 from contextlib import suppress
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from perilkit.scratch import remove_scratch
+
+if TYPE_CHECKING:
+    import psutil
 
 # Windows has no SIGHUP, and sends SIGBREAK for Ctrl-Break.
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
 _CHILDREN_SECONDS = 0.5
 _ending = threading.Lock()
+_inherited: set[int] = set()
+
+
+def spare_inherited_children() -> None:
+    """Note the children that the shell left to this process, such as the gzip of `> >(gzip)`, which must finish."""
+    if os.name == "posix" and _may_have_children():
+        import psutil
+
+        _inherited.update(child.pid for child in psutil.Process().children())
 
 
 def end_process(code: int) -> NoReturn:
@@ -42,7 +54,7 @@ def _end_children() -> None:
 
     # Each is paused first, so that none starts another after the last look.
     children: set[psutil.Process] = set()
-    while found := set(psutil.Process().children(recursive=True)) - children:
+    while found := _own_descendants() - children:
         for child in found:
             with suppress(psutil.Error):
                 child.suspend()
@@ -51,6 +63,16 @@ def _end_children() -> None:
         with suppress(psutil.Error):
             child.kill()
     psutil.wait_procs([each for each in psutil.Process().children() if each in children], _CHILDREN_SECONDS)
+
+
+def _own_descendants() -> "set[psutil.Process]":
+    import psutil
+
+    found = {child for child in psutil.Process().children() if child.pid not in _inherited}
+    for child in list(found):
+        with suppress(psutil.Error):
+            found.update(child.children(recursive=True))
+    return found
 
 
 def _may_have_children() -> bool:

@@ -179,3 +179,13 @@ def test_a_fault_in_a_column_that_is_only_evidence_stops_nothing(perilkit, write
 )
 def test_a_statement_that_fits_nothing_is_refused(perilkit, write, options, code, words):
     assert perilkit("inspect", write(ledger("paid,line", "A 2022-02-05 1,fire")), *options.split()).refused(code, words)
+
+
+def test_notes_on_what_as_of_hides_count_no_later_claim_and_call_no_reserve_paid(perilkit, write):
+    write("claim_id,loss_date,report_date\nA,2023-03-01,2023-03-02\nB,2023-12-20,2024-02-01\n", "claims.csv")
+    rows = "A,2023-03-02,reserve,500\nA,2023-06-01,payment,100\nB,2024-02-01,reserve,900\nB,2024-03-01,payment,50\n"
+    write(f"claim_id,date,type,amount\n{rows}", "moves.csv")
+    done = perilkit("triangle", "moves.csv", "--claims", "claims.csv", "--value", "paid,incurred", "--as-of", "2023")
+    assert done.table.filter(measure="paid")["cumulative"].to_list() == [100]
+    assert "Hidden by --as-of: 2 rows." in done.err
+    assert "No movement yet" not in done.err

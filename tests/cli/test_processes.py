@@ -4,6 +4,7 @@ import os
 import pty
 import re
 import resource
+import shlex
 import signal
 import subprocess
 import sys
@@ -23,6 +24,11 @@ def test_a_closed_pipe_ends_quietly():
         assert process.stdout.readline() == b"n,h\n"
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+def test_a_program_that_the_shell_started_to_take_the_output_is_left_to_finish():
+    command = f"{shlex.join([*PERILKIT, 'sql', 'select 1 as a'])} > >(sort -r; echo finished)"
+    assert subprocess.run(["bash", "-c", command], capture_output=True, text=True).stdout == "a\n1\nfinished\n"
 
 
 @pytest.mark.parametrize("name", ["out.csv", "out.parquet", "out.xlsx"])

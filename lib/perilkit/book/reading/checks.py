@@ -155,6 +155,8 @@ class ClaimChecks:
                 "has an incurred other than its paid plus its case reserve",
                 "each is taken from its own column",
             )
+        if self.plan.is_for_triangle and not self.is_current:
+            return  # a triangle keeps the claims that come after --as-of, and sees none of their movements
         self.tie_out.notice(
             self.plan.tables[0].side,
             UNRESERVED,

@@ -76,9 +76,12 @@ class Screen:
     @staticmethod
     def _hide(side: Side, rows: pl.DataFrame, is_later: pl.Expr, tie_out: TieOut) -> pl.DataFrame:
         noun = "claim" if side == "claims" else "row"
-        return tie_out.leave_out(
-            side, LATER, rows, is_later, "note", lambda found: f"Hidden by --as-of: {found.extent(noun)}."
-        )
+        has_types = "type" in rows.columns  # the rows' amounts then mix payments, recoveries and reserves
+
+        def wording(found: Finding) -> str:
+            return f"Hidden by --as-of: {counted(found.rows, noun) if has_types else found.extent(noun)}."
+
+        return tie_out.leave_out(side, LATER, rows, is_later, "note", wording)
 
     def movements_after_their_loss(self, rows: pl.DataFrame, heading: str, tie_out: TieOut) -> pl.DataFrame:
         """Apply --bad-dates to movements that are dated before their loss, or whose loss has no date."""
