@@ -158,7 +158,7 @@ def _web_page(content: bytes) -> bytes:
 
     if _WEB_ARCHIVE.match(content[:_OPENING_BYTES].lstrip()):
         pages = [part for part in email.message_from_bytes(content).walk() if part.get_content_type() == "text/html"]
-        content = bytes(pages[0].get_payload(decode=True))  # type: ignore[arg-type]
+        content = bytes(pages[0].get_payload(decode=True))
     _check_text_size(len(content))
     if b"<html" in content.lower() and b"</body" not in content.lower() and b"</html" not in content.lower():
         raise UnreadableError(DAMAGED)

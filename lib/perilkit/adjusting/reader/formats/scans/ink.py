@@ -60,7 +60,7 @@ def on_white(picture: Any, blocks: int = _PAPER_BLOCKS) -> Floats:
     small = picture.reduce(max(max(picture.size) // blocks // 3, 1))
     paper = small.filter(ImageFilter.MaxFilter(5)).filter(ImageFilter.MinFilter(5))
     shade = np.asarray(paper.resize(picture.size, Image.Resampling.BILINEAR), np.float32)
-    return np.minimum(np.asarray(picture, np.float32) / np.maximum(shade, _DARKEST_PAPER), 1)  # type: ignore[no-any-return]
+    return np.minimum(np.asarray(picture, np.float32) / np.maximum(shade, _DARKEST_PAPER), 1)
 
 
 def find_print(picture: Any) -> Print | None:
@@ -96,7 +96,7 @@ def _letters_in_words(x: Floats, y: Floats, width: Floats, height: Floats) -> Ar
     return letters * (letters[is_blur | (neighbours > 1)].sum() > _LEAST_FLANKED * letters.sum())  # type: ignore[no-any-return]
 
 
-def _marks(shades: Floats) -> Floats:
+def _marks(shades: Floats) -> Array:
     """Return the centres and sizes of the dark marks that could be letters, as four rows."""
     labels, _ = ndimage.label(shades < _INK)
     edges = np.array([(x.start, y.start, x.stop, y.stop) for y, x in ndimage.find_objects(labels)]).reshape(-1, 4)

@@ -4,6 +4,7 @@ import io
 import struct
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, Literal
 
 from perilkit.adjusting.reader.text.document import UnreadableError
@@ -18,6 +19,7 @@ _LEAST_SCANNED_SIDE = 500  # pixels, along the longer side of a page
 _LEAST_LETTERS_ON_A_PAGE = 60  # more than a logo or a signature has
 _LINES_OF_A_SIGNATURE = 4
 _LEAST_PAPER_SHARE = 0.7
+_LEAST_EVEN_SHARE, _PAPER_SHADES = 0.35, 40  # so much of a page, even in shadow, is within so many shades of 256
 _SQUARE_PIXELS = 1.2  # the most by which the two resolutions may differ
 Extent = Literal["page", "inset", "stamp"]  # how much of a page a picture takes
 
@@ -78,11 +80,25 @@ def _in_grey(picture: Any) -> Any:
     return grey
 
 
+def is_photograph(content: bytes) -> bool:
+    """Tell quickly, from a JPEG's thumbnail-sized decoding, that it has no ground as even as paper."""
+    from PIL import Image
+
+    with suppress(OSError, ValueError, Image.DecompressionBombError), warnings.catch_warnings(action="ignore"):
+        picture = Image.open(io.BytesIO(content), formats=["JPEG"])
+        if picture.width * picture.height <= limit("PERILKIT_MAX_PIXELS"):
+            picture.draft("L", (1, 1))
+            counts = picture.convert("L").histogram()
+            evenest = max(sum(counts[shade : shade + _PAPER_SHADES]) for shade in range(0, 256, 4))
+            return evenest < _LEAST_EVEN_SHARE * sum(counts)
+    return False
+
+
 def may_be_scan(content: bytes) -> bool:
     """Whether a picture file looks like a page of text, and not a photograph, a logo or a signature."""
     from perilkit.adjusting.reader.formats.scans.ink import dark_on_light, find_print
 
-    if not is_picture(content):
+    if not is_picture(content) or is_photograph(content):
         return False
     picture = next(frames_of(content))
     found = find_print(dark_on_light(picture)) if max(picture.size) >= _LEAST_SCANNED_SIDE else None

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Edges
+from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Edges, Rule
 from perilkit.adjusting.reader.formats.page_layout.page_rows import add_page, rows_of_boxes
 from perilkit.adjusting.reader.formats.programs import ProgramError, Workplace, noted, workplace
 from perilkit.adjusting.reader.formats.scans.ocr_phrases import POINTS_A_PIXEL, Phrase, as_boxes, gather_phrases
@@ -22,6 +22,7 @@ _PLAINLY_UPRIGHT = 80
 _SURE = 60  # of a word on which two readings agree
 _LEAST_PAPER_SHARE = 0.75  # of a picture that is a page, even if nothing in it can be read
 _LEAST_LINES, _LEAST_LETTERS = 3, 25  # of a picture among text that may be a table, and not a logo or a signature
+_LETTERS_IN_A_PATTERN = 60  # as many as tiles or leaves in a photograph may seem to be
 _LEAST_SHARE_READ = 0.7  # of the letters that were seen
 _LONG_WORD = 8  # characters
 _SECOND_SCALE, _STRIP_BORDER = 1.25, 8
@@ -69,11 +70,15 @@ def read_scan(picture: Any, extent: Extent) -> Scan:
     is_text = found.paper_share > _LEAST_PAPER_SHARE and (
         is_page or (extent == "inset" and found.lines >= _LEAST_LINES and found.letters >= _LEAST_LETTERS)
     )
+    if not is_text and found.paper_share < _LEAST_PAPER_SHARE and found.letters < _LETTERS_IN_A_PATTERN:
+        return Scan()
     try:
         find_tesseract()
         with workplace() as place:
             scan = _recognised(picture, found, place, is_page=is_page)
     except ProgramError as error:
+        if not error.need:  # it hung or failed, and would do so on the next page too
+            raise
         return Scan(fault=f"it is scanned, and {error}" * is_text, setback=noted(error) if is_text else error)
     return scan or Scan(fault=_ILLEGIBLE * is_text)
 
@@ -95,7 +100,7 @@ def _recognised(picture: Any, found: "Print", place: Workplace, *, is_page: bool
     unsure = _reread_figures(phrases, page, place)
     if not is_page and not any(_has_amount(phrase.text) for phrase in phrases):
         return Scan()
-    scaled = [rule._make((rule.is_upright, *(POINTS_A_PIXEL * each for each in rule[1:]))) for rule in rules]
+    scaled = [Rule(rule.is_upright, *(POINTS_A_PIXEL * each for each in rule[1:])) for rule in rules]
     edges = 0, 0, page.width * POINTS_A_PIXEL, page.height * POINTS_A_PIXEL
     return Scan(rows_of_boxes(as_boxes(phrases, page.height), scaled), edges, unsure)
 
@@ -133,7 +138,7 @@ def _reread_figures(phrases: list[Phrase], page: Any, place: Workplace) -> list[
     second: list[list[Word]] = [[] for _ in figures]
     for word in (word for line in recognise(sheet, "eng", place) for word in line):
         second[min(int((word.top + word.bottom) / 2 / _SECOND_SCALE / pitch), len(figures) - 1)].append(word)
-    unsure = []
+    unsure: list[tuple[str, ...]] = []
     for phrase, words in zip(figures, second, strict=True):
         text = " ".join(word.text for word in words)
         confidence = max(_least_confidence(phrase.words), _least_confidence(words))

@@ -11,6 +11,7 @@ from perilkit.adjusting.reader.formats.scans.pictures import (
     frames_of,
     inset_extent,
     is_large_enough,
+    is_photograph,
     is_picture,
 )
 from perilkit.adjusting.reader.formats.scans.recognition import Scan, read_scan
@@ -78,6 +79,8 @@ def _read(content: bytes, crop: tuple[float, ...], extent: Extent) -> Scan:
         if bitmap is None:
             return Scan()
         content = content[bitmap.start() :]
+    if is_photograph(content):
+        return Scan()
     try:
         picture = next(frames_of(content))
     except UnreadableError as error:
