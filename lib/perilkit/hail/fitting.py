@@ -22,7 +22,7 @@ from perilkit.hail.recipe import HailRecipe, Method
 from perilkit.hail.training import Training, is_two_stage, prepare
 from perilkit.hail.two_stage.ensemble import TwoStageModel
 from perilkit.hail.two_stage.screening import Screening, amount_scores, screen
-from perilkit.messages import counted, muted, note, progress, warn
+from perilkit.messages import counted, muted, note, phrase, progress, warn
 from perilkit.summaries import Summarised, Summary
 from perilkit.tables.reader import Data, as_table
 from perilkit.workers import Workers
@@ -30,7 +30,7 @@ from perilkit.workers import Workers
 _MOST_FOLDS = 40
 _FEW_EVENTS = 6
 _SCORES = ("event_error", "total_error", "coverage", "zone_r2", "zone_mae", "zone_rmse")
-CAUSES = (
+CAUSES = phrase(
     "Damage rises so steeply with size that a radar's small errors move a total much, and the grid shows neither the "
     "wind nor the stones' hardness; quote the range with any prediction."
 )
@@ -331,9 +331,14 @@ def verdict(fit: HailFit) -> str | None:
     if ours["event_error"] is None:
         return None
     observed, predicted = fit.backtest.filter(model=method).select("observed", "prediction").to_numpy().T
-    beside = f", against {flat['event_error']:.0%} for a flat rate on the exposure hit" * (method != "flat")
-    return (
-        f"On {counted(len(observed), 'event')} held out, the model missed the total by {ours['event_error']:.0%} on "
-        f"average{beside}. Its misses add up to {np.abs(predicted - observed).sum() / observed.sum():.0%} of the "
-        f"losses, and its {level:.0%} range held {round(ours['coverage'] * len(observed))} of the totals."
+    beside = phrase(", against {error:.0%} for a flat rate on the exposure hit", error=flat["event_error"])
+    return phrase(
+        "On {events} held out, the model missed the total by {error:.0%} on average{beside}. Its misses add up to "
+        "{misses:.0%} of the losses, and its {level:.0%} range held {held} of the totals.",
+        events=counted(len(observed), "event"),
+        error=ours["event_error"],
+        beside=beside * (method != "flat"),
+        misses=np.abs(predicted - observed).sum() / observed.sum(),
+        level=level,
+        held=round(ours["coverage"] * len(observed)),
     )

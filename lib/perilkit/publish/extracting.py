@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from perilkit.adjusting.item_names import ITEMS
 from perilkit.adjusting.reader import Extraction
 from perilkit.adjusting.reader.finding import name_as_text
-from perilkit.messages import counted
 from perilkit.publish.charts import BLUE
-from perilkit.publish.report import Block, Chart, Grid, Report, Section, amount_text, headed
+from perilkit.publish.grids import heading, tabulate
+from perilkit.publish.language import money, tr, tr_count
+from perilkit.publish.report import Block, Chart, Grid, Headline, Report, Section, paragraph
 
 
 def extraction_report(extraction: Extraction, paths: Sequence[str] = ()) -> Report:
@@ -25,8 +26,8 @@ def extraction_report(extraction: Extraction, paths: Sequence[str] = ()) -> Repo
     costs = [float(confirmed[item].sum()) for item in ITEMS]
 
     def draw(axes: Axes) -> None:
-        bars = axes.barh([item.capitalize() for item in ITEMS], costs, color=BLUE, height=0.55)
-        axes.bar_label(bars, [amount_text(cost) for cost in costs], padding=4)
+        bars = axes.barh([heading(item, "item") for item in ITEMS], costs, color=BLUE, height=0.55)
+        axes.bar_label(bars, [money(cost) for cost in costs], padding=4)
         axes.invert_yaxis()
         axes.margins(x=0.15)
         axes.set_xticks([])
@@ -34,19 +35,32 @@ def extraction_report(extraction: Extraction, paths: Sequence[str] = ()) -> Repo
 
     to_review = reports.filter(pl.col("status").is_in(["review", "error"])).select("file", "status", "reason")
     answer: list[Block] = [
-        f"Of {reports.height:,} files, {confirmed.height:,} are reports whose arithmetic holds and whose labels were "
-        f"all understood. {counts.get('review', 0):,} need a person's review, and "
-        f"{counts.get('error', 0):,} could not be read.",
-        Grid(headed(summary)),
-        Chart("Cost by item", draw, "Reports marked ok. A claim with several versions counts more than once."),
+        tr(
+            "Of {files:,} files, {confirmed:,} are reports whose arithmetic holds and whose labels were all "
+            "understood. {review:,} need a person's review, and {errors:,} could not be read.",
+            files=reports.height,
+            confirmed=confirmed.height,
+            review=counts.get("review", 0),
+            errors=counts.get("error", 0),
+        ),
+        tabulate(summary, money=["total"], words=["status"], context="reading"),
+        Chart(tr("Cost by item"), draw, tr("Reports marked ok. A claim with several versions counts more than once.")),
     ]
     return Report(
-        "Adjusters' reports",
-        "What was read, and what needs a look",
+        tr("Adjusters' reports"),
+        tr("What was read, and what needs a look"),
         answer,
-        [("Files", reports.height), ("Ok", confirmed.height), ("To review", counts.get("review", 0))],
         [
-            *([Section("To review", [Grid(headed(to_review))])] if to_review.height else []),
+            Headline(tr("Files"), reports.height, "number"),
+            Headline(tr("Ok"), confirmed.height, "number"),
+            Headline(tr("To review"), counts.get("review", 0), "number"),
+        ],
+        [
+            *(
+                [Section(tr("To review"), [tabulate(to_review, words=["status", "reason"], context="reading")])]
+                if to_review.height
+                else []
+            ),
             _inputs(paths, reports["sha256"]),
         ],
         {"reports": reports},
@@ -57,12 +71,24 @@ def _inputs(paths: Sequence[str], checksums: pl.Series) -> Section:
     """Give one checksum for the set of files, whatever their names and order, as there may be too many to list."""
     known = checksums.drop_nulls().sort()
     whole = hashlib.sha256("".join(f"{each}\n" for each in known).encode()).hexdigest()
-    text = f"The SHA-256 of the set of {counted(known.len(), 'file')} is {whole}."
-    if unopened := checksums.null_count():
-        text += f" It leaves out {counted(unopened, 'file')} that could not be opened."
-    method = (
+    unopened = checksums.null_count()
+    text = paragraph(
+        tr_count(
+            "The SHA-256 of the set of {count:,} file is {checksum}.",
+            "The SHA-256 of the set of {count:,} files is {checksum}.",
+            known.len(),
+            checksum=whole,
+        ),
+        tr_count(
+            "It leaves out {count:,} file that could not be opened.",
+            "It leaves out {count:,} files that could not be opened.",
+            unopened,
+        )
+        * bool(unopened),
+    )
+    method = tr(
         "It is the checksum of the files' own checksums (the column sha256), sorted, one a line. "
         "To verify it: sha256sum FILES | cut -c 1-64 | LC_ALL=C sort | sha256sum"
     )
-    given = [Grid(pl.DataFrame({"Input": [name_as_text(path) for path in paths]}))] if paths else []
-    return Section("The files read", [*given, text, method])
+    given = [Grid(pl.DataFrame({tr("Input"): [name_as_text(path) for path in paths]}))] if paths else []
+    return Section(tr("The files read"), [*given, text, method])

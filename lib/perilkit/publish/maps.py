@@ -12,8 +12,10 @@ from matplotlib.path import Path
 from matplotlib.ticker import NullFormatter
 
 from perilkit.arrays import Flags, Floats
-from perilkit.publish.charts import GREY, WIDTH_INCHES, show_amounts
-from perilkit.publish.report import Chart
+from perilkit.publish.charts import GREY, WIDTH_INCHES, show_figures
+from perilkit.publish.grids import Kind
+from perilkit.publish.language import tr
+from perilkit.publish.report import Chart, paragraph
 
 if TYPE_CHECKING:
     from perilkit.geo.zones import Zones
@@ -35,8 +37,9 @@ def zone_map(
     *,
     scale: Scale = "linear",
     caption: str = "",
+    kind: Kind = "number",
 ) -> Chart:
-    """Draw each zone coloured by its value, looked up by id. `label` names the colour bar."""
+    """Draw each zone coloured by its value, looked up by id. `label` and `kind` are the colour bar's."""
     shown = np.array([values.get(zone) for zone in zones.ids], float)
 
     def draw(axes: Axes) -> None:
@@ -45,7 +48,7 @@ def zone_map(
         layer = PathCollection(_outlines(zones), array=drawn, cmap=colours, norm=norm, edgecolor=GREY, linewidth=width)
         axes.add_collection(layer)
         axes.autoscale_view()
-        _finish(axes, layer, label)
+        _finish(axes, layer, label, kind)
 
     return Chart(title, draw, _with_blanks(caption, shown))
 
@@ -59,6 +62,7 @@ def point_map(
     *,
     scale: Scale = "linear",
     caption: str = "",
+    kind: Kind = "number",
     outlines: "Zones | None" = None,
 ) -> Chart:
     """Draw a dot for each point or cell centre, the largest values on top, under the borders of `outlines`.
@@ -68,7 +72,9 @@ def point_map(
     lat, lon, values = (np.asarray(each, float).ravel() for each in (lat, lon, values))
     is_seen = _in_view(lat, lon)
     if left_off := int((~is_seen).sum()):
-        caption = f"{caption} Off the map: {left_off:,} of {len(lat):,} points.".strip()
+        caption = paragraph(
+            caption, tr("Off the map: {count:,} of {points:,} points.", count=left_off, points=len(lat))
+        )
     lat, lon, values = lat[is_seen], lon[is_seen], values[is_seen]
     order = np.argsort(np.nan_to_num(np.abs(values), nan=-1), kind="stable")
 
@@ -81,13 +87,13 @@ def point_map(
         if outlines:
             borders = PathCollection(_outlines(outlines), facecolor="none", edgecolor=GREY, linewidth=0.3)
             axes.add_collection(borders, autolim=False)
-        _finish(axes, layer, label)
+        _finish(axes, layer, label, kind)
 
     return Chart(title, draw, _with_blanks(caption, values))
 
 
 def _with_blanks(caption: str, values: Floats) -> str:
-    return f"{caption} Grey: no value.".strip() if np.isnan(values).any() else caption
+    return paragraph(caption, tr("Grey: no value.")) if np.isnan(values).any() else caption
 
 
 def _in_view(lat: Floats, lon: Floats) -> Flags:
@@ -120,16 +126,16 @@ def _outlines(zones: "Zones") -> list[Path]:
     return paths
 
 
-def _finish(axes: Axes, layer: Any, label: str) -> None:
+def _finish(axes: Axes, layer: Any, label: str, kind: Kind) -> None:
     """Give a map its proportions on the ground, its labels and its colour bar."""
     figure: Any = axes.figure
     figure.set_size_inches(WIDTH_INCHES, _HEIGHT_INCHES)
     axes.set_aspect(1 / max(np.cos(np.radians(np.mean(axes.get_ylim()))), 0.1))
     axes.grid(visible=False)
-    axes.set(xlabel="Longitude", ylabel="Latitude")
+    axes.set(xlabel=tr("Longitude"), ylabel=tr("Latitude"))
     bar = figure.colorbar(layer, ax=axes, shrink=0.75, label=label)
     bar.outline.set_visible(False)
-    show_amounts(bar.ax.yaxis)
+    show_figures(bar.ax.yaxis, kind)
     if isinstance(layer.norm, LogNorm):
         is_narrow = bar.vmax < 10 * bar.vmin
         bar.ax.yaxis.set_minor_formatter(bar.ax.yaxis.get_major_formatter() if is_narrow else NullFormatter())

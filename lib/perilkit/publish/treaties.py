@@ -1,15 +1,21 @@
 """The reports of `exceedance` and `reinsure`."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import polars as pl
 
-from perilkit.publish.report import Block, Grid, Report, Section, amount_text, headed
-from perilkit.publish.treaties_charts import curves_chart, margins_chart, tower_chart
+from perilkit.messages import phrase
+from perilkit.publish.grids import Grid, tabulate
+from perilkit.publish.language import localised, tr, translated
+from perilkit.publish.report import Block, Headline, Report, Section, estimate, name_of, paragraph, range_name
+from perilkit.publish.treaties_charts import colours_of, curves_chart, margins_chart, tower_chart
 from perilkit.treaties import Exceedance, Programme, Reinsurance
 from perilkit.treaties.reinsurance import GROSS
 
-KEY_FIGURES = {"mean": "Mean year", "var_995": "200-year loss", "tvar_995": "Mean beyond it"}
-_CURVES = (("aep", "The year's total (AEP)"), ("oep", "The year's largest event (OEP)"))
-_RETURN_PERIOD_NOTE = "A return period is 1 over the yearly probability of a greater loss."
+KEY_FIGURES = {"mean": phrase("Mean year"), "var_995": phrase("200-year loss"), "tvar_995": phrase("Mean beyond it")}
+_CURVES = {"aep": phrase("The year's total (AEP)"), "oep": phrase("The year's largest event (OEP)")}
+_RETURN_PERIOD_NOTE = phrase("A return period is 1 over the yearly probability of a greater loss.")
 _QUOTE_COLUMNS = (
     "premium",
     "reinstatement_premium",
@@ -18,46 +24,99 @@ _QUOTE_COLUMNS = (
     "negative_result_probability",
     "quoted_rate_on_line",
 )
-_COST_NOTE = (
-    "A year's cost is its net loss with all its premiums, reinstatements included. Capital is the 200-year cost less "
-    "the mean one, and the margin is the mean premium less the mean recovery."
-)
+_SHARE_ENDINGS = ("probability", "rate_on_line", "_ratio", "margin_per_capital_saved")
+# In the tables of year losses, any other column of decimals is money.
+_NOT_MONEY_ENDINGS = ("return_period", "events_a_year", "percentile", "relativity", "shape", "shape_low", "shape_high")
+_HEADINGS = {
+    "expected_ceded": phrase("Mean recovery"),
+    "expected_net": phrase("Mean net loss"),
+    "expected_cost": phrase("Mean cost", context="year"),
+    "net_var_995": phrase("200-year net loss"),
+    "net_tvar_995": phrase("Mean beyond it"),
+    "cost_var_995": phrase("200-year cost"),
+    "cost_tvar_995": phrase("Mean beyond it"),
+    **{f"{curve}_low": phrase("Low") for curve in ("oep", "aep", "oep_200", "shape")},
+    **{f"{curve}_high": phrase("High") for curve in ("oep", "aep", "oep_200", "shape")},
+}
 
 
-def grid(frame: pl.DataFrame, caption: str = "", *, has_total: bool = False) -> Grid:
-    """Make a report's table from a frame, without its empty columns."""
-    frame = headed(frame.select(column for column in frame if column.null_count() < frame.height))
-    return Grid(frame, has_total, caption, alike=False)
+def grid(
+    frame: pl.DataFrame,
+    caption: str = "",
+    *,
+    title: str = "",
+    has_total: bool = False,
+    keep: Sequence[str] = (),
+    prices: Sequence[str] = (),
+    shares: Sequence[str] = (),
+) -> Grid:
+    """Tabulate figures about years of losses. `keep` are the user's columns, and `shares` further percentages."""
+    floats = [name for name, dtype in frame.schema.items() if dtype.is_float()]
+    percent = [name for name in floats if name.endswith(_SHARE_ENDINGS) or name in shares]
+    periods = [name for name in floats if name.endswith("return_period") and (frame[name] >= 10).all()]
+    return tabulate(
+        frame,
+        title,
+        money=[name for name in floats if not name.endswith(_NOT_MONEY_ENDINGS)],
+        prices=prices,
+        percent=percent,
+        words=["type", "verdict", "test", "setting", "model"],
+        keep=keep,
+        headings=_HEADINGS,
+        places={"events_a_year": 2, "mean_percentile": 0} | dict.fromkeys(periods, 0),
+        context="treaties",
+        caption=caption,
+        has_total=has_total,
+    )
 
 
 def exceedance_report(result: Exceedance) -> Report:
     """Describe the mean year, the two curves and their sampling errors."""
     keys, first = list(result.keys), result.summary.row(0, named=True)
-    parts = result.curves.partition_by(keys, as_dict=True) if keys else {("Loss",): result.curves}
-    curves = {", ".join(str(label or "(blank)") for label in key): rows for key, rows in parts.items()}
-    subject = f" of {next(iter(curves))}" if keys else ""
-    error = "" if first["std_error"] is None else f", with a standard error of {amount_text(first['std_error'])}"
-    band = (
-        f"{_RETURN_PERIOD_NOTE} The band is the {result.level * 100:g}% range of sampling error; "
-        "it leaves out the model's."
+    own = [key for key in keys if key not in ("value", "view", "programme")]
+    parts = result.curves.partition_by(keys, as_dict=True) if keys else {(tr("Loss"),): result.curves}
+    curves = {name_of(key): rows for key, rows in parts.items()}
+    subject, errors = next(iter(curves)) if keys else "", first["std_error"]
+    text = paragraph(
+        tr(
+            "Over {years:,} years, the mean yearly loss of {name} is {mean:money}.",
+            years=result.years,
+            name=subject,
+            mean=first["mean"],
+        )
+        if keys
+        else tr("Over {years:,} years, the mean yearly loss is {mean:money}.", years=result.years, mean=first["mean"]),
+        "" if errors is None else tr("Its standard error is {error:money}.", error=errors),
     )
-    answer: list[Block] = [
-        f"Over {result.years:,} years, the mean yearly loss{subject} is {amount_text(first['mean'])}{error}."
-    ]
+    band = tr("The band is the {range} of sampling error; it leaves out the model's.", range=range_name(result.level))
+    ranges = [f"{curve}{side}" for curve in ("aep", "oep") for side in ("", "_low", "_high")]
+    caption = tr("Low and high: the {range} of sampling error.", range=range_name(result.level))
+    main = result.curves.select(*keys, "return_period", *(name for name in ranges if name in result.curves.columns))
+    answer: list[Block] = [text, grid(main, caption, title=tr("Losses by return period"), keep=own)]
     if result.curves["aep"].is_not_null().any():
-        answer += [curves_chart(title, curves, column, band) for column, title in _CURVES]
-    errors = result.curves.select(*keys, "return_period", "^.*_(low|high|std_error)$")
+        note = paragraph(translated(_RETURN_PERIOD_NOTE), band)
+        answer += [curves_chart(translated(title), curves, column, note) for column, title in _CURVES.items()]
+    tails = result.curves.select(*keys, "return_period", "^aep_tvar.*$", "^oep_tvar.*$")
+    figures = [
+        Headline(translated(label), first[name], remark=subject)
+        for name, label in KEY_FIGURES.items()
+        if first[name] is not None
+    ]
+    if not keys and len(figures) > 1 and "aep_low" in main.columns:
+        for row in main.filter(return_period=200).iter_rows(named=True):
+            figures[1] = estimate(figures[1].label, figures[1].value, row["aep_low"], row["aep_high"], result.level)
     return Report(
-        "Exceedance curves",
-        "What a mean year, and a bad one, cost",
+        tr("Exceedance curves"),
+        tr("What a mean year, and a bad one, cost"),
+        answer,
+        figures,
         [
-            *answer,
-            grid(
-                result.curves.drop(errors.columns[len(keys) + 1 :]), "TVaR is the mean of the years that bad or worse."
+            Section(tr("The yearly loss"), [grid(result.summary, keep=own)]),
+            Section(
+                tr("Beyond each return period"),
+                [grid(tails, tr("TVaR is the mean of the years that bad or worse."), keep=own)],
             ),
         ],
-        [(label + subject, first[name]) for name, label in KEY_FIGURES.items() if first[name] is not None],
-        [Section("The yearly loss", [grid(result.summary)]), Section("Sampling errors", [grid(errors)])],
         {"curves": result.curves, "yearly loss": result.summary},
     )
 
@@ -66,38 +125,67 @@ def reinsurance_report(result: Reinsurance) -> Report:
     """Describe gross against net and what each programme costs and saves, then the layers of each."""
     compared = result.programmes
     views = compared["view"].unique(maintain_order=True).to_list() if "view" in compared.columns else [None]
+    colours = colours_of(compared["programme"].unique(maintain_order=True))
     answer: list[Block] = []
     if result.blend:
-        shares = ", ".join(f"{name} {share * 100:g}%" for name, share in result.blend.items())
-        answer.append(f"The losses are a blend of views: {shares}.")
+        shares = ", ".join(f"{name} {localised(f'{share * 100:g}%')}" for name, share in result.blend.items())
+        answer.append(tr("The losses are a blend of views: {shares}.", shares=shares))
     answer += [_in_sentences(_of_view(compared, view), view, result.years) for view in views]
     answer += _comparison_grids(compared)
     if len(views) == 1 and compared["capital_saved"].count() > 2:
-        answer.append(margins_chart("What each programme saves, and at what margin", compared.slice(1)))
+        answer.append(margins_chart(tr("What each programme saves, and at what margin"), compared.slice(1), colours))
+    charts: list[Block] = []
     for view in views:
         parts = _of_view(result.curves, view).partition_by("programme", as_dict=True)
-        net_of = "Net" if len(result.applied) == 1 else "Net of {}"
-        curves = {"Gross" if name == GROSS else net_of.format(name): rows for (name,), rows in parts.items()}
-        suffix = f", {view}" if view else ""
-        answer += [curves_chart(title + suffix, curves, column, _RETURN_PERIOD_NOTE) for column, title in _CURVES]
-    gross, *nets = compared.iter_rows(named=True)
-    figures = [("Mean gross loss", gross["expected_net"]), ("200-year gross loss", gross["net_var_995"])]
-    if len(nets) == 1:
-        figures += [("Mean recovery", nets[0]["expected_ceded"]), ("200-year net loss", nets[0]["net_var_995"])]
+        labels = {name: _curve_name(name, len(result.applied)) for (name,) in parts}
+        curves = {labels[name]: rows for (name,), rows in parts.items()}
+        charts += [
+            curves_chart(
+                translated(title) + (f", {view}" if view else ""),
+                curves,
+                column,
+                translated(_RETURN_PERIOD_NOTE),
+                [colours[name] for name in labels],
+            )
+            for column, title in _CURVES.items()
+        ]
     gross_curve = _of_view(result.curves, views[0]).filter(programme=GROSS)
-    sections = [_programme_section(result, each, gross_curve) for each in result.applied]
+    sections = [Section(tr("Gross against net, by return period"), charts)]
+    sections += [_programme_section(result, each, gross_curve) for each in result.applied]
     tables = {"programmes": compared, "layers": result.layers, "curves": result.curves}
     if result.blend:
         tables["views"] = result.unblended().programmes
-        sections.insert(0, Section("Each view alone", _comparison_grids(tables["views"])))
+        sections.insert(1, Section(tr("Each view alone"), _comparison_grids(tables["views"])))
     return Report(
-        "Reinsurance",
-        "Gross against net, and the price of each layer",
+        tr("Reinsurance"),
+        tr("Gross against net over {years:,} years, and the price of each layer", years=result.years),
         answer,
-        [(label, value) for label, value in figures if value is not None and len(views) == 1],
+        _headlines(compared) if len(views) == 1 else [],
         sections,
         tables,
     )
+
+
+def _curve_name(programme: str, count: int) -> str:
+    return tr("Gross") if programme == GROSS else tr("Net") if count == 1 else tr("Net of {name}", name=programme)
+
+
+def _headlines(compared: pl.DataFrame) -> list[Headline]:
+    """Return the gross figures, then those of the one programme, or of the one that costs least of several."""
+    gross, nets = compared.row(0, named=True), compared.slice(1)
+    figures: list[tuple[str, Any, str]] = [
+        (tr("Mean gross loss"), gross["expected_net"], ""),
+        (tr("200-year gross loss"), gross["net_var_995"], ""),
+    ]
+    if nets.height == 1 or not nets["expected_cost"].has_nulls():
+        net = nets.sort("expected_cost", maintain_order=True).row(0, named=True)
+        name = "" if nets.height == 1 else tr("{name}, the cheapest on average", name=net["programme"])
+        if net["expected_cost"] is None:
+            figures.append((tr("Mean net loss"), net["expected_net"], name))
+        else:
+            figures.append((tr("Mean net cost"), net["expected_cost"], name or tr("premiums included")))
+        figures.append((tr("200-year net loss"), net["net_var_995"], net["programme"] if name else ""))
+    return [Headline(label, value, remark=remark) for label, value, remark in figures if value is not None]
 
 
 def _of_view(table: pl.DataFrame, view: str | None) -> pl.DataFrame:
@@ -107,32 +195,66 @@ def _of_view(table: pl.DataFrame, view: str | None) -> pl.DataFrame:
 def _in_sentences(compared: pl.DataFrame, view: str | None, years: int) -> str:
     """Say what each programme does under one view, and which of several buys its capital most cheaply."""
     gross, *nets = compared.iter_rows(named=True)
-    opening = f"Under the view '{view}'" if view else f"Over {years:,} years"
-    sentences = [f"{opening}, the mean gross loss is {amount_text(gross['expected_net'])}."]
+    mean = gross["expected_net"]
+    sentences = [
+        tr("Under the view '{view}', the mean gross loss is {mean:money}.", view=view, mean=mean)
+        if view
+        else tr("Over {years:,} years, the mean gross loss is {mean:money}.", years=years, mean=mean)
+    ]
     for net in nets:
-        name = f"The programme '{net['programme']}'" if len(nets) > 1 else "Reinsurance"
-        text = f"{name} recovers {amount_text(net['expected_ceded'])} a year"
-        if net["ceded_premium"] is not None:
-            text += f" for a premium of {amount_text(net['ceded_premium'])}"
+        name = (
+            tr("The programme '{name}'", name=net["programme"])
+            if len(nets) > 1
+            else tr("Reinsurance", context="subject")
+        )
+        values = {"name": name, "ceded": net["expected_ceded"], "premium": net["ceded_premium"]}
+        sentences.append(
+            tr(
+                "{name} recovers {ceded:money} a year."
+                if net["ceded_premium"] is None
+                else "{name} recovers {ceded:money} a year for a premium of {premium:money}.",
+                **values,
+            )
+        )
+        values = {"gross": gross["net_var_995"], "net": net["net_var_995"], "cost": net["cost_var_995"]}
         if net["net_var_995"] is not None:
-            text += f", and takes the 200-year loss from {amount_text(gross['net_var_995'])}"
-            text += f" to {amount_text(net['net_var_995'])}"
-        if net["cost_var_995"] is not None:
-            text += f" ({amount_text(net['cost_var_995'])} with its premiums)"
-        sentences.append(f"{text}.")
+            sentences.append(
+                tr(
+                    "It takes the 200-year loss from {gross:money} to {net:money}."
+                    if net["cost_var_995"] is None
+                    else "It takes the 200-year loss from {gross:money} to {net:money} "
+                    "({cost:money} with its premiums).",
+                    **values,
+                )
+            )
     if (priced := compared.drop_nulls("margin_per_capital_saved").sort("margin_per_capital_saved")).height > 1:
         name, rate = priced.select("programme", "margin_per_capital_saved").row(0)
-        sentences.append(f"The programme '{name}' pays the least margin for the capital that it saves: {rate:.1%}.")
-    return " ".join(sentences)
+        sentences.append(
+            tr(
+                "The programme '{name}' pays the least margin for the capital that it saves: {rate:.1%}.",
+                name=name,
+                rate=rate,
+            )
+        )
+    return paragraph(*sentences)
 
 
 def _comparison_grids(compared: pl.DataFrame) -> list[Block]:
     """Make a table of the net losses and, where the programmes have premiums, one of the whole cost."""
-    split = compared.columns.index("expected_cost")
-    blocks: list[Block] = [grid(compared[:, :split], "The result is the recoveries less the ceded premium.")]
-    if compared.filter(pl.col("programme") != GROSS)["expected_cost"].count():
+    split, is_priced = (
+        compared.columns.index("expected_cost"),
+        compared.filter(pl.col("programme") != GROSS)["expected_cost"].count(),
+    )
+    compared = compared.with_columns(pl.col("programme").replace({GROSS: tr("No reinsurance")}))
+    caption = tr("The result is the recoveries less the ceded premium.") * bool(is_priced)
+    blocks: list[Block] = [grid(compared[:, :split], caption, title=tr("Losses and recoveries"))]
+    if is_priced:
         keys = compared.columns[: compared.columns.index("programme") + 1]
-        blocks.append(grid(compared.select(*keys, *compared.columns[split:]), _COST_NOTE))
+        caption = tr(
+            "A year's cost is its net loss with all its premiums, reinstatements included. Capital is the 200-year "
+            "cost less the mean one, and the margin is the mean premium less the mean recovery."
+        )
+        blocks.append(grid(compared.select(*keys, *compared.columns[split:]), caption, title=tr("Cost and capital")))
     return blocks
 
 
@@ -144,16 +266,21 @@ def _programme_section(result: Reinsurance, programme: Programme, gross: pl.Data
     keys = prices.columns[: prices.columns.index("layer") + 1]
     prices = prices.drop("rate_on_line")
     quoted = [name for name in prices.columns if name in _QUOTE_COLUMNS]
-    blocks: list[Block] = [tower_chart("The tower", towers, gross)] if towers else []
+    blocks: list[Block] = [tower_chart(tr("The tower"), towers, gross)] if towers else []
     if hours := programme.hours:
-        lengths = ", ".join(f"{length} hours" + (f" for {peril}" if peril else "") for peril, length in hours.items())
-        blocks.append(f"An occurrence lasts {lengths}, in the windows that recover the most.")
+        lengths = ", ".join(
+            tr("{hours} hours for {peril}", hours=length, peril=peril) if peril else tr("{hours} hours", hours=length)
+            for peril, length in hours.items()
+        )
+        blocks.append(tr("An occurrence lasts {lengths}, in the windows that recover the most.", lengths=lengths))
+    terms = programme.terms_table()
+    terms = terms.with_columns(pl.Series("placed", list(map(localised, terms["placed"]))))
+    pure = tr("The pure premium, with the reinstatement premiums it brings, meets the mean recovery.")
     blocks += [
-        grid(programme.terms_table(), "Each step sees the losses net of those before it."),
-        grid(
-            prices.drop(quoted), "The pure premium, with the reinstatement premiums it brings, meets the mean recovery."
-        ),
+        grid(terms, tr("Each step sees the losses net of those before it."), title=tr("Terms")),
+        grid(prices.drop(quoted), pure, title=tr("Technical prices")),
     ]
     if any(prices[name].count() for name in quoted):
-        blocks.append(grid(prices.select(*keys, *quoted), "The insurer's mean result on each layer."))
-    return Section("The layers" if is_alone else programme.name, blocks)
+        caption = tr("The insurer's mean result on each layer.")
+        blocks.append(grid(prices.select(*keys, *quoted), caption, title=tr("Quoted prices")))
+    return Section(tr("The layers") if is_alone else tr("The programme '{name}'", name=programme.name), blocks)
