@@ -138,7 +138,10 @@ def tabulate(
         names[name] = text
         if kind and name not in keep:
             kinds[text] = kind
-    columns = [_in_words(c, context) if c.name in words and c.name not in keep else c for c in frame.iter_columns()]
+    columns = [
+        _in_words(c, context) if c.name in words and c.name not in keep and not c.dtype.is_numeric() else c
+        for c in frame.iter_columns()
+    ]
     columns = [c for c in columns if c.count() or not c.len() or c.name in keep or has_blanks]
     kinds = {text: kind for text, kind in kinds.items() if text in {names[column.name] for column in columns}}
     shown = pl.DataFrame([column.alias(names[column.name]) for column in columns])

@@ -160,7 +160,7 @@ def _curves(curves: pl.DataFrame, part: str, title: str, caption: str) -> Chart:
         for (family,), rows in curves.filter(part=part).group_by("family", maintain_order=True):
             colour = AMBER if family == MAJOR else BLUE
             axes.plot(rows["gust_kmh"], rows["observed"], "o", color=colour, markersize=3.5)
-            axes.plot(rows["gust_kmh"], rows["smoothed"], color=colour, label=recognised(family, "wind"))
+            axes.plot(rows["gust_kmh"], rows["smoothed"], color=colour, label=family and recognised(family, "wind"))
         axes.set_xlabel(tr("Gust, km/h"), color=GREY)
         if part == "frequency":
             axes.set_yscale("log")
