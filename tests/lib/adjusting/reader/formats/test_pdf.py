@@ -137,3 +137,14 @@ def test_close_headings_stay_apart_where_each_has_its_figures(gap):
     close = drawn(lambda canvas: valuation(canvas, (250, 350, last)))
     assert "Désignation\tValeur à neuf\tVétusté\tVétusté déduite" in lines(close)
     assert lines(drawn(text(50, 500, "Valeur"), text(83, 500, "TTC"))) == ["Valeur TTC"]
+
+
+def test_a_heading_that_ends_in_capitals_is_parted_from_one_that_touches_it():
+    def headings(canvas):
+        canvas.setFont("Helvetica", 10)
+        canvas.drawRightString(300, 700, "Dommages TTC")
+        canvas.drawString(300, 700, "Abattement")
+        canvas.drawRightString(300, 686, "565,51")
+        canvas.drawRightString(350, 686, "0,00")
+
+    assert lines(drawn(headings))[0] == "Dommages TTC\tAbattement"

@@ -11,6 +11,7 @@ _LEAST_ROW_PITCH, _MOST_ROW_PITCH = 1.15, 2.2  # from one row to the next, over 
 _LEAST_LINE_PITCH, _MOST_LINE_PITCH = 0.5, 1.45  # from one line of a cell to the next
 _SLACK = 0.3  # in judging that two lines are level
 _TALLEST_ROW = 5
+_NEAREST_FIGURE, _FURTHEST_FIGURE = 0.5, 6  # below its heading
 _SAME_ROW = 0.35  # between the tops of two cells
 Edges = tuple[float, float, float, float]  # left, bottom, right, top
 
@@ -117,3 +118,21 @@ def in_reading_order(rows: list[list[Box]]) -> list[list[Box]]:
         else:
             merged.append(row)
     return merged
+
+
+def joined_unless_headings(boxes: list[Box], possible_joins: dict[int, str]) -> list[Box]:
+    """Join close phrases, unless they are headings, each with figures of its own under it."""
+    figures = [box for box in boxes if read_value(box.text)] if possible_joins else []
+    kept: list[Box] = []
+    for index, box in enumerate(boxes):
+        if index in possible_joins and not _head_two_columns(kept[-1], box, figures):
+            kept[-1].join(box, possible_joins[index])
+        else:
+            kept.append(box)
+    return kept
+
+
+def _head_two_columns(one: Box, other: Box, figures: list[Box]) -> bool:
+    below = [each for each in figures if _NEAREST_FIGURE < (one.bottom - each.bottom) / one.height < _FURTHEST_FIGURE]
+    first, second = ([f for f in below if f.left < box.right and box.left < f.right] for box in (one, other))
+    return any(a.right < b.left and abs(a.bottom - b.bottom) < 1 for a in first for b in second)

@@ -8,11 +8,11 @@ from functools import lru_cache
 from itertools import groupby, pairwise, repeat, starmap
 from typing import Any
 
-from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Rule
+from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Rule, joined_unless_headings
 from perilkit.adjusting.reader.formats.pdf.seen_page import Page, overlaps
 from perilkit.adjusting.reader.formats.superscripts import raised, without_note_marks
 from perilkit.adjusting.reader.text.document import Doubt, tidy
-from perilkit.adjusting.reader.text.values import DIGIT, read_value
+from perilkit.adjusting.reader.text.values import DIGIT
 
 # In heights of a line.
 _WIDE_GAP = 0.65  # more than a space, even in a fixed-width font
@@ -22,11 +22,10 @@ _RISE, _HIGHEST_RISE = 0.2, 0.75  # of a superscript
 _SUPERSCRIPT_HEIGHT = 0.95  # at most
 _SAME_LINE = 0.5
 _LOWEST_STRIKE, _HIGHEST_STRIKE = 0.3, 0.65  # where a line through the text may lie
-_FURTHEST_FIGURE = 6  # below its heading
 
 _LEVEL_COSINE = 0.9  # of the angle of text that is not slanted or sideways
 _LINE_END_HYPHEN = 2  # pdfium's code for one
-_CAPITAL = re.compile("[a-zà-ÿ](?=[A-ZÀ-Ý])")
+_CAPITAL = re.compile("[a-zà-ÿ)](?=[A-ZÀ-Ý])|[A-Z](?=[A-ZÀ-Ý][a-zà-ÿ])")
 _LAST_DIGIT = re.compile(r"\d(?=\D)")
 Word = tuple[Box, range]  # with the indices of its characters
 
@@ -165,25 +164,7 @@ def phrases(page: Page, rules: list[Rule], doubts: list[Doubt]) -> list[Box]:
                 before.join(box, space)
         elif box.text:
             found.append(box)
-    found = _joined(found, possible_joins)
+    found = joined_unless_headings(found, possible_joins)
     for box in found:
         box.text = without_note_marks(box.text, doubts).strip()
     return [b for b in found if b.text and overlaps((b.left, b.bottom, b.right, b.top), page.edges)]
-
-
-def _joined(boxes: list[Box], possible_joins: dict[int, str]) -> list[Box]:
-    """Join close phrases, unless they are headings, each with figures of its own under it."""
-    figures = [box for box in boxes if read_value(box.text)] if possible_joins else []
-    kept: list[Box] = []
-    for index, box in enumerate(boxes):
-        if index in possible_joins and not _head_two_columns(kept[-1], box, figures):
-            kept[-1].join(box, possible_joins[index])
-        else:
-            kept.append(box)
-    return kept
-
-
-def _head_two_columns(one: Box, other: Box, figures: list[Box]) -> bool:
-    below = [each for each in figures if _SAME_LINE < (one.bottom - each.bottom) / one.height < _FURTHEST_FIGURE]
-    first, second = ([f for f in below if f.left < box.right and box.left < f.right] for box in (one, other))
-    return any(a.right < b.left and abs(a.bottom - b.bottom) < 1 for a in first for b in second)

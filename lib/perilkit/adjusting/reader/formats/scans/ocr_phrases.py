@@ -1,13 +1,14 @@
 """Tesseract's words gathered into phrases, and laid out as a PDF's are."""
 
 import re
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 from statistics import median
 
-from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Rule
+from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Rule, joined_unless_headings
 from perilkit.adjusting.reader.formats.scans.tesseract import Word
-from perilkit.adjusting.reader.text.values import read_value
+from perilkit.adjusting.reader.text.values import DIGIT, read_value
 
 POINTS_A_PIXEL = 72 / 300
 # In heights of a capital letter.
@@ -18,6 +19,7 @@ _MIDWAY = 0.2  # how far from the middle of a word a line through it may lie
 _LEAST_CONFIDENCE = 30  # of a lone scrap that is more than a speck
 _DESCENDING = re.compile(r"[gjpqyçQ,;()\[\]/|_]")
 _TALL = re.compile(r"[A-Z\dbdfhkl]")
+_HEADING_START = re.compile(r"(?<=[\w)]{2}) ?(?=[A-ZÀ-Ý][a-zà-ÿ]{2})")
 _SCRAP = re.compile(r"[|\[\]_~‘'\"`´.,;!¦]+")
 
 
@@ -96,7 +98,26 @@ def as_boxes(phrases: list[Phrase], page_height: int) -> list[Box]:
         else:
             boxes += line
             above = line
-    return boxes
+    return _with_headings_apart(boxes)
+
+
+def _with_headings_apart(boxes: list[Box]) -> list[Box]:
+    """Split the headings of two columns that stand so close as to be read as one phrase."""
+    pieces: list[Box] = []
+    possible_joins: dict[int, str] = {}
+    shared_lines = Counter(box.bottom for box in boxes)
+    for box in boxes:
+        may_be_heading = shared_lines[box.bottom] > 1 and not DIGIT.search(box.text)
+        step, start = (box.right - box.left) / len(box.text), 0
+        for cut in _HEADING_START.finditer(box.text) if may_be_heading else ():
+            if cut.start() > start and box.text[start : cut.start()].strip():
+                piece = box.text[start : cut.start()]
+                pieces.append(
+                    replace(box, text=piece, left=box.left + start * step, right=box.left + cut.start() * step)
+                )
+                possible_joins[len(pieces)], start = cut[0], cut.end()
+        pieces.append(replace(box, text=box.text[start:], left=box.left + start * step))
+    return joined_unless_headings(pieces, possible_joins)
 
 
 def _baseline(phrase: Phrase, capital: float) -> float:
