@@ -111,3 +111,16 @@ def test_format_2_is_saved_whole_and_its_fixture_predicts_the_same(sized, tmp_pa
         load_wind_model(FIXTURES / "model-format-2/wind.model"), WindData(rows.drop("prediction"))
     ).rows
     np.testing.assert_allclose(found["prediction"], rows["prediction"], rtol=1e-9)
+
+
+def test_an_index_restates_old_sums_insured_with_the_costs(past):
+    data, claims = past
+    storms, prices = ["S0", "S1", "S2", "S3"], [1.0, 1.5, 1.5, 2.0]
+    events = pl.DataFrame({"event_id": storms, "start": [date(year, 2, 1) for year in range(2020, 2024)]})
+    deflated = pl.col("event_id").replace_strict(storms, prices) / prices[-1]
+    risks = events.select("event_id").join(data.exposure, how="cross")
+    then = replace(data, exposure=risks.with_columns(pl.col("sum_insured") * deflated), events=events)
+    index = pl.DataFrame({"period": range(2020, 2024), "value": prices})
+    restated = fit_wind(then, claims.with_columns(pl.col("cost") * deflated), ONE_FAMILY, index=index)
+    plain = fit_wind(replace(data, exposure=risks), claims, ONE_FAMILY)
+    assert restated.coefficients["estimate"].to_list() == pytest.approx(plain.coefficients["estimate"], rel=1e-4)

@@ -70,10 +70,10 @@ def build_cells(
 
 
 def single_claims_of(cells: pl.DataFrame) -> pl.DataFrame | None:
-    """Return each claim's cell, cost, and LOG_SIZE or DEDUCTIBLE; None if the claims have neither."""
+    """Return each claim's cell, storm, cost, and LOG_SIZE or DEDUCTIBLE; None if the claims have neither."""
     if _CLAIMS not in cells.columns:
         return None
-    return cells.select("cell", _CLAIMS).drop_nulls().explode(_CLAIMS).unnest(_CLAIMS)
+    return cells.select("cell", "storm", _CLAIMS).drop_nulls().explode(_CLAIMS).unnest(_CLAIMS)
 
 
 def _drop_unmatched(
