@@ -6,6 +6,7 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from perilkit.geo.footprints import Footprint, by_period
+from perilkit.geo.measures import HAIL
 from perilkit.publish.charts import AMBER, BLUE, GREY
 from perilkit.publish.grids import tabulate
 from perilkit.publish.language import recognised, separator, tr
@@ -25,31 +26,37 @@ def footprint_report(result: Footprint, zones: "Zones | None") -> Report:
     label = f"{name}, {unit}"
     windows = by_period(located).drop_nulls("highest").sort("p95", descending=True, maintain_order=True)
     maps = []
-    for key in windows["window"].head(_MOST_MAPS):
+    # Places that were found on a list by their code may have no coordinates.
+    for key in windows["window"].head(_MOST_MAPS if located["lat"].count() else 0):
         points = located.filter(pl.col("window").eq_missing(key)).group_by("lat", "lon", maintain_order=True)
         lat, lon, values = (column.to_numpy() for column in points.agg(value.mean()))
         caption = tr("The mean of the ensemble's members.") if located["member"].n_unique() > 1 else ""
         title = tr("{measure} by place", measure=name) + (separator(":") + key if key else "")
         maps.append(point_map(title, lat, lon, values, label, caption=caption, outlines=zones))
     top = windows.row(0, named=True)
+    decimals = 1 if measure is HAIL else 0
+    highest, p95 = round(top["highest"], decimals), round(top["p95"], decimals)
     answer: list[Block] = [
         paragraph(
             tr("The worst period is {period}.", period=top["window"]) * (windows.height > 1),
             tr(
-                "The highest value is {highest:,.0f} {unit}, and one place in twenty passes {p95:,.0f} {unit}.",
-                highest=top["highest"],
-                p95=top["p95"],
+                "The highest value is {highest:,g} {unit}, and one place in twenty passes {p95:,g} {unit}.",
+                highest=highest,
+                p95=p95,
                 unit=unit,
             ),
             tr("Rows with no value: {empty:,} of {rows:,}.", empty=result.missing.height, rows=result.rows.height),
         ),
-        maps[0],
+        *maps[:1],
     ]
     sections = (
         [
             Section(
                 tr("Other periods"),
-                [tabulate(windows, places=dict.fromkeys(("mean", "p95", "highest"), 0), context="weather"), *maps[1:]],
+                [
+                    tabulate(windows, places=dict.fromkeys(("mean", "p95", "highest"), decimals), context="weather"),
+                    *maps[1:],
+                ],
             )
         ]
         if windows.height > 1
@@ -72,8 +79,8 @@ def footprint_report(result: Footprint, zones: "Zones | None") -> Report:
             )
         )
     figures = [
-        Headline(tr("Highest, {unit}", unit=unit), round(top["highest"]), "number"),
-        Headline(tr("95th percentile, {unit}", unit=unit), round(top["p95"]), "number"),
+        Headline(tr("Highest, {unit}", unit=unit), highest, "number"),
+        Headline(tr("95th percentile, {unit}", unit=unit), p95, "number"),
         Headline(tr("Rows"), result.rows.height, "number"),
         Headline(tr("Left empty"), result.missing.height, "number"),
     ]

@@ -103,3 +103,9 @@ def test_a_vague_heading_does_not_let_postcodes_pass_for_communes(said):
     assert "look like communes' INSEE codes" in said()
     assert hail(pl.DataFrame({"commune": ["Rennes"], "hail_cm": 3}), pl.DataFrame({"commune": ["RENNES"]})) == [3]
     assert "gives communes by name" in said()
+
+
+def test_the_report_keeps_a_hailstones_decimal_and_needs_no_map(perilkit, write, tmp_path):
+    call = ("footprint", write("insee,hail_mm\n35238,45\n"), "--places", write("insee\n35238\n", "places.csv"))
+    assert perilkit(*call, "--measure", "hail", "--report", "hail.html").code == 0
+    assert "The highest value is 4.5" in (tmp_path / "hail.html").read_text()
