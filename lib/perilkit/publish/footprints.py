@@ -24,7 +24,7 @@ def footprint_report(result: Footprint, zones: "Zones | None") -> Report:
     measure, located, value = result.measure, result.located, pl.col("value")
     name, unit = recognised(measure.name, "weather").capitalize(), measure.unit
     label = f"{name}, {unit}"
-    windows = by_period(located).drop_nulls("highest").sort("p95", descending=True, maintain_order=True)
+    windows = by_period(located).drop_nulls("highest").sort("p95", "highest", descending=True, maintain_order=True)
     maps = []
     # Places that were found on a list by their code may have no coordinates.
     for key in windows["window"].head(_MOST_MAPS if located["lat"].count() else 0):
