@@ -145,3 +145,12 @@ def storms(tmp_path_factory):
     for name, frame in events.simulate(np.random.default_rng(1), events.Habits(median_claims=200, years=2)).items():
         frame.write_csv(folder / f"{name}.csv")
     return folder
+
+
+@pytest.fixture(scope="session")
+def every_input(tmp_path_factory):
+    """The folder in which the calls of command_calls work."""
+    from command_calls import write_inputs
+
+    write_inputs(folder := tmp_path_factory.mktemp("inputs"))
+    return folder
