@@ -84,6 +84,7 @@ def write_inputs(folder):
             "triangle models/claim-reserves/movements.csv --claims models/claim-reserves/claims.csv "
             "--value paid,incurred -o triangles.csv",
             f"{CALLS['simulate-storms']} -o years.csv",
+            "simulate-storms --years 200 --config storms/storms.toml -o storms/years.csv",
             f"{CALLS['hail-aggregate']} -o features.csv",
             f"{CALLS['fit hail']} -o hail.model",
             f"{CALLS['fit wind']} -o wind.model",

@@ -12,6 +12,7 @@ from typer import BadParameter
 from perilkit.errors import UsageError
 
 _SHARES = ("P", "SHARE", "RATE")  # the metavars of options that may be given in %
+_SMALLEST_SHARE = 1e-30  # within single precision, in which xgboost works
 _LOCAL = re.compile(r"[-+]?([0-9]+|[0-9]{1,3}(\s[0-9]{3})+)([.,][0-9]+)?")
 _TWO_READINGS = re.compile(r"[-+]?[1-9][0-9]*,[0-9]{3}")
 
@@ -62,10 +63,13 @@ def with_local_numbers(annotation: Any) -> Any:
         option.parser = partial(_whole_number, option.min, option.max)
         option.help = f"{option.help} {_bounds_in_words(option.min, option.max).capitalize()}."
         return Annotated[kind, option]
-    if kind not in (float, float | None) or details[0].min is not None or details[0].max is not None:
+    if kind not in (float, float | None):
         return annotation
     option = copy.copy(details[0])
-    option.parser = _share if option.metavar in _SHARES else _number
+    if option.min is None and option.max is None:
+        option.parser = _share if option.metavar in _SHARES else _number
+    else:
+        option.callback = lambda value: None if value is None else _number(value)  # Typer's range lets NaN through
     return Annotated[kind, option]
 
 
@@ -85,7 +89,7 @@ def _whole_number(least: int | None, most: int, given: str | int) -> int:
 
 def _number(given: str | float) -> float:
     number = number_or_word(str(given))
-    if not isinstance(number, float):
+    if not isinstance(number, float) or math.isnan(number):
         raise BadParameter(f"'{given}' is not plainly a number; write it as 50000 or 1.05.")
     return number
 
@@ -94,4 +98,6 @@ def _share(given: str | float) -> float:
     share = share_or_word(str(given))
     if not isinstance(share, float):
         raise BadParameter(f"'{given}' is not plainly a number; write it as 0.05 or 5%.")
+    if 0 < abs(share) < _SMALLEST_SHARE:
+        raise BadParameter(f"{given} is out of range; give {_SMALLEST_SHARE:g} or more.")
     return share

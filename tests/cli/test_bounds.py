@@ -1,5 +1,6 @@
 """Absurd numbers in options and settings: each is refused or worked with, quickly and in bounded memory."""
 
+import itertools
 import json
 import os
 import re
@@ -15,7 +16,7 @@ from perilkit.settings import Settings
 
 COMMANDS = commands()
 UNBOUNDED = {"--seed"}  # no size: any whole number is a seed
-ABSURD = ["1000000000000000000000000000000"]
+ABSURD = [str(10**20)]  # too many to allocate or to count to, and more than 64 bits hold
 # The numbers that stand inside a text.
 FORMS = {
     "--as-if-floor": ["{}"],
@@ -24,55 +25,71 @@ FORMS = {
     "--class-cuts": ["1,2,3,{}"],
     "--control": ["paid={}"],
     "--factors": ["2,{}"],
-    "--frequency": ["poisson:{}", "negative-binomial:3,{}"],
-    "--gamma": ["{0},{0},{0},{0},{0}"],
+    "--frequency": ["poisson:{}", "negbin:3,{}", "floored-negbin:{},0.5"],
+    "--gamma": ["{0},1,1,1,1,{0}"],
     "--gate": ["{0},{0}"],
-    "--grid": ["trees={}", "depth={}"],
+    "--grid": ["trees={}", "depth={}", "min_leaf={}"],
     "--group": ["zone={}"],
     "--layer": ["{0} xs {0}"],
     "--observed": ["{}", "1-{}"],
     "--penalty": ["rooms={}"],
-    "--quotas": ["{0},{0},{0},{0},{0}"],
+    "--quotas": [",".join(["{0}"] * 12)],
     "--set": ["count_factor={}"],
     "--severity": ["lognormal:{},1", "lognormal:2,{}"],
     "--thresholds": ["2,{}"],
     "--wind-range": ["70,{}"],
 }
 NUMERIC_METAVAR = re.compile(r"\b(N|K|X|AMOUNTS?|RATES?|SHARE|FACTOR|LOSS|YEARS|DAYS|HOURS|KM|CM|KMH|COUNTS)\b")
-# What an option needs beside it, lest it be refused for that alone.
+# What options need beside them, lest they be refused for that alone: more options, or another call.
 COMPANIONS = {
-    "chainladder --decay": "--method cape-cod --premium premium.csv",
-    "chainladder --trend": "--method cape-cod --premium premium.csv",
+    "chainladder --decay --trend": "--method cape-cod --premium premium.csv",
     "chainladder --loss-ratio": "--method bf --premium premium.csv",
+    "chainladder --loss-ratio-cv --iterations": "--method benktander --premium premium.csv --loss-ratio 0.7",
     "chainladder --holdout": "--show backtest",
-    "chainladder --tail-se": "--tail 1.05",
-    "chainladder --tail-sigma": "--tail 1.05",
-    "chainladder --tail-delay": "--tail 1.05 --discount 2%",
+    "chainladder --tail-se --tail-sigma --tail-delay": "--tail 1.05 --discount 2%",
+    "chainladder --tail-from --tail-steps": "--tail exponential",
     "chainladder --future-inflation": "--inflation 2%",
-    "chainladder --seed": "--range bootstrap --draws 200",
+    "chainladder --seed --draws --jobs": "--range bootstrap --draws 200",
     "event-project --budget": "--show budget",
     "event-project --limit": "--retention 1000",
-    "fit glm --alpha": "--family negative-binomial --target rooms --features dwelling",
+    "event-project --clusters": "--method improved",
+    "fit glm --alpha": "fit glm policies.csv --target claims --family negative-binomial --validate none",
     "fit glm --penalty": "--smooth rooms",
-    "fit hail --gamma": "--method two-stage",
-    "fit hail --gate": "--method two-stage",
-    "fit hail --quotas": "--method two-stage",
+    "fit glm --folds": "--validate random",
+    "fit glm --neighbours": "--impute knn",
+    "fit forest --grid": "fit forest costs.csv --target cost --features rooms --validate none",
+    "fit xgboost --grid": "fit xgboost costs.csv --target cost --features rooms --validate none",
+    "fit items --grid --seed": "fit items items.csv --features rooms --engine xgboost --folds 2 --grid trees=3",
+    "fit wind --threshold": CALLS["fit wind"].removesuffix("--one-family"),
+    "fit wind --seed": "--draws 20 -o drawn.model",
+    "fit hail --gamma --gate --quotas --class-cuts --screen --folds": "--method source --screen 2",
+    "fit claim-reserves --backtests --level": "--show backtest",
     "inspect --tolerance": "--control paid=1",
-    "predict hail --limit": "--retention 1000",
-    "predict hail --notify": "--retention 1000",
-    "reinsure --loading": "--show layers",
-    "reinsure --reinstatement-rates": "--reinstatements 1",
+    "predict --max-change --total-change": "--current exposure",
+    "predict hail --limit --notify": "--retention 1000",
+    "reinsure --loading --reinstatement-rates": "--reinstatements 1 --show layers",
+    "simulate-storms --anchor --anchor-period --cut --dispersion": "simulate-storms --years 200 "
+    "--curve storms/as_if.csv --anchor 650 --cut 5",
+    "simulate-storms --observed --threshold": "simulate-storms --years 200 --history storms/history.csv",
+}
+# Each number of these settings is made absurd in turn.
+SETTINGS = {
+    "storms/storms.toml": "simulate-storms --years 200 --config",
+    "storms/programme.toml": "reinsure years.csv --programme",
+    "storms/alternative.toml": "reinsure years.csv --programme",
+    "storms/tariff.toml": "tariff storms/years.csv --config",
 }
 # Runs many calls in one process, which saves their imports. A call that takes too much CPU time ends that process.
 UNDER_CAPS = """
-import contextlib, io, json, os, resource, signal, sys
+import io, json, os, resource, signal, sys
+from contextlib import redirect_stderr, redirect_stdout
 from perilkit_cli.main import run
 
 resource.setrlimit(resource.RLIMIT_DATA, (4_000_000_000, 4_000_000_000))
 for call in json.load(sys.stdin):
     print(json.dumps(call), flush=True)
     signal.setitimer(signal.ITIMER_PROF, 30)
-    with open(os.devnull, "w") as out, contextlib.redirect_stdout(out), contextlib.redirect_stderr(io.StringIO()) as err:
+    with open(os.devnull, "w") as out, redirect_stdout(out), redirect_stderr(io.StringIO()) as err:
         code = run(call)
     print(json.dumps([code, err.getvalue()]), flush=True)
 """
@@ -83,6 +100,23 @@ def stated_bound(option):
     return found and int(found[1].replace(",", ""))
 
 
+def call_for(name, flag):
+    for key, companions in COMPANIONS.items():
+        if key.startswith(f"{name} --") and flag in key.split():
+            return companions if companions.startswith(name) else f"{CALLS[name]} {companions}"
+    return CALLS[name]
+
+
+def absurd_settings(folder):
+    """Write each settings file with each of its numbers in turn at an absurd value, and yield the calls."""
+    for name, call in SETTINGS.items():
+        text = (folder / name).read_text()
+        for number, value in itertools.product(re.finditer(r"(?m)^\w+ = \[?([\d_.]+)", text), ABSURD):
+            changed = f"{name}.line-{text.count(chr(10), 0, number.start()) + 1}.{value}.toml"
+            (folder / changed).write_text(text[: number.start(1)] + value + text[number.end(1) :])
+            yield [*call.split(), changed]
+
+
 def absurd_calls(name):
     """Yield the command's call with each numeric option in turn at an absurd value."""
     for option in COMMANDS[name].params:
@@ -91,7 +125,7 @@ def absurd_calls(name):
         if option.param_type_name == "option" and (
             is_number or flag in FORMS or NUMERIC_METAVAR.search(option.metavar or "")
         ):
-            call = shlex.split(f"{CALLS[name]} {COMPANIONS.get(f'{name} {flag}', '')}")
+            call = shlex.split(call_for(name, flag))
             if flag in call:
                 del call[call.index(flag) : call.index(flag) + 2]
             yield from ([*call, f"{flag}={form.format(value)}"] for form in FORMS.get(flag, ["{}"]) for value in ABSURD)
@@ -160,7 +194,7 @@ def test_no_absurd_number_hangs_a_command_or_is_called_a_fault(every_input):
     assert COMMANDS.keys() == CALLS.keys(), "give each command a call in command_calls.py"
     (every_input / "premium.csv").write_text("origin,premium\n" + "".join(f"{n},2000\n" for n in range(2015, 2023)))
     sound = [shlex.split(call) for call in CALLS.values()]
-    calls = [*sound, *(call for name in CALLS for call in absurd_calls(name))]
+    calls = [*sound, *(call for name in CALLS for call in absurd_calls(name)), *absurd_settings(every_input)]
     done = subprocess.run(
         [sys.executable, "-c", UNDER_CAPS],
         input=json.dumps(calls),

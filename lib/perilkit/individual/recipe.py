@@ -36,6 +36,7 @@ _JULLIA: dict[str, tuple[EngineSettings, EngineSettings]] = {
 }
 _JULLIA_LAGS, _GRU_LAGS, _USUAL_LAGS = 11, 5, 3
 _BOOSTED_REFITS, _OTHER_REFITS = 8, 4
+_LARGEST_SETTING, _LARGEST_SETTINGS = 999_999_999, {"trees": 999_999, "max_epochs": 100_000, "width": 4096}
 
 
 class RandomStream(IntEnum):
@@ -118,7 +119,10 @@ class ClaimRecipe:
             if name not in _DEFAULTS[self.engine]:
                 raise UsageError(f"--grid {name}: the settings of {self.engine} are {listed(_DEFAULTS[self.engine])}.")
             if not values or not all(_is_allowed(name, value) for value in values):
-                raise UsageError(f"--grid {name}: give whole numbers from 1, or for a rate or share, numbers up to 1.")
+                most = _LARGEST_SETTINGS.get(name, _LARGEST_SETTING)
+                raise UsageError(
+                    f"--grid {name}: give whole numbers from 1 to {most:,}, or for a rate or share, numbers up to 1."
+                )
 
     @property
     def is_neural(self) -> bool:
@@ -165,4 +169,4 @@ def _is_allowed(name: str, value: float) -> bool:
         return 0 <= value < 1
     if name in ("learning_rate", "feature_share"):
         return 0 < value <= 1
-    return 1 <= value < 1e9 and value == int(value)
+    return 1 <= value <= _LARGEST_SETTINGS.get(name, _LARGEST_SETTING) and value == int(value)

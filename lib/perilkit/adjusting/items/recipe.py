@@ -1,7 +1,6 @@
 """Everything that decides how the models by item are learnt."""
 
 import itertools
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -108,7 +107,7 @@ class ItemRecipe:
                 0 < len(self.engines) == len(set(self.engines) & _DEFAULT_SETTINGS.keys())
             ),
             "--items names a column twice, or the total.": len({*self.items, TOTAL}) == len(self.items) + 1,
-            "--large takes a positive amount.": 0 < self.large < math.inf,
+            "--large takes a positive amount, up to 1e100.": 0 < self.large <= 1e100,
             "--large-claims takes cap, keep or exclude.": self.large_claims in ("cap", "keep", "exclude"),
             "--validate takes time or random.": self.validate in (None, "time", "random"),
             "--folds takes 2 or more.": self.folds >= 2,

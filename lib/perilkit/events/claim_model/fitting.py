@@ -180,7 +180,7 @@ class EventClaimFit(Summarised):
             "features": self._features,
             "categorical": own.categorical,
             "impute": own.impute,
-            "seed": own.seed,
+            "seed": own.seed % 2**63,
         }
         recipe = Recipe(engine=own.engine, family="gamma", **shared)
         if len(self._features) > _MOST_FEATURES and own.engine != "glm":

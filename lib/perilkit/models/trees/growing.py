@@ -214,7 +214,7 @@ class _Grower:
             "colsample_bytree": settings["feature_share"],
             "gamma": settings["min_gain"] * scale**2,
             "monotone_constraints": tuple(self.monotone),
-            "seed": self.seed,
+            "seed": self.seed % 2**63,
         }
         packed_training = packed(*training)
         booster = xgboost.train(
