@@ -5,6 +5,7 @@ import gzip
 import importlib
 import shlex
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -132,3 +133,9 @@ def with_gzipped_input(arguments, folder):
             path.with_suffix(".csv.gz").write_bytes(gzip.compress(path.read_bytes(), 1))
             return [*arguments[:place], f"{argument}.gz", *arguments[place + 1 :]]
     return arguments
+
+
+if __name__ == "__main__":  # .ci/newest makes every call in the folder that it names
+    write_inputs(sys.argv[1])
+    with contextlib.chdir(sys.argv[1]):
+        sys.exit(max(run(shlex.split(call)) for call in CALLS.values()))

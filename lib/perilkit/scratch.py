@@ -68,12 +68,16 @@ def _temporary_folder() -> Path:
     import tempfile
 
     asked = os.environ.get("TMPDIR")
+    is_usable = asked and Path(asked).is_dir() and os.access(asked, os.W_OK | os.X_OK)
+    # Left to itself, tempfile would pass over a full folder in silence, and put the claims where nobody expects them.
+    if asked and is_usable and not tempfile.tempdir:
+        return Path(asked).absolute()
     try:
         folder = Path(tempfile.gettempdir())
     except OSError as error:
         raise _unwritable(asked or "of this machine", "it is full, missing or closed to you") from error
-    if asked and folder.resolve() != Path(asked).resolve():
-        warn(f"TMPDIR is {asked}, which is full, missing or closed to you, so scratch files go to {folder}; check it.")
+    if asked and not is_usable:
+        warn(f"TMPDIR is {asked}, which is missing or closed to you, so scratch files go to {folder}; check it.")
     return folder
 
 

@@ -17,6 +17,10 @@ from perilkit.workers import Workers
 
 pytest.importorskip("distributed")
 pytestmark = [pytest.mark.long, pytest.mark.xdist_group("cluster")]
+OLD_DASK = """
+from distributed import versions
+versions.get_package_info = lambda names, real=versions.get_package_info: real(names) | {"dask": "2025.1.0"}
+"""
 STORMS = ["simulate-storms", "--years", "1000", "--frequency", "poisson:3", "--severity", "lognormal:2,1.2"]
 
 
@@ -82,7 +86,7 @@ def test_a_loss_in_the_middle_of_the_work_is_reported(start, monkeypatch, capfd,
         ({"in_worker": "import perilkit; perilkit.__version__ = '0.1.0'"}, "a worker has perilkit 0.1.0, and this"),
         ({"in_worker": "import sys; sys.modules['perilkit'] = None"}, "does not have perilkit installed"),
         (
-            {"in_scheduler": "import dask; dask.__version__ = '2025.1.0'", "in_worker": None},
+            {"in_scheduler": OLD_DASK, "in_worker": None},
             "the scheduler has dask 2025.1.0, and this",
         ),
     ],

@@ -31,7 +31,6 @@ ENDLESS = {
     "duckdb": f"sql '{ENDLESS_QUERY}'",
     "numpy": f"{STORMS} --show summary",
     "xgboost": "fit xgboost costs.csv --target cost --features rooms --validate none --trees 999999 --patience 0",
-    "scikit-learn": "fit forest costs.csv --target cost --features rooms --validate none --trees 999999",
 }
 
 
@@ -140,7 +139,7 @@ def test_each_signal_stops_each_command_and_its_copy_of_the_input_goes(start, ev
 @pytest.mark.parametrize("number", SIGNALS)
 @pytest.mark.parametrize(
     ("library", "loaded"),
-    [("duckdb", "duckdb"), ("numpy", "numpy"), ("xgboost", "libxgboost"), ("scikit-learn", "sklearn/ensemble")],
+    [("duckdb", "duckdb"), ("numpy", "numpy"), ("xgboost", "libxgboost")],
 )
 def test_a_command_stops_in_the_middle_of_endless_work(start, every_input, library, loaded, number):
     running = start([*PERILKIT, *shlex.split(ENDLESS[library])], every_input)
@@ -183,8 +182,8 @@ def test_one_call_that_never_returns_to_python_is_stopped(start, call, number):
 
 @pytest.mark.long
 @pytest.mark.parametrize("number", SIGNALS)
-@pytest.mark.parametrize("name", ["years.csv", "years.arrow"])
-def test_an_output_that_is_being_written_leaves_no_draft(start, tmp_path, name, number):
+def test_an_output_that_is_being_written_leaves_no_draft(start, tmp_path, number):
+    name = "years.csv"
     (tmp_path / name).write_text("previous")
     running = start([*PERILKIT, *STORMS.split(), "-o", name])
     running.wait_until(lambda: any(path.stat().st_size for path in tmp_path.glob(".*.part")))

@@ -118,7 +118,7 @@ def test_a_tmpdir_that_is_passed_over_draws_a_warning(monkeypatch, tmp_path, sai
     monkeypatch.setenv("TMPDIR", str(tmp_path / "absent"))
     monkeypatch.setattr(tempfile, "tempdir", None)
     assert scratch._temporary_folder().is_dir()
-    assert "absent, which is full, missing or closed to you" in said()
+    assert "absent, which is missing or closed to you" in said()
 
 
 def test_scratch_files_that_windows_holds_open_go_just_after_the_end(monkeypatch, tmp_path):
