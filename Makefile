@@ -4,7 +4,7 @@ export PATH := $(BIN):$(PATH)
 
 .PHONY: demo test test-long lint docs bench install clean
 
-demo: install
+demo: .venv/runnable
 	@$(MAKE) --no-print-directory -C examples/events OUT=$(CURDIR)/build/demo/events show
 	@$(MAKE) --no-print-directory -C examples/reserving OUT=$(CURDIR)/build/demo/reserving show
 
@@ -30,12 +30,19 @@ bench: install .peers/installed
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml constraints.txt
+.venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11+ is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
+
+# The demo needs no extra and no development tool. Python compiles the few modules that it imports as it meets them.
+.venv/runnable: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable .
+	touch $@
+
+.venv/installed: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,grids,neural,cluster,pandas,sas]'
 	$(BIN)/python -m compileall -q lib cli
-	touch $@
+	touch $@ .venv/runnable
 
 .peers/installed: tests/benchmarks/peers.txt
 	$(PYTHON) -m venv .peers
