@@ -212,7 +212,7 @@ class Job:
         if self._report and report:
             from perilkit.publish.language import presented
 
-            with presented(self._wording.presentation()):
+            with presented(self._wording.presentation({code for each in self.tie_outs for code in each.currencies})):
                 self._write_report(report(), self._report)
         for path, table in files.items():
             write_table(table(), path)

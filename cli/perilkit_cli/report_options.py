@@ -1,13 +1,14 @@
 """The options that say how a report is worded, which every command with --report takes."""
 
 import os
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 from typer import Option
 
 from perilkit.errors import UsageError
-from perilkit.messages import quoted
+from perilkit.messages import listed, phrase, quoted, warn
 
 if TYPE_CHECKING:
     from perilkit.publish.language import Presentation
@@ -40,11 +41,24 @@ class Wording:
             if value is not None:
                 raise UsageError(f"{_option(name)} changes only the report, never a table; add --report, or drop it.")
 
-    def presentation(self) -> "Presentation":
-        """Return what the options say, or else the environment."""
+    def presentation(self, stated: Collection[str] = ()) -> "Presentation":
+        """Return what the options say, or else the environment. `stated` are the currencies that the files name."""
         from perilkit.publish.language import Presentation
 
         code, held_in = self._currency()
+        own = {found for text in stated if (found := _code(text))}
+        if len(own) == 1 and self.currency is None:
+            # The files know better than a setting made for all runs, and their amounts have been brought to units.
+            code, held_in = own.pop(), "units"
+        elif own and code and own != {code}:
+            warn(
+                phrase(
+                    "The report labels its amounts {label}, but the files say {stated}, and nothing is converted; "
+                    "check --currency.",
+                    label=code,
+                    stated=listed(sorted(own)),
+                )
+            )
         return Presentation(self._choice("lang", Language), code, self._choice("amounts_in", Unit), held_in)
 
     def _setting(self, name: str) -> tuple[str, str]:
@@ -62,16 +76,19 @@ class Wording:
 
     def _currency(self) -> tuple[str | None, str]:
         """Return the currency's code, and the unit of the files' amounts: MEUR says that they are millions of euros."""
-        from babel.numbers import is_currency
-
         text, place = self._setting("currency")
         for prefix, unit in _PREFIXES.items():
-            code = _SYMBOLS.get(rest := text.upper().removeprefix(prefix), rest)
-            if is_currency(code):
+            if code := _code(text.upper().removeprefix(prefix)):
                 return code, unit
         if text:
             raise UsageError(f"{place} is {quoted(text)}; give a code such as EUR, or MEUR for files in millions.")
         return None, "units"
+
+
+def _code(text: str) -> str | None:
+    from babel.numbers import is_currency
+
+    return code if is_currency(code := _SYMBOLS.get(text, text)) else None
 
 
 def _option(name: str) -> str:

@@ -89,7 +89,7 @@ def test_the_two_stage_method_is_scored_like_the_others_on_any_number_of_cores(p
 def test_the_reports_of_features_and_of_a_fit_have_maps(perilkit, among_files, tmp_path):
     maps = ["--zones", "zones.geojson", "--report", "report.html"]
     for call, titles in (
-        (["hail-aggregate", *WEATHER, "--event", NEWEST, "--reports", "reports.csv"], ["Footprint", "hazard_band, by"]),
+        (["hail-aggregate", *WEATHER, "--event", NEWEST, "--reports", "reports.csv"], ["Footprint", "Hazard band, by"]),
         (["fit", "hail", "features.csv"], ["Prediction less loss", "Damage curve", "R² by zone"]),
     ):
         assert perilkit(*call, *maps).code == 0

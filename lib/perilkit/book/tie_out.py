@@ -68,6 +68,7 @@ class TieOut:
     outcomes: dict[tuple[Side, str], Finding] = field(default_factory=dict)
     findings: dict[tuple[Side, str], Finding] = field(default_factory=dict)
     checks_made: dict[str, None] = field(default_factory=dict)
+    currencies: set[str] = field(default_factory=set)  # that the files state for their amounts
     _listed: list[pl.DataFrame] = field(default_factory=list)
 
     def count(self, side: Side, outcome: str, rows: pl.DataFrame) -> None:

@@ -17,7 +17,7 @@ from perilkit.individual.recipe import ClaimRecipe
 from perilkit.individual.simulation.whole_book import IBNYR, RBNS, SimulationSettings, simulate
 from perilkit.individual.training import train
 from perilkit.individual.validation import earlier_panel
-from perilkit.messages import counted, progress, warn
+from perilkit.messages import counted, joined, phrase, progress, warn
 from perilkit.ranges import range_tails
 from perilkit.workers import Workers
 
@@ -190,36 +190,61 @@ def standings(tested: Backtest) -> pl.DataFrame:
     return totals.join(origins, on=["measure", "method"], how="left", maintain_order="left")
 
 
+_NAMES = {name: name for name in (phrase("model"), phrase("incurred chain ladder"), phrase("case reserves"))}
+
+
 def verdict(tested: Backtest) -> str:
     """Say in words which method to trust on this book."""
     if tested.totals.is_empty():
-        return "The history is too short for a back-test, so no method has been proved on this book."
+        return phrase("The history is too short for a back-test, so no method has been proved on this book.")
     table = standings(tested)
     model, ladder = (table.filter(measure="paid", method=name).row(0, named=True) for name in (_MODEL, _PAID_LADDER))
     dates = counted(model["valuations"], "earlier valuation")
     if model["error_share"] is None:
-        return f"Nothing was paid after the {dates}, so no method has been proved on this book."
-    text = _model_against_ladder(model, ladder, dates)
-    text += f" The model's range held {round(model['covered_share'] * model['valuations'])} of {model['valuations']}."
+        return phrase("Nothing was paid after the {dates}, so no method has been proved on this book.", dates=dates)
+    held = round(model["covered_share"] * model["valuations"])
+    sentences = [
+        _model_against_ladder(model, ladder, dates),
+        phrase("The model's range held {held} of {dates}.", held=held, dates=model["valuations"]),
+    ]
     run_offs = table.filter(measure="run_off").drop_nulls("error_share").sort("error_share", maintain_order=True)
     if run_offs.height:
-        ranked = ", ".join(f"{method} {error:.1%}" for method, error in run_offs.select("method", "error_share").rows())
-        text += f" Counting the case reserves still held too, the errors, best first, are: {ranked}."
-    return text + " So few dates, which share their latest payments, are evidence and not proof."
+        errors = run_offs.select("method", "error_share").rows()
+        ranked = joined(
+            ", ",
+            (
+                phrase("{method} {error:.1%}", method=_NAMES.get(name, name), error=error, context="ranking")
+                for name, error in errors
+            ),
+        )
+        sentences.append(
+            phrase("Counting the case reserves still held too, the errors, best first, are: {ranked}.", ranked=ranked)
+        )
+    sentences.append(phrase("So few dates, which share their latest payments, are evidence and not proof."))
+    return joined(" ", sentences)
 
 
 def _model_against_ladder(model: dict[str, Any], ladder: dict[str, Any], dates: str) -> str:
     """Prefer one of the two only if it is nearer both in total and by origin."""
-    missed = f"the model missed later payments by {model['error_share']:.1%}"
     if ladder["error_share"] is None:
-        return f"Chain ladder had no answer. Over {dates} {missed}."
+        return phrase(
+            "Chain ladder had no answer. Over {dates} the model missed later payments by {error:.1%}.",
+            dates=dates,
+            error=model["error_share"],
+        )
     wins = sum(model[name] < ladder[name] for name in ("error_share", "origin_error_share"))
     advice = (
-        "Trust chain ladder more than the model",
-        "Neither the model nor chain ladder is clearly better",
-        "Trust the model more than chain ladder",
+        phrase("Trust chain ladder more than the model on this book."),
+        phrase("Neither the model nor chain ladder is clearly better on this book."),
+        phrase("Trust the model more than chain ladder on this book."),
     )[wins]
-    return (
-        f"{advice} on this book. Over {dates}, {missed} in total and {model['origin_error_share']:.1%} by origin; "
-        f"paid chain ladder by {ladder['error_share']:.1%} and {ladder['origin_error_share']:.1%}."
+    return phrase(
+        "{advice} Over {dates}, the model missed later payments by {error:.1%} in total and {by_origin:.1%} by origin; "
+        "paid chain ladder by {ladder:.1%} and {ladder_by_origin:.1%}.",
+        advice=advice,
+        dates=dates,
+        error=model["error_share"],
+        by_origin=model["origin_error_share"],
+        ladder=ladder["error_share"],
+        ladder_by_origin=ladder["origin_error_share"],
     )

@@ -328,7 +328,7 @@ def _cluster_chart(clusters: pl.DataFrame) -> Chart:
 
 def claim_fit_report(fit: "EventClaimFit") -> Report:
     """Describe the claim-level model: its scores, how costs were restated and weighted, then each segment's fit."""
-    from perilkit.publish.modelling import fit_sections, scores_grid
+    from perilkit.publish.modelling import fit_sections, sample_name, scores_grid
 
     own = fit.scores.unique("segment", keep="first", maintain_order=True)
     sentences = [
@@ -336,7 +336,7 @@ def claim_fit_report(fit: "EventClaimFit") -> Report:
             "For the segment {segment}, the model predicts {balance:.1%} of the total on {sample}.",
             segment=recognised(row["segment"], "peril"),
             balance=row["balance"],
-            sample=recognised(f"{row['sample']} rows"),
+            sample=sample_name(row["sample"]),
         )
         for row in own.iter_rows(named=True)
     ]

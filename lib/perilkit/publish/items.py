@@ -6,74 +6,138 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from perilkit.adjusting.item_names import ITEMS
 from perilkit.adjusting.items import ItemFit, ItemPredictions
 from perilkit.adjusting.items.learning.trials import BASELINE, BY_ITEM, DIRECT, ITEMS_KNOWN
-from perilkit.messages import counted
-from perilkit.publish.charts import AMBER, BLUE, GREY, NAVY, PALE, bars_with_ranges, show_amounts
-from perilkit.publish.modelling import observed_against_predicted, residual_chart
-from perilkit.publish.report import Block, Chart, Grid, Report, Section, amount_text, headed
+from perilkit.messages import phrase
+from perilkit.publish.charts import (
+    AMBER,
+    BLUE,
+    GREY,
+    NAVY,
+    PALE,
+    bars_with_ranges,
+    legend_beside,
+    range_lines,
+    show_amounts,
+)
+from perilkit.publish.grids import tabulate
+from perilkit.publish.language import recognised, tr, tr_count
+from perilkit.publish.modelling import (
+    PREDICTED,
+    coefficients_grid,
+    comparison_grid,
+    observed_against_predicted,
+    residual_chart,
+    rows_left_out,
+    scores_grid,
+)
+from perilkit.publish.report import (
+    Block,
+    Chart,
+    Headline,
+    Report,
+    Section,
+    estimate,
+    name_of,
+    paragraph,
+    range_sentence,
+)
 
 _MOST_FEATURES = 8
-_VERDICTS = {"better": "better than", "worse": "worse than", "not distinguishable": "not distinguishable from"}
+_VERDICTS = {
+    "better": phrase("better than"),
+    "worse": phrase("worse than"),
+    "not distinguishable": phrase("not distinguishable from"),
+}
 _MOST_BARS = 16
 
 
 def item_fit_report(fit: ItemFit, level: float) -> Report:
     """Describe a fit: whether modelling by item beats one model of the total, then each part and feature."""
-    costs = fit.scores.filter(part="cost").drop("target", "part", "sample", "normalised_gini", "chosen")
+    costs = fit.scores.filter(part="cost").drop("target", "part", "sample", "chosen")
     own = costs.row(0, named=True)
     verdicts = dict(fit.comparison.filter(part="cost", model=BY_ITEM).select("against", "verdict").iter_rows())
-    text = (
-        f"On {counted(own['rows'], 'test claim')}, the sum of the models by item is {_VERDICTS[verdicts[BASELINE]]} a "
-        f"flat mean, and {_VERDICTS[verdicts[DIRECT]]} one model of the total."
+    text = paragraph(
+        tr(
+            "On {claims:,} test claims, the sum of the models by item is {baseline} a flat mean, and {direct} one "
+            "model of the total.",
+            claims=own["rows"],
+            baseline=_VERDICTS[verdicts[BASELINE]],
+            direct=_VERDICTS[verdicts[DIRECT]],
+        ),
+        tr("It predicts {balance:.1%} of their cost.", balance=own["balance"]) if own["balance"] else "",
     )
-    text += f" It predicts {own['balance']:.1%} of their cost." if own["balance"] else ""
-    caution = "The last two are told which items are damaged, as after the visit: compare them only with each other."
-    interval = f"Difference in mean deviance on the same claims, with its {level * 100:g}% interval."
-    parts = fit.scores.filter(pl.col("part") != "cost").drop("sample", "normalised_gini", "mae")
-    parts = parts.with_columns(chosen=pl.when("chosen").then(pl.lit("yes")))
+    caution = tr(
+        "The last two are told which items are damaged, as after the visit: compare them only with each other."
+    )
+    parts = _with_item_names(fit.scores.filter(pl.col("part") != "cost").drop("sample", "mae"))
     levels = fit.levels.filter(part="cost", sample="test")
     by_feature: list[Block] = [
-        observed_against_predicted(name, levels.filter(feature=name), "level", "Cost of a test claim, all items.")
+        observed_against_predicted(
+            name, levels.filter(feature=name), "level", tr("Cost of a test claim, all items."), "price"
+        )
         for name in levels["feature"].unique(maintain_order=True).head(_MOST_FEATURES)
     ]
-    mix = Grid(headed(fit.mix.drop("count_share", "large_excess")), alike=False)
+    mix = tabulate(
+        _with_item_names(fit.mix.drop("count_share", "large_excess")),
+        money=["cost"],
+        prices=["mean_cost"],
+        percent=["presence", "cost_share", "large_load"],
+    )
+    comparison = comparison_grid(_with_item_names(fit.comparison.drop("sample")), level)
     sections = [
-        Section("The items", [mix, *([_trend_chart(fit.trend)] if fit.trend.height else [])]),
-        Section(
-            "Part by part",
-            [Grid(headed(parts), alike=False), Grid(headed(fit.comparison.drop("sample")), False, interval, False)],
-        ),
-        Section("Feature by feature", by_feature),
-        Section("Residuals of the severities", [residual_chart(fit.residuals)]),
+        Section(tr("The items"), [mix, *([_trend_chart(fit.trend)] if fit.trend.height else [])]),
+        Section(tr("Part by part"), [scores_grid(parts, "number"), comparison]),
+        Section(tr("Feature by feature"), by_feature),
+        Section(tr("Residuals of the severities"), [residual_chart(fit.residuals, "price")]),
     ]
     if fit.coefficients.height:
-        shown = fit.coefficients.select("target", "part", "term", "relativity", "low", "high")
-        caption = "Of the GLMs, whether chosen or not. For a presence, a relativity multiplies the odds."
-        sections.insert(2, Section("Relativities", [Grid(headed(shown), caption=caption, alike=False)]))
-    figures = [("Test claims", own["rows"]), ("RMSE", own["rmse"]), ("Gini", own["gini"])]
+        shown = _with_item_names(fit.coefficients.select("target", "part", "term", "relativity", "low", "high"))
+        caption = tr("Of the GLMs, whether chosen or not. For a presence, a relativity multiplies the odds.")
+        sections.insert(2, Section(tr("Relativities"), [coefficients_grid(shown, caption)]))
+    figures = [Headline(tr("Test claims"), own["rows"], "number"), Headline("RMSE", own["rmse"], "price")]
+    figures += [] if own["gini"] is None else [Headline("Gini", own["gini"], "number")]
     tables = ("scores", "comparison", "folds", "coefficients", "levels", "mix", "one_way", "trend", "outliers")
     return Report(
-        "Cost by item",
-        ", ".join(fit.model.items),
-        [text, Grid(headed(costs), caption=caution, alike=False), _lorenz_chart(fit.lorenz)],
-        [(label, value) for label, value in figures if value is not None],
+        tr("Cost by item"),
+        ", ".join(map(_item_name, fit.model.items)),
+        [text, scores_grid(costs, "price", caution), _lorenz_chart(fit.lorenz)],
+        figures,
         sections,
         {name: getattr(fit, name) for name in tables if getattr(fit, name).height},
     )
+
+
+def _item_name(items: str) -> str:
+    """Translate our own items, alone or pooled as in "finishes+building". Any other is the user's column."""
+    return " + ".join(recognised(item, "item") if item in (*ITEMS, "total") else item for item in items.split("+"))
+
+
+def _with_item_names(table: pl.DataFrame) -> pl.DataFrame:
+    column = table["item" if "item" in table.columns else "target"]
+    return table.with_columns(column.replace({name: _item_name(name) for name in column.unique()}))
 
 
 def _lorenz_chart(curves: pl.DataFrame) -> Chart:
     def draw(axes: Axes) -> None:
         for name, colour in ((BASELINE, GREY), (BY_ITEM + ITEMS_KNOWN, PALE), (DIRECT, AMBER), (BY_ITEM, NAVY)):
             curve = curves.filter(model=name)
-            axes.plot(curve["claims_share"], curve["cost_share"], color=colour, linewidth=1.2, label=name)
+            axes.plot(
+                curve["claims_share"],
+                curve["cost_share"],
+                color=colour,
+                linewidth=1.2,
+                label=recognised(name, "scores"),
+            )
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.yaxis.set_major_formatter(PercentFormatter(1))
-        axes.set(xlabel="Share of test claims, lowest predictions first", ylabel="Share of their cost")
-        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+        axes.set(xlabel=tr("Share of test claims, lowest predictions first"), ylabel=tr("Share of their cost"))
+        legend_beside(axes)
 
-    return Chart("Lorenz curves", draw, "The lower the curve, the better the model tells cheap claims from dear ones.")
+    return Chart(
+        tr("Lorenz curves"), draw, tr("The lower the curve, the better the model tells cheap claims from dear ones.")
+    )
 
 
 def _trend_chart(trend: pl.DataFrame) -> Chart:
@@ -81,13 +145,13 @@ def _trend_chart(trend: pl.DataFrame) -> Chart:
 
     def draw(axes: Axes) -> None:
         for ((name,), rows), colour in zip(items.items(), cycle((NAVY, AMBER, BLUE, GREY))):
-            axes.plot(rows["year"], rows["mean_cost"], "o-", color=colour, markersize=3, label=f" {name}")
+            axes.plot(rows["year"], rows["mean_cost"], "o-", color=colour, markersize=3, label=f" {_item_name(name)}")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.set_ylim(bottom=0)
-        show_amounts(axes.yaxis)
-        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+        show_amounts(axes.yaxis, is_scaled=False)
+        legend_beside(axes)
 
-    return Chart("Mean cost of an item when present", draw, "By year of loss, at the prices of the time.")
+    return Chart(tr("Mean cost of an item when present"), draw, tr("By year of loss, at the prices of the time."))
 
 
 def item_prediction_report(predictions: ItemPredictions, level: float, *, items_known: bool) -> Report:
@@ -95,18 +159,27 @@ def item_prediction_report(predictions: ItemPredictions, level: float, *, items_
     totals, items = predictions.totals, predictions.items
     keys = totals.columns[: totals.columns.index("rows")]
     total, skipped = float(totals["prediction"].sum()), int(totals["skipped"].sum())
-    text = f"If each of {counted(int(totals['rows'].sum()) - skipped, 'row')} is a claim, they are expected to cost "
-    text += f"{amount_text(total)}{', given the items that are damaged' * items_known}."
-    text += f" Left without a prediction: {counted(skipped, 'row')}." * bool(skipped)
-    text += " Ranges take claims as independent, and do not allow for inflation."
-    largest = items.sort("prediction", descending=True, nulls_last=True, maintain_order=True).head(_MOST_BARS)
-    names = [", ".join(value or "(blank)" for value in row) for row in largest.select(*keys, "item").iter_rows()]
-    chart = bars_with_ranges("Cost by item", names, largest, "prediction", f"Lines show the {level * 100:g}% range.")
+    low, high = (None, None) if keys else totals.select("low", "high").row(0)
+    text = paragraph(
+        tr_count(
+            "If the {count:,} row is a claim, it is expected to cost {total:money}.",
+            "If each of the {count:,} rows is a claim, they are expected to cost {total:money}.",
+            int(totals["rows"].sum()) - skipped,
+            total=total,
+        ),
+        range_sentence(low, high, level),
+        rows_left_out(skipped),
+        tr("Ranges take claims as independent, and do not allow for inflation."),
+    )
+    named = _with_item_names(items)
+    largest = named.sort("prediction", descending=True, nulls_last=True, maintain_order=True).head(_MOST_BARS)
+    names = [name_of(row) for row in largest.select(*keys, "item").iter_rows()]
+    chart = bars_with_ranges(tr("Cost by item"), names, largest, "prediction", range_lines(level))
     return Report(
-        "Predicted cost by item",
-        "With the damaged items known" if items_known else "Before the adjuster's visit",
-        [text, Grid(headed(totals, keep=keys)), chart],
-        [("Predicted total", total)],
-        [Section("By item", [Grid(headed(items.drop("rows", "skipped"), keep=keys))])],
+        tr("Predicted cost by item"),
+        tr("With the damaged items known" if items_known else "Before the adjuster's visit"),
+        [text, *([tabulate(totals, money=PREDICTED, keep=keys)] if keys else []), chart],
+        [estimate(tr("Predicted total"), total, low, high, level)],
+        [Section(tr("By item"), [tabulate(named.drop("rows", "skipped"), money=PREDICTED, keep=keys)])],
         {"totals": totals, "items": items},
     )

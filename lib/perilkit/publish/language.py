@@ -112,6 +112,11 @@ def recognised(text: str, context: str | None = None) -> str:
     return text
 
 
+def term(word: str, context: str) -> str:
+    """Translate a word only if it is listed under this context, for a column that mixes ours with the user's."""
+    return translations.in_context(presentation().language, word, context)
+
+
 def _stored_value(name: str, text: str, spec: str) -> str:
     """Write again a value that was read back from English text. Only `{own_…}` stands for more text of ours."""
     if spec in ("money", "price"):

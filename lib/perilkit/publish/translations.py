@@ -62,9 +62,14 @@ def lookup(language: str, template: str, plural: str | None, values: Mapping[str
         if context:
             return catalogue.npgettext(context, template, plural, count)
         return catalogue.ngettext(template, plural, count)
-    if context and (found := catalogue.pgettext(context, template)) is not template:
+    if context and (found := in_context(language, template, context)) is not template:
         return found
     return catalogue.gettext(template) if template else ""
+
+
+def in_context(language: str, text: str, context: str) -> str:
+    """Return the translation that text has under a context, or else the text."""
+    return _catalogue(language).pgettext(context, text)
 
 
 def match(language: str, text: str, context: str | None) -> tuple[str, dict[str, tuple[str, str]]] | None:

@@ -79,9 +79,11 @@ def currency_totals(plan: Plan, rows: pl.DataFrame) -> list[pl.DataFrame]:
 
 def check_currencies(plan: Plan, parts: list[pl.DataFrame], tie_out: TieOut) -> None:
     """Warn of amounts in several currencies. It is no fault, since they may have been converted already."""
+    tie_out.currencies |= {code for each in plan.movements.columns.amounts.values() if (code := each.unit.currency)}
     if not parts:
         return
     tie_out.make(CURRENCIES)
+    tie_out.currencies |= {code for part in parts for code in part["currency"]}
     if (totals := pl.concat(parts).group_by("currency").sum().sort("currency")).height > 1:
         amounts = listed(f"{amount:,.2f} {currency}" for currency, amount in totals.iter_rows())
         where = quoted(f"{plan.movements.heading('currency')}={totals[0, 0]}")
