@@ -1,7 +1,10 @@
 import openpyxl
 import pytest
 
-LEDGER = "claim_id;loss_date;date;{paid}{more}\nA;2022-03-01;2022-06-01;1500000{cell}\nB;2023-03-01;2023-06-01;734567{cell}\n"
+LEDGER = """claim_id;loss_date;date;{paid}{more}
+A;2022-03-01;2022-06-01;1500000{cell}
+B;2023-03-01;2023-06-01;734567{cell}
+"""
 
 
 @pytest.fixture
