@@ -73,11 +73,12 @@ def command(
         *(["provision", "paths"] if result.has_provision or show in ("provision", "paths") else []),
     ]
     cells = result.cells(job.open([exposure]), weight) if exposure else None
+    zones = result.zones(job.open([elt]), options.split(by)) if elt else None
 
     def describe() -> "Report":
         from perilkit.publish.treaties_tariff import tariff_report
 
-        return tariff_report(result, cells)
+        return tariff_report(result, cells, zones)
 
     def at_terminal(name: str) -> "View":
         from perilkit_cli.terminal import View
@@ -92,6 +93,6 @@ def command(
         return View(result.lines, caption=caption)
 
     tables: dict[str, Callable[[], Frame]] = {} if cells is None else {"cells": cells.clone}
-    tables |= {"zones": result.zones(job.open([elt]), options.split(by)).clone} if elt else {}
+    tables |= {} if zones is None else {"zones": zones.clone}
     tables |= {name: partial(getattr, result, name) for name in names}
     job.deliver(tables, view=at_terminal, report=describe)

@@ -21,8 +21,8 @@ _VERDICTS = {
 _PER_CONTRACT = ("pure_premium", "required_per_contract")
 
 
-def tariff_report(result: Tariff, cells: pl.DataFrame | None) -> Report:
-    """Describe the verdict, the mean year, the provision and, if given, the premiums by cell."""
+def tariff_report(result: Tariff, cells: pl.DataFrame | None, zones: pl.DataFrame | None = None) -> Report:
+    """Describe the verdict, the mean year, the provision and, if given, the premiums by cell and by zone."""
     whole, has_total = result.totals.row(0, named=True), result.lines.height > 1
     lines = result.lines
     if has_total:
@@ -52,6 +52,9 @@ def tariff_report(result: Tariff, cells: pl.DataFrame | None) -> Report:
     if cells is not None:
         data["cells"] = cells
         sections.append(Section(tr("Premiums by cell"), [_cells_grid(cells)]))
+    if zones is not None:
+        data["zones"] = zones
+        sections.append(Section(tr("Each zone's share of the reinsurance"), [_zones_grid(zones)]))
     figures = tr(
         "Over {years:,} years, the combined ratio is {gross:.1%} gross and {net:.1%} net of reinsurance, against a "
         "target of {target:g}%. The premium required is {premium:money}, a change of {change:+.1%}.",
@@ -85,6 +88,22 @@ def tariff_report(result: Tariff, cells: pl.DataFrame | None) -> Report:
         ],
         sections,
         data,
+    )
+
+
+def _zones_grid(zones: pl.DataFrame) -> Grid:
+    money = ["expected_loss", "ceded", "ceded_premium", "reinsurance_cost", "technical_premium"]
+    return tabulate(
+        zones,
+        money=money,
+        keep=[name for name in zones.columns if name not in (*money, "cost_relativity", "line")],
+        headings={
+            "reinsurance_cost": phrase("Net cost of the cover"),
+            "cost_relativity": phrase("Times pro rata"),
+            "technical_premium": phrase("Premium required"),
+        },
+        caption=tr("Each zone pays the ceded premium in proportion to what its losses recover."),
+        context="treaties",
     )
 
 

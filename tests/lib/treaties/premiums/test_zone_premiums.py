@@ -50,6 +50,12 @@ def test_each_line_is_shared_apart():
     assert zones["ceded_premium"].to_list() == pytest.approx([4, 16, 10, 10])
 
 
+def test_the_report_has_the_zones(perilkit, write, tmp_path):
+    files = write(YEARS.write_csv(), "years.csv"), "--config", write("premium = 100\n", "tariff.toml")
+    assert perilkit("tariff", *files, "--elt", write(ELT.write_csv(), "elt.csv"), "--report", "zones.html").code == 0
+    assert "west" in (tmp_path / "zones.html").read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize("ids", [("01", "1.10"), ("1.1", "1.10"), ("7", "12"), ("26/12/1999", "27/12/1999")])
 def test_event_ids_survive_the_simulation_and_the_zones_add_up(perilkit, write, ids):
     elt = ELT.with_columns(event_id=pl.Series([ids[0], ids[0], ids[1], ids[1]]), std_dev=1, exposure=1000)
