@@ -6,10 +6,11 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any, cast
 
 from typer import Context
 
+from perilkit import trace
 from perilkit.errors import DataError, UsageError
 from perilkit.messages import listed, note
 from perilkit.tables import ReadOptions, open_table, write_table
@@ -17,7 +18,7 @@ from perilkit.tables.reader import Table
 from perilkit.tables.sources import Source
 from perilkit.tables.writer import Frame, format_of, required_format, whole_file, write_stream
 from perilkit.workers import Workers
-from perilkit_cli import overwriting
+from perilkit_cli import console, overwriting
 from perilkit_cli.file_options import Reading, Writing, pairs
 from perilkit_cli.report_options import Wording
 
@@ -33,6 +34,8 @@ _SAVED_FILES = {
     "inspect": ("save", "--save", "profile"),
     "chainladder": ("calibrate", "--calibrate", "calibration"),
 }
+# The commands whose input usually comes from another. Their reports say so if they cannot tell which.
+_LATER_IN_A_PIPE = ("chainladder", "close", "reinsure", "exceedance", "tariff")
 
 
 @dataclass(frozen=True)
@@ -216,12 +219,17 @@ class Job:
                 self._write_report(report(), self._report)
         for path, table in files.items():
             write_table(table(), path)
+        written: list[Path | trace.Fingerprint] = [*files]
         if writing.output or not writing.out_dir:
-            self._write_shown(tables[shown], partial(view, shown) if view else None)
+            written += self._write_shown(tables[shown], partial(view, shown) if view else None)
+        trace.record(written, self._context.command_path, self._options_given(), self._sources(), _said("warning"))
         if (workers := self._workers) and (workers.cluster or (workers.jobs or 1) > 1) and not workers.uses:
             note(f"{'--cluster' if workers.cluster else '--jobs'} had no effect: this call has no tasks to share out.")
 
-    def _write_shown(self, table: Callable[[], Frame], view: Callable[[], "View"] | None) -> None:
+    def _write_shown(
+        self, table: Callable[[], Frame], view: Callable[[], "View"] | None
+    ) -> list[Path | trace.Fingerprint]:
+        """Write the table shown, and return where it went if another command could read it there."""
         writing = self._writing
         if writing.to == "table" or (writing.to is None and not writing.output and sys.stdout.isatty()):
             from perilkit_cli.terminal import View, render
@@ -230,10 +238,13 @@ class Job:
             text = render(seen, in_full=writing.to == "table", styled=not writing.output and sys.stdout.isatty())
             with whole_file(writing.output) if writing.output else nullcontext(sys.stdout.buffer) as stream:
                 stream.write(text.encode())
-        elif writing.output:
+            return []
+        if writing.output:
             write_table(table(), writing.output, writing.to)
-        else:
-            write_stream(table(), sys.stdout.buffer, writing.to or "csv")
+            return [writing.output]
+        piped = trace.Fingerprint(sys.stdout.buffer)
+        write_stream(table(), cast(IO[bytes], piped), writing.to or "csv")
+        return [piped]
 
     def _check_options_were_used(self) -> None:
         """Refuse a reading option that no input had a use for."""
@@ -271,18 +282,30 @@ class Job:
 
     def _write_report(self, report: "Report", path: Path) -> None:
         from perilkit.publish.report import Provenance, write_report
-        from perilkit_cli.console import said
 
-        inputs = [(source.name, source.checksum()) for source in self._sources()]
+        command, inputs = self._context.command_path, [(each.name, each.checksum()) for each in self._sources()]
+        tie_out = self.tie_outs[-1].summary if self.tie_outs else None
+        steps = trace.steps_behind(inputs)
+        traced = {table.checksum for table, _ in steps}
+        expected = self._tables[0].sources if self._tables and command.split()[1] in _LATER_IN_A_PIPE else []
+        untraced = [source.name for source in expected if source.checksum() not in traced]
+        said = _said("note"), _said("warning")
+        write_report(report, Provenance(command, self._options_given(), inputs, *said, tie_out, steps, untraced), path)
+
+    def _options_given(self) -> dict[str, str]:
+        """Return the options as text, defaults included, and the query if there is one."""
         options = {}
         for parameter in self._context.command.params:
-            value = self._context.params.get(parameter.name or "")
-            if parameter.opts[0].startswith("--") and value not in (None, (), []) and value is not False:
+            name, value = parameter.opts[0], self._context.params.get(parameter.name or "")
+            if (name.startswith("--") or name == "query") and value not in (None, (), []) and value is not False:
                 is_list = isinstance(value, list | tuple)
-                options[parameter.opts[0]] = "yes" if value is True else ", ".join(value) if is_list else str(value)
-        notes, warnings = ([text for text in said if said[text] == kind] for kind in ("note", "warning"))
-        tie_out = self.tie_outs[-1].summary if self.tie_outs else None
-        write_report(report, Provenance(self._context.command_path, options, inputs, notes, warnings, tie_out), path)
+                options[name] = "yes" if value is True else ", ".join(map(str, value)) if is_list else str(value)
+        return options
+
+
+def _said(kind: str) -> list[str]:
+    """List the notes or the warnings so far."""
+    return [text for text in console.said if console.said[text] == kind]
 
 
 def _read_options(reading: Reading) -> ReadOptions:

@@ -156,3 +156,8 @@ def _remove_after_exit(paths: list[Path]) -> None:
             stderr=nowhere,
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
+
+
+def cache_folder() -> Path:
+    """Return the user's folder for what is kept from one run to the next, and can be deleted at any time."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "perilkit"

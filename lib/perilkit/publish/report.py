@@ -18,10 +18,13 @@ from perilkit.publish.grids import Grid as Grid
 from perilkit.publish.grids import Kind, tabulate
 from perilkit.publish.grids import headed as headed
 from perilkit.publish.language import NO_BREAK, localised, money, number, recognised, tr, tr_count
+from perilkit.tables.sources import STANDARD_INPUT
 from perilkit.tables.writer import whole_file
+from perilkit.trace import Input, Step
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
 
 MARK = "perilkit-report"  # in every file's properties; the command line knows an earlier report by it
 _WRITERS = {".html": "html", ".docx": "word", ".xlsx": "excel"}
@@ -148,27 +151,34 @@ class Provenance:
     messages: Sequence[str]
     warnings: Sequence[str] = ()
     tie_out: pl.DataFrame | None = None  # of the claims and movements that were read
+    steps: Sequence[tuple[Input, Step]] = ()  # the earlier runs that wrote its inputs, and theirs
+    untraced: Sequence[str] = ()  # the inputs that such a run may have written, but of which there is no record
 
     def section(self) -> Section:
-        def grid(rows: Sequence[tuple[str, str]], *names: str) -> Grid:
-            return Grid(pl.DataFrame(list(rows), schema=dict.fromkeys(names, pl.String), orient="row"))
-
         made = tr(
             "By {command}, version {version}, on {day}.", command=self.command, version=__version__, day=date.today()
         )
         blocks: list[Block] = [made, *map(_caution, self.warnings[_WARNINGS_ON_FIRST_PAGE:])]
         if self.tie_out is not None:
             blocks.append(tie_out_grid(self.tie_out))
-        blocks.append(grid(list(self.options.items()), tr("Option"), tr("Value")))
-        blocks += [grid(self.inputs[at : at + 50], tr("Input"), "SHA-256") for at in range(0, len(self.inputs), 50)]
+        blocks += _options_and_inputs(self.options, self.inputs)
+        blocks += [block for table, step in self.steps for block in _earlier_run(table, step)]
+        if self.untraced:
+            text = tr(
+                "No record was found of a perilkit command that wrote {names}, so the trail stops there. Such a table "
+                "was made by other means, on another machine or long ago, or is very large, or has been edited.",
+                names=listed([*map(_input_name, self.untraced)]),
+            )
+            blocks.append(text)
         if self.messages:
             blocks += [tr("The command's own log, as it was printed:"), *self.messages]
         return Section(tr("How this was produced"), blocks)
 
     def cautions(self) -> list[Block]:
         """Return the warnings for the first page."""
-        shown: list[Block] = [*map(_caution, self.warnings[:_WARNINGS_ON_FIRST_PAGE])]
-        if more := len(self.warnings) - len(shown):
+        every = [*map(_caution, self.warnings), *(each for _, step in self.steps for each in _cautions_of(step))]
+        shown: list[Block] = [*every[:_WARNINGS_ON_FIRST_PAGE]]
+        if more := len(every) - len(shown):
             text = tr_count("{count} more warning is at the end.", "{count} more warnings are at the end.", more)
             shown.append(Caution(text))
         return shown
@@ -176,6 +186,41 @@ class Provenance:
 
 def _caution(warning: str) -> Caution:
     return Caution(tr("Warning: {text}", text=recognised(warning)))
+
+
+def _cautions_of(step: Step) -> list[Caution]:
+    return [
+        Caution(tr("Warning from {command}: {text}", command=step.command, text=recognised(text)))
+        for text in step.warnings
+    ]
+
+
+def _options_and_inputs(options: Mapping[str, str], inputs: Sequence[tuple[str, str]]) -> list[Block]:
+    def grid(rows: Sequence[tuple[str, str]], *names: str) -> Grid:
+        return Grid(pl.DataFrame(list(rows), schema=dict.fromkeys(names, pl.String), orient="row"))
+
+    blocks: list[Block] = [grid(list(options.items()), tr("Option"), tr("Value"))] if options else []
+    return blocks + [grid(inputs[at : at + 50], tr("Input"), "SHA-256") for at in range(0, len(inputs), 50)]
+
+
+def _input_name(name: str) -> str:
+    return tr("standard input") if name == STANDARD_INPUT else name
+
+
+def _earlier_run(table: Input, step: Step) -> list[Block]:
+    """Describe the run that wrote one of the inputs."""
+    made = tr(
+        "The table in {name} (SHA-256 {checksum}…) was last written by {command}, version {version}, on {day}, with "
+        "these options and inputs.",
+        name=_input_name(table.name),
+        checksum=(table.checksum or "")[:12],
+        command=step.command,
+        version=step.version,
+        day=step.day,
+    )
+    unknown = tr("unknown: a large input, which was piped or has changed since")
+    inputs = [(each.name, each.checksum or unknown) for each in step.inputs]
+    return [made, *_options_and_inputs(step.options, inputs), *(_cautions_of(step) or [tr("It gave no warning.")])]
 
 
 def tie_out_grid(summary: pl.DataFrame) -> Grid:

@@ -1,7 +1,6 @@
 """What was read from each file, so that a run can resume and a rerun reads only what has changed."""
 
 import json
-import os
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -10,6 +9,7 @@ from typing import Any
 
 from perilkit.errors import DataError
 from perilkit.messages import warn
+from perilkit.scratch import cache_folder
 
 _APPLICATION_ID = 0x50_4B_52_31  # "PKR1", which marks the file as this cache
 _APPLICATION_BYTES = slice(68, 72)  # where SQLite's header keeps it
@@ -17,7 +17,7 @@ _TABLE = "CREATE TABLE IF NOT EXISTS readings (path BLOB PRIMARY KEY, stamp TEXT
 
 
 def default_cache() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "perilkit" / "reports.sqlite"
+    return cache_folder() / "reports.sqlite"
 
 
 def file_stamp(path: Path, settings: str) -> str:
