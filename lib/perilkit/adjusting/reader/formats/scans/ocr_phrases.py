@@ -73,8 +73,9 @@ def _is_struck(word: Word, rules: list[Rule], page_height: int) -> bool:
 
 
 def _mended(text: str) -> str:
-    """Undo Tesseract's habits: a space beside a decimal comma, m? for m², and a lookalike for the ° of n°."""
+    """Undo Tesseract's habits: a space beside a decimal comma, TIC for TTC, m? for m², and n* for n°."""
     text = re.sub(r"(?<=\d)(?: ,|, )(?=\d\d(?: ?€|$))", ",", text.strip("|_‘ ") or text)
+    text = re.sub(r"\bT[I1]C\b", "TTC", text)
     return re.sub(r"\b([nN])[*\"”®º](?=\s|$)", r"\1°", re.sub(r"(?<![^\W\d])m[?°*](?=\s|$)", "m²", text))
 
 
