@@ -20,7 +20,7 @@ from perilkit.adjusting.reader.formats.opening import open_document
 from perilkit.adjusting.reader.formats.programs import ProgramError, noting_setbacks
 from perilkit.adjusting.reader.overrides import Correction, final_row, read_overrides
 from perilkit.adjusting.reader.reading import Reading, ReadingSettings
-from perilkit.adjusting.reader.result import LINES, REPORTS, TEXT, Extraction, as_frame
+from perilkit.adjusting.reader.result import LINES, REPORTS, SET_ASIDE, TEXT, Extraction, as_frame
 from perilkit.adjusting.reader.tasks import TASK_EFFORT, Order, Outcome, effort, portable, read_task
 from perilkit.adjusting.reader.text.document import Document, UnreadableError
 from perilkit.adjusting.reader.text.vocabulary import read_entries
@@ -111,7 +111,8 @@ def _tabulated(
     needs: Counter[str] = Counter()
     rows: list[dict[str, Any]] = []
     lines: list[dict[str, Any]] = []
-    batches: list[tuple[Path, Path]] = []
+    aside: list[dict[str, Any]] = []
+    batches: list[tuple[Path, ...]] = []
     statuses: Counter[str] = Counter()
     with progress(f"Reading {counted(len(names), 'file')}") as advance:
         for done, (name, (outcome, is_cached)) in enumerate(zip(names, readings, strict=True), 1):
@@ -119,11 +120,14 @@ def _tabulated(
             needs.update(outcome.needs)
             row = final_row(reading, corrections.get(name)) | {"file": shown}
             rows.append(row)
-            lines += [line | {"file": shown, "claim_id": row.get("claim_id")} for line in reading.lines]
+            keys = {"file": shown, "claim_id": row.get("claim_id")}
+            lines += [{"is_unknown": False} | line | keys for line in reading.lines]
+            aside += [line | keys for line in reading.set_aside]
             statuses.update([row["status"], *["cached"] * is_cached])
             if len(rows) == _BATCH_ROWS or done == len(names):
-                batches.append((spill(as_frame(rows, REPORTS)), spill(as_frame(lines, LINES))))
-                rows, lines = [], []
+                frames = as_frame(rows, REPORTS), as_frame(lines, LINES), as_frame(aside, SET_ASIDE)
+                batches.append(tuple(map(spill, frames)))
+                rows, lines, aside = [], [], []
             advance(done / len(names))
     _warn_of_needs(needs)
     note(
@@ -131,8 +135,8 @@ def _tabulated(
         f"{statuses['ok']:,} ok, {statuses['review']:,} to review, {statuses['not_report']:,} not reports, "
         f"{statuses['error']:,} unreadable."
     )
-    reports, items = (pl.scan_parquet(list(files), glob=False) for files in zip(*batches, strict=True))
-    return Extraction(reports, items, names)
+    reports, items, set_aside = (pl.scan_parquet(list(files), glob=False) for files in zip(*batches, strict=True))
+    return Extraction(reports, items, names, set_aside)
 
 
 def _warn_of_needs(needs: Counter[str]) -> None:

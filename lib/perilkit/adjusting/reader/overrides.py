@@ -10,7 +10,7 @@ import polars as pl
 
 from perilkit.adjusting.item_names import ITEMS
 from perilkit.adjusting.reader.reading import Reading
-from perilkit.adjusting.reader.result import LINES, REPORTS, STATUSES
+from perilkit.adjusting.reader.result import LINES, REPORTS, REVIEW, STATUSES
 from perilkit.adjusting.reader.text.values import dates_in, read_value
 from perilkit.errors import DataError
 from perilkit.messages import in_all, listed, quoted, warn
@@ -19,7 +19,7 @@ from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
 from perilkit.tables.roles import ROLES, columns_for_role, name_key, plain
 
-_FIELDS = [name for name in REPORTS if name not in ("file", "reason", "overridden")]
+_FIELDS = [name for name in REPORTS if name not in ("file", "reason", "overridden", "cause")]
 _ALLOWED_WORDS = {"status": STATUSES, "item": (*ITEMS, "ignore")}
 _TRUTH = dict.fromkeys(("true", "yes", "oui", "vrai"), True) | dict.fromkeys(("false", "no", "non", "faux"), False)
 _KINDS: dict[object, Kind] = {pl.Float64: Kind.NUMBER, pl.Date: Kind.DATE}
@@ -77,7 +77,7 @@ def _corrected_values(table: Table) -> Iterator[tuple[str, str, str, str, Any]]:
     wanted = ["field", "place", "sha256"] if is_long else ["item", "place"] if is_items else _FIELDS
     columns = {name: column for name in wanted if (column := table.find(name))}
     columns |= {"value": value_column} if value_column else {}
-    known = {name_key(name) for name in (*REPORTS, *LINES, *_REMARKS)}
+    known = {name_key(name) for name in (*REPORTS, *LINES, *REVIEW, *_REMARKS)}
     if unknown := [c for c in table.columns if c not in (file, *columns.values()) and name_key(c) not in known]:
         raise DataError(f"{table.name}: column {unknown[0]} is not a field; use comment, or {listed(_FIELDS, 40)}.")
     frame = table.read(
@@ -151,13 +151,20 @@ def _typed(where: str, name: str, value: Any) -> Any:
     return found
 
 
+def _main_cause(causes: Sequence[str]) -> str:
+    """Return the cause under which a file is grouped: an unknown label only if the vocabulary alone would clear it."""
+    return next((cause for cause in causes if cause != "unknown_label"), "unknown_label" if causes else "unreadable")
+
+
 def final_row(reading: Reading, correction: Correction | None) -> dict[str, Any]:
     """Return a file's row with its corrections applied, and the status and reason that its remaining doubts give."""
     row, doubts = dict(reading.row), list(reading.doubts)
     fields = dict(correction.fields) if correction else {}
     status = fields.pop("status", None)
     if fields.pop("sha256", row.get("sha256")) != row.get("sha256"):
-        doubts.insert(0, ("document", "the file has changed since its corrections, which were not applied"))
+        doubts.insert(
+            0, ("document", "the file has changed since its corrections, which were not applied", "correction")
+        )
         status, fields, correction = None, {}, None
     places = Counter(line["place"] for line in reading.lines)
     for place, item in correction.items.items() if correction else ():
@@ -166,7 +173,9 @@ def final_row(reading: Reading, correction: Correction | None) -> dict[str, Any]
                 f"{correction and correction.where}: the file has no line at {quoted(place)}; see --show items."
             )
         if places[place] > 1:
-            doubts.append(("valuation", f"{place}: its correction moves {places[place]} lines; correct the amounts"))
+            doubts.append(
+                ("valuation", f"{place}: its correction moves {places[place]} lines; correct the amounts", "correction")
+            )
     changed = {name: value for name, value in fields.items() if value != row.get(name)}
     row |= changed
     # In an edited copy of the main table, a value left as it was confirms nothing.
@@ -176,7 +185,11 @@ def final_row(reading: Reading, correction: Correction | None) -> dict[str, Any]
         stated = changed.get("total", row.get("stated_total") or reading.row.get("total"))
         if stated is None or abs(stated - row["total"]) > _TOTAL_TOLERANCE:
             doubts.append(
-                ("valuation", f"no stated total confirms the corrected items, which add up to {row['total']:,.2f}")
+                (
+                    "valuation",
+                    f"no stated total confirms the corrected items, which add up to {row['total']:,.2f}",
+                    "correction",
+                )
             )
         else:
             settled.add("valuation")
@@ -184,11 +197,13 @@ def final_row(reading: Reading, correction: Correction | None) -> dict[str, Any]
     touched = [*changed, *(["item"] if correction and correction.items else [])]
     if status in ("ok", "not_report") and status != row.get("status", "review" if doubts else "ok"):
         lacking = [name for name in ("claim_id", "report_date", "total") if status == "ok" and row.get(name) is None]
-        doubts = [("document", f"it is marked ok, but has no {listed(lacking)}")] if lacking else []
+        doubts = [("document", f"it is marked ok, but has no {listed(lacking)}", "correction")] if lacking else []
         row |= {"status": "review" if lacking else status, "reason": None}
         touched.append("status")
     if doubts or "status" not in row:
         more = f"; and {len(doubts) - _MOST_REASONS} more" if len(doubts) > _MOST_REASONS else ""
-        reason = "; ".join(text for _, text in doubts[:_MOST_REASONS]) + more
+        reason = "; ".join(text for _, text, _ in doubts[:_MOST_REASONS]) + more
         row |= {"status": "review" if doubts else "ok", "reason": reason or None}
+    if row["status"] in ("review", "error"):
+        row["cause"] = _main_cause([cause for _, _, cause in doubts])
     return row | {"overridden": "|".join(touched) or None}

@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +17,10 @@ from perilkit.adjusting.reader.formats.scans.misreadings import misreading_doubt
 from perilkit.adjusting.reader.text.document import Document, Doubt, UnreadableError
 from perilkit.adjusting.reader.text.vocabulary import build_vocabulary
 from perilkit.adjusting.reader.valuation.basis import Basis, amount_columns, line_columns, sums_insured
+from perilkit.adjusting.reader.valuation.caveats import find_caveats
+from perilkit.adjusting.reader.valuation.checks import CheckedLines
 from perilkit.adjusting.reader.valuation.choice import Valuation, find_valuation
+from perilkit.adjusting.reader.valuation.standing import NOT_OWED, OTHER_PARTY
 
 _DEDUCTIBLE = re.compile(r"(?i)franchise|deductible|excess")
 _LANGUAGE_ROWS = 20  # that tell French from English
@@ -45,8 +48,9 @@ class Reading:
     """All that is kept of a file: its row, its doubts and its lines. It holds only what JSON can."""
 
     row: dict[str, Any]
-    doubts: list[tuple[str, str]] = field(default_factory=list)  # subject and text
+    doubts: list[tuple[str, str, str]] = field(default_factory=list)  # subject, text and cause
     lines: list[dict[str, Any]] = field(default_factory=list)
+    set_aside: list[dict[str, Any]] = field(default_factory=list)  # lines that are no part of the damage
 
 
 def _unreadable(reason: str) -> Reading:
@@ -87,29 +91,44 @@ def _read_document(document: Document, settings: ReadingSettings, corrections: M
         return Reading({"status": "not_report", "reason": "its title is not a report's"})
     text = [piece for rows in (document.body, document.margins, document.controls) for piece in labelled_texts(rows)]
     identity = find_identity(text, vocabulary, is_month_first=settings.is_month_first)
-    valuation = find_valuation(document, vocabulary, corrections)
+    descriptors = find_descriptors(text, vocabulary)
+    valuation = find_valuation(document, vocabulary, corrections, descriptors["occupant"])
     is_report, title_doubts = _is_report(title, identity, valuation)
     checked, doubts = valuation.checked, [*document.doubts, *identity.doubts, *title_doubts]
-    is_partly_read = any(doubt.subject == "document" for doubt in document.doubts)
+    doubts[:0] = [replace(doubt, cause="unread_page") for doubt in document.unread_pages]
+    is_partly_read = bool(document.unread_pages) or any(doubt.subject == "document" for doubt in document.doubts)
     if not is_report and (title.kind == "not_report" or not is_partly_read):
         reason = "its title is not a report's" if title.kind == "not_report" else "it has no valuation of a claim"
         return Reading({"status": "not_report", "reason": reason})
     row = {name: value for name, value in vars(identity).items() if name != "doubts"}
     row |= {name: day.isoformat() for name, day in row.items() if name.endswith("_date") and day}
-    row |= {"version": title.version, "sums_insured": sums_insured(valuation), **find_descriptors(text, vocabulary)}
+    row |= {"version": title.version, "sums_insured": sums_insured(valuation), "ocr": document.is_ocr, **descriptors}
     lines = checked.lines if checked else []
     row["damaged_rooms"] = "|".join(sorted(row["damaged_rooms"] | {line.room for line in lines if line.room})) or None
     if checked is None:
         cause = "; its pictures or embedded objects cannot be read" if document.has_pictures else ""
-        doubts.append(Doubt("valuation", "", f"no valuation table was found{cause}"))
+        doubts.append(Doubt("valuation", "", f"no valuation table was found{cause}", cause="not_valued"))
     else:
+        find_caveats([*document.body, *document.margins], valuation, checked, vocabulary)
         doubts += checked.doubts
+        if document.is_ocr and not _is_closed(checked):
+            doubts.append(Doubt("valuation", "", "it was read by OCR, and no arithmetic checks it all", cause="ocr"))
         row |= amount_columns(checked, settings.basis, doubts)
         if "deductible" not in checked.stated:
             row["deductible"] = _deductible_in_words(document, doubts)
     doubts += misreading_doubts(document, row)
     described = [line_columns(line, settings.basis) for line in lines]
-    return Reading(row, list(dict.fromkeys((doubt.subject, str(doubt)) for doubt in doubts)), described)
+    aside = [line_columns(line, settings.basis) | {"reason": reason} for line, reason in valuation.set_aside]
+    if unowed := [line.get("amount", 0) for line in aside if line["reason"] in (NOT_OWED, OTHER_PARTY)]:
+        row["set_aside"] = round(sum(unowed), 2)
+    kept = dict.fromkeys((doubt.subject, str(doubt), doubt.grouped_as) for doubt in doubts)
+    return Reading(row, list(kept), described, aside)
+
+
+def _is_closed(checked: CheckedLines) -> bool:
+    """Whether a misread digit would show: a total or the indemnity checks the lines, and the deductible is taken off."""
+    is_deductible_checked = not checked.stated.get("deductible") or checked.settlement.is_deducted
+    return (checked.is_summed or checked.is_settled) and is_deductible_checked
 
 
 def _is_report(title: Title, identity: Identity, valuation: Valuation) -> tuple[bool, list[Doubt]]:
@@ -124,7 +143,7 @@ def _is_report(title: Title, identity: Identity, valuation: Valuation) -> tuple[
     is_report = (
         checked is not None
         and (checked.is_summed or has_settlement or valuation.is_announced)
-        and (has_claim or (has_settlement and valuation.is_announced))
+        and (has_claim or (has_settlement and (valuation.is_announced or checked.is_settled)))
     )
     if has_settlement or valuation.is_announced:
         return is_report, []

@@ -1,7 +1,7 @@
 """The result of reading reports, and the columns of its tables."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import polars as pl
@@ -29,10 +29,16 @@ REPORTS = (
     | _typed(pl.String, "peril", "damaged_rooms", "convention")
     | {"risk_compliant": pl.Boolean, "prevention": pl.Boolean, "sums_insured": pl.Float64, "recovery": pl.Boolean}
     | _typed(pl.String, "basis", "overridden", "sha256")
+    | _typed(pl.Float64, "over_limit", "average", "other_deductions", "advances", "direct_payments", "set_aside")
+    | {"ocr": pl.Boolean, "cause": pl.String}
 )
-LINES = _typed(pl.String, "file", "claim_id", "place", "label", "room", "item") | _typed(
-    pl.Float64, "amount", "gross", "depreciation", "vat"
+REVIEW = ("cause_files", "unknown_label", "unknown_amount")  # the columns that the table to review adds
+LINES = (
+    _typed(pl.String, "file", "claim_id", "place", "label", "room", "item")
+    | _typed(pl.Float64, "amount", "gross", "depreciation", "vat")
+    | {"is_unknown": pl.Boolean}
 )
+SET_ASIDE = _typed(pl.String, "file", "claim_id", "place", "label", "item", "reason") | {"amount": pl.Float64}
 TEXT = _typed(pl.String, "file", "place", "text")
 
 
@@ -46,9 +52,15 @@ class Extraction(Summarised):
         Lazy, a row a file: file, status (ok, review, not_report or error), reason, claim_id, policy_id, report_date,
         finishes, building, contents, other, total, deductible, and the other fields of docs/reports.md.
     items
-        Lazy, a row a line of damage: file, claim_id, place, label, room, item, amount, gross, depreciation, vat.
+        Lazy, a row a line of damage: file, claim_id, place, label, room, item, amount, gross, depreciation, vat,
+        is_unknown (its item is missing or guessed).
+    set_aside
+        Lazy, a row a line that is no part of the insured's damage: file, claim_id, place, label, item, reason, amount.
     review
-        Lazy: the rows of `reports` whose status is review or error.
+        Lazy: the rows of `reports` whose status is review or error, the commonest cause first. It adds cause_files,
+        and the file's unknown_label that has the largest unknown_amount over all the files.
+    labels
+        Lazy, a row a label whose item is not known, the largest amount first: label, guess, files, lines, amount.
     summary
         A row a status: status, files, total.
     files
@@ -58,10 +70,46 @@ class Extraction(Summarised):
     reports: pl.LazyFrame
     items: pl.LazyFrame
     files: Sequence[str]
+    set_aside: pl.LazyFrame = field(default_factory=lambda: pl.LazyFrame(schema=SET_ASIDE))
+
+    @property
+    def _unknown_lines(self) -> pl.LazyFrame:
+        """The lines of unknown item in the files to review, labelled without their figures and punctuation."""
+        words = pl.col("label").str.to_lowercase().str.replace_all(r"\S*\d\S*|[^\w'&-]", " ")
+        waiting = self.reports.filter(status="review").select("file")
+        lines = self.items.filter(pl.col("is_unknown")).join(waiting, "file", "semi")
+        return lines.with_columns(label=words.str.replace_all(r"\s+", " ").str.strip_chars(" -"))
+
+    @property
+    def labels(self) -> pl.LazyFrame:
+        counts = self._unknown_lines.group_by("label").agg(
+            guess=pl.col("item").min(),
+            files=pl.col("file").n_unique(),
+            lines=pl.len(),
+            amount=pl.col("amount").sum().round(2),
+        )
+        return counts.sort("amount", "label", descending=[True, False])
 
     @property
     def review(self) -> pl.LazyFrame:
-        return self.reports.filter(pl.col("status").is_in(["review", "error"]))
+        ranked = self._unknown_lines.select("file", "label").join(self.labels, "label")
+        largest = ranked.sort("amount", "label", descending=[True, False]).unique("file", keep="first")
+        return (
+            self.reports.filter(pl.col("status").is_in(["review", "error"]))
+            .with_columns(cause_files=pl.len().over("cause"))
+            .join(
+                largest.select("file", unknown_label="label", unknown_amount="amount"),
+                "file",
+                "left",
+                maintain_order="left",
+            )
+            .sort(
+                ["cause_files", "cause", "unknown_amount", "unknown_label"],
+                descending=[True, False, True, False],
+                nulls_last=True,
+                maintain_order=True,
+            )
+        )
 
     @property
     def summary(self) -> pl.DataFrame:

@@ -1,7 +1,7 @@
 """The claim and policy numbers, and the dates. Each code or date is found first, then judged by its label."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Generic, NamedTuple, TypeVar
@@ -17,6 +17,17 @@ _DATELINE = re.compile(r"(?i)^(?:(?:fait |a |à )?[^\W\d][\w' -]{1,30},? )?le\b[
 _NUMBER_SIGNS = ("n°", "no", "no.", "numéro", "réf.")
 _THREE_DIGITS = re.compile(r"\d\D*+\d\D*+\d")
 _OURS = re.compile(r"(?i)\b(notre|mon|votre|our|my|your)\b")
+_STATE_AND_ZIP = re.compile(
+    r"[a-z], (?:A[KLRZ]|C[AOT]|D[CE]|FL|GA|HI|I[ADLN]|K[SY]|LA|M[ADEINOST]|N[CDEHJMVY]|O[HKR]|PA|RI|S[CD]|T[NX]|UT|V[AT]"
+    r"|W[AIVY]) \d{5}(?:-\d{4})?\b(?! [A-Z][a-zA-Z]{2})"
+)
+_SIGN_OFF = re.compile(
+    r"(?i)^\W*(?:yours (?:faithfully|sincerely|truly)|sincerely|respectfully|(?:kind|best) regards|signed|signature"
+    r"|prepared by|for and on behalf|l'expert\b|expert\b|le rédacteur|(?:chartered )?(?:loss |field |claims? )?adjuster\b"
+    r"|veuillez agréer|nous vous prions|cordialement|en foi de quoi|pour le cabinet)|\b(?:[ADF]CILA|Dip ?CILA|ACII|MRICS)\b"
+)
+_SIGN_OFF_ROWS = 5  # after its first words, in which a date may stand
+_LONGEST_SIGN_OFF = 110  # characters before the date
 _LABEL_WORDS = 7  # words before a value that may label it
 _OPENING_ROWS = 12  # rows in which a date with no label may be the letter's own
 # The ranks of a claim number, by its label. Within a sentence each is one lower.
@@ -57,6 +68,8 @@ def find_identity(pieces: Sequence[LabelledText], vocabulary: Vocabulary, *, is_
     """
     found = _Mentions(vocabulary)
     for piece in pieces:
+        if _SIGN_OFF.search(piece.text[:_LONGEST_SIGN_OFF]):
+            found.sign_off = piece.row
         if _THREE_DIGITS.search(piece.text):
             found.read(piece)
     identity = Identity(policy_id=min(found.codes["policy"]).value if found.codes["policy"] else None)
@@ -117,6 +130,7 @@ class _Mentions:
         self.codes: dict[str, list[Mention[str]]] = {"claim": [], "policy": [], "unknown": []}
         self.dates: dict[str, list[Mention[WrittenDate]]] = {"report": [], "visit": [], "loss": [], "unknown": []}
         self.every_date: list[WrittenDate] = []
+        self.sign_off: int | None = None  # the row of the latest words that close a report or name its author
 
     def read(self, piece: LabelledText) -> None:
         text = masked = piece.text
@@ -211,6 +225,9 @@ class _Mentions:
             return self._add("report", _SIGNING_DATE, written, piece)
         if is_alone and not lead.strip() and not piece.left and (piece.row < _OPENING_ROWS or "page" in piece.place):
             return self._add("report", _LONE_DATE, written, piece)
+        is_signed = self.sign_off is not None and 0 <= piece.row - self.sign_off <= _SIGN_OFF_ROWS
+        if is_alone and is_signed and len(lead) < _LONGEST_SIGN_OFF:
+            return self._add("report", _LONE_DATE, written, piece)
         is_explained = "elsewhere" in vocabulary.meanings("dates", clause)
         rank = _UNLABELLED_IN_PROSE if is_prose else _UNLABELLED
         return None if is_explained else self._add("unknown", rank, written, piece)
@@ -219,8 +236,13 @@ class _Mentions:
         self.dates[kind].append(Mention(rank, written, piece.place))
 
 
+def _is_american(pieces: Sequence[LabelledText]) -> bool:
+    """Whether the document has an address with an American state and ZIP code."""
+    return any(_STATE_AND_ZIP.search(piece.text) for piece in pieces if ", " in piece.text)
+
+
 def _choose_dates(
-    identity: Identity, found: _Mentions, pieces: Iterable[LabelledText], is_month_first: bool | None
+    identity: Identity, found: _Mentions, pieces: Sequence[LabelledText], is_month_first: bool | None
 ) -> None:
     """Settle the order of day and month, and fill in the three dates. The visit's stands in for the report's."""
     orders = {
@@ -228,6 +250,8 @@ def _choose_dates(
         for written in found.every_date
         if (written.day_first is None) != (written.month_first is None)
     }
+    if is_month_first is None and not orders and _is_american(pieces):
+        is_month_first = True
     is_swapped = orders == {True} if is_month_first is None else is_month_first
 
     def read(kind: str) -> list[Mention[date]]:

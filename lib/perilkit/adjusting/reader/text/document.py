@@ -63,6 +63,13 @@ class Document:
 
 
 Subject = Literal["claim_id", "report_date", "deductible", "valuation", "document"]
+_CAUSES = {
+    "claim_id": "claim_number",
+    "report_date": "date",
+    "deductible": "deductible",
+    "valuation": "layout",
+    "document": "document",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,6 +80,11 @@ class Doubt:
     place: str
     text: str
     is_miscount: bool = False  # a table disagrees with itself
+    cause: str = ""  # for grouping the files to review; by default it follows from the subject
+
+    @property
+    def grouped_as(self) -> str:
+        return self.cause or ("arithmetic" if self.is_miscount else _CAUSES[self.subject])
 
     def __str__(self) -> str:
         return f"{self.place}: {self.text}" if self.place else self.text

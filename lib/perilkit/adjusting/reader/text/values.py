@@ -23,7 +23,10 @@ _MONEY = re.compile(
     re.IGNORECASE,
 )
 _RATE = re.compile(r"(?<![\d.,])(\d{1,3}(?:[.,]\d{1,3})?) ?%")
-_QUANTITY = re.compile(r"(\d{1,6}(?:[.,]\d{1,4})?) ?(?:[^\W\d]{1,8}\.?[23²³]?|m\. ?l\.?|sq\.? ?m)?", re.IGNORECASE)
+_QUANTITY = re.compile(
+    r"(\d{1,3},\d{3}\.\d\d|\d{1,6}(?:[.,]\d{1,4})?) ?(?:[^\W\d]{1,8}\.?[23²³]?|m\. ?l\.?|(?:sq|lin)\.? ?(?:m|ft|yd)\.?)?",
+    re.IGNORECASE,
+)
 _NOTHING = re.compile(
     r"[-–—/ ]{1,5}€?|n[ée]ant|nil|none|aucune?( dommage)?|n/?\.?a\.?|sans objet|s\.?o\.?|pas de dommages?|ras|z[ée]ro"
     r"|sans( franchise)?|non (applicable|appliqu[ée]e)|abrog[ée]e|rachet[ée]e|waived|not applicable",
@@ -129,6 +132,8 @@ def read_value(text: str) -> Value | None:
     if match := _MONEY.fullmatch(text):
         return _money(match)
     text = re.sub(r"(?<=[\d€])\s?(\*+|\(\d\)|[¹²³⁰⁴-⁹]+)$", "", " ".join(text.split()).lstrip(":= "))
+    if text.startswith("<") and text.endswith(">"):  # how American estimates mark unrecoverable depreciation
+        return read_value(f"({text[1:-1]})")
     if _NOTHING.fullmatch(text):
         return Value(0)
     if _PENDING.fullmatch(text):
@@ -140,7 +145,7 @@ def read_value(text: str) -> Value | None:
     if match := _MONEY.fullmatch(f"-{text[:-1].strip()}" if re.search(r"[\d€] ?-$", text) else text):
         return _money(match)
     if match := _QUANTITY.fullmatch(text):
-        return Value(number=float(match[1].replace(",", ".")))
+        return Value(number=float(match[1].replace(",", "" if "." in match[1] else ".")))
     return None
 
 

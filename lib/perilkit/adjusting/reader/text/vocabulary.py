@@ -22,6 +22,9 @@ _ENGLISH = re.compile(r"\b(?:the|of|and|claim|loss|report)\b")
 _FRENCH = re.compile(r"\b(?:l[ea]|les|de|des|du|et|sinistre|rapport)\b")
 _OPEN_GROUPS = ("rooms", "perils", "conventions")  # where users may add meanings as well as phrases
 _FILLERS = {"de", "du", "des", "d", "la", "le", "les", "l", "a", "au", "aux", "en", "the", "of", "s"}
+# Materials in one language that are everyday words in the other.
+_FRENCH_ONLY = ("four", "store", "impression", "patent", "insert", "pavés", "dormant", "conduit", "comptoir")
+_ENGLISH_ONLY = ("vent", "pane", "rent", "verge", "permit", "grill", "couch", "basin", "gate")
 _ABBREVIATED = re.compile(r"([^\W\d_]{3,})\.")
 _LONGEST_LABEL = 45
 _ROOT = 6  # letters
@@ -40,6 +43,7 @@ class Match(NamedTuple):
     end: int
 
 
+@lru_cache(maxsize=50_000)
 def _stem(word: str) -> str:
     """Drop a word's plural, final e and doubled letters, so that its spellings compare equal."""
     if len(word) > 5 and word.endswith("aux") and not word.endswith("eaux"):
@@ -51,13 +55,15 @@ def _stem(word: str) -> str:
 
 def _plain_words(text: str) -> list[str]:
     """Split text into plain lower-case words, without articles and prepositions."""
+    text = text.replace("dû", "due").replace("DÛ", "DUE")  # without its accent it would be an article
     text = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text)).replace("œ", "oe")
     text = re.sub(r"\b(?:[a-z]\.){1,4}[a-z]\b", lambda initials: initials[0].replace(".", ""), text)
     return [word for word in _WORD.findall(text) if word not in _FILLERS]
 
 
+@cache
 def _built_in_words(language: str) -> set[str]:
-    groups = read_toml(_WORDS / f"{language}.toml").values()
+    groups = [group for path in _WORDS.glob(f"{language}*.toml") for group in read_toml(path).values()]
     return {_stem(word) for group in groups for phrases in group.values() for word in _plain_words(" ".join(phrases))}
 
 
@@ -81,6 +87,8 @@ class Vocabulary:
             }
             for group, meanings in entries.items()
         }
+        for word in _FRENCH_ONLY if is_english else _ENGLISH_ONLY:
+            self._groups["materials"].pop((_stem(plain(word)),), None)
         self._longest: dict[str, dict[str, int]] = {group: {} for group in entries}
         for group, phrases in self._groups.items():
             for phrase in sorted(filter(None, phrases), key=len):

@@ -6,7 +6,10 @@ row_kinds             whether an entry is a heading, a line of damage or a state
 column_roles, lines   what each column holds, and the arithmetic of one line
 figures               totals and the settlement; `vat_and_depreciation` shares those among the lines
 statement             a sheet as understood: its lines and figures
+standing, payees      which lines are owed to the insured, and who else is paid
+settlement            whether the indemnity follows from the lines, and by which deductions
 checks                whether the lines agree with the figures
 choice                which statements are the valuation
+caveats               sentences about scale, VAT, depreciation or cover that the figures must bear out
 basis                 its amounts as output columns, gross or net, with VAT or without
 """

@@ -31,7 +31,7 @@ def amount_columns(result: CheckedLines, basis: Basis, doubts: list[Doubt]) -> d
             else None
         )  # fmt: skip
         if lack:
-            doubts.append(Doubt("valuation", line.place, f"{lack}; see --basis"))
+            doubts.append(Doubt("valuation", line.place, f"{lack}; see --basis", cause="basis"))
             break
     items = _rounded([sum(_on_basis(line, basis) for line in lines if line.item == item) for item in (*ITEMS, None)])
     row: dict[str, Any] = {item: cents / 100 for item, cents in zip(ITEMS, items, strict=False)}
@@ -64,6 +64,7 @@ def line_columns(line: DamageLine, basis: Basis) -> dict[str, Any]:
         "vat": None if line.vat_rate is None else line.cost.gross - line.before_vat.gross,
     }
     known = {name: round(cents) / 100 for name, cents in amounts.items() if cents is not None and not line.is_pending}
+    known |= {"is_unknown": True} if line.item is None or line.is_guessed else {}
     return {"place": line.place, "label": line.label[:_LONGEST_LABEL], "room": line.room, "item": line.item, **known}
 
 

@@ -1,27 +1,21 @@
-"""Whether lines agree with the totals and the settlement that a report states.
+"""Whether lines agree with the totals and the settlement that a report states."""
 
-    immediate = max(0, net - deductible) - any advance
-    indemnity = immediate + deferred,   deferred <= depreciation
-
-An indemnity may also be stated on the gross amounts, or before the deductible.
-"""
-
-import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from perilkit.adjusting.reader.text.document import Doubt, short_quote
 from perilkit.adjusting.reader.text.values import money_text
 from perilkit.adjusting.reader.valuation.figures import Figure
 from perilkit.adjusting.reader.valuation.lines import DamageLine, agrees, total_before_vat, total_cost
+from perilkit.adjusting.reader.valuation.row_kinds import UNEXPLAINED
+from perilkit.adjusting.reader.valuation.settlement import Settlement, check_settlement
+from perilkit.adjusting.reader.valuation.standing import NOT_OWED
 from perilkit.adjusting.reader.valuation.statement import Statement
 
 UNCONFIRMED = "no total or indemnity confirms these amounts"
 _LONGEST_SECTION = 200
 _MOST_DOUBTS = 20
 _TOTALS = ("amount", "gross", "net", "depreciation", "vat")
-_MOST_VALUES = 6  # given for one figure, that are compared
-_DEFERRED_TOLERANCE = 100  # cents
 
 
 @dataclass
@@ -30,10 +24,14 @@ class CheckedLines:
 
     lines: list[DamageLine]
     doubts: list[Doubt] = field(default_factory=list)
-    stated: dict[str, int] = field(default_factory=dict)  # total, deductible, immediate, deferred and indemnity
+    stated: dict[str, int] = field(default_factory=dict)  # the total, and the settlement's figures by column
+    settlement: Settlement = field(default_factory=Settlement)
+    not_owed: list[DamageLine] = field(default_factory=list)  # the other lines of the same tables
     is_summed: bool = False  # one stated total covers every line
-    is_settled: bool = False  # the indemnity follows from the lines
-    is_settled_net: bool = False  # and it does so after depreciation
+
+    @property
+    def is_settled(self) -> bool:
+        return self.settlement.is_settled
 
 
 def _sums(lines: Sequence[DamageLine]) -> dict[str, list[float]]:
@@ -44,8 +42,11 @@ def _sums(lines: Sequence[DamageLine]) -> dict[str, list[float]]:
     for line in lines:
         for role, cents in line.stated.items():
             columns[role] = columns.get(role, 0) + cents
+    # An estimate's summary adds tax, overhead and profit in steps.
+    markup = sum(line.markup for line in lines)
+    bare = sum((line.cost.gross - line.markup) / (1 + (line.vat_rate or 0)) for line in lines) if markup else 0
     return {
-        "gross": [gross, ex_vat_gross],
+        "gross": [gross, ex_vat_gross, *([gross - markup, ex_vat_gross - markup, bare] if markup else [])],
         "net": [net, ex_vat_net],
         "depreciation": [gross - net, ex_vat_gross - ex_vat_net],
         "vat": [gross - ex_vat_gross, net - ex_vat_net],
@@ -88,27 +89,54 @@ def _scopes(
 
 
 def check_lines(chosen: Sequence[Statement], outside: Sequence[Figure]) -> CheckedLines:
-    """Check the lines of the chosen statements against their own figures and those `outside` them."""
-    lines = [line for statement in chosen for line in statement.lines]
+    """Check the lines of the chosen statements against their own figures and those `outside` them.
+
+    Lines that seem not to be owed are left out, unless the indemnity shows that they are paid.
+    """
+    result = _check_owed(chosen, outside)
+    if result.not_owed and (result.doubts or not result.lines):
+        is_ours = all(line.not_owed == NOT_OWED for line in result.not_owed)
+        copies = [replace(each, lines=[replace(line, not_owed="") for line in each.lines]) for each in chosen]
+        whole = _check_owed(copies, outside)
+        if is_ours and whole.is_settled and not result.is_settled:
+            return whole
+        if not (result.lines and (result.is_summed or result.is_settled)):
+            line = result.not_owed[0]
+            text = f"{short_quote(line.label)} seems to be {line.not_owed}, but no total or indemnity leaves it out"
+            result = result if result.lines else whole
+            result.doubts.insert(0, Doubt("valuation", line.place, text, cause="not_owed"))
+    return result
+
+
+def _check_owed(chosen: Sequence[Statement], outside: Sequence[Figure]) -> CheckedLines:
+    every = [line for statement in chosen for line in statement.lines]
+    lines = [line for line in every if not line.not_owed]
     result = CheckedLines(lines, [doubt for statement in chosen for doubt in statement.doubts])
+    result.not_owed = [line for line in every if line.not_owed]
     for line in lines:
         if line.is_pending:
-            result.doubts.append(Doubt("valuation", line.place, f"{short_quote(line.label)} is still to be valued"))
+            text = f"{short_quote(line.label)} is still to be valued"
+            result.doubts.append(Doubt("valuation", line.place, text, cause="not_valued"))
         elif line.item is None or line.is_guessed:
             text = f"the item of {short_quote(line.label)} ({money_text(line.cost.gross)}) is not known"
             text += f", and is guessed to be {line.item}" if line.is_guessed else ""
-            result.doubts.append(Doubt("valuation", line.place, text))
+            result.doubts.append(Doubt("valuation", line.place, text, cause="unknown_label"))
         if line.fault:
             result.doubts.append(Doubt("valuation", line.place, line.fault, is_miscount=True))
     figures = [*(figure for statement in chosen for figure in statement.figures), *outside]
-    settled = _check_settlement(result, figures)
+    _add_settlement(result, chosen, figures)
+    settled = result.settlement.steps
     covered: set[int] = set()
     placed = [(figure, each.lines) for each in chosen for figure in each.figures] + [(f, []) for f in outside]
     for figure, own in placed:
         if figure.key not in _TOTALS or len(result.doubts) > _MOST_DOUBTS:
             continue
-        scopes = _scopes(figure, own[: figure.after], own, lines)
+        before = own[: figure.after]
+        scopes = _scopes(figure, *([line for line in each if not line.not_owed] for each in (before, own)), lines)
         scope = next((scope for scope in scopes if scope and _matches(figure, scope)), None)
+        if scope is None and result.not_owed:
+            if any(each and _matches(figure, each) for each in _scopes(figure, before, own, every)):
+                continue  # a total of the whole damage, which says nothing of what is owed
         if scope is not None and figure.key in ("amount", "gross", "net"):
             covered.update(map(id, scope))
             if len(scope) == len(lines):
@@ -121,11 +149,25 @@ def check_lines(chosen: Sequence[Statement], outside: Sequence[Figure]) -> Check
             total = _sums(lines)["gross" if figure.key == "amount" else figure.key][0]
             stated = ", ".join(map(money_text, figure.amounts))
             text = f"{stated} is not a sum of the lines, which give {money_text(total)}"
-            result.doubts.append(Doubt("valuation", figure.place, text, is_miscount=bool(own)))
+            result.doubts.append(Doubt("valuation", figure.place, text, is_miscount=bool(own), cause="arithmetic"))
             if figure.key in ("amount", "gross") and not (figure.item or figure.room or result.is_summed):
                 result.stated["total"] = max(figure.amounts)
     _check_confirmed(result, chosen, covered)
     return result
+
+
+def _add_settlement(result: CheckedLines, chosen: Sequence[Statement], figures: Sequence[Figure]) -> None:
+    """Check the settlement. A deduction whose reason is not known may be of damage that is not owed, so is a doubt."""
+    for figure in figures:
+        if figure.key == UNEXPLAINED:
+            text = f"the deduction {short_quote(figure.label)} ({money_text(figure.cents)}) is not understood"
+            result.doubts.append(Doubt("valuation", figure.place, text, cause="settlement"))
+    figures = [figure._replace(key="deduction") if figure.key == UNEXPLAINED else figure for figure in figures]
+    result.settlement = check_settlement([each.owed for each in chosen], figures)
+    result.stated |= result.settlement.stated
+    result.doubts += result.settlement.doubts
+    if not result.is_settled:
+        result.doubts += [doubt for each in chosen for doubt in each.unsure_if_owed]
 
 
 def _is_harmless(figure: Figure, is_inside: bool, settled: list[float], lines: Sequence[DamageLine]) -> bool:
@@ -143,93 +185,15 @@ def _check_confirmed(result: CheckedLines, chosen: Sequence[Statement], covered:
     lines, place = result.lines, chosen[0].place
     is_one_table = len(chosen) == 1 and chosen[0].is_table
     is_checked = all(id(line) in covered if covered else line.checks for line in lines if line.cost.gross)
+    is_checked = is_checked and (bool(covered) or not (result.not_owed or any(line.markup for line in lines)))
     if not (result.is_summed or result.is_settled or (is_one_table and is_checked)):
         if not result.doubts:
-            result.doubts.append(Doubt("valuation", place, UNCONFIRMED))
-    elif any(each.needs_settlement for each in chosen) and not result.is_settled_net:
-        result.doubts.append(Doubt("valuation", place, "nothing shows whether the amounts are before depreciation"))
+            result.doubts.append(Doubt("valuation", place, UNCONFIRMED, cause="unconfirmed"))
+    elif any(each.needs_settlement for each in chosen) and not result.settlement.is_settled_net:
+        text = "nothing shows whether the amounts are before depreciation"
+        result.doubts.append(Doubt("valuation", place, text, cause="basis"))
     if (
         len({line.is_ex_vat for line in lines if line.cost.gross and line.item != "other"}) > 1
         and not result.is_settled
     ):
-        result.doubts.append(Doubt("valuation", place, "only some of the lines give their VAT"))
-
-
-def _stated(key: str, figures: Sequence[Figure], lines: Sequence[DamageLine]) -> list[tuple[int, str]]:
-    """Return the values given for a figure of the whole claim, each with its place."""
-    given = [figure for figure in figures if figure.key == key]
-    parts = [figure for figure in given if figure.item or figure.room]
-    whole = {figure.cents: figure.place for figure in given if figure not in parts}
-    if not whole and parts:
-        whole = {sum(figure.cents for figure in parts): parts[0].place}
-    if not whole and (column := [abs(line.stated[key]) for line in lines if key in line.stated]):
-        whole = {sum(column): lines[0].place}
-    return list(whole.items())[:_MOST_VALUES]
-
-
-def _check_settlement(result: CheckedLines, figures: Sequence[Figure]) -> list[float]:
-    """Check deductible, immediate, deferred and total indemnity, and return the steps that the settlement may show."""
-    lines = result.lines
-    sums = _sums(lines)
-    given = {
-        key: _stated(key, figures, lines) for key in ("deductible", "immediate", "deferred", "indemnity", "advance")
-    }
-    deferred = given["deferred"][-1][0] if given["deferred"] else None
-    if deferred and not any(line.has_depreciation for line in lines):
-        # What is held back is then all that is known of the depreciation.
-        sums["net"], sums["depreciation"] = [each - deferred for each in sums["net"]], [deferred]
-    advances = [0, *(cents for cents, _ in given["advance"])]
-
-    def payable(deductible: int, sides: Sequence[float]) -> list[float]:
-        return [max(0, side - deductible) - advance for side in sides for advance in advances]
-
-    def fits(cents: int, values: Sequence[float]) -> bool:
-        return any(agrees(cents, value, len(lines) + 1) for value in values)
-
-    def totals(deductible: int) -> list[float]:
-        now = payable(deductible, sums["net"])
-        return [
-            *now,
-            *(each + (deferred or 0) for each in now),
-            *payable(deductible, [sums["net"][0] + (deferred or 0)]),
-        ]
-
-    def explained(deductible: int) -> int:
-        allowed = [*totals(deductible), *payable(deductible, sums["gross"])]
-        return sum(fits(cents, allowed) for key in ("immediate", "indemnity") for cents, _ in given[key])
-
-    ranked = sorted(given["deductible"], key=lambda each: -explained(each[0]))
-    deductible = ranked[0][0] if ranked else 0
-    if len(ranked) > 1 and explained(ranked[0][0]) == explained(ranked[1][0]):
-        text = f"the deductible is {money_text(ranked[0][0])} here and {money_text(ranked[1][0])} at {ranked[1][1]}"
-        result.doubts.append(Doubt("deductible", ranked[0][1], text))
-    before = [*totals(0), *sums["gross"]]
-    allowed = {
-        "immediate": payable(deductible, sums["net"]),
-        "indemnity": [*totals(deductible), *payable(deductible, sums["gross"])],
-    }
-    for key, values in allowed.items():
-        exact = [cents for cents, _ in given[key] if fits(cents, values)]
-        for cents, place in given[key]:
-            if not fits(cents, [*values, *(before if key == "indemnity" else sums["net"])]):
-                expected = values[0] + (deferred or 0) * (key == "indemnity")
-                name = "immediate indemnity" if key == "immediate" else key
-                text = (
-                    f"the {name} is {money_text(cents)}, but the lines less the deductible give {money_text(expected)}"
-                )
-                result.doubts.append(Doubt("valuation", place, text))
-            elif cents:
-                result.is_settled = True
-                result.is_settled_net |= fits(cents, [*totals(deductible), *totals(0)])
-        if exact or (given[key] and not all(fits(cents, sums["net"]) for cents, _ in given[key])):
-            result.stated[key] = max(exact, default=given[key][-1][0])
-    if ranked:
-        result.stated["deductible"] = deductible
-    if deferred is not None:
-        result.stated["deferred"] = deferred
-        depreciation = sums["depreciation"][0]
-        if len(given["deferred"]) > 1 or deferred > depreciation + _DEFERRED_TOLERANCE:
-            stated, computed = money_text(deferred), money_text(depreciation)
-            text = f"the deferred indemnity {stated} does not follow from the depreciation {computed}"
-            result.doubts.append(Doubt("valuation", given["deferred"][-1][1], text))
-    return list(itertools.chain(*allowed.values(), before))
+        result.doubts.append(Doubt("valuation", place, "only some of the lines give their VAT", cause="basis"))

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from perilkit.adjusting.item_names import ITEMS
@@ -13,13 +13,23 @@ from perilkit.adjusting.reader.valuation.figures import Figure
 from perilkit.adjusting.reader.valuation.labels import SET_ASIDE, SETTLEMENT, read_amount_label, read_item_label
 from perilkit.adjusting.reader.valuation.layout import find_sheets
 from perilkit.adjusting.reader.valuation.lines import DamageLine, agrees, total_before_vat, total_cost
+from perilkit.adjusting.reader.valuation.payees import direct_payments
+from perilkit.adjusting.reader.valuation.row_kinds import UNEXPLAINED
 from perilkit.adjusting.reader.valuation.sheet import Sheet
+from perilkit.adjusting.reader.valuation.standing import NOT_OWED, OTHER_PARTY, mark_other_parties
 from perilkit.adjusting.reader.valuation.statement import Statement, read_statement
-from perilkit.adjusting.reader.valuation.vat_and_depreciation import apply_depreciation, apply_vat, apply_vat_of_total
+from perilkit.adjusting.reader.valuation.vat_and_depreciation import (
+    apply_depreciation,
+    apply_markup,
+    apply_sales_tax,
+    apply_vat,
+    apply_vat_of_total,
+)
 
 _MOST_STATEMENTS = 40
 _MOST_COMPARED = 6
 _ROUNDING_A_LINE = 100  # cents
+_REASONS = {"third_party": OTHER_PARTY, "aside": "not retained", "annex": "in an annex"}  # by a table's topic
 
 
 @dataclass
@@ -29,27 +39,52 @@ class Valuation:
     statements: list[Statement]
     checked: CheckedLines | None = None
     is_announced: bool = False  # by a heading
+    set_aside: list[tuple[DamageLine, str]] = field(default_factory=list)  # lines that are not the damage, and why
 
 
 class _Choice(NamedTuple):
     checked: CheckedLines
     chosen: Sequence[Statement]
 
-    def doubted(self, place: str, text: str) -> "_Choice":
-        self.checked.doubts.append(Doubt("valuation", place, text))
+    def doubted(self, place: str, text: str, cause: str = "unconfirmed") -> "_Choice":
+        self.checked.doubts.append(Doubt("valuation", place, text, cause=cause))
         return self
 
 
-def find_valuation(document: Document, vocabulary: Vocabulary, corrections: Mapping[str, str]) -> Valuation:
-    """Read every sheet, and choose those whose lines the report's totals and indemnity confirm."""
+def find_valuation(
+    document: Document, vocabulary: Vocabulary, corrections: Mapping[str, str], occupant: str | None
+) -> Valuation:
+    """Read every sheet, and choose those whose lines the report's totals and indemnity confirm.
+
+    `occupant` says whether the insured is the owner or the tenant, which tells their damage from the other's.
+    """
     sheets = [sheet for sheet in find_sheets(document.body, vocabulary) if _may_hold_amounts(sheet, vocabulary)]
     statements = [read_statement(sheet, vocabulary, corrections) for sheet in sheets]
     if sum(bool(each.lines) and each.has_money for each in statements) > _MOST_STATEMENTS:
         return Valuation(statements, CheckedLines([], [Doubt("valuation", "", "there are too many tables to compare")]))
+    _set_aside_other_parties(statements, occupant)
     choice = _ValuationSearch(statements).best()
     if choice is None:
         return Valuation(statements)
-    return Valuation(statements, choice.checked, any(each.topic == "valuation" for each in choice.chosen))
+    if paid := direct_payments(statements, choice.checked):
+        choice.checked.stated["direct_payments"] = paid
+    aside = [(line, line.not_owed) for line in choice.checked.not_owed] + [
+        (line, _REASONS[each.topic])
+        for each in statements
+        if each.topic in _REASONS and each not in choice.chosen
+        for line in each.lines
+        if line.item
+    ]
+    return Valuation(statements, choice.checked, any(each.topic == "valuation" for each in choice.chosen), aside)
+
+
+def _set_aside_other_parties(statements: Sequence[Statement], occupant: str | None) -> None:
+    """Mark other parties' lines, and give its topic to a table that holds nothing that is owed."""
+    valuing = [each for each in statements if each.topic not in SET_ASIDE and any(line.item for line in each.lines)]
+    mark_other_parties([line for each in valuing if not each.is_prose for line in each.lines], occupant)
+    for each in valuing if any(each.owed and not each.is_prose for each in valuing) else ():
+        if not each.owed:
+            each.topic = "aside" if each.lines[0].not_owed == NOT_OWED else "third_party"
 
 
 def _may_hold_amounts(sheet: Sheet, vocabulary: Vocabulary) -> bool:
@@ -71,12 +106,12 @@ def _are_equal(some: Sequence[DamageLine], others: Sequence[DamageLine]) -> bool
 
 
 def _lines(statements: Sequence[Statement]) -> list[DamageLine]:
-    return [line for each in statements for line in each.lines]
+    return [line for each in statements for line in each.owed]
 
 
 def _adjusted(chosen: Sequence[Statement], outside: list[Figure]) -> tuple[Sequence[Statement], list[Figure]]:
     """Return copies with any VAT or depreciation given only in the text below, and the figures still to check."""
-    if not any(figure.key in ("vat", "depreciation") or figure.tax == "with_vat" for figure in outside):
+    if not any(figure.key in ("vat", "depreciation", "markup") or figure.tax == "with_vat" for figure in outside):
         return chosen, outside
     copies = [replace(each, lines=[replace(line) for line in each.lines]) for each in chosen]
     lines, kept = _lines(copies), []
@@ -84,11 +119,25 @@ def _adjusted(chosen: Sequence[Statement], outside: list[Figure]) -> tuple[Seque
         scope = [line for line in lines if figure.item in (None, line.item)]
         if figure.key == "depreciation":
             apply_depreciation(scope, figure.cents, None)
+        elif figure.key == "markup":
+            apply_markup(lines, figure.cents)
         elif figure.key != "vat" and figure.tax == "with_vat":
             apply_vat_of_total(scope, figure.cents)
-        if figure.key != "vat" or not apply_vat(scope, figure.cents, None, is_within=False):
+        is_applied = figure.key == "vat" and apply_vat(scope, figure.cents, None, is_within=False)
+        if not is_applied and not (figure.is_sales_tax and apply_sales_tax(scope, figure.cents)):
             kept.append(figure)
     return copies, kept
+
+
+def _is_accounted_for(table: Statement, lines: Sequence[DamageLine]) -> bool:
+    """Whether a table that the indemnity leaves out is an annex, details some of the lines, or prices them again."""
+    groups = [*([line] for line in lines), *([line for line in lines if line.item == item] for item in ITEMS)]
+    labels = {line.label.lower() for line in lines}
+    return (
+        table.topic == "annex"
+        or any(group and _are_equal(table.owed, group) for group in groups)
+        or all(line.label.lower() in labels or any(_are_equal([line], each) for each in groups) for line in table.owed)
+    )
 
 
 class _ValuationSearch:
@@ -119,11 +168,22 @@ class _ValuationSearch:
         if statement.topic in ("aside", "third_party") and statement.is_table and statement.lines:
             return []
         if statement.topic in SET_ASIDE or (statement in self._candidates and statement not in restating):
-            return [figure for figure in figures if figure.key in ("deductible", "immediate", "deferred")]
+            kept = ("deductible", "immediate", "deferred", "sums_insured")
+            limits = [
+                Figure("sums_insured", (round(line.cost.gross),), line.place, item=line.item)
+                for line in (statement.lines if statement.topic == "sums_insured" else ())
+            ]
+            if statement.topic == "payees":
+                kept += ("indemnity",) * (not statement.lines)
+            return [*(figure for figure in figures if figure.key in kept), *limits]
         if not statement.lines or statement.is_prose:
             return figures
         has_own_total = statement in restating or (statement.is_table and statement.has_money)
-        return [figure for figure in figures if figure.key in SETTLEMENT or (figure.is_total and not has_own_total)]
+        return [
+            figure
+            for figure in figures
+            if figure.key in (*SETTLEMENT, UNEXPLAINED) or (figure.is_total and not has_own_total)
+        ]
 
     def best(self) -> _Choice | None:
         choice = self._among_candidates() if self._candidates else None
@@ -146,7 +206,7 @@ class _ValuationSearch:
             ]
             if _lines(chosen) and (result := check_lines(chosen, [*outside, figure])).is_settled:
                 return _Choice(result, chosen).doubted(
-                    line.place, f"{short_quote(line.label)} is guessed to be the deductible"
+                    line.place, f"{short_quote(line.label)} is guessed to be the deductible", "deductible"
                 )
         return None
 
@@ -171,7 +231,7 @@ class _ValuationSearch:
         for among in (self._candidates, self._everything):
             for summary in reversed(among) if len(among) > 1 else ():
                 details = [each for each in among if each is not summary]
-                if _are_equal(summary.lines, _lines(details)):
+                if _are_equal(summary.owed, _lines(details)):
                     return self._better(self._try([summary], details), self._try(details, [summary]))
         return None
 
@@ -214,18 +274,21 @@ class _ValuationSearch:
         choice = max(
             settled or announced, key=lambda each: (not each.checked.doubts, each.chosen[0].topic == "valuation")
         )
+        left = [each for each in candidates if each not in choice.chosen]
         if settled and sum(not each.checked.doubts for each in settled) == 1:
-            return choice
-        left = next(each for each in candidates if each not in choice.chosen)
-        return choice.doubted(left.place, "another table of items was left out")
+            left = [each for each in left if not _is_accounted_for(each, choice.checked.lines)]
+        return choice.doubted(left[0].place, "another table of items was left out") if left else choice
 
     def _among_those_set_aside(self) -> _Choice | None:
         """Take a table that its heading set aside, if the indemnity follows from it."""
         aside = [each for each in self._statements if each.topic in SET_ASIDE and any(line.item for line in each.lines)]
+        aside = [each for each in aside if each.topic != "payees" or not self._candidates]
         for each in aside[:_MOST_COMPARED]:
             for chosen in ([each], [other for other in self._statements if other is each or other in self._candidates]):
                 if (choice := self._try(chosen)).checked.is_settled:
-                    if each.topic == "aside":
+                    if each.topic in ("aside", "payees"):
                         return choice
-                    return choice.doubted(each.place, "its heading says that this is not the insured's own damage")
+                    return choice.doubted(
+                        each.place, "its heading says that this is not the insured's own damage", "not_owed"
+                    )
         return None

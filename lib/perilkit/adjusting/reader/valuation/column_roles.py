@@ -2,12 +2,12 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from perilkit.adjusting.reader.text.document import short_quote
 from perilkit.adjusting.reader.text.values import Value, rate_in
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
-from perilkit.adjusting.reader.valuation.labels import AmountLabel, read_amount_label
+from perilkit.adjusting.reader.valuation.labels import DEDUCTIONS, AmountLabel, read_amount_label
 from perilkit.adjusting.reader.valuation.lines import DamageLine, solve
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet
 
@@ -32,6 +32,7 @@ class Columns:
     doubt: str = ""
     needs_settlement: bool = False  # only the indemnity can show that its amounts are before depreciation
     says_with_vat: bool = False
+    is_price_ex_vat: bool = False  # the heading of the unit prices says so
     _lines: dict[int, DamageLine] = field(default_factory=dict, init=False)
 
     @property
@@ -63,6 +64,8 @@ class Columns:
         cells: dict[str, Value] = {}
         for column, value in values.items():
             role = self.roles.get(column, "gross")
+            if role == "unit_price" and self.is_price_ex_vat:
+                value = value._replace(tax="ex_vat")
             if role == "gross" and value.tax == "ex_vat":
                 role = "ex_vat"
             if (
@@ -96,13 +99,39 @@ def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -
     amounts = [column for column in present if labels[column].key in (None, "amount") and "gross" in choices[column]]
     if whole.key == "net" and len(present) == len(amounts) == 1:
         choices[amounts[0]] = ("net",)
+    if len(present) == 1 and _is_net_of_vat(texts[present[0]], sheet, vocabulary):
+        choices[present[0]] = ("ex_vat",)
     rates = {column: rate for column in present if labels[column].key == "vat" and (rate := rate_in(texts[column]))}
-    columns = _best_reading(choices, rates, [entry for entry in lines if entry.values][:_MOST_TRIED])
+    choices |= _estimate_roles(labels, texts, choices)
+    is_price_ex_vat = any(each.key == "unit_price" and each.tax == "ex_vat" for each in labels.values())
+    tried = [entry for entry in lines if entry.values][:_MOST_TRIED]
+    columns = _best_reading(choices, Columns({}, rates, is_price_ex_vat=is_price_ex_vat), tried)
     columns.says_with_vat = any(each.tax == "with_vat" for each in labels.values())
     _doubt_guesses(columns, lines, labels, texts, choices)
-    if any("k€" in text.lower() for text in (*texts.values(), sheet.corner, *sheet.context[:1])):
-        columns.doubt = "its amounts may be in thousands"
     return columns
+
+
+def _estimate_roles(
+    labels: Mapping[int, AmountLabel], texts: Mapping[int, str], choices: Mapping[int, tuple[str, ...]]
+) -> dict[int, tuple[str, ...]]:
+    """Return the roles that only an American estimate has: sales tax, and one price to remove and one to replace."""
+    words = {column: text.lower().strip(". ") for column, text in texts.items()}
+    roles: dict[int, tuple[str, ...]] = {}
+    if {"remove", "replace"} <= set(words.values()):
+        prices = {"remove": ("removal_price",), "replace": ("unit_price",)}
+        roles |= {column: prices[text] for column, text in words.items() if text in prices}
+    amounts = [column for column, each in labels.items() if each.key in ("amount", "gross")]
+    for column, text in words.items():
+        if text in ("tax", "sales tax") and "vat" in choices[column] and all(each > column for each in amounts):
+            roles |= {column: ("sales_tax",)} | dict.fromkeys(amounts[-1:], ("gross",))
+    return roles
+
+
+def _is_net_of_vat(heading: str, sheet: Sheet, vocabulary: Vocabulary) -> bool:
+    """Whether a column is "net" as on a British invoice: VAT is added under it."""
+    if vocabulary.words(heading) not in (("net",), ("net", "cost"), ("net", "amount"), ("net", "total")):
+        return False
+    return any(entry.label.startswith("VAT") for entry in sheet.entries)
 
 
 def _doubt_guesses(
@@ -117,6 +146,9 @@ def _doubt_guesses(
     is_depreciated = not roles.isdisjoint(("depreciation", "depreciation_rate", "unrecoverable"))
     solved = [columns.line(entry) for entry in lines]
     is_proven = all(line.checks and not line.fault for line in solved if line.cost.gross)
+    is_cut = any(each.key in ("sums_insured", *DEDUCTIONS) for each in labels.values()) and any(
+        line.cost.gross != line.cost.net for line in solved
+    )
     for column, role in columns.roles.items():
         key, is_main = labels[column].key, role in ("gross", "ex_vat")
         is_guessed = len(choices[column]) > 1 and key in (None, "amount")
@@ -135,6 +167,8 @@ def _doubt_guesses(
             columns.doubt = f"the column {short_quote(texts[column])} does not follow from the others"
         elif is_guessed and is_main and is_depreciated and not roles & {"net", "net_ex_vat"}:
             columns.needs_settlement = not is_proven
+        elif key == "indemnity" and role.startswith("net") and not is_depreciated and is_cut:
+            columns.doubt = f"{short_quote(texts[column])} may be after a limit, and not after depreciation"
         elif key == "indemnity" and is_main:
             columns.needs_settlement = True
 
@@ -158,8 +192,10 @@ def _possible_roles(heading: AmountLabel, values: list[Value], has_vat: bool) ->
     are_rates = any(value.rate is not None for value in values) and not any(value.cents for value in values)
     are_small = all(abs(value.number or 0) <= _HIGHEST_PERCENTAGE for value in values)
     are_bare = are_small and not any(value.is_money for value in values)
-    if key in ("aside", "sums_insured", "detail", "advance"):
+    if key in ("aside", "sums_insured", "detail", *DEDUCTIONS):
         return (IGNORED,)
+    if key == "markup":
+        return (IGNORED,) if are_rates else (key,)
     if key in ("depreciation", "vat"):
         if are_rates or (heading.is_rate and are_bare):
             return (f"{key}_rate",)
@@ -192,11 +228,11 @@ def _possible_roles(heading: AmountLabel, values: list[Value], has_vat: bool) ->
     )
 
 
-def _best_reading(choices: Mapping[int, tuple[str, ...]], rates: dict[int, float], lines: Sequence[Entry]) -> Columns:
+def _best_reading(choices: Mapping[int, tuple[str, ...]], blank: Columns, lines: Sequence[Entry]) -> Columns:
     """Choose the roles under which the fewest lines fail, then those best confirmed, then the likeliest."""
     best: tuple[tuple[float, ...], Columns] | None = None
     for roles in itertools.islice(_assignments(list(choices.values()), ()), _MOST_READINGS):
-        columns = Columns(dict(zip(choices, roles, strict=True)), rates)
+        columns = replace(blank, roles=dict(zip(choices, roles, strict=True)))
         is_lopsided = (
             {"gross", "net_ex_vat"} <= set(roles)
             and "ex_vat" not in roles

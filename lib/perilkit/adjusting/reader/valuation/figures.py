@@ -9,7 +9,13 @@ from perilkit.adjusting.reader.valuation.column_roles import IGNORED, Columns, r
 from perilkit.adjusting.reader.valuation.labels import SETTLEMENT, read_amount_label, read_item_label
 from perilkit.adjusting.reader.valuation.lines import DamageLine
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet
-from perilkit.adjusting.reader.valuation.vat_and_depreciation import apply_depreciation, apply_vat, apply_vat_of_total
+from perilkit.adjusting.reader.valuation.vat_and_depreciation import (
+    apply_depreciation,
+    apply_markup,
+    apply_sales_tax,
+    apply_vat,
+    apply_vat_of_total,
+)
 
 SUMS = ("amount", "gross", "net")
 
@@ -26,6 +32,9 @@ class Figure(NamedTuple):
     room: str | None = None
     is_sentence: bool = False
     is_total: bool = False
+    rate: float | None = None  # of an average that gives no amount
+    is_sales_tax: bool = False
+    label: str = ""  # of a deduction that is not understood
 
     @property
     def cents(self) -> int:
@@ -71,10 +80,19 @@ def row_figures(
         elif columns.roles.get(column) == IGNORED:
             del values[column]
     amounts = _amounts(key, list(values.values()))
+    figure = figure._replace(is_sales_tax=key == "vat" and "tax" in vocabulary.words(entry.label))
+    if key == "average" and (share := next((each.rate for each in values.values() if each.rate), rate_in(entry.label))):
+        yield figure._replace(amounts=amounts or (0,), rate=share)
+        return
+    if key == "markup" and lines and amounts:
+        apply_markup(lines, amounts[-1])
+        return
     if key in ("vat", "depreciation") and lines and (not entry.is_sentence or lines[-1].place == entry.place):
         rate = next((value.rate for value in values.values() if value.rate is not None), rate_in(entry.label))
         is_within = columns.says_with_vat or "part" in vocabulary.meanings("neutral", entry.label)
         if _adjust(key, scope, amounts[0] if amounts else None, rate, is_within=is_within):
+            return
+        if figure.is_sales_tax and amounts and not is_within and apply_sales_tax(scope, amounts[0]):
             return
     elif tax == "with_vat" and amounts:
         apply_vat_of_total(lines, max(amounts))
@@ -88,7 +106,7 @@ def _amounts(key: str, values: Sequence[Value]) -> tuple[int, ...]:
     if key in SUMS or not amounts:
         return tuple(amounts)
     # A deduction may share its row with its base, or with what remains.
-    return (min(amounts) if key in ("vat", "depreciation", "deductible") else amounts[-1],)
+    return (min(amounts) if key in ("vat", "depreciation", "deductible") or min(amounts) < 0 else amounts[-1],)
 
 
 def _adjust(key: str, lines: Sequence[DamageLine], cents: int | None, rate: float | None, *, is_within: bool) -> bool:

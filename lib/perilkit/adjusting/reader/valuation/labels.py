@@ -7,12 +7,18 @@ from typing import NamedTuple
 from perilkit.adjusting.reader.text.values import Tax
 from perilkit.adjusting.reader.text.vocabulary import Match, Vocabulary
 
-SETTLEMENT = ("deductible", "immediate", "deferred", "indemnity", "advance")
-SET_ASIDE = ("third_party", "sums_insured", "aside")
+DEDUCTIONS = ("advance", "direct", "limit", "average", "deduction")
+SETTLEMENT = ("deductible", "immediate", "deferred", "indemnity", *DEDUCTIONS)
+SET_ASIDE = ("third_party", "sums_insured", "aside", "payees")
 _SEGMENTS = re.compile(r"[\t\n:()\[\]]| [-–—>] ")
+_BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_AFTER = re.compile(r"(?i)\b(?:après|after|net of|déduction|déduite?s?|less|hors|excluding|solde|balance|reste)\b")
 _LINKS = {"to", "on", "for", "in"}
 # Where a label has several, the first of these decides.
-_PRECEDENCE = ("sums_insured", "aside", "unit_price", "quantity", "unrecoverable", "immediate", "deferred", "advance")
+_PRECEDENCE = (
+    *("average", "limit", "sums_insured", "aside", "unit_price", "quantity", "unrecoverable", "direct"),
+    *("immediate", "deferred", "advance", "deduction", "markup"),
+)
 
 
 class ItemLabel(NamedTuple):
@@ -35,7 +41,7 @@ def read_item_label(label: str, vocabulary: Vocabulary) -> ItemLabel:
     categories, materials = set(), set()
     for segment in _SEGMENTS.split(label):
         named = vocabulary.find("categories", segment)
-        things = vocabulary.find("materials", segment)
+        things = _things(segment, vocabulary)
         if named and not things and vocabulary.is_only(segment, "categories", "neutral", "rooms", "amounts"):
             found = {match.meaning for match in named}
             is_joined = "joint" in vocabulary.meanings("neutral", segment)
@@ -44,6 +50,8 @@ def read_item_label(label: str, vocabulary: Vocabulary) -> ItemLabel:
             # "Divers" and "frais" say too little when they only qualify something else.
             named = tuple(match for match in named if match.meaning != "other" or match.end - match.start > 1)
             materials |= _governing_items(segment, [*named, *things], vocabulary)
+    if len(materials) > 1:
+        materials = _main_items(label, vocabulary) or materials
     rooms = vocabulary.meanings("rooms", label)
     room = rooms[0] if rooms else None
     hints = (
@@ -60,6 +68,29 @@ def read_item_label(label: str, vocabulary: Vocabulary) -> ItemLabel:
     )
 
 
+def _things(segment: str, vocabulary: Vocabulary) -> tuple[Match, ...]:
+    """Find the materials that a segment names, but not within a room's name, as in "cage d'escalier"."""
+    things = vocabulary.find("materials", segment)
+    rooms = vocabulary.find("rooms", segment) if things else ()
+    return tuple(t for t in things if not any(room.start <= t.start and t.end <= room.end for room in rooms))
+
+
+def _main_items(label: str, vocabulary: Vocabulary) -> set[str]:
+    """Return the one item of a label that names several, where the others are in brackets or are what is painted."""
+    if _BRACKETED.search(label) and (outside := read_item_label(_BRACKETED.sub(" ", label), vocabulary).material):
+        return {outside}
+    parts = [part for part in _SEGMENTS.split(label) if vocabulary.find("materials", part)]
+    is_painting = [vocabulary.meanings("wording", part)[:1] == ["coating"] for part in parts]
+    items = {read_item_label(part, vocabulary).material for part in parts} if len(parts) > 1 else set()
+    if (
+        any(is_painting)
+        and items == {"finishes", "building"}
+        and "renewal" not in vocabulary.meanings("wording", label)
+    ):
+        return {"finishes"}
+    return set()
+
+
 def _governing_items(segment: str, matches: list[Match], vocabulary: Vocabulary) -> set[str]:
     """Return the items that a segment is about: 'peinture de la cloison' is paint; 'peinture et cloison' is both."""
     matches = sorted(
@@ -71,11 +102,22 @@ def _governing_items(segment: str, matches: list[Match], vocabulary: Vocabulary)
         return meanings
     first = matches[0]
     rival = next(match for match in matches if match.meaning != first.meaning)
+    wording = vocabulary.find("wording", segment)
+    between = [match.meaning for match in wording if first.end <= match.start < rival.start]
+    if "including" in between:
+        return {first.meaning}
     joints = [match.start for match in vocabulary.find("neutral", segment) if match.meaning == "joint"]
     words = vocabulary.words(segment)
     is_listed = any(max(first.start, rival.start - 3) < at < rival.start for at in joints) or bool(
         re.search(r"[,/;]", segment)
     )
+    is_coating = any(match.meaning == "coating" and match.start <= first.start < match.end for match in wording)
+    is_renewed = any(match.meaning == "renewal" and match.start > first.start for match in wording)
+    if is_coating and not is_renewed and meanings == {"finishes", "building"}:
+        # What follows is what is painted: "paint door and trim", "peinture des murs, du plafond et des plinthes".
+        is_joined = any(first.end <= at < rival.start for at in joints) or bool(re.search(r"\w ?[,/;]", segment))
+        if "surface" in between or not is_joined or not re.match(r"(?i)\W*\w+ ?(?:[,/;&+]|et |and )", segment):
+            return {"finishes"}
     is_linked = (
         first.meaning == "other" or " of " in segment.lower() or not _LINKS.isdisjoint(words[first.end : rival.start])
     )
@@ -105,7 +147,13 @@ def read_amount_label(label: str, vocabulary: Vocabulary) -> AmountLabel:
         is_bare = vocabulary.is_only(label, "amounts", "neutral", "categories", "materials")
         keys = [key.replace("whole", "total") for key in keys if is_bare or key != "whole"]
     tax: Tax | None = "with_vat" if "with_vat" in keys else "ex_vat" if "ex_vat" in keys else None
-    return AmountLabel(_deciding_key(keys), tax, "total" in keys, "rate" in keys)
+    key = _deciding_key(keys)
+    if key in DEDUCTIONS and _AFTER.search(label) and keys[0] in ("indemnity", "immediate", "net", "total", "amount"):
+        # "Balance after the advance" is what remains to be paid, and not the advance.
+        rest = [each for each in keys if each not in DEDUCTIONS]
+        is_remainder = keys[0] != "amount" and (key in ("advance", "direct") or "indemnity" in rest)
+        key = _deciding_key(rest) if is_remainder and not re.search(r"(?i)à déduire", label) else key
+    return AmountLabel(key, tax, "total" in keys, "rate" in keys)
 
 
 def _deciding_key(keys: list[str]) -> str | None:
@@ -141,4 +189,4 @@ def topic(heading: str, vocabulary: Vocabulary) -> str | None:
         for match in vocabulary.find("tables", heading)
         if not any(thing.start <= match.start and match.end <= thing.end for thing in things)
     }
-    return next((name for name in (*SET_ASIDE, "valuation") if name in found), None)
+    return next((name for name in (*SET_ASIDE, "valuation", "annex") if name in found), None)

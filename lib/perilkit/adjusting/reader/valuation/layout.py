@@ -95,10 +95,13 @@ def _take_trailing_text(body: list[Row]) -> list[str]:
 
 
 def _has_figure(row: Row) -> bool:
-    return any(
-        read_value(cell.text) or any(found.value.is_money for found in amounts_in(cell.text[:MOST_CHARACTERS]))
-        for cell in row.cells
-    )
+    return any(_is_figure(cell.text) for cell in row.cells)
+
+
+def _is_figure(text: str) -> bool:
+    if value := read_value(text):
+        return not (value.is_pending and text.lower() == "reserve")  # in English, the heading of a column
+    return any(found.value.is_money for found in amounts_in(text[:MOST_CHARACTERS]))
 
 
 def _continues_header(row: Row, before: Row, following: Row | None) -> bool:
@@ -113,7 +116,7 @@ def _continues_header(row: Row, before: Row, following: Row | None) -> bool:
 
 def _is_header(row: Row, following: Row | None, is_under_way: bool, vocabulary: Vocabulary) -> bool:
     cells = [cell for cell in row.cells if not cell.is_repeat]
-    if any(read_value(cell.text) or len(cell.text) > _LONGEST_HEADING for cell in cells) or _has_figure(row):
+    if any(_is_figure(cell.text) or len(cell.text) > _LONGEST_HEADING for cell in cells):
         return False
     known = [
         cell
@@ -147,14 +150,20 @@ def _sheet(header: list[Row], body: list[Row], above: list[str], vocabulary: Voc
     covered = [[column for column in columns if left <= column < right] for left, right in heads]
     headings = {column: [t for t, own in zip(texts, covered, strict=True) if column in own] for column in columns}
     corner = "\t".join(text for text, own in zip(texts, covered, strict=True) if not own)
+    worded = {head: text for head, text, own in zip(heads, texts, covered, strict=True) if not own}
     remarks = {
         head for head, text in zip(heads, texts, strict=True) if "remarks" in vocabulary.meanings("neutral", text)
     }
-    if remarks:
-        body = [
-            replace(row, cells=[c for c in row.cells if (c.left, c.right) not in remarks] or row.cells) for row in body
-        ]
-    entries = [entry for row in body for entry in _entries(row, heads, headings, vocabulary)]
+    if worded.keys() <= remarks and worded:
+        remarks.discard(min(worded))  # nothing else labels the lines
+    entries = []
+    for row in body:
+        kept = [cell for cell in row.cells if (cell.left, cell.right) not in remarks] if remarks else row.cells
+        own = list(_entries(replace(row, cells=kept) if remarks and kept else row, heads, headings, vocabulary))
+        if len(worded) > 1 and len(own) == 1:
+            cells = [cell for cell in row.cells if not read_value(cell.text)][1:]
+            own[0].notes = tuple((worded.get((cell.left, cell.right), ""), cell.text) for cell in cells)
+        entries += own
     yield Sheet(
         _unwrapped(entries, vocabulary), headings if heads else {}, context_from(above), corner, is_table=bool(columns)
     )
@@ -218,6 +227,7 @@ def _entries(row: Row, heads: Spans, headings: dict[int, list[str]], vocabulary:
             column = _column(cell.left, cell.right, heads)
             if heads and column in headings and entry.label and re.fullmatch(r"[^a-z]*\d.*", cell.text):
                 entry.unread = cell.text
+            entry.has_words_for_amount |= bool(heads and column in headings and entry.label)
             if not entry.label:
                 entry.indent = cell.left
             entry.label = f"{entry.label}\t{cell.text}" if entry.label else cell.text

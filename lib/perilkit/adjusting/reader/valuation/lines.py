@@ -15,6 +15,7 @@ from perilkit.adjusting.reader.text.values import Value, money_text
 
 VAT_RATES = (0.2, 0.1, 0.055, 0.196, 0.07, 0.085, 0.021, 0.05, 0.175, 0.21, 0.06)
 _HIGHEST_VAT = 0.27
+HIGHEST_SALES_TAX = 0.12  # which falls on materials alone, and so on a line at no fixed rate
 _CENT, _HALF_EURO = 1.01, 50.01  # in cents, with a margin for floating point
 _MOST_EURO_ROUNDINGS = 8
 
@@ -46,6 +47,10 @@ class DamageLine:
     room: str | None = None
     is_explicit: bool = False  # its item is named, not inferred from a material
     is_guessed: bool = False
+    is_with_vat: bool = False  # its column says so, whether or not it gives the VAT
+    markup: float = 0  # a contractor's overhead and profit, within its cost
+    parties: frozenset[str] = frozenset()  # whose damage it is said to be
+    not_owed: str = ""  # why it may be no part of the insured's damage
 
     @property
     def before_vat(self) -> Cost:
@@ -95,10 +100,34 @@ def solve(cells: Mapping[str, Value]) -> DamageLine:
             and plain_number.number is not None
         ):
             rates[name] = plain_number.number / 100 if abs(plain_number.number) >= 1 else plain_number.number
+    if "sales_tax" in amounts or "markup" in amounts:
+        return _estimate_line(cells, amounts)
     attempts = [_LineSolver(amounts, rates, cells, is_vat_last=False)]
     if attempts[0].line.fault or "net_ex_vat" in amounts:
         attempts.insert("net_ex_vat" not in amounts, _LineSolver(amounts, rates, cells, is_vat_last=True))
     return next((each.line for each in attempts if not each.line.fault), attempts[0].line)
+
+
+def _estimate_line(cells: Mapping[str, Value], amounts: Mapping[str, int]) -> DamageLine:
+    """Work out a line of an American estimate: replacement cost = quantity x unit prices + tax + overhead and profit."""
+    extras = ("sales_tax", "markup", "quantity", "unit_price", "removal_price")
+    line = solve({role: value for role, value in cells.items() if role not in extras})
+    tax, markup, gross = amounts.get("sales_tax", 0), amounts.get("markup", 0), line.cost.gross
+    line.stated, line.markup = dict(amounts), markup
+    if "ex_vat" in amounts and "gross" not in amounts:
+        line.fault = line.fault or "no amount includes the tax"
+    elif "sales_tax" in amounts and gross > tax:
+        line.vat_rate = tax / (gross - tax)
+    price = amounts.get("unit_price", 0) + amounts.get("removal_price", 0)
+    if price and "quantity" in cells and (count := cells["quantity"].number):
+        if agrees(round(gross), computed := count * price + tax + markup, roundings=3):
+            line.checks += 2
+        else:
+            text = f"the amount is {money_text(gross)}, but the line's other figures give {money_text(computed)}"
+            line.fault = line.fault or text
+    elif tax > _HIGHEST_VAT * (gross - tax):
+        line.fault = line.fault or f"{money_text(tax)} is no usual tax within {money_text(gross)}"
+    return line
 
 
 class _LineSolver:
@@ -217,7 +246,13 @@ class _LineSolver:
         quantity, price = cells.get("quantity"), cells.get("unit_price")
         if not quantity or not price or not quantity.number or not price.cents:
             return
-        products = [count * price.cents for count in (quantity.number, (quantity.cents or 0) / 100)]
+        each = price.cents + self._amounts.get("removal_price", 0)
+        products = [count * each for count in (quantity.number, (quantity.cents or 0) / 100)]
+        gross = self.line.cost.gross
+        if price.tax == "ex_vat" and self.line.vat_rate is None and not self.line.is_ex_vat:
+            # A price without VAT beside a total with it: one of the usual rates must lead from the one to the other.
+            rate = usual_rate(round(gross - products[0]), products[0], roundings=2)
+            self.line.vat_rate = None if rate is None or gross <= products[0] else gross / products[0] - 1
         sides = (self.line.cost.gross, self.line.before_vat.gross)
         pairs = [(round(side), product) for side in sides for product in products]
         stated, computed = min(pairs, key=lambda pair: abs(pair[0] - pair[1]))

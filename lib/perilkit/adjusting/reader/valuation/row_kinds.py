@@ -1,13 +1,24 @@
 """What each row of a sheet is: a heading, a line, or a figure such as a total or the deductible."""
 
+import re
 from collections.abc import Collection, Sequence
 
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
-from perilkit.adjusting.reader.valuation.labels import SETTLEMENT, ItemLabel, read_amount_label, read_item_label, topic
+from perilkit.adjusting.reader.valuation.labels import (
+    DEDUCTIONS,
+    SETTLEMENT,
+    ItemLabel,
+    read_amount_label,
+    read_item_label,
+    topic,
+)
 from perilkit.adjusting.reader.valuation.lines import agrees
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet
 
 _ADJUSTMENTS = ("depreciation", "vat", "unrecoverable")
+UNEXPLAINED = "unexplained"  # the kind of a deduction whose reason is not known
+_LESS = re.compile(r"(?i)\W*(?:less|deduct|minus|moins(?!-)|[àa] d[ée]duire|d[ée]duction)\b")
+_TRADE_WORDS = 7
 _HEADING_WORDS = 12  # more, and it is a sentence
 _LONGEST_HEADING = 60  # characters
 
@@ -17,7 +28,10 @@ def sheet_topic(sheet: Sheet, vocabulary: Vocabulary) -> str | None:
 
     The nearest heading decides; a sentence counts only when it introduces the table.
     """
-    if (own := topic(sheet.corner, vocabulary)) and own != "valuation":
+    own = topic(sheet.corner, vocabulary)
+    if own == "payees" and topic(sheet.corner.partition("\t")[0], vocabulary) != own:
+        own = None  # a column that says who is paid for each line
+    if own not in (None, "valuation", "annex"):
         return own
     for distance, text in enumerate(sheet.context):
         is_sentence = len(text.split()) > _HEADING_WORDS or text.rstrip().endswith(".")
@@ -41,7 +55,19 @@ def opening_section(sheet: Sheet, vocabulary: Vocabulary) -> ItemLabel:
     category = next((each.category for each in named if each.category), None)
     materials = {read_item_label(entry.label, vocabulary).material for entry in sheet.entries} - {None, category}
     category = None if len(materials) > 1 else category  # "Dommages au bâtiment" over everything
-    return ItemLabel(category, room=next((each.room for each in named if each.room), None))
+    corner = sheet.corner.partition("\t")[0]
+    headings = [*([] if vocabulary.is_only(corner, "neutral", "amounts") else [corner]), *sheet.context[:1]]
+    trades = (trade_of(text, vocabulary) for text in headings)
+    return ItemLabel(category, next(filter(None, trades), None), room=next((n.room for n in named if n.room), None))
+
+
+def trade_of(heading: str, vocabulary: Vocabulary) -> str | None:
+    """Return the item of a heading that names a trade or a part of the building and no more, such as "Lot toiture"."""
+    material = read_item_label(heading, vocabulary).material
+    if not material or len(vocabulary.words(heading)) > _TRADE_WORDS or heading.endswith("."):
+        return None
+    is_bare = vocabulary.is_only(heading, "materials", "categories", "neutral", "rooms", "amounts", "guesses")
+    return material if is_bare and not heading[:1].islower() else None
 
 
 def row_kinds(
@@ -49,9 +75,12 @@ def row_kinds(
 ) -> list[str]:
     """Return for each entry 'heading', 'line', or the key of its figure."""
     kinds = [_kind(entry, entry.place in corrected, vocabulary) for entry in entries]
+    _find_deductions(entries, kinds, corrected, vocabulary)
     # A total with nothing above it to add up is a line, as in a summary by item.
     seen: set[str | None] = {None}
-    section, is_open = opening.category, False
+    # An estimate's summary, which adds tax and overhead to the total of its lines, has none of its own.
+    is_summary = "markup" in kinds or any(entry.label.lower().startswith("line item") for entry in entries)
+    section, is_open = None if is_summary else opening.category, False
     for index, (entry, kind) in enumerate(zip(entries, kinds, strict=True)):
         named = read_item_label(entry.label, vocabulary)
         if kind == "heading" and named.category:
@@ -65,6 +94,34 @@ def row_kinds(
         elif kind == "amount":
             is_open = False
     return kinds
+
+
+def _find_deductions(
+    entries: Sequence[Entry], kinds: list[str], corrected: Collection[str], vocabulary: Vocabulary
+) -> None:
+    """Change the kind of each row that takes something off the indemnity, whatever item its label names."""
+    for index, (entry, kind) in enumerate(zip(entries, kinds, strict=True)):
+        if kind not in ("line", "amount", "gross", "sums_insured") or entry.place in corrected:
+            continue
+        key = read_amount_label(entry.label, vocabulary).key
+        if kind == "line" and key in ("deferred", "immediate") and len(entry.values) == 1:
+            is_settling = not {"deductible", "immediate", "deferred"}.isdisjoint(kinds[:index])
+            kinds[index] = key if is_settling else kind
+        is_taken_off = not entry.is_sentence and (entry.is_negative or bool(_LESS.match(entry.label)))
+        if not is_taken_off and key not in DEDUCTIONS:
+            continue
+        below = next((each for each in kinds[index + 1 :] if each not in ("line", "heading")), None)
+        is_among_lines = kinds[index - 1 : index] == ["line"] or below in ("amount", "gross", "net")
+        if key in (*SETTLEMENT, *_ADJUSTMENTS):
+            # "Drying (paid directly)" among the lines is damage all the same.
+            is_led = vocabulary.find("amounts", entry.label)[0].start == 0
+            kinds[index] = key if is_taken_off or is_led or not is_among_lines else kind
+        elif key == "sums_insured":
+            kinds[index] = "limit"
+        elif key == "aside":
+            kinds[index] = key
+        elif entry.label and not (is_among_lines and "discount" in vocabulary.meanings("wording", entry.label)):
+            kinds[index] = UNEXPLAINED
 
 
 def _kind(entry: Entry, is_corrected: bool, vocabulary: Vocabulary) -> str:
@@ -85,7 +142,9 @@ def _kind(entry: Entry, is_corrected: bool, vocabulary: Vocabulary) -> str:
     leads = bool(first) and first[0].start == 0
     if named.item or named.is_mixed:
         if amount_label.key in ("sums_insured", "aside"):
-            return amount_label.key if len(entry.values) == 1 else "line"
+            is_listed = vocabulary.find("parties", entry.label) or vocabulary.find("standing", entry.label)
+            is_listed = is_listed and amount_label.key == "aside" and not (entry.is_sentence or amount_label.is_total)
+            return amount_label.key if len(entry.values) == 1 and not is_listed else "line"
         is_figure = amount_label.key in (*_ADJUSTMENTS, "deductible", "deferred", "immediate") and len(entry.values) < 3
         is_bare = named.category and vocabulary.is_only(entry.label, "amounts", "categories")
         if is_figure and (leads or is_bare):

@@ -21,6 +21,13 @@ class Entry:
     unread: str = ""  # a cell that should have been a figure
     indent: float = 0  # where its label starts
     shares_amount: bool = False  # its amount is merged with the row above
+    notes: tuple[tuple[str, str], ...] = ()  # the heading and the text of each cell of words after the first
+    has_words_for_amount: bool = False  # such as "not covered" or "included"
+
+    @property
+    def is_negative(self) -> bool:
+        amounts = [value.cents for value in self.values.values() if value.cents]
+        return bool(amounts) and amounts[-1] < 0 and (len(amounts) < 3 or max(amounts) < 0)
 
 
 @dataclass
@@ -70,7 +77,9 @@ def items_down(sheet: Sheet, vocabulary: Vocabulary) -> Sheet:
             heading = (*bases, *([entry.label] if is_transposed else []))
             label = subject if is_transposed else f"{entry.label}\t{subject}"
             place = f"{entry.place}, column {column + 1}"  # a correction must reach one line, not its whole row
-            line = lines.setdefault((0 if is_transposed else index, subject), Entry(label, {}, place))
+            line = lines.setdefault(
+                (0 if is_transposed else index, subject), Entry(label, {}, place, notes=entry.notes)
+            )
             line.values[columns.setdefault(heading, len(columns))] = value
             line.unread = line.unread or entry.unread
     is_item = {subject: subject in named for _, subject in lines}

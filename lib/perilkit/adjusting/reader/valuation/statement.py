@@ -16,8 +16,25 @@ from perilkit.adjusting.reader.valuation.labels import (
     topic,
 )
 from perilkit.adjusting.reader.valuation.lines import DamageLine, agrees, total_cost
-from perilkit.adjusting.reader.valuation.row_kinds import leading_totals, opening_section, row_kinds, sheet_topic
+from perilkit.adjusting.reader.valuation.row_kinds import (
+    UNEXPLAINED,
+    leading_totals,
+    opening_section,
+    row_kinds,
+    sheet_topic,
+    trade_of,
+)
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet, items_down
+from perilkit.adjusting.reader.valuation.standing import (
+    NOT_OWED,
+    OTHER_PARTY,
+    entry_parties,
+    is_open_option,
+    is_refused,
+    parties_in,
+    sheet_parties,
+    unknown_column,
+)
 
 _MOST_LINES = 1000
 
@@ -35,6 +52,11 @@ class Statement:
     is_prose: bool = False
     has_money: bool = False
     needs_settlement: bool = False
+    unsure_if_owed: list[Doubt] = field(default_factory=list)  # doubts that an indemnity on every line removes
+
+    @property
+    def owed(self) -> list[DamageLine]:
+        return [line for line in self.lines if not line.not_owed]
 
 
 def read_statement(sheet: Sheet, vocabulary: Vocabulary, corrections: Mapping[str, str]) -> Statement:
@@ -58,7 +80,10 @@ class _StatementReader:
         if len(sheet.entries) > _MOST_LINES:
             self._doubt(entries[-1], f"the table has more than {_MOST_LINES:,} lines")
         self._section = self._opening = opening_section(sheet, vocabulary)
-        self._is_category_outer = self._is_aside = False
+        self._is_category_outer = False
+        self._not_owed = ""  # why the section is set aside
+        self._parties = self._opening_parties = sheet_parties(sheet, vocabulary)
+        self._is_option = any(is_open_option(text, vocabulary) for text in sheet.context[:1])
         self._subtotalled = 0  # lines before the last sub-total
         kinds = row_kinds(entries, self._opening, corrections, vocabulary)
         lines = {at: entries[at] for at, kind in enumerate(kinds) if kind == "line"}
@@ -74,8 +99,10 @@ class _StatementReader:
                 kind = self._kind_by_arithmetic(entry, solved[index])
             if kind == "heading" or index in sums:
                 self._open_section(entry)
-            elif self._is_aside and kind not in SETTLEMENT:
-                self._is_aside = kind == "line"
+            elif self._not_owed and kind not in ("line", *SETTLEMENT):
+                self._not_owed = ""  # its own total closes the section
+            elif kind == UNEXPLAINED:
+                self._add_unexplained(entry)
             elif (
                 not self._columns.has_amounts
                 and sheet.headings
@@ -91,9 +118,30 @@ class _StatementReader:
         if self._columns.doubt and statement.lines:
             statement.doubts.append(Doubt("valuation", statement.place, self._columns.doubt))
         statement.needs_settlement = self._columns.needs_settlement
+        self._doubt_columns(list(lines.values()))
+        keys = [figure.key for figure in statement.figures if not figure.after and not figure.is_sentence]
+        if statement.topic is None and "sums_insured" in keys and len(self._columns.roles) < 2:
+            is_totalled = any(figure.is_total or figure.key == "indemnity" for figure in statement.figures)
+            statement.topic = None if is_totalled else "sums_insured"  # a reminder of the policy's terms
 
-    def _doubt(self, entry: Entry, text: str) -> None:
-        self.statement.doubts.append(Doubt("valuation", entry.place, text))
+    def _doubt(self, entry: Entry, text: str, cause: str = "layout") -> None:
+        self.statement.doubts.append(Doubt("valuation", entry.place, text, cause=cause))
+
+    def _doubt_columns(self, lines: list[Entry]) -> None:
+        """Doubt the columns that may share the damage among parties, or say which lines are owed."""
+        statement, vocabulary = self.statement, self._vocabulary
+        if heading := unknown_column(lines, vocabulary):
+            text = f"the column {short_quote(heading)} may say which lines are owed"
+            statement.unsure_if_owed.append(Doubt("valuation", statement.place, text, cause="not_owed"))
+        headings = [" ".join(texts) for texts in self._sheet.headings.values()]
+        if lines and any(parties_in(text, vocabulary) - {"insured"} for text in headings):
+            text = "its columns share the damage among several parties"
+            statement.doubts.append(Doubt("valuation", statement.place, text, cause="not_owed"))
+
+    def _add_unexplained(self, entry: Entry) -> None:
+        amounts = [value.cents for value in entry.values.values() if value.cents]
+        if amounts:
+            self.statement.figures.append(Figure(UNEXPLAINED, (amounts[-1],), entry.place, label=entry.label))
 
     def _kind_by_arithmetic(self, entry: Entry, line: DamageLine) -> str:
         """Return 'line' or 'amount' for a row whose label does not say which it is.
@@ -135,11 +183,14 @@ class _StatementReader:
                 self._doubt(entry, "one amount covers two items")
         elif entry.unread:
             self._doubt(entry, f"{short_quote(entry.unread)} is not an amount")
-        if entry.shares_amount or (named.material and not named.category):
-            if not entry.shares_amount and named.material != before.category and not entry.indent:
-                self._section = ItemLabel(room=before.room)  # it may open another section
+        if entry.shares_amount or entry.has_words_for_amount:
             return
-        self._is_aside = topic(entry.label, self._vocabulary) in SET_ASIDE
+        self._read_standing(entry)
+        if named.material and not named.category:
+            is_kept = named.material == before.category or entry.indent  # or else it may open another section
+            trade = trade_of(entry.label, self._vocabulary)
+            self._section = ItemLabel(before.category if is_kept else None, trade, room=named.room or before.room)
+            return
         if named.category:
             self._is_category_outer = self._is_category_outer or not before.room
             self._section = ItemLabel(
@@ -147,9 +198,33 @@ class _StatementReader:
             )
         elif named.room:
             is_kept = self._is_category_outer or self._opening.category == before.category
-            self._section = ItemLabel(before.category if is_kept else None, room=named.room)
+            self._section = ItemLabel(before.category if is_kept else None, self._opening.material, room=named.room)
         elif not entry.label[:1].islower():
             self._section = ItemLabel()
+
+    def _read_standing(self, heading: Entry) -> None:
+        """Note whose lines a heading opens, and whether they are owed."""
+        vocabulary, named = self._vocabulary, read_item_label(heading.label, self._vocabulary)
+        about, parties = topic(heading.label, vocabulary), parties_in(heading.label, vocabulary)
+        is_subheading = bool(named.item or named.room)
+        if about in SET_ASIDE or is_refused(heading, vocabulary):
+            self._not_owed = OTHER_PARTY if about == "third_party" else NOT_OWED
+        elif not is_subheading or (self.statement.lines and self._not_owed != OTHER_PARTY) or parties:
+            self._not_owed = ""
+        if parties or not is_subheading:
+            self._parties = parties or self._opening_parties
+        self._is_option = is_open_option(heading.label, vocabulary) or (self._is_option and is_subheading)
+
+    def _item_under_trade(self, entry: Entry, material: str | None) -> str | None:
+        """Return the item of a line under a trade's heading, which covers its sundries and whatever a painter paints."""
+        trade, wording = self._section.material, self._vocabulary.meanings("wording", entry.label)
+        if not trade or material in (None, trade) or (material == "other" and "site" in wording):
+            return trade or material
+        if trade == "finishes" and material == "building" and "renewal" not in wording:
+            return trade
+        if material != "other":
+            self._doubt(entry, f"{short_quote(entry.label)} stands under {trade}, but is {material}", "unknown_label")
+        return material
 
     def _add_line(self, index: int, line: DamageLine) -> None:
         entry, lines = self._entries[index], self.statement.lines
@@ -158,7 +233,14 @@ class _StatementReader:
             return
         category = corrected or named.category or self._category_above(index, named.material)
         line.label, line.place, line.room = " ".join(entry.label.split()), entry.place, named.room or self._section.room
-        line.item, line.is_explicit = category or named.material, bool(category)
+        line.is_explicit, line.is_with_vat = bool(category), self._columns.says_with_vat
+        line.item = category or self._item_under_trade(entry, named.material)
+        if not corrected:
+            line.parties = entry_parties(entry, self._vocabulary) or self._parties
+            line.not_owed = self._not_owed or NOT_OWED * is_refused(entry, self._vocabulary)
+            if not line.not_owed and (self._is_option or is_open_option(entry.label, self._vocabulary)):
+                text = f"{short_quote(entry.label)} is an option, and no indemnity shows that it was taken"
+                self.statement.unsure_if_owed.append(Doubt("valuation", entry.place, text, cause="not_owed"))
         if line.item is None and named.guess and not entry.is_sentence:
             line.item, line.is_guessed = named.guess, True
         if entry.unread:
@@ -201,6 +283,8 @@ class _StatementReader:
                 if not line.is_explicit:
                     line.item, line.is_explicit = named.category, True
         self._subtotalled = len(lines)
+        if self._section.material != self._opening.material:
+            self._section = self._section._replace(material=None)
         if named.category or not (self._section.room and self._is_category_outer):
             self._section = ItemLabel(
                 self._opening.category, room=self._section.room if named.category else self._opening.room

@@ -1,9 +1,16 @@
-"""VAT and depreciation that stand on a row of their own, under the lines that they apply to."""
+"""VAT, depreciation, and overhead and profit that stand on a row of their own, under the lines that they apply to."""
 
 import itertools
 from collections.abc import Iterator, Sequence
 
-from perilkit.adjusting.reader.valuation.lines import Cost, DamageLine, agrees, total_cost, usual_rate
+from perilkit.adjusting.reader.valuation.lines import (
+    HIGHEST_SALES_TAX,
+    Cost,
+    DamageLine,
+    agrees,
+    total_cost,
+    usual_rate,
+)
 
 _MOST_SEARCHED = 10
 
@@ -13,6 +20,9 @@ def apply_vat(lines: Sequence[DamageLine], cents: float | None, rate: float | No
     lacking = [line for line in lines if line.vat_rate is None]
     if not lacking or (cents is None and rate is None):
         return False
+    owed = [line for line in lacking if not line.not_owed]
+    if 0 < len(owed) < len(lacking) and cents and apply_vat(owed, cents, rate, is_within=is_within):
+        return True
     found = list(itertools.islice(_explanations(lacking, cents, rate, is_within), 2))
     if not found or (
         len(found) > 1 and len(found[0][0]) < len(lacking) and found[0][0] != lacking[-len(found[0][0]) :]
@@ -25,6 +35,27 @@ def apply_vat(lines: Sequence[DamageLine], cents: float | None, rate: float | No
         else:
             line.add_vat(rate)
     return True
+
+
+def apply_sales_tax(lines: Sequence[DamageLine], cents: float) -> bool:
+    """Add a tax on materials to lines that give none. It has no fixed rate, so they must all be of one item."""
+    base = total_cost(lines).gross
+    is_one_item = len({line.item for line in lines}) == 1
+    if not is_one_item or any(line.vat_rate is not None for line in lines) or not 0 < cents <= HIGHEST_SALES_TAX * base:
+        return False
+    for line in lines:
+        tax = cents * line.cost.gross / base
+        line.cost, line.vat_rate, line.is_ex_vat = Cost(*(each + tax for each in line.cost)), cents / base, False
+    return True
+
+
+def apply_markup(lines: Sequence[DamageLine], cents: float) -> None:
+    """Share a contractor's overhead or profit among the lines by their amounts, unless they have a column for it."""
+    base = sum(line.cost.gross - line.markup for line in lines)
+    if base > 0 and not any("markup" in line.stated for line in lines):
+        for line in lines:
+            share = cents * (line.cost.gross - line.markup) / base
+            line.cost, line.markup = Cost(*(each + share for each in line.cost)), line.markup + share
 
 
 def apply_vat_of_total(lines: Sequence[DamageLine], with_vat: float) -> None:

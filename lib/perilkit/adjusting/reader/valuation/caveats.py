@@ -1,0 +1,219 @@
+"""Sentences that change what a valuation means, although its figures add up.
+
+They may give its scale, its VAT or its depreciation, refuse a part of it, or add to it. Each is a doubt unless the
+columns or the settlement bear it out.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+from perilkit.adjusting.item_names import ITEMS
+from perilkit.adjusting.reader.text.document import MOST_CHARACTERS, Doubt, Row
+from perilkit.adjusting.reader.text.values import amounts_in, money_text
+from perilkit.adjusting.reader.text.vocabulary import Vocabulary
+from perilkit.adjusting.reader.valuation.checks import CheckedLines
+from perilkit.adjusting.reader.valuation.choice import Valuation
+from perilkit.adjusting.reader.valuation.labels import SET_ASIDE, read_item_label
+from perilkit.adjusting.reader.valuation.lines import agrees, total_before_vat, total_cost
+
+_FIGURES = r"(?:montants?|prix|chiffr\w+|sommes|valeurs|évaluations?|estimations?|dommages|amounts?|figures?|prices"
+_FIGURES += r"|costs|values|sums|rates|valuations?|totals?)\b"
+_WEAR = r"(?:v[ée]tust[ée]|abattement|dépréciation|décote|usure|wear (?:and|&) tear|\bwear\b|depreciation|betterment"
+_WEAR += r"|age and condition)"
+_DEDUCTIBLE = r"(?:franchise|excess|deductible)"
+# Each kind of caveat: words that it must contain, to be found quickly; how it is worded; and what rules it out.
+_WORDINGS = {
+    "scale": (
+        r"milli|k€|keur|m€|k£|£k|\$k|thousand|000|francs",
+        r"\b(?:en|in) (?:milliers|millions|thousands|millions|francs)|(?<!\d)(?<!\d )\b(?:k€|keur|m€|k£)|[£$]k\b"
+        r"|[£$€] ?'?000(?![\d,.])|(?<!de )milliers d'euros|(?<![\d,.])'000",
+        r"capita|chiffre d'affaires|turnover",
+    ),
+    "ex_vat": (
+        r"\bh\.?t\b|tax|tva|vat",
+        rf"{_FIGURES}.{{0,80}}(?:\bh\.?t\b|hors (?:taxes?|tva)|(?:exclu\w+(?: of)?|ex|net of|before|plus|subject to"
+        r"|not include|without) (?:vat|(?:sales )?tax))|(?:vat|tva) (?:is |est )?(?:not included|excluded|non comprise)",
+        r"\d ?[€£]|[€£$] ?\d|unitaire|unit |irsi|tranche|seuil|recours|honoraires|devis|\bfees?\b|quot",
+    ),
+    "with_vat": (
+        r"ttc|tax|tva|vat",
+        rf"{_FIGURES}.{{0,80}}(?:\bttc\b|toutes taxes|tva comprise|(?<!not )inclu\w+(?: of)? vat)",
+        r"\d ?[€£]|[€£$] ?\d|\bht\b|hors|exclu|honoraires|devis|\bfees?\b|quot",
+    ),
+    "vat_added": (
+        r"tva|vat|tax",
+        r"(?:\btva|\bvat|sales tax)\b.{0,50}(?:en sus|en plus|sera |seront |à ajouter|s'ajout|sur (?:présentation|factur)"
+        r"|will be|to be added|in addition|on top|is payable|is extra)|(?:ajouter|s'ajoute|majorer de|add) (?:la )?(?:tva|vat)"
+        r"|(?:hors tva|plus vat).{0,12}\d ?%",
+        r"récup|recover|reclaim|registered|honoraires|\bfees?\b|ne sera|not be",
+    ),
+    "wear": (
+        r"tust|abatt|préci|décote|usure|wear|preci|betterm|condition|valeur|basis|value",
+        rf"(?:déduit|déduction|après|nets?(?:tes?)? d|appliqu|compte|intègr|after|net of|deduct|allow|less|reflect|adjusted"
+        rf"|reduc|account of).{{0,40}}{_WEAR}|{_WEAR}.{{0,40}}(?:déduit|appliqu|compris|inclus|intégr|retranch|deducted"
+        rf"|applied|taken|allowed|allowance)|{_FIGURES}.{{0,50}}(?:valeur (?:d'usage|vénale|d'occasion)|indemnity basis"
+        r"|actual cash value|second-hand|market value|depreciated)",
+        rf"aucun|\bsans\b|\bpas\b|\bnon\b|\bno\b|\bnot\b|without|\bnil\b|néant|avant|before|\b0 ?%|due to|caused by|exclu"
+        rf"|^(?!.*{_FIGURES}).*(?:contrat|police|policy|garantie)",
+    ),
+    "refusal": (
+        r"garanti|charge|couver|retenu|indemnis|exclu|refus|rejet|écart|cover|declin|reject|repudi|allow|payable|denied",
+        r"(?:\bne |\bn')[^,]{0,40}(?:garantie?s?|prise?s? en charge|couverte?s?|retenue?s?|retenons|indemnis[éa]\w*)\b"
+        r"|non (?:garanti|couvert|retenu|pris|indemnis)|garantie (?:n'est pas|non) acquise|hors garantie|\bexclue?s?\b"
+        r"|refusée?s?\b|rejetée?s?\b|écartée?s?\b|(?:à la|à sa) charge (?:d[eu] (?:l'assuré|bailleur|propri|la copro))"
+        r"|not (?:be )?(?:covered|allowed|payable)|outside (?:the )?(?:policy|cover)|excluded|declined|rejected|repudiated"
+        r"|disallowed|denied",
+        rf"pas exclu|not excluded|{_DEDUCTIBLE}|{_WEAR} (?:n'|non)|aucune v|recours|responsabilit|liability|fraud|tva|vat",
+    ),
+    "waiver": (
+        _DEDUCTIBLE,
+        rf"{_DEDUCTIBLE}.{{0,60}}(?:non appli|pas appli|ne s'applique|abrog|rachet|supprim|offerte|waived|not appl)"
+        rf"|(?:waived?|sans application de) (?:the |la )?(?:\S+ )?{_DEDUCTIBLE}",
+        r"\bif\b|\bsi\b|en cas",
+    ),
+    "floor": (_DEDUCTIBLE, rf"{_DEDUCTIBLE}.{{0,60}}%.{{0,60}}(?:mini|maxi)", r"soit|="),
+}
+_CUES = {kind: [re.compile(pattern) for pattern in patterns] for kind, patterns in _WORDINGS.items()}
+_ANY_CUE = re.compile("|".join(words for words, _, _ in _WORDINGS.values()))
+_SENTENCE_END = re.compile(r"(?<=[^\W\d]{2}|\d\d|.[€)%])[.;] |\n")
+_CHANGE = re.compile(
+    r"(?i)ajout|en sus|en outre|en plus|in addition|\balso\b|further sum|on top|ramen[ée]|port[ée]e?s? à|révis|réévalu"
+    r"|corrig|rectifi|lire\b|reduced|revised|increased|amended|corrected|should read"
+)
+_NOT_DAMAGE = re.compile(r"(?i)devis|quot|estimate of|irsi|convention|acheté|bought|purchased|%")
+_CAUSE = re.compile(r"fuite|cause|origine|canalisation|leak|pipe|source")
+_CURRENCIES = re.compile(r"[€£$]|\bchf\b")
+_SHORTEST_SENTENCE = 4  # words
+
+
+def find_caveats(rows: Sequence[Row], valuation: Valuation, checked: CheckedLines, vocabulary: Vocabulary) -> None:
+    """Add to `checked` a doubt for each caveat that is not borne out; take a waived deductible, or amounts ex VAT."""
+    found: dict[str, list[tuple[Row, str]]] = {kind: [] for kind in _CUES}
+    for row in rows:
+        for cell in row.cells:
+            for kind, sentence in _cues(cell.text[:MOST_CHARACTERS]):
+                found[kind].append((row, sentence))
+    doubts, places = checked.doubts, {line.place for line in checked.lines}
+    for row, _ in found["scale"][:1]:
+        doubts.append(Doubt("valuation", row.place, "its amounts may be in thousands, or in francs", cause="basis"))
+    priced = [row for row in rows if row.place in places]
+    if len(set(_CURRENCIES.findall(" ".join(row.text for row in priced).lower()))) > 1:
+        doubts.append(Doubt("valuation", priced[0].place, "its lines are in several currencies", cause="basis"))
+    _check_vat(found, checked)
+    _check_wear(found["wear"], checked)
+    if checked.stated.get("deductible") and not checked.settlement.is_deducted:
+        if found["waiver"] or any("waiver" in dict(_cues(row.text)) for row in rows if len(row.cells) > 1):
+            checked.stated["deductible"] = 0
+        elif found["floor"]:
+            doubts.append(Doubt("deductible", found["floor"][0][0].place, "the deductible is a share, with a bound"))
+    if not checked.is_settled:
+        aside = {line.place for each in valuation.statements for line in each.lines}
+        doubts += list(
+            _refusals([each for each in found["refusal"] if each[0].place not in aside], valuation, vocabulary)
+        )[:1]
+    if priced:
+        later = rows[next(at for at, row in enumerate(rows) if row is priced[0]) :]
+        doubts += list(_stray_amounts(later, valuation, checked, vocabulary))[:1]
+
+
+@lru_cache(maxsize=20_000)
+def _cues(text: str) -> tuple[tuple[str, str], ...]:
+    """Return the kind of each caveat in a text, with its sentence in lower case."""
+    text = text.lower()
+    return tuple(
+        (kind, sentence)
+        for sentence in (_SENTENCE_END.split(text) if _ANY_CUE.search(text) else ())
+        for kind, (words, wording, exception) in _CUES.items()
+        if words.search(sentence) and wording.search(sentence) and not exception.search(sentence)
+    )
+
+
+def _check_vat(found: dict[str, list[tuple[Row, str]]], checked: CheckedLines) -> None:
+    """Compare what the text says of VAT with the columns. Lines that do not say are taken as the text has them."""
+    lines = [line for line in checked.lines if line.cost.gross]
+    if any(line.vat_rate is not None for line in lines):
+        return
+    without, within, added = (
+        [row for row, text in found[kind] if len(row.cells) == 1 and len(text.split()) >= _SHORTEST_SENTENCE]
+        for kind in ("ex_vat", "with_vat", "vat_added")
+    )
+    if all(line.is_ex_vat for line in lines):
+        against = [] if without else within
+    else:
+        against = added or (without if within or any(line.is_with_vat for line in lines) else [])
+        for line in lines if without and not against else ():
+            line.is_ex_vat = True
+    for row in against[:1]:
+        text = "what the text says of VAT is not borne out by the columns"
+        checked.doubts.append(Doubt("valuation", row.place, text, cause="basis"))
+
+
+def _check_wear(found: list[tuple[Row, str]], checked: CheckedLines) -> None:
+    shown = {line.place: line.has_depreciation or line.is_net_only for line in checked.lines}
+    is_shown = any(shown.values()) or ("deferred" in checked.stated and checked.is_settled)
+    for row, _ in found:
+        if not shown.get(row.place, is_shown):
+            text = "the text speaks of depreciation that the columns do not show"
+            checked.doubts.append(Doubt("valuation", row.place, text, cause="basis"))
+            return
+
+
+def _things(text: str, vocabulary: Vocabulary) -> set[tuple[str, ...]]:
+    words = vocabulary.words(text)
+    groups = ("materials", "categories", "guesses")
+    return {words[match.start : match.end] for group in groups for match in vocabulary.find(group, text)}
+
+
+def _refusals(found: list[tuple[Row, str]], valuation: Valuation, vocabulary: Vocabulary) -> Iterator[Doubt]:
+    """Yield a doubt for each refusal, unless it is plainly of something that the valuation leaves out."""
+    lines = valuation.checked.lines if valuation.checked and found else []
+    valued = set().union(*(_things(line.label, vocabulary) for line in lines))
+    for row, sentence in found:
+        things = _things(sentence, vocabulary)
+        is_elsewhere = things or _CAUSE.search(sentence) or valuation.set_aside or len(row.cells) > 1
+        if not is_elsewhere or (things & valued and not (row.table and len(row.cells) > 1)):
+            text = "the text refuses something, and no indemnity shows which lines are owed"
+            yield Doubt("valuation", row.place, text, cause="not_owed")
+
+
+def _stray_amounts(
+    rows: Sequence[Row], valuation: Valuation, checked: CheckedLines, vocabulary: Vocabulary
+) -> Iterator[Doubt]:
+    """Yield a doubt for each amount below the valuation that adds to it or revises it, and is none of its figures."""
+    explained = {line.place for line in checked.lines} | {
+        each.place
+        for statement in valuation.statements
+        if statement.topic in SET_ASIDE
+        for each in (*statement.lines, *statement.figures)
+    }
+    for row in rows:
+        if len(row.cells) > 1 or row.place in explained or not amounts_in(text := row.text[:MOST_CHARACTERS]):
+            continue
+        for sentence in _SENTENCE_END.split(text):
+            change = _CHANGE.search(sentence)
+            amounts = [each for each in amounts_in(sentence) if each.value.is_money and each.value.cents]
+            amounts = [each for each in amounts if change and each.start > change.start()][:1] or amounts
+            if not amounts or not (change or read_item_label(sentence, vocabulary).item):
+                continue
+            is_excused = (
+                not {"aside", "sums_insured", "limit"}.isdisjoint(vocabulary.meanings("amounts", sentence))
+                or (not change and (_NOT_DAMAGE.search(sentence) or "refusal" in dict(_cues(sentence))))
+                or {"other", "common"} & set(vocabulary.meanings("parties", sentence))
+            )
+            if not is_excused and not any(
+                _is_known(abs(each.value.cents or 0), valuation, checked) for each in amounts
+            ):
+                said = f"the text gives {money_text(amounts[0].value.cents or 0)}, which is not in the valuation"
+                yield Doubt("valuation", row.place, said, cause="unconfirmed")
+
+
+def _is_known(cents: int, valuation: Valuation, checked: CheckedLines) -> bool:
+    """Whether an amount is a line, a sum of lines, or a figure of the settlement."""
+    lines = checked.lines
+    groups = [lines, *([line for line in lines if line.item == item] for item in ITEMS)]
+    groups += [[line] for line in (*lines, *(line for line, _ in valuation.set_aside))]
+    known = [side for group in groups for side in (*total_cost(group), *total_before_vat(group))]
+    known += [*checked.stated.values(), *checked.settlement.steps]
+    known += [each.cents for statement in valuation.statements for each in statement.figures if each.key != "amount"]
+    return any(agrees(cents, each, len(lines)) for each in known)
