@@ -38,8 +38,11 @@ def command(
     jobs: options.Jobs = None,
     cluster: options.Cluster = None,
     show: Annotated[
-        Literal["reports", "items", "review", "summary", "text"] | None,
-        Option(help="Which table to print. Default: reports, a row a file. Items and text quote the documents."),
+        Literal["reports", "items", "review", "labels", "set-aside", "summary", "text"] | None,
+        Option(
+            help="Which table to print. Default: reports, a row a file. Review groups the files by cause; labels ranks "
+            "the unknown labels by amount. All but reports and summary quote the documents."
+        ),
     ] = None,
     report: options.ReportFile = None,
 ) -> None:
@@ -79,6 +82,8 @@ def command(
         "reports": lambda: extraction.reports,
         "items": lambda: extraction.items,
         "review": lambda: extraction.review,
+        "labels": lambda: extraction.labels,
+        "set-aside": lambda: extraction.set_aside,
         "summary": lambda: extraction.summary.lazy(),
     }
 
@@ -86,7 +91,11 @@ def command(
         from perilkit_cli.terminal import View
 
         frame = tables[name]()
-        if name not in ("reports", "review"):
+        if name == "review":
+            shown = ["cause", "cause_files", "file", "reason", "total", "unknown_label", "unknown_amount"]
+            caption = "A pipe or -o has every column. --show labels ranks all the unknown labels."
+            return View(frame.select(shown), sections=["cause", "cause_files"], alike=True, caption=caption)
+        if name != "reports":
             return View(frame, alike=True)
         names = frame.collect_schema().names()
         shown = [each for each in names[: names.index("version")] if each != "policy_id"]

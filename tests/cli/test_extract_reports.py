@@ -180,3 +180,31 @@ def test_the_sample_is_read_as_its_truth_says_on_any_number_of_cores(perilkit, h
     assert set(sound.rows()) <= set(truth.rows())
     assert sound.height > 0.95 * truth.height
     assert "Cost by item" in (tmp_path / "read.html").read_text()
+
+
+def test_files_to_review_are_grouped_by_cause_with_the_costliest_label_first(perilkit, write):
+    def valued(label, amount):
+        return f"Poste | Montant\n{label} | {amount},00\nTotal | {amount},00"
+
+    write(word("RAPPORT\nDate : 14/03/2019\n" + valued("Peinture", 50)), "a.docx")
+    for name, label, amount in [("b", "Harpe", 500), ("c", "Aquarium 120 l", 300), ("d", "2. AQUARIUM 90 L", 400)]:
+        write(word(OPENING + valued(label, amount)), f"{name}.docx")
+    review = perilkit("extract-reports", "*.docx", "--show", "review").table
+    assert review.columns[:-3] == perilkit("extract-reports", "*.docx").table.columns
+    assert review.select("file", "cause", "cause_files", "unknown_label", "unknown_amount").rows() == [
+        ("c.docx", "unknown_label", 3, "aquarium l", 700),
+        ("d.docx", "unknown_label", 3, "aquarium l", 700),
+        ("b.docx", "unknown_label", 3, "harpe", 500),
+        ("a.docx", "claim_number", 1, None, None),
+    ]
+    labels = perilkit("extract-reports", "*.docx", "--show", "labels").table
+    assert labels.select("label", "files", "amount").rows() == [("aquarium l", 2, 700), ("harpe", 1, 500)]
+
+
+def test_lines_that_are_not_owed_are_listed_apart_from_the_items(perilkit, write):
+    lines = "Poste | Garanti | Montant\nPeinture | Oui | 900,00\nToiture | Non | 400,00\nTotal | | 900,00\n"
+    write(word(f"{OPENING}{lines}Dommages du voisin\nPoste | Montant\nParquet | 250,00\nTotal | 250,00"), "a.docx")
+    assert perilkit("extract-reports", "a.docx").table.select("status", "total", "set_aside").row(0) == ("ok", 900, 650)
+    assert perilkit("extract-reports", "a.docx", "--show", "items").table["amount"].to_list() == [900]
+    aside = perilkit("extract-reports", "a.docx", "--show", "set-aside").table
+    assert aside.select("reason", "amount").rows() == [("not owed", 400), ("another party's", 250)]

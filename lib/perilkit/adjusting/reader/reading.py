@@ -126,7 +126,7 @@ def _read_document(document: Document, settings: ReadingSettings, corrections: M
 
 
 def _is_closed(checked: CheckedLines) -> bool:
-    """Whether a misread digit would show: a total or the indemnity checks the lines, and the deductible is taken off."""
+    """Whether a misread digit would show: a sum checks the lines, and an indemnity checks any deductible."""
     is_deductible_checked = not checked.stated.get("deductible") or checked.settlement.is_deducted
     return (checked.is_summed or checked.is_settled) and is_deductible_checked
 
@@ -142,6 +142,7 @@ def _is_report(title: Title, identity: Identity, valuation: Valuation) -> tuple[
     has_settlement = checked is not None and bool(checked.stated.keys() & {"deductible", "immediate", "indemnity"})
     is_report = (
         checked is not None
+        and (valuation.is_announced or any(line.item for line in checked.lines))
         and (checked.is_summed or has_settlement or valuation.is_announced)
         and (has_claim or (has_settlement and (valuation.is_announced or checked.is_settled)))
     )

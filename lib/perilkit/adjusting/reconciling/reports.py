@@ -95,10 +95,13 @@ def _on_one_basis(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
         )
     is_net = pl.col("basis").fill_null(pl.lit(bases.first(), pl.String)).str.starts_with("net")
     depreciation = pl.col("depreciation").abs()
+    deferred = pl.coalesce("deferred", pl.col("indemnity") - pl.col("immediate"), 0.0)
+    # Costs that are paid on invoice may be deferred too, and are already in the damage.
+    has_costs = (deferred > depreciation) & (depreciation > 0) & pl.col("immediate").is_not_null()
     return frame.with_columns(
         depreciation,
         pl.col("deductible").abs(),
-        pl.coalesce("deferred", pl.col("indemnity") - pl.col("immediate"), 0.0),
+        deferred=pl.when(has_costs).then(depreciation).otherwise(deferred),
         to_depreciate=pl.when(is_net).then(0.0).otherwise(depreciation.fill_null(0)),
     )
 

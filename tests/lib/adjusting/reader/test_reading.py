@@ -1,11 +1,15 @@
 import random
+from dataclasses import replace
 
 import pytest
 
 from documents import OPENING, pdf, word
 from perilkit.adjusting.reader.formats.opening import open_document
+from perilkit.adjusting.reader.overrides import final_row
+from perilkit.adjusting.reader.reading import ReadingSettings, _read_document
+from perilkit.adjusting.reader.text.document import Doubt
 from perilkit.adjusting.reader.valuation.layout import find_sheets
-from reader_cases import LAYOUTS, PLAIN, VOCABULARY, read
+from reader_cases import ENTRIES, LAYOUTS, PLAIN, TABLE, VOCABULARY, read
 
 STATUSES = {"ok", "review", "not_report", "error"}
 
@@ -50,3 +54,19 @@ def test_damaged_bytes_give_a_row(write):
             content[rng.randrange(len(content))] = rng.randrange(256)
         statuses.add(read(bytes(content))["status"])
     assert "error" in statuses <= STATUSES
+
+
+def read_marked(sketch, **marks):
+    document = replace(open_document(word(OPENING + sketch)), **marks)
+    return final_row(_read_document(document, ReadingSettings(ENTRIES), {}), None)
+
+
+def test_a_page_that_was_not_read_is_named():
+    row = read_marked(PLAIN, unread_pages=[Doubt("document", "page 2", "it is a picture")])
+    assert (row["status"], row["cause"], row["reason"]) == ("review", "unread_page", "page 2: it is a picture")
+
+
+def test_text_from_ocr_is_ok_only_where_a_sum_would_show_a_misread_digit():
+    closed = read_marked(PLAIN, is_ocr=True)
+    assert (closed["status"], closed["ocr"]) == ("ok", True)
+    assert (read_marked(TABLE)["status"], read_marked(TABLE, is_ocr=True)["cause"]) == ("ok", "ocr")

@@ -1,11 +1,15 @@
 """Whole reports, as adjusters in France, Britain and America lay them out."""
 
 import re
+from datetime import date
 from pathlib import Path
 
+import polars as pl
 import pytest
 
-from documents import OPENING
+from documents import OPENING, word
+from perilkit.adjusting.reader import extract_reports
+from perilkit.adjusting.reconciling import reconcile
 from reader_cases import read, some
 
 TITLE = re.compile(r"(?i)[^|\n]*(rapport|report|estimate|statement of loss)[^|\n.:]*\n")
@@ -31,3 +35,17 @@ CASES = [*sketches("ordinary", "ok"), *sketches("settlements", "ok"), *sketches(
 def test_a_report_gives_its_columns(sketch, expected):
     row = read(sketch)
     assert some(row, expected) == expected, row["reason"]
+
+
+def test_the_settlement_s_columns_go_through_reconcile(tmp_path):
+    names = ["an advance on one item", "a contractor paid directly", "average as a deduction", "costs paid on invoice"]
+    by_name = {case.id: case.values[0] for case in CASES}
+    for number, name in enumerate(names):
+        (tmp_path / f"{number}.docx").write_bytes(word(by_name[name].replace("19-0012345", f"19-00{number}")))
+    ids = [f"19-00{number}" for number in range(len(names))]
+    claims = pl.DataFrame({"claim_id": ids, "loss_date": date(2019, 3, 1), "close_date": date(2019, 6, 1)})
+    # What the insurer paid in all, to whomever.
+    paid = pl.DataFrame({"claim_id": ids, "date": date(2019, 5, 1), "paid": [7800.0, 9800.0, 8900.0, 8800.0]})
+    result = reconcile(extract_reports(tmp_path).reports, claims=claims, movements=paid)
+    outcomes = result.claims.lazy().collect().sort("claim_id")["outcome"]
+    assert outcomes.to_list() == ["deductible", "deductible", "stated_only", "deductible"]

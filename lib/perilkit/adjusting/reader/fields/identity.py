@@ -18,13 +18,14 @@ _NUMBER_SIGNS = ("n°", "no", "no.", "numéro", "réf.")
 _THREE_DIGITS = re.compile(r"\d\D*+\d\D*+\d")
 _OURS = re.compile(r"(?i)\b(notre|mon|votre|our|my|your)\b")
 _STATE_AND_ZIP = re.compile(
-    r"[a-z], (?:A[KLRZ]|C[AOT]|D[CE]|FL|GA|HI|I[ADLN]|K[SY]|LA|M[ADEINOST]|N[CDEHJMVY]|O[HKR]|PA|RI|S[CD]|T[NX]|UT|V[AT]"
+    r"[a-z], (?:A[KLRZ]|C[AOT]|D[CE]|FL|GA|HI|I[ADLN]|K[SY]|LA|M[ADEINOST]|N[CDEHJMVY]|O[HKR]|PA|RI|S[CD]|T[NX]"
+    r"|UT|V[AT]"
     r"|W[AIVY]) \d{5}(?:-\d{4})?\b(?! [A-Z][a-zA-Z]{2})"
 )
 _SIGN_OFF = re.compile(
-    r"(?i)^\W*(?:yours (?:faithfully|sincerely|truly)|sincerely|respectfully|(?:kind|best) regards|signed|signature"
-    r"|prepared by|for and on behalf|l'expert\b|expert\b|le rédacteur|(?:chartered )?(?:loss |field |claims? )?adjuster\b"
-    r"|veuillez agréer|nous vous prions|cordialement|en foi de quoi|pour le cabinet)|\b(?:[ADF]CILA|Dip ?CILA|ACII|MRICS)\b"
+    r"(?i)(?:yours (?:faithfully|sincerely|truly)|sincerely|respectfully|(?:kind|best) regards|signed|signature"
+    r"|prepared by|for and on behalf|(?:chartered |senior )?(?:loss |field |claims? )?adjuster\b|(?:l')?expert\b"
+    r"|le rédacteur|veuillez agréer|nous vous prions|cordialement|en foi de quoi|pour le cabinet)"
 )
 _SIGN_OFF_ROWS = 5  # after its first words, in which a date may stand
 _LONGEST_SIGN_OFF = 110  # characters before the date
@@ -68,7 +69,7 @@ def find_identity(pieces: Sequence[LabelledText], vocabulary: Vocabulary, *, is_
     """
     found = _Mentions(vocabulary)
     for piece in pieces:
-        if _SIGN_OFF.search(piece.text[:_LONGEST_SIGN_OFF]):
+        if _SIGN_OFF.match(piece.text) or "CILA" in piece.text:
             found.sign_off = piece.row
         if _THREE_DIGITS.search(piece.text):
             found.read(piece)
@@ -226,7 +227,8 @@ class _Mentions:
         if is_alone and not lead.strip() and not piece.left and (piece.row < _OPENING_ROWS or "page" in piece.place):
             return self._add("report", _LONE_DATE, written, piece)
         is_signed = self.sign_off is not None and 0 <= piece.row - self.sign_off <= _SIGN_OFF_ROWS
-        if is_alone and is_signed and len(lead) < _LONGEST_SIGN_OFF:
+        is_labelled = (":" in lead or bool(piece.left)) and piece.row != self.sign_off
+        if is_alone and is_signed and not is_labelled and len(lead) < _LONGEST_SIGN_OFF:
             return self._add("report", _LONE_DATE, written, piece)
         is_explained = "elsewhere" in vocabulary.meanings("dates", clause)
         rank = _UNLABELLED_IN_PROSE if is_prose else _UNLABELLED

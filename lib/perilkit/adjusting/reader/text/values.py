@@ -24,7 +24,8 @@ _MONEY = re.compile(
 )
 _RATE = re.compile(r"(?<![\d.,])(\d{1,3}(?:[.,]\d{1,3})?) ?%")
 _QUANTITY = re.compile(
-    r"(\d{1,3},\d{3}\.\d\d|\d{1,6}(?:[.,]\d{1,4})?) ?(?:[^\W\d]{1,8}\.?[23²³]?|m\. ?l\.?|(?:sq|lin)\.? ?(?:m|ft|yd)\.?)?",
+    r"(\d{1,3},\d{3}\.\d\d|\d{1,6}(?:[.,]\d{1,4})?) ?(?:[^\W\d]{1,8}\.?[23²³]?|m\. ?l\.?|(?:sq|lin)\.? ?(?:m|ft"
+    r"|yd)\.?)?",
     re.IGNORECASE,
 )
 _NOTHING = re.compile(

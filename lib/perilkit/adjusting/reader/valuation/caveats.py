@@ -14,8 +14,8 @@ from perilkit.adjusting.reader.text.values import amounts_in, money_text
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.checks import CheckedLines
 from perilkit.adjusting.reader.valuation.choice import Valuation
-from perilkit.adjusting.reader.valuation.labels import SET_ASIDE, read_item_label
-from perilkit.adjusting.reader.valuation.lines import agrees, total_before_vat, total_cost
+from perilkit.adjusting.reader.valuation.labels import SET_ASIDE
+from perilkit.adjusting.reader.valuation.lines import agrees_with_any, total_before_vat, total_cost
 
 _FIGURES = r"(?:montants?|prix|chiffr\w+|sommes|valeurs|évaluations?|estimations?|dommages|amounts?|figures?|prices"
 _FIGURES += r"|costs|values|sums|rates|valuations?|totals?)\b"
@@ -33,7 +33,8 @@ _WORDINGS = {
     "ex_vat": (
         r"\bh\.?t\b|tax|tva|vat",
         rf"{_FIGURES}.{{0,80}}(?:\bh\.?t\b|hors (?:taxes?|tva)|(?:exclu\w+(?: of)?|ex|net of|before|plus|subject to"
-        r"|not include|without) (?:vat|(?:sales )?tax))|(?:vat|tva) (?:is |est )?(?:not included|excluded|non comprise)",
+        r"|not include|without) (?:vat|(?:sales )?tax))|(?:vat|tva) (?:is |est )?(?:not included|excluded"
+        r"|non comprise)",
         r"\d ?[€£]|[€£$] ?\d|unitaire|unit |irsi|tranche|seuil|recours|honoraires|devis|\bfees?\b|quot",
     ),
     "with_vat": (
@@ -43,28 +44,44 @@ _WORDINGS = {
     ),
     "vat_added": (
         r"tva|vat|tax",
-        r"(?:\btva|\bvat|sales tax)\b.{0,50}(?:en sus|en plus|sera |seront |à ajouter|s'ajout|sur (?:présentation|factur)"
-        r"|will be|to be added|in addition|on top|is payable|is extra)|(?:ajouter|s'ajoute|majorer de|add) (?:la )?(?:tva|vat)"
+        r"(?:\btva|\bvat|sales tax)\b.{0,50}(?:en sus|en plus|sera |seront |à ajouter|s'ajout"
+        r"|sur (?:présentation|factur)"
+        r"|will be|to be added|in addition|on top|is payable|is extra)|(?:ajouter|s'ajoute|majorer de"
+        r"|add) (?:la )?(?:tva|vat)"
         r"|(?:hors tva|plus vat).{0,12}\d ?%",
         r"récup|recover|reclaim|registered|honoraires|\bfees?\b|ne sera|not be",
     ),
     "wear": (
         r"tust|abatt|préci|décote|usure|wear|preci|betterm|condition|valeur|basis|value",
-        rf"(?:déduit|déduction|après|nets?(?:tes?)? d|appliqu|compte|intègr|after|net of|deduct|allow|less|reflect|adjusted"
+        rf"(?:déduit|déduction|après|nets?(?:tes?)? d|appliqu|compte|intègr|after|net of|deduct|allow|less"
+        rf"|reflect|adjusted"
         rf"|reduc|account of).{{0,40}}{_WEAR}|{_WEAR}.{{0,40}}(?:déduit|appliqu|compris|inclus|intégr|retranch|deducted"
         rf"|applied|taken|allowed|allowance)|{_FIGURES}.{{0,50}}(?:valeur (?:d'usage|vénale|d'occasion)|indemnity basis"
         r"|actual cash value|second-hand|market value|depreciated)",
-        rf"aucun|\bsans\b|\bpas\b|\bnon\b|\bno\b|\bnot\b|without|\bnil\b|néant|avant|before|\b0 ?%|due to|caused by|exclu"
+        rf"aucun|\bsans\b|\bpas\b|\bnon\b|\bno\b|\bnot\b|without|\bnil\b|néant|avant|before|\b0 ?%|due to"
+        rf"|caused by|exclu"
         rf"|^(?!.*{_FIGURES}).*(?:contrat|police|policy|garantie)",
     ),
     "refusal": (
-        r"garanti|charge|couver|retenu|indemnis|exclu|refus|rejet|écart|cover|declin|reject|repudi|allow|payable|denied",
+        r"garanti|charge|couver|retenu|indemnis|exclu|refus|rejet|écart|cover|declin|reject|repudi|allow|payable|denied"
+        r"|appartien|relève|incombe|moitié|belong|responsibility|matter for|half of",
         r"(?:\bne |\bn')[^,]{0,40}(?:garantie?s?|prise?s? en charge|couverte?s?|retenue?s?|retenons|indemnis[éa]\w*)\b"
         r"|non (?:garanti|couvert|retenu|pris|indemnis)|garantie (?:n'est pas|non) acquise|hors garantie|\bexclue?s?\b"
         r"|refusée?s?\b|rejetée?s?\b|écartée?s?\b|(?:à la|à sa) charge (?:d[eu] (?:l'assuré|bailleur|propri|la copro))"
-        r"|not (?:be )?(?:covered|allowed|payable)|outside (?:the )?(?:policy|cover)|excluded|declined|rejected|repudiated"
-        r"|disallowed|denied",
-        rf"pas exclu|not excluded|{_DEDUCTIBLE}|{_WEAR} (?:n'|non)|aucune v|recours|responsabilit|liability|fraud|tva|vat",
+        r"|not (?:be )?(?:covered|allowed|payable)|outside (?:the )?(?:policy|cover)|excluded|declined|rejected"
+        r"|repudiated"
+        r"|disallowed|denied|appartien|relèven?t? d|incombe|moitié|belongs? to|responsibility of|matter for the"
+        r"|\bhalf of",
+        rf"pas exclu|not excluded|irsi|convention|appartient à l'assur|belongs? to the (?:insured|policyh)"
+        rf"|{_DEDUCTIBLE}|{_WEAR} (?:n'|non)|aucune v|recours|responsabilit|liability|fraud|tva|vat",
+    ),
+    "unvalued": (
+        r"chiffr|vérifi|évalu|justifier|assess|valued|quantif|verif|validat",
+        r"(?:ser(?:a|ont)|pas encore(?: été)?|non encore) (?:chiffr|évalu|vérifi)|reste(?:nt)? à (?:chiffrer"
+        r"|évaluer|justifier)"
+        r"|(?:yet to|still to|remains? to|will) be (?:assessed|valued|quantified|verified)"
+        r"|not (?:yet )?been (?:assessed|valued|quantified|verified|validated)",
+        r"recours|recovery",
     ),
     "waiver": (
         _DEDUCTIBLE,
@@ -84,6 +101,8 @@ _CHANGE = re.compile(
 _NOT_DAMAGE = re.compile(r"(?i)devis|quot|estimate of|irsi|convention|acheté|bought|purchased|%")
 _CAUSE = re.compile(r"fuite|cause|origine|canalisation|leak|pipe|source")
 _CURRENCIES = re.compile(r"[€£$]|\bchf\b")
+_LONGEST_FIGURE = 16  # characters
+_LONG_NUMBER = re.compile(r"[1-9]\d+")  # which is blanked, so that a firm's standard sentences are read only once
 _SHORTEST_SENTENCE = 4  # words
 
 
@@ -92,7 +111,8 @@ def find_caveats(rows: Sequence[Row], valuation: Valuation, checked: CheckedLine
     found: dict[str, list[tuple[Row, str]]] = {kind: [] for kind in _CUES}
     for row in rows:
         for cell in row.cells:
-            for kind, sentence in _cues(cell.text[:MOST_CHARACTERS]):
+            is_figure = len(cell.text) < _LONGEST_FIGURE and cell.text[:1].isdigit()
+            for kind, sentence in () if is_figure else _cues(_LONG_NUMBER.sub("11", cell.text[:MOST_CHARACTERS])):
                 found[kind].append((row, sentence))
     doubts, places = checked.doubts, {line.place for line in checked.lines}
     for row, _ in found["scale"][:1]:
@@ -108,6 +128,8 @@ def find_caveats(rows: Sequence[Row], valuation: Valuation, checked: CheckedLine
         elif found["floor"]:
             doubts.append(Doubt("deductible", found["floor"][0][0].place, "the deductible is a share, with a bound"))
     if not checked.is_settled:
+        for row, _ in found["unvalued"][:1]:
+            doubts.append(Doubt("valuation", row.place, "some damage is still to be valued", cause="not_valued"))
         aside = {line.place for each in valuation.statements for line in each.lines}
         doubts += list(
             _refusals([each for each in found["refusal"] if each[0].place not in aside], valuation, vocabulary)
@@ -188,13 +210,15 @@ def _stray_amounts(
         for each in (*statement.lines, *statement.figures)
     }
     for row in rows:
-        if len(row.cells) > 1 or row.place in explained or not amounts_in(text := row.text[:MOST_CHARACTERS]):
+        if len(row.cells) > 1 or row.place in explained or not amounts_in(text := row.cells[0].text[:MOST_CHARACTERS]):
             continue
         for sentence in _SENTENCE_END.split(text):
             change = _CHANGE.search(sentence)
             amounts = [each for each in amounts_in(sentence) if each.value.is_money and each.value.cents]
             amounts = [each for each in amounts if change and each.start > change.start()][:1] or amounts
-            if not amounts or not (change or read_item_label(sentence, vocabulary).item):
+            if not amounts or not (
+                change or vocabulary.find("materials", sentence) or _names_item(sentence, vocabulary)
+            ):
                 continue
             is_excused = (
                 not {"aside", "sums_insured", "limit"}.isdisjoint(vocabulary.meanings("amounts", sentence))
@@ -208,6 +232,12 @@ def _stray_amounts(
                 yield Doubt("valuation", row.place, said, cause="unconfirmed")
 
 
+def _names_item(sentence: str, vocabulary: Vocabulary) -> bool:
+    return any(
+        match.meaning != "other" or match.end > match.start + 1 for match in vocabulary.find("categories", sentence)
+    )
+
+
 def _is_known(cents: int, valuation: Valuation, checked: CheckedLines) -> bool:
     """Whether an amount is a line, a sum of lines, or a figure of the settlement."""
     lines = checked.lines
@@ -216,4 +246,4 @@ def _is_known(cents: int, valuation: Valuation, checked: CheckedLines) -> bool:
     known = [side for group in groups for side in (*total_cost(group), *total_before_vat(group))]
     known += [*checked.stated.values(), *checked.settlement.steps]
     known += [each.cents for statement in valuation.statements for each in statement.figures if each.key != "amount"]
-    return any(agrees(cents, each, len(lines)) for each in known)
+    return agrees_with_any(cents, known, len(lines))

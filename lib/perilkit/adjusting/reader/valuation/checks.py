@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 from perilkit.adjusting.reader.text.document import Doubt, short_quote
 from perilkit.adjusting.reader.text.values import money_text
 from perilkit.adjusting.reader.valuation.figures import Figure
-from perilkit.adjusting.reader.valuation.lines import DamageLine, agrees, total_before_vat, total_cost
+from perilkit.adjusting.reader.valuation.lines import DamageLine, agrees, agrees_with_any, total_before_vat, total_cost
 from perilkit.adjusting.reader.valuation.row_kinds import UNEXPLAINED
 from perilkit.adjusting.reader.valuation.settlement import Settlement, check_settlement
 from perilkit.adjusting.reader.valuation.standing import NOT_OWED
 from perilkit.adjusting.reader.valuation.statement import Statement
 
 UNCONFIRMED = "no total or indemnity confirms these amounts"
+_INCLUDED = "the total includes lines that seem not to be owed"
 _LONGEST_SECTION = 200
 _MOST_DOUBTS = 20
 _TOTALS = ("amount", "gross", "net", "depreciation", "vat")
@@ -64,9 +65,9 @@ def _matches(figure: Figure, lines: Sequence[DamageLine]) -> bool:
     if figure.tax == "with_vat" and len(figure.amounts) == 1 and all(line.is_ex_vat for line in lines):
         return False
     own = [each for kind in kinds for each in sums[kind]]
-    others = [each for values in sums.values() for each in values]
-    return any(agrees(abs(cents), each, len(lines)) for cents in figure.amounts for each in own) and all(
-        any(agrees(abs(cents), abs(each), len(lines)) for each in others) for cents in figure.amounts
+    others = [abs(each) for values in sums.values() for each in values]
+    return any(agrees_with_any(abs(cents), own, len(lines)) for cents in figure.amounts) and all(
+        agrees_with_any(abs(cents), others, len(lines)) for cents in figure.amounts
     )
 
 
@@ -134,9 +135,12 @@ def _check_owed(chosen: Sequence[Statement], outside: Sequence[Figure]) -> Check
         before = own[: figure.after]
         scopes = _scopes(figure, *([line for line in each if not line.not_owed] for each in (before, own)), lines)
         scope = next((scope for scope in scopes if scope and _matches(figure, scope)), None)
-        if scope is None and result.not_owed:
-            if any(each and _matches(figure, each) for each in _scopes(figure, before, own, every)):
-                continue  # a total of the whole damage, which says nothing of what is owed
+        wider = _scopes(figure, before, own, every) if scope is None and result.not_owed else ()
+        if whole := next((each for each in wider if each and _matches(figure, each)), None):
+            # A total of the whole damage says nothing of what is owed; only an indemnity can then do so.
+            if len(whole) == len(every) and not result.is_settled:
+                result.doubts.append(Doubt("valuation", figure.place, _INCLUDED, cause="not_owed"))
+            continue
         if scope is not None and figure.key in ("amount", "gross", "net"):
             covered.update(map(id, scope))
             if len(scope) == len(lines):
@@ -173,7 +177,7 @@ def _add_settlement(result: CheckedLines, chosen: Sequence[Statement], figures: 
 def _is_harmless(figure: Figure, is_inside: bool, settled: list[float], lines: Sequence[DamageLine]) -> bool:
     """Whether a figure that is no sum of lines is a step of the settlement, or an amount mentioned in passing."""
     is_running = len(figure.amounts) == 1 and figure.key in ("amount", "net")
-    if is_running and any(agrees(figure.cents, each, len(lines)) for each in settled):
+    if is_running and agrees_with_any(figure.cents, settled, len(lines)):
         return True
     if figure.key in ("depreciation", "vat") and any(_matches(figure, [line]) for line in lines):
         return True

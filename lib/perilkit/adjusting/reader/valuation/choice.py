@@ -130,11 +130,13 @@ def _adjusted(chosen: Sequence[Statement], outside: list[Figure]) -> tuple[Seque
 
 
 def _is_accounted_for(table: Statement, lines: Sequence[DamageLine]) -> bool:
-    """Whether a table that the indemnity leaves out is an annex, details some of the lines, or prices them again."""
+    """Whether a table that the indemnity leaves out is an annex or the policy's terms, or repeats some lines."""
     groups = [*([line] for line in lines), *([line for line in lines if line.item == item] for item in ITEMS)]
     labels = {line.label.lower() for line in lines}
     return (
         table.topic == "annex"
+        or not table.has_money
+        or any(figure.key == "sums_insured" and not figure.after for figure in table.figures)
         or any(group and _are_equal(table.owed, group) for group in groups)
         or all(line.label.lower() in labels or any(_are_equal([line], each) for each in groups) for line in table.owed)
     )
@@ -152,6 +154,7 @@ class _ValuationSearch:
         self._candidates = named or [
             each for each in unnamed if each.topic == "valuation" or any(line.item for line in each.lines)
         ]
+        self._candidates = self._candidates or [each for each in unnamed if any(f.is_total for f in each.figures)]
         self._unnamed = [each for each in unnamed if each not in self._candidates]
         self._everything = [each for each in statements if each in self._candidates or each in self._unnamed]
 

@@ -237,5 +237,6 @@ def _entries(row: Row, heads: Spans, headings: dict[int, list[str]], vocabulary:
 
 def _is_second_label(first: str, second: str, vocabulary: Vocabulary) -> bool:
     return all(
-        read_amount_label(t, vocabulary).key and vocabulary.is_only(t, "amounts", "neutral") for t in (first, second)
+        read_amount_label(text, vocabulary).key and vocabulary.is_only(text, "amounts", "neutral", "categories")
+        for text in (first, second)
     )

@@ -7,7 +7,7 @@
 They are French market practice, and serve only as checks: what the report states is what is kept.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -54,7 +54,8 @@ class DamageLine:
 
     @property
     def before_vat(self) -> Cost:
-        return Cost(*(amount / (1 + (self.vat_rate or 0)) for amount in self.cost))
+        cost, rate = self.cost, self.vat_rate
+        return Cost(cost.gross / (1 + rate), cost.net / (1 + rate)) if rate else cost
 
     def add_vat(self, rate: float) -> None:
         self.cost = Cost(*(amount * (1 + rate) for amount in self.cost))
@@ -62,11 +63,15 @@ class DamageLine:
 
 
 def total_cost(lines: Sequence[DamageLine]) -> Cost:
-    return Cost(sum(line.cost.gross for line in lines), sum(line.cost.net for line in lines))
+    return _added([line.cost for line in lines])
 
 
 def total_before_vat(lines: Sequence[DamageLine]) -> Cost:
-    return Cost(sum(line.before_vat.gross for line in lines), sum(line.before_vat.net for line in lines))
+    return _added([line.before_vat for line in lines])
+
+
+def _added(costs: Sequence[Cost]) -> Cost:
+    return Cost._make(map(sum, zip(*costs, strict=True))) if costs else Cost(0, 0)
 
 
 def agrees(stated: float, computed: float, roundings: int = 1) -> bool:
@@ -74,10 +79,17 @@ def agrees(stated: float, computed: float, roundings: int = 1) -> bool:
 
     Each may be out by a cent; or by half a euro, where the stated amount is whole and the computed one has cents.
     """
-    is_rounded = stated % 100 == 0 and abs(computed - round(computed, -2)) > 0.5
-    return abs(stated - computed) <= max(
-        _CENT * roundings, _HALF_EURO * is_rounded * min(roundings, _MOST_EURO_ROUNDINGS)
-    )
+    gap = abs(stated - computed)
+    if gap <= _CENT * roundings:
+        return True
+    is_near = gap <= _HALF_EURO * min(roundings, _MOST_EURO_ROUNDINGS)
+    return is_near and stated % 100 == 0 and abs(computed - round(computed, -2)) > 0.5
+
+
+def agrees_with_any(stated: float, computed: Iterable[float], roundings: int = 1) -> bool:
+    """Whether a stated amount equals one of several that were computed."""
+    widest = _HALF_EURO * roundings
+    return any(agrees(stated, each, roundings) for each in computed if -widest <= stated - each <= widest)
 
 
 def usual_rate(vat: float, base: float, roundings: int = 1) -> float | None:
@@ -109,7 +121,7 @@ def solve(cells: Mapping[str, Value]) -> DamageLine:
 
 
 def _estimate_line(cells: Mapping[str, Value], amounts: Mapping[str, int]) -> DamageLine:
-    """Work out a line of an American estimate: replacement cost = quantity x unit prices + tax + overhead and profit."""
+    """Work out a line of an American estimate: its cost = quantity x unit prices + tax + overhead and profit."""
     extras = ("sales_tax", "markup", "quantity", "unit_price", "removal_price")
     line = solve({role: value for role, value in cells.items() if role not in extras})
     tax, markup, gross = amounts.get("sales_tax", 0), amounts.get("markup", 0), line.cost.gross

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from perilkit.adjusting.reader.text.document import MOST_CHARACTERS, Row
 from perilkit.adjusting.reader.text.values import amounts_in, dates_in, rate_in, read_value
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
-from perilkit.adjusting.reader.valuation.labels import read_amount_label, read_item_label, topic
+from perilkit.adjusting.reader.valuation.labels import DEDUCTIONS, read_amount_label, read_item_label, topic
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet, context_from
 
 _LABEL_WORDS = 9  # more, and it is a sentence
@@ -81,9 +81,10 @@ def _is_label(trail: str, lead: str, vocabulary: Vocabulary) -> bool:
 
 def _deciding_clause(label: str, vocabulary: Vocabulary) -> str:
     """Return the last part of a sentence that names a figure rather than qualifying one."""
-    if read_amount_label(label, vocabulary).key == "aside":
+    key = read_amount_label(label, vocabulary).key
+    if key == "aside":
         return label
-    for part in reversed(label.split(", ")) if len(label.split()) > _LABEL_WORDS else ():
+    for part in reversed(label.split(", ")) if len(label.split()) > _LABEL_WORDS or key in DEDUCTIONS else ():
         keys = set(vocabulary.meanings("amounts", part))
         if keys & {"deductible", "immediate", "deferred", "indemnity"}:
             return part

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from perilkit.adjusting.reader.text.document import Doubt
 from perilkit.adjusting.reader.text.values import money_text
 from perilkit.adjusting.reader.valuation.figures import Figure
-from perilkit.adjusting.reader.valuation.lines import DamageLine, agrees, total_before_vat, total_cost
+from perilkit.adjusting.reader.valuation.lines import DamageLine, agrees_with_any, total_before_vat, total_cost
 
 _COLUMNS = {
     "limit": "over_limit",
@@ -85,7 +85,8 @@ class _SettlementCheck:
         self._figures: dict[str, list[Figure]] = {}
         for figure in figures:
             self._figures.setdefault(figure.key, []).append(figure)
-        self._gross, self._net = map(list, zip(total_cost(lines), total_before_vat(lines), strict=True))
+        sides = zip(total_cost(lines), total_before_vat(lines), strict=True)
+        self._gross, self._net = (list(dict.fromkeys(side)) for side in sides)  # with VAT, then any without
         self._has_depreciation = any(line.has_depreciation for line in lines)
         self._given = {key: self._stated(key) for key in ("deductible", "immediate", "deferred", "indemnity")}
         self._paid = {key: self._amounts(key) for key in ("advance", "direct")}
@@ -106,15 +107,15 @@ class _SettlementCheck:
         return list(whole.items())[:_MOST_VALUES]
 
     def _fits(self, cents: int, values: Iterable[float]) -> bool:
-        return any(agrees(cents, value, len(self._lines) + 1) for value in values)
+        return agrees_with_any(cents, values, len(self._lines) + 1)
 
     def _nets(self, terms: _Terms) -> list[float]:
         # Where the lines give no depreciation, what is deferred is all that is known of it.
         return [each - (terms.held_back if self._has_depreciation else terms.deferred) for each in self._net]
 
     def _payable(self, sides: Sequence[float], terms: _Terms) -> list[float]:
-        cut = sum(each.cents for each in terms.cuts)
-        return [max(0, side - cut - terms.deductible) - paid for side in sides for paid in self._payments]
+        taken = terms.deductible + (sum(each.cents for each in terms.cuts) if terms.cuts else 0)
+        return [max(0, side - taken) - paid for side in sides for paid in self._payments]
 
     def _after_depreciation(self, terms: _Terms) -> list[float]:
         nets = self._nets(terms)
@@ -164,8 +165,9 @@ class _SettlementCheck:
         if deferred and self._has_depreciation:
             depreciation = self._gross[0] - self._net[0]
             side_costs = _subset_sums([line.cost.net for line in self._lines if line.item == "other"])
-            costs = [*side_costs, *(line.cost.net for line in self._lines if line.item), self._net[0] - self._net[1]]
-            yield from (cost for cost in dict.fromkeys([*costs, deferred - depreciation]) if 0 < cost <= deferred)
+            is_one_line = self._fits(deferred, (line.cost.net for line in self._lines))
+            costs = [*side_costs, self._net[0] - self._net[-1], deferred - depreciation, deferred * is_one_line]
+            yield from (cost for cost in dict.fromkeys(costs) if 0 < cost <= deferred)
 
     def _possible_terms(self, deductible: int, *, is_by_section: bool) -> Iterator[_Terms]:
         stated = [figure for key in ("limit", "average", "deduction") for figure in self._figures.get(key, ())]
@@ -208,11 +210,13 @@ class _SettlementCheck:
         result = Settlement()
         terms = self._choose_terms(result)
         taken = _subset_sums([terms.deductible, terms.held_back, *(cut.cents for cut in terms.cuts)])
-        sides = {*self._gross, *self._net, *self._nets(terms), *(net + terms.deferred for net in self._nets(terms))}
+        nets = self._nets(terms)
+        sides = {*self._gross, *self._net, *nets, *(net + terms.deferred for net in nets)}
         result.steps = [side - each - paid for side in sides for each in set(taken) for paid in self._payments]
         result.steps += self._by_section(terms)
         for key, values in self._allowed(terms).items():
-            self._check_indemnity(key, values, terms, result)
+            if self._given[key]:
+                self._check_indemnity(key, values, terms, result)
             result.steps += values
         self._check_deferred(terms, result)
         if self._given["deductible"]:
@@ -235,7 +239,7 @@ class _SettlementCheck:
                 name = "immediate indemnity" if key == "immediate" else key
                 text = f"the {name} is {money_text(cents)}, but the lines less the deductible give {expected}"
                 result.doubts.append(Doubt("valuation", place, text, cause="settlement"))
-            elif cents and is_independent and (exact or cents not in partial):
+            elif cents and is_independent and (exact or cents not in partial) and not result.is_settled_net:
                 result.is_settled = True
                 nothing_off = terms._replace(deductible=0)
                 after = [*self._after_depreciation(terms), *self._after_depreciation(nothing_off)]

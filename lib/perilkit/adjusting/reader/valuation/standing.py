@@ -19,7 +19,8 @@ _YES = re.compile(r"(?i)(?:oui|yes|o|y|ok|✓|✔|☒)\b.*|[✓✔☒]")
 _CHOSEN = re.compile(r"(?i)\b(?:retenue?|choisie?|adopted|accepted|agreed|selected|recommended|preferred)\b")
 # "Assuré" and "insured" do not mean our insured in "assuré auprès de" or "the insured's neighbour".
 _NOT_THE_INSURED = re.compile(
-    r"(?i)(?:non |not )(?:assur|insur)\w+|assurée?s? (?:par|auprès|chez|ailleurs)|insured (?:by|with|under|else|separ)\w*"
+    r"(?i)(?:non |not )(?:assur|insur)\w+|assurée?s? (?:par|auprès|chez|ailleurs)"
+    r"|insured (?:by|with|under|else|separ)\w*"
     r"|(?<=voisin )de l'assur\w+|(?<=locataire )de l'assur\w+|(?<=taire )de l'assur\w+|(?<=bailleur )de l'assur\w+"
     r"|(?:insured|policyholder)'s(?= (?:neigh|tenant|landlord))"
 )
@@ -57,6 +58,12 @@ def is_refused(entry: Entry, vocabulary: Vocabulary) -> bool:
         or (_NO.fullmatch(text) and "question" in vocabulary.meanings("standing", heading))
         for heading, text in entry.notes
     )
+
+
+def qualifications(entry: Entry, vocabulary: Vocabulary) -> set[str]:
+    """Return what a row's label and remarks say of its standing, such as "unsure" or "capped"."""
+    texts = (entry.label, *(text for _, text in entry.notes))
+    return {match.meaning for text in texts for match in vocabulary.find("standing", text)}
 
 
 def is_open_option(text: str, vocabulary: Vocabulary) -> bool:

@@ -32,6 +32,7 @@ from perilkit.adjusting.reader.valuation.standing import (
     is_open_option,
     is_refused,
     parties_in,
+    qualifications,
     sheet_parties,
     unknown_column,
 )
@@ -216,7 +217,7 @@ class _StatementReader:
         self._is_option = is_open_option(heading.label, vocabulary) or (self._is_option and is_subheading)
 
     def _item_under_trade(self, entry: Entry, material: str | None) -> str | None:
-        """Return the item of a line under a trade's heading, which covers its sundries and whatever a painter paints."""
+        """Return the item of a line under a trade's heading, which covers its sundries and what is painted."""
         trade, wording = self._section.material, self._vocabulary.meanings("wording", entry.label)
         if not trade or material in (None, trade) or (material == "other" and "site" in wording):
             return trade or material
@@ -238,14 +239,22 @@ class _StatementReader:
         if not corrected:
             line.parties = entry_parties(entry, self._vocabulary) or self._parties
             line.not_owed = self._not_owed or NOT_OWED * is_refused(entry, self._vocabulary)
-            if not line.not_owed and (self._is_option or is_open_option(entry.label, self._vocabulary)):
-                text = f"{short_quote(entry.label)} is an option, and no indemnity shows that it was taken"
-                self.statement.unsure_if_owed.append(Doubt("valuation", entry.place, text, cause="not_owed"))
+            if not line.not_owed:
+                self._doubt_standing(entry, line)
         if line.item is None and named.guess and not entry.is_sentence:
             line.item, line.is_guessed = named.guess, True
         if entry.unread:
             line.fault = f"{short_quote(entry.unread)} is not an amount"
         lines.append(line)
+
+    def _doubt_standing(self, entry: Entry, line: DamageLine) -> None:
+        """Doubt a line that is an option or is in question, or whose one amount may already be cut to a limit."""
+        said, quoted = qualifications(entry, self._vocabulary), short_quote(entry.label)
+        if self._is_option or "unsure" in said or ("option" in said and is_open_option(entry.label, self._vocabulary)):
+            text = f"{quoted} is an option or is in question, and no indemnity shows that it is owed"
+            self.statement.unsure_if_owed.append(Doubt("valuation", entry.place, text, cause="not_owed"))
+        if "capped" in said and line.item != "other":
+            self._doubt(entry, f"the amount of {quoted} may be a limit, and not the damage", "settlement")
 
     def _category_above(self, index: int, material: str | None) -> str | None:
         """Return the section's category, or that of the cell above where the line's own is left blank."""
