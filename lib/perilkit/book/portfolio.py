@@ -25,6 +25,7 @@ from perilkit.tables.keys import normalised_key
 from perilkit.tables.reader import Table, Wanted
 from perilkit.tables.roles import name_words, names_a_date, plain
 
+IN_FORCE_ON = "in_force_on"  # the day of each event, which `footprint` writes on the rows then in force
 _EPOCH = date(1970, 1, 1)
 _ALWAYS, _FOREVER = (date.min - _EPOCH).days, (date.max - _EPOCH).days
 # Rows of one policy and one period that differ in one of these are its several sites or covers.
@@ -93,6 +94,7 @@ class Portfolio:
     # The rows of the policies whose periods overlap, in order of policy and period: row, policy, period.
     overlapping: Array = field(default_factory=lambda: np.zeros((3, 0), int))
     latest: Mapping[str | None, date] = field(default_factory=dict)  # of the table (None), and of each event in it
+    marked: Mapping[str | None, date] = field(default_factory=dict)  # likewise, from the column IN_FORCE_ON
 
     def in_force(self, day: date | None) -> Flags:
         """Flag the rows in force on a day. Where a policy's periods overlap, the one that started last counts."""
@@ -122,6 +124,7 @@ class Portfolio:
                 raise DataError(f"no row of {name} is in force on {stated}; give --in-force {self.latest[None]}, say.")
             note(f"{name}: {count:,} of {counted(len(self.first), 'row')} are in force on {stated}.")
             return dict.fromkeys(starts, stated)
+        starts = {event: start or self.marked.get(event, self.marked.get(None)) for event, start in starts.items()}
         days = {event: start or self.latest.get(event, self.latest[None]) for event, start in starts.items()}
         counts = {day: int(self.in_force(day).sum()) for day in {*days.values(), self.latest[None]}}
         if undated := [event for event, start in starts.items() if start is None]:
@@ -212,7 +215,18 @@ def read_portfolio(table: Table, *, within: Sequence[str] = (), as_of: date | No
     first, last = np.ones(count, np.int32), np.zeros(count, np.int32)
     first[rows["row"]], last[rows["row"]] = rows["first"], rows["last"]
     latest = _latest_days(rows, period, event and f"within {event}")
-    return Portfolio(table, True, first, last, file_rows, _overlapping(table, rows), latest)
+    return Portfolio(table, True, first, last, file_rows, _overlapping(table, rows), latest, _marked_days(table))
+
+
+def _marked_days(table: Table) -> dict[str | None, date]:
+    """Return the day that a footprint has marked for each event, and under None its day if it has only one."""
+    if IN_FORCE_ON not in table.columns:
+        return {}
+    event = event_column(table)
+    rows = table.read({"day": (IN_FORCE_ON, Kind.DATE)} | ({"event": (event, Kind.TEXT)} if event else {}))
+    rows = rows.drop(ROW).drop_nulls("day").unique().sort("day")
+    days: dict[str | None, date] = dict(rows.select("event", "day").iter_rows()) if event else {}
+    return days | ({None: rows["day"][0]} if rows["day"].n_unique() == 1 else {})
 
 
 def _tells_sites_apart(table: Table, column: str) -> bool:

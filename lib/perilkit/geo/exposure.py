@@ -13,7 +13,7 @@ from perilkit.book.places import code_columns, department_of, spell_postcode
 from perilkit.book.portfolio import read_portfolio
 from perilkit.errors import UsageError
 from perilkit.geo.measures import GUST, Measure
-from perilkit.geo.periods import Work, is_risks_table, only_in_force
+from perilkit.geo.periods import Work, chosen_days, is_risks_table, only_in_force
 from perilkit.messages import counted, in_all, joined, listed, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
@@ -34,7 +34,7 @@ class Exposure:
     """The rows of a footprint, seen as policies."""
 
     table: Table
-    located: pl.DataFrame  # row (its position in the table), value, window and member
+    located: pl.DataFrame  # row (its position in the table), value, window and member; those in force, on a known day
     unchecked: Work | None  # the windows' rows, if they have yet to be limited to those in force
     period: str  # what the windows are: event_id or date
 
@@ -120,7 +120,7 @@ class Exposure:
             return self.located
         days = dict.fromkeys(window.key for window, _ in self.unchecked if window)
         is_counted = np.zeros(len(portfolio.first), bool)
-        for _, rows in only_in_force(portfolio, self.unchecked, days, None):
+        for _, rows in only_in_force(self.unchecked, portfolio, chosen_days(portfolio, days, None)):
             is_counted[rows] = True
         return self.located.filter(is_counted[self.located["row"].to_numpy()])
 

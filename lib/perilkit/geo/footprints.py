@@ -13,12 +13,21 @@ import polars as pl
 from perilkit.arguments import plain_arguments
 from perilkit.book.event_matching import Match
 from perilkit.book.events import read_events
+from perilkit.book.portfolio import IN_FORCE_ON
 from perilkit.errors import UsageError
 from perilkit.geo.exposure import Exposure
 from perilkit.geo.from_lists import places_on_list
 from perilkit.geo.from_stations import StationSource
 from perilkit.geo.measures import Measure
-from perilkit.geo.periods import choose_windows, first_days, own_events, rows_by_window, rows_in_force
+from perilkit.geo.periods import (
+    choose_windows,
+    days_in_force,
+    first_days,
+    in_force_on,
+    only_in_force,
+    own_events,
+    rows_by_window,
+)
 from perilkit.geo.places import read_places
 from perilkit.geo.postcodes import read_postcodes
 from perilkit.geo.rows import locate, warn_of_empty, with_values
@@ -47,7 +56,7 @@ class Footprint(Summarised):
     rows
         The places' own columns, then gust_kmh, rain_mm or hail_cm; null for a place out of reach. With several
         events or members of an ensemble, event_id or member comes first, and there is a set of rows for each.
-        A catalogue's rate comes last.
+        A catalogue's rate comes last, or for dated policies in_force_on: the event's day, on the rows then in force.
     measure
         What was measured: its `name`, `unit` and `column`.
     located
@@ -220,8 +229,8 @@ def footprint(
         check_coverage(spans, windows, weather.measure.noun, has_events=bool(weather.events), is_complete=is_complete)
         sites, site_of_row = places_on_list(table, codes, zones, lookup) if codes else read_places(table, zones, lookup)
         work, starts = rows_by_window(windows, own, len(site_of_row)), first_days(windows, catalogue)
-        covered = None if on else rows_in_force(table, work, starts, in_force)
-        located = locate(weather, covered or work, sites, site_of_row)
+        cover = None if on else days_in_force(table, starts, in_force)
+        located = locate(weather, only_in_force(work, *cover) if cover and in_force else work, sites, site_of_row)
     if not own.is_empty() or len(windows) == 1:
         located = located.sort("row", maintain_order=True)
     labels = (
@@ -231,11 +240,15 @@ def footprint(
     rows = with_values(table, located, labels, weather.measure.column)
     if rates is not None and not on and windows[0].key in rates["event_id"] and "rate" not in rows.columns:
         rows = rows.with_columns(rate=located["window"].replace_strict(*rates, default=None))
+    exposed = located
+    if cover and not in_force:
+        rows = rows.with_columns(in_force_on(located, *cover))
+        exposed = located.filter(rows[IN_FORCE_ON].is_not_null())
     is_unplaced = pl.Series(~sites.is_placed[site_of_row])
     warn_of_empty(
         table, rows, located, weather, is_unplaced[located["row"]], is_keyed=not own.is_empty(), lookup=lookup
     )
-    exposure = Exposure(table, located, work if covered is None and not on else None, "date" if on else "event_id")
+    exposure = Exposure(table, exposed, work if cover is None and not on else None, "date" if on else "event_id")
     unplaced = None
     if lookup and sites.code is not None:
         unplaced = exposure.unplaced(sites.code[site_of_row], is_unplaced, lookup.name)

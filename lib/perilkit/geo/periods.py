@@ -8,7 +8,7 @@ import polars as pl
 from perilkit.arrays import Array
 from perilkit.book.event_matching import UNMATCHED, Match, code_positions, match_claims
 from perilkit.book.events import event_column
-from perilkit.book.portfolio import Portfolio, read_portfolio
+from perilkit.book.portfolio import IN_FORCE_ON, Portfolio, read_portfolio
 from perilkit.errors import DataError
 from perilkit.geo.sources import Source
 from perilkit.geo.windows import Window, event_windows
@@ -79,10 +79,12 @@ def _has_any(table: Table, *roles: str) -> bool:
     return any(table.plays(column, role) for role in roles for column in table.columns)
 
 
-def rows_in_force(table: Table, work: Work, days: dict[str | None, date | None], stated: date | None) -> Work | None:
-    """Keep in each window the rows of a risks table that are in force on the `stated` day, or on its first day.
+def days_in_force(
+    table: Table, days: dict[str | None, date | None], stated: date | None
+) -> tuple[Portfolio, dict[str | None, date | None]] | None:
+    """Choose for each window the day on which a risks table is taken: the `stated` day, or else its first.
 
-    Return None, for every row, if the table has no periods of cover or there is no such day.
+    Return None if the table has no periods of cover or there is no such day.
     """
     is_dated = is_risks_table(table) and _has_any(table, "valid_from", "valid_to")
     if not stated and not (is_dated and any(days.values())):
@@ -96,18 +98,34 @@ def rows_in_force(table: Table, work: Work, days: dict[str | None, date | None],
             )
         )
         return None
-    return only_in_force(portfolio, work, days, stated)
+    return portfolio, chosen_days(portfolio, days, stated)
 
 
-def only_in_force(portfolio: Portfolio, work: Work, days: dict[str | None, date | None], stated: date | None) -> Work:
-    """Keep in each window the rows in force on the day that the portfolio chooses for it."""
+def chosen_days(
+    portfolio: Portfolio, days: dict[str | None, date | None], stated: date | None
+) -> dict[str | None, date | None]:
     chosen = portfolio.days_for({key or _UNNAMED: day for key, day in days.items()}, stated)
+    return {key: chosen[key or _UNNAMED] for key in days}
+
+
+def only_in_force(work: Work, portfolio: Portfolio, days: dict[str | None, date | None]) -> Work:
+    """Keep in each window the rows in force on its day."""
     kept: dict[tuple[date | None, int], Array] = {}  # events with the same day and rows go on sharing one array
 
     def in_force(window: Window, rows: Array) -> Array:
-        day = chosen[window.key or _UNNAMED]
+        day = days[window.key]
         if (day, id(rows)) not in kept:
             kept[day, id(rows)] = rows[portfolio.in_force(day)[rows]]
         return kept[day, id(rows)]
 
     return [(window, in_force(window, rows) if window else rows) for window, rows in work]
+
+
+def in_force_on(located: pl.DataFrame, portfolio: Portfolio, days: dict[str | None, date | None]) -> pl.Series:
+    """Return for each located row its window's day if it is in force on that day, and null if it is not."""
+    marks = np.full(located.height, np.datetime64("NaT", "D"))
+    numbered = located.select("window", "row").with_row_index("at")
+    for (key,), rows in numbered.partition_by("window", as_dict=True).items():
+        if day := days.get(key):
+            marks[rows["at"].to_numpy()[portfolio.in_force(day)[rows["row"].to_numpy()]]] = day
+    return pl.Series(IN_FORCE_ON, marks)

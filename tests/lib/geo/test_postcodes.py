@@ -5,6 +5,7 @@ import pytest
 
 from perilkit.errors import DataError, UsageError
 from perilkit.geo import FootprintSettings, footprint
+from perilkit.vulnerability import VulnerabilityData, fit_vulnerability, predict_vulnerability
 
 STATION = pl.DataFrame({"lat": [47.0], "lon": [2.0], "gust_kmh": [100.0]})
 LA_POSTE = """Code_commune_INSEE;Nom_commune;Code_postal;Ligne_5;Libellé_d_acheminement;{}
@@ -100,7 +101,7 @@ def test_what_is_not_placed_is_listed_with_its_share(perilkit, write):
 @pytest.mark.parametrize(
     ("options", "rows", "insured"),
     [
-        ({"events": pl.DataFrame({"event_id": ["S"], "start": "2023-11-01", "end": "2023-11-02"})}, 2, [1e5, 3e5]),
+        ({"events": pl.DataFrame({"event_id": ["S"], "start": "2023-11-01", "end": "2023-11-02"})}, 4, [1e5, 3e5]),
         ({"events": pl.DataFrame({"event_id": ["S"], "start": "1999-12-26", "end": "1999-12-26"})}, 4, [1e5, 3e5]),
         ({"in_force": date(2019, 6, 1)}, 1, [5e5]),
         ({}, 4, [1e5, 3e5]),
@@ -109,6 +110,15 @@ def test_what_is_not_placed_is_listed_with_its_share(perilkit, write):
 def test_bands_count_only_the_policies_in_force(write, options, rows, insured):
     result = footprint(GUSTS, write(RISKS), **options)
     assert (result.rows.height, result.bands()["sum_insured"].to_list()) == (rows, insured)
+
+
+def test_a_footprint_keeps_every_period_and_tells_the_next_command_which_are_in_force(write):
+    events = pl.DataFrame({"event_id": ["S"], "start": "2019-06-01", "end": "2019-06-02"})
+    rows = footprint(GUSTS, write(RISKS), events=events).rows
+    assert (rows.height, rows.drop_nulls("in_force_on")["sum_insured"].to_list()) == (4, [5e5])
+    curve = fit_vulnerability(pl.DataFrame({"gust_kmh": [0, 300], "damage_ratio": 0.01})).model
+    piped = write(rows.write_csv(), "piped.csv")
+    assert predict_vulnerability(curve, VulnerabilityData(piped)).totals["prediction"].to_list() == pytest.approx([5e3])
 
 
 def test_claims_keep_every_row_whatever_their_cover(write):
