@@ -8,6 +8,7 @@ import typer
 from perilkit_cli.book_options import BookInputs
 from perilkit_cli.fit import ENGINES
 from perilkit_cli.fit.pricing_options import Common
+from perilkit_cli.help_layout import options_by_purpose
 from perilkit_cli.main import build_app
 from perilkit_cli.options import Reading, Writing
 from perilkit_cli.predict import KINDS_WITH_OWN_OPTIONS
@@ -34,11 +35,13 @@ def commands():
 
 def table(command, parameters):
     context = typer.Context(command)
-    ordered = sorted(parameters, key=lambda parameter: parameter.param_type_name != "argument")
-    records = filter(None, (parameter.get_help_record(context) for parameter in ordered))
-    rows = [
-        f"| `{name}` | {' '.join(text.split())} |" for name, text in ((n.replace("|", "\\|"), t) for n, t in records)
-    ]
+    arguments = [each for each in parameters if each.param_type_name == "argument"]
+    groups, rows = options_by_purpose(command, parameters), []
+    for heading, group in {"": arguments, **groups}.items():
+        rows += [f"| **{heading}** | |"] if heading and len(groups) > 1 else []
+        for name, text in filter(None, (parameter.get_help_record(context) for parameter in group)):
+            name = name.replace("|", "\\|")
+            rows.append(f"| `{name}` | {' '.join(text.split())} |")
     return "\n".join(["| argument or option | meaning |", "|---|---|", *rows])
 
 

@@ -100,7 +100,7 @@ def command(
         float | None, Option(metavar="AMOUNT", help="The year's weather budget: what is used and left.")
     ] = None,
     level: options.Level = 0.9,
-    show: Annotated[Shown | None, Option(help="Another table than the projections.")] = None,
+    show: Annotated[Shown | None, Option(help="Print this table instead of the projections.")] = None,
     report: options.ReportFile = None,
 ) -> None:
     """\b

@@ -73,7 +73,7 @@ def command(
     samples: Samples = None,
     view: Views = None,
     level: options.Level = 0.9,
-    show: Annotated[Literal["curves", "summary"] | None, Option(help="Another table than the curves.")] = None,
+    show: Annotated[Literal["curves", "summary"] | None, Option(help="Print this table instead of the curves.")] = None,
     report: options.ReportFile = None,
 ) -> None:
     """\b

@@ -17,12 +17,14 @@ class Reading:
         None
     )
     sheet: Annotated[str | None, Option(metavar="NAME", help="The Excel sheet, by name or number.")] = None
-    decimal: Annotated[Literal["point", "comma"] | None, Option(help="Settles numbers such as 1,234.")] = None
+    decimal: Annotated[
+        Literal["point", "comma"] | None, Option(help="The decimal mark, for numbers such as 1,234.")
+    ] = None
     date_order: Annotated[
-        Literal["day-first", "month-first", "year-first"] | None, Option(help="Settles dates such as 03/04/2021.")
+        Literal["day-first", "month-first", "year-first"] | None, Option(help="How to read dates such as 03/04/2021.")
     ] = None
     day_numbers: Annotated[
-        Literal["excel", "sas"] | None, Option(help="Settles dates such as 22281: days since 1900, or since 1960.")
+        Literal["excel", "sas"] | None, Option(help="For dates such as 22281: days since 1900, or since 1960.")
     ] = None
     time_zone: Annotated[
         str | None, Option(metavar="ZONE", help="Give times stored as UTC their day in this zone: Europe/Paris.")

@@ -70,7 +70,7 @@ class Choices:
             metavar="DAYS",
             min=0,
             max=10_000,
-            help="Loss dates may trail an event by this. Default: 0 with --events, else 2.",
+            help="How many days a loss date may trail its event. Default: 0 with --events, else 2.",
         ),
     ] = None
     retention: Annotated[float | None, Option(metavar="AMOUNT", help="Add event_class: 1 above this total.")] = None
@@ -107,7 +107,7 @@ def command(
     as_of: options.AsOf = None,
     show: Annotated[
         Literal["features", "events", "footprint", "reconciliation", "reports", "stations"] | None,
-        Option(help="Another table than the features."),
+        Option(help="Print this table instead of the features."),
     ] = None,
     report: options.ReportFile = None,
     mapped: Annotated[

@@ -46,7 +46,7 @@ def command(
         float | None, Option(metavar="AMOUNT", help="The largest gap that --control accepts. Default: 1.")
     ] = None,
     save: Annotated[Path | None, Option(metavar="FILE", help="Write this reading as a profile, for --book.")] = None,
-    show: Annotated[Shown | None, Option(help="Another table than the totals.")] = None,
+    show: Annotated[Shown | None, Option(help="Print this table instead of the totals.")] = None,
     report: options.ReportFile = None,
     inputs: BookInputs,
 ) -> None:

@@ -38,7 +38,7 @@ def command(
     ] = None,
     as_of: options.AsOf = None,
     show: Annotated[
-        Literal["claims", "summary", "unmatched"] | None, Option(help="Another table than the joined claims.")
+        Literal["claims", "summary", "unmatched"] | None, Option(help="Print this table instead of the joined claims.")
     ] = None,
     report: options.ReportFile = None,
     *,

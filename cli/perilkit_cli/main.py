@@ -19,6 +19,7 @@ from perilkit.scratch import full_scratch
 from perilkit.stopping import end_process
 from perilkit.tables.patterns import with_home
 from perilkit_cli.console import messages_to_stderr, say
+from perilkit_cli.help_layout import CommandWithHeadings, GroupWithHeadings
 from perilkit_cli.signals import received_code, stop_at_signals
 
 COMMANDS = (
@@ -49,6 +50,7 @@ def _root(
 def build_app(names: Sequence[str] = COMMANDS, arguments: Sequence[str] = ()) -> typer.Typer:
     """Build the program from the modules of these commands. `fit` and `predict` depend on the `arguments`."""
     app = typer.Typer(
+        cls=GroupWithHeadings,
         help=_HELP,
         callback=_root,
         rich_markup_mode=None,
@@ -61,7 +63,7 @@ def build_app(names: Sequence[str] = COMMANDS, arguments: Sequence[str] = ()) ->
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name, short_help=module.__doc__)
         else:
-            app.command(name, short_help=module.__doc__)(command)
+            app.command(name, cls=CommandWithHeadings, short_help=module.__doc__)(command)
     return app
 
 

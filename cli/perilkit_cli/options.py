@@ -25,7 +25,7 @@ Files = Annotated[
     list[str] | None,
     Argument(metavar="[FILE]...", help="Paths or globs, stacked; - or nothing for standard input.", show_default=False),
 ]
-By = Annotated[list[str] | None, Option(metavar="COLS", help="Segment columns; each segment runs as if alone.")]
+By = Annotated[list[str] | None, Option(metavar="COLS", help="Give a separate result for each value of these columns.")]
 AsOf = Annotated[
     str | None, Option(metavar="DATE", help="Hide everything dated later. A year, quarter or month means its last day.")
 ]
@@ -34,7 +34,7 @@ InForce = Annotated[
     Option(metavar="DATE", help="Count the policies in force on this day. Default: at the start of each event."),
 ]
 YearEnd = Annotated[str, Option(metavar="MONTH", help="The month that ends the fiscal year: 6 or june.")]
-Level = Annotated[float, Option(metavar="P", help="The probability between low and high.")]
+Level = Annotated[float, Option(metavar="P", help="The chance that the outcome lies between low and high.")]
 Seed = Annotated[int, Option(metavar="N", min=0, help="The same seed gives the same result.")]
 Jobs = Annotated[int | None, Option(metavar="N", min=1, max=10_000, help="The cores to use. Default: all.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler, with the same result.")]

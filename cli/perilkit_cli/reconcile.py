@@ -38,7 +38,7 @@ def command(
         Option(metavar="STEPS", help="Waive no_risk, open, dates, review, stated_only, restated or ambiguous."),
     ] = None,
     as_of: options.AsOf = None,
-    show: Annotated[Shown | None, Option(help="Another table than the claims.")] = None,
+    show: Annotated[Shown | None, Option(help="Print this table instead of the claims.")] = None,
     report: options.ReportFile = None,
     *,
     inputs: BookInputs,

@@ -99,7 +99,7 @@ def command(
     cluster: options.Cluster = None,
     show: Annotated[
         Literal["losses", "summary", "perils", "curve", "sensitivities", "history", "thresholds"] | None,
-        Option(help="Another table than the year losses."),
+        Option(help="Print this table instead of the year losses."),
     ] = None,
     report: options.ReportFile = None,
 ) -> None:

@@ -58,10 +58,10 @@ def command(
         str | None, Option(metavar="FILE", help="The list of events, as for event-project. Implies --events-apart.")
     ] = None,
     records_from: Annotated[
-        str | None, Option(metavar="DATE", help="The records start here: earlier cells are unknown, not 0.")
+        str | None, Option(metavar="DATE", help="The first day of the records. Earlier cells are unknown, not 0.")
     ] = None,
     show: Annotated[
-        Literal["triangle", "wide", "ratios"] | None, Option(help="Another table than the triangle.")
+        Literal["triangle", "wide", "ratios"] | None, Option(help="Print this table instead of the triangle.")
     ] = None,
     report: options.ReportFile = None,
     *,

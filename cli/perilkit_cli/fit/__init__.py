@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 from typer import Typer
 
+from perilkit_cli.help_layout import CommandWithHeadings, GroupWithHeadings
+
 _HELP = """\b
     Example: perilkit fit glm policies.csv --target claims --exposure exposure --features zone,rooms -o freq.model
 
@@ -23,12 +25,12 @@ WORKFLOWS = ("event-claims", "items", "wind", "hail", "vulnerability", "claim-re
 
 def command_for(arguments: Sequence[str]) -> Typer:
     """Build the group of commands, loading only the one that is named; all of them, if none is."""
-    group, names = Typer(rich_markup_mode=None, help=_HELP), (*ENGINES, *WORKFLOWS)
+    group, names = Typer(cls=GroupWithHeadings, rich_markup_mode=None, help=_HELP), (*ENGINES, *WORKFLOWS)
     for name in [name for name in arguments[:1] if name in names] or names:
         if name in ENGINES:
             module = importlib.import_module("perilkit_cli.fit.pricing")
-            group.command(name, short_help=ENGINES[name])(getattr(module, name))
+            group.command(name, cls=CommandWithHeadings, short_help=ENGINES[name])(getattr(module, name))
         else:
             module = importlib.import_module(f"perilkit_cli.fit.{name.replace('-', '_')}")
-            group.command(name, short_help=module.__doc__)(module.command)
+            group.command(name, cls=CommandWithHeadings, short_help=module.__doc__)(module.command)
     return group

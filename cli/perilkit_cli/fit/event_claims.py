@@ -66,7 +66,7 @@ def command(
         Option(help="What is held out: the last year, whole events or random claims."),
     ] = "year",
     seed: options.Seed = 1,
-    show: Annotated[Shown | None, Option(help="Another table than the scores.")] = None,
+    show: Annotated[Shown | None, Option(help="Print this table instead of the scores.")] = None,
     report: options.ReportFile = None,
 ) -> None:
     """\b

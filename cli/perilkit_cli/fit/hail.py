@@ -88,7 +88,7 @@ def command(
     cluster: options.Cluster = None,
     zones: Annotated[Path | None, Option(metavar="OUTLINES", help="Outlines, for the report's maps.")] = None,
     zone_key: Annotated[str | None, Option(metavar="NAME", help="The property of --zones that names a zone.")] = None,
-    show: Annotated[Shown | None, Option(help="Another table than the scores.")] = None,
+    show: Annotated[Shown | None, Option(help="Print this table instead of the scores.")] = None,
     report: options.ReportFile = None,
 ) -> None:
     """\b

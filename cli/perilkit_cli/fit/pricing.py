@@ -38,7 +38,9 @@ def glm(
     ] = None,
     errors: Annotated[
         str | None,
-        Option(metavar="HOW", help="Which rows err together: group:COL or independent. Default: as --validate."),
+        Option(
+            metavar="HOW", help="Which rows have correlated errors: group:COL or independent. Default: as --validate."
+        ),
     ] = None,
     reference: Annotated[Names, Option(metavar="COL=LEVEL", help="The level with relativity 1. Repeatable.")] = None,
     select: Annotated[Literal["aic", "bic", "deviance"] | None, Option(help="Choose whole terms stepwise.")] = None,
@@ -47,7 +49,7 @@ def glm(
     ] = None,
     show: Annotated[
         Literal[SharedTable, "coefficients", "tests", "selection", "terms"] | None,
-        Option(help="Another table than the scores."),
+        Option(help="Print this table instead of the scores."),
     ] = None,
 ) -> None:
     """\b

@@ -38,7 +38,7 @@ class Common:
     ] = None
     power: Annotated[float | None, Option(metavar="P", help="Tweedie's power. Default: 1.5.")] = None
     positive: Annotated[str | None, Option(metavar="LEVEL", help="Classify: predict the chance of this level.")] = None
-    exposure: Annotated[str | None, Option(metavar="COL", help="The prediction is proportional to this.")] = None
+    exposure: Annotated[str | None, Option(metavar="COL", help="The exposure, such as policy years.")] = None
     weight: Annotated[str | None, Option(metavar="COL", help="How many observations a row's target averages.")] = None
     offset: Annotated[str | None, Option(metavar="COL", help="Added to the linear predictor.")] = None
     output: Annotated[Path | None, Option("--output", "-o", metavar="MODEL", help="Save the model here.")] = None
@@ -108,7 +108,9 @@ class Growth:
     ] = None
     cluster: options.Cluster = None
     top: Annotated[int | None, Option(metavar="N", max=10_000, help="Keep the N most important features.")] = None
-    show: Annotated[Literal[SharedTable, "search"] | None, Option(help="Another table than the scores.")] = None
+    show: Annotated[Literal[SharedTable, "search"] | None, Option(help="Print this table instead of the scores.")] = (
+        None
+    )
 
 
 @dataclass(kw_only=True)

@@ -105,7 +105,7 @@ def command(
     ] = "beta",
     wind_range: Annotated[str | None, Option(metavar="LOW,HIGH", help="Fit on these wind classes only.")] = None,
     cost_threshold: Annotated[
-        float | None, Option(metavar="KMH", help="A claim's cost rises from here. Default: the best fit.")
+        float | None, Option(metavar="KMH", help="The gust from which a claim's cost rises. Default: the best fit.")
     ] = None,
     trim: Annotated[
         float, Option(metavar="SHARE", help="The share of outlying cells to keep out of the curves.")
@@ -116,7 +116,7 @@ def command(
     seed: options.Seed = 1,
     jobs: options.Jobs = None,
     cluster: options.Cluster = None,
-    show: Annotated[Shown | None, Option(help="Another table than the scores.")] = None,
+    show: Annotated[Shown | None, Option(help="Print this table instead of the scores.")] = None,
     report: options.ReportFile = None,
     *,
     book: BookInputs,

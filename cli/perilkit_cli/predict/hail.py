@@ -31,7 +31,8 @@ def command(
     ] = None,
     limit: Annotated[float | None, Option(metavar="AMOUNT", help="The cover above --retention. Default: none.")] = None,
     notify: Annotated[
-        float | None, Option(metavar="SHARE", help="Of --retention, from which a loss is notified. Default: 0.8.")
+        float | None,
+        Option(metavar="SHARE", help="The share of --retention from which a loss is notified. Default: 0.8."),
     ] = None,
     event_class: Annotated[
         int | None,
