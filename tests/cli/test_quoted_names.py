@@ -29,6 +29,17 @@ SPEAKERS = {
 }
 # What a part says of another command, by that command's option or table.
 OF_OTHER_COMMANDS = {("adjusting/reconciling/reports.py", "--basis"), ("predict/hail.py", "--prior")}
+# The options of the programs that read older formats and scans, and of their installers.
+OF_OTHER_PROGRAMS = {
+    "--headless",
+    "--norestore",
+    "--convert-to",
+    "--outdir",
+    "--psm",
+    "--dpi",
+    "--cask",
+    "--interactive",
+}
 # The commands in which an option has another type or metavar than elsewhere. A new option takes another name.
 RELEASED_DIFFERENCES = {
     "--alpha": ["footprint"],
@@ -119,7 +130,7 @@ def test_every_quoted_option_exists():
         (place, option)
         for place, text, speakers in texts()
         for option in re.findall(OPTION, text)
-        if option not in options_of([*speakers, *named_in(text)])
+        if option not in OF_OTHER_PROGRAMS and option not in options_of([*speakers, *named_in(text)])
     }
     assert unknown - OF_OTHER_COMMANDS == set()
 
