@@ -44,6 +44,7 @@ CALLS = {
     "predict wind": f"predict wind.model {_GUSTS}",
     "predict hail": "predict hail.model features.csv",
     "predict claim-reserves": f"predict models/claim-reserves/boosted.model {_RESERVES} --draws 20",
+    "predict vulnerability": "predict curve.model risks.csv --footprints wind/footprints.csv",
     "join": "join firm/claims.csv --risks firm/risks.csv --movements firm/movements.csv",
     "sql": "sql 'from p' p=payments.csv",
     "sample": "sample storms sampled",
@@ -55,6 +56,7 @@ CALLS = {
     "fit items": "fit items items.csv --features rooms --engine glm",
     "fit wind": f"fit wind {_GUSTS} --claims wind/claims.csv --one-family",
     "fit hail": "fit hail features.csv",
+    "fit vulnerability": "fit vulnerability curve.csv",
     "fit claim-reserves": f"fit claim-reserves {_RESERVES} --as-of 2024 --refits 1 --grid trees=3",
 }
 
@@ -77,6 +79,7 @@ def write_inputs(folder):
         _write_books(np.random.default_rng(2))
         shutil.copytree(_MODELS, "models")
         Path("tariff.toml").write_text("premium = 80\ntarget = 0.95\n")
+        Path("curve.csv").write_text("gust_kmh,damage_ratio\n60,0\n120,0.002\n250,0.2\n")
         for call in (
             "sample reports firm --claims 30",
             "sample storms storms",
@@ -88,6 +91,7 @@ def write_inputs(folder):
             "simulate-storms --years 200 --config storms/storms.toml -o storms/years.csv",
             f"{CALLS['hail-aggregate']} -o features.csv",
             f"{CALLS['fit hail']} -o hail.model",
+            f"{CALLS['fit vulnerability']} -o curve.model",
             f"{CALLS['fit wind']} -o wind.model",
             "fit glm policies.csv --target claims --exposure exposure --features zone --validate none "
             "-o frequency.model",
@@ -111,6 +115,8 @@ def _write_books(rng):
         for stem, table in tables.items():
             if isinstance(table, pl.DataFrame):
                 table.write_csv(f"{name}/{stem}.csv")
+    gusts["places"].select("postcode", sum_insured=200_000).write_csv("risks.csv")
+    gusts["footprints"].filter(event_id="W24").write_csv("one-storm.csv")
     portfolio = pricing.simulate(rng)
     portfolio["policies"].sample(3000, seed=1).write_csv("policies.csv")
     portfolio["claims"].head(300).write_csv("costs.csv")

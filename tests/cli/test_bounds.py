@@ -60,6 +60,7 @@ COMPANIONS = {
     "fit forest --grid": "fit forest costs.csv --target cost --features rooms --validate none",
     "fit xgboost --grid": "fit xgboost costs.csv --target cost --features rooms --validate none",
     "fit items --grid --seed": "fit items items.csv --features rooms --engine xgboost --folds 2 --grid trees=3",
+    "fit vulnerability --known-loss": "--risks risks.csv --footprints one-storm.csv",
     "fit wind --threshold": CALLS["fit wind"].removesuffix("--one-family"),
     "fit wind --seed": "--draws 20 -o drawn.model",
     "fit hail --gamma --gate --quotas --class-cuts --screen --folds": "--method source --screen 2",
