@@ -119,8 +119,9 @@ def _read_document(document: Document, settings: ReadingSettings, corrections: M
     doubts += misreading_doubts(document, row)
     described = [line_columns(line, settings.basis) for line in lines]
     aside = [line_columns(line, settings.basis) | {"reason": reason} for line, reason in valuation.set_aside]
-    if unowed := [line.get("amount", 0) for line in aside if line["reason"] in (NOT_OWED, OTHER_PARTY)]:
-        row["set_aside"] = round(sum(unowed), 2)
+    unowed = [line for line, reason in valuation.set_aside if reason in (NOT_OWED, OTHER_PARTY)]
+    if unowed:
+        row["set_aside"] = round(sum(line_columns(line, settings.basis).get("amount", 0) for line in unowed), 2)
     kept = dict.fromkeys((doubt.subject, str(doubt), doubt.grouped_as) for doubt in doubts)
     return Reading(row, list(kept), described, aside)
 

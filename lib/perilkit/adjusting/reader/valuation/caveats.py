@@ -164,7 +164,8 @@ def _check_vat(found: dict[str, list[tuple[Row, str]]], checked: CheckedLines) -
         against = [] if without else within
     else:
         against = added or (without if within or any(line.is_with_vat for line in lines) else [])
-        for line in lines if without and not against else ():
+        is_said = without or (checked.is_total_ex_vat and not any(line.is_with_vat for line in lines))
+        for line in lines if is_said and not against else ():
             line.is_ex_vat = True
     for row in against[:1]:
         text = "what the text says of VAT is not borne out by the columns"
@@ -203,12 +204,9 @@ def _stray_amounts(
     rows: Sequence[Row], valuation: Valuation, checked: CheckedLines, vocabulary: Vocabulary
 ) -> Iterator[Doubt]:
     """Yield a doubt for each amount below the valuation that adds to it or revises it, and is none of its figures."""
-    explained = {line.place for line in checked.lines} | {
-        each.place
-        for statement in valuation.statements
-        if statement.topic in SET_ASIDE
-        for each in (*statement.lines, *statement.figures)
-    }
+    aside = [each for each in valuation.statements if each.topic in SET_ASIDE]
+    explained = {line.place for line in checked.lines} | {line.place for each in aside for line in each.lines}
+    explained |= {figure.place for each in aside for figure in each.figures}
     for row in rows:
         if len(row.cells) > 1 or row.place in explained or not amounts_in(text := row.cells[0].text[:MOST_CHARACTERS]):
             continue

@@ -6,7 +6,14 @@ from dataclasses import dataclass, field, replace
 from perilkit.adjusting.reader.text.document import Doubt, short_quote
 from perilkit.adjusting.reader.text.values import money_text
 from perilkit.adjusting.reader.valuation.figures import Figure
-from perilkit.adjusting.reader.valuation.lines import DamageLine, agrees, agrees_with_any, total_before_vat, total_cost
+from perilkit.adjusting.reader.valuation.lines import (
+    DamageLine,
+    agrees,
+    agrees_with_any,
+    total_before_vat,
+    total_cost,
+    usual_rate,
+)
 from perilkit.adjusting.reader.valuation.row_kinds import UNEXPLAINED
 from perilkit.adjusting.reader.valuation.settlement import Settlement, check_settlement
 from perilkit.adjusting.reader.valuation.standing import NOT_OWED
@@ -29,6 +36,7 @@ class CheckedLines:
     settlement: Settlement = field(default_factory=Settlement)
     not_owed: list[DamageLine] = field(default_factory=list)  # the other lines of the same tables
     is_summed: bool = False  # one stated total covers every line
+    is_total_ex_vat: bool = False  # and says that it is without VAT
 
     @property
     def is_settled(self) -> bool:
@@ -133,7 +141,8 @@ def _check_owed(chosen: Sequence[Statement], outside: Sequence[Figure]) -> Check
         if figure.key not in _TOTALS or len(result.doubts) > _MOST_DOUBTS:
             continue
         before = own[: figure.after]
-        scopes = _scopes(figure, *([line for line in each if not line.not_owed] for each in (before, own)), lines)
+        owed_before, owed = ([line for line in each if not line.not_owed] for each in (before, own))
+        scopes = _scopes(figure, owed_before, owed, lines)
         scope = next((scope for scope in scopes if scope and _matches(figure, scope)), None)
         wider = _scopes(figure, before, own, every) if scope is None and result.not_owed else ()
         if whole := next((each for each in wider if each and _matches(figure, each)), None):
@@ -149,6 +158,7 @@ def _check_owed(chosen: Sequence[Statement], outside: Sequence[Figure]) -> Check
                 for cents in figure.amounts:
                     if agrees(cents, gross, len(lines)):
                         result.stated["total"] = cents
+                        result.is_total_ex_vat |= figure.tax == "ex_vat" and len(figure.amounts) == 1
         elif scope is None and figure.cents and not _is_harmless(figure, bool(own), settled, lines):
             total = _sums(lines)["gross" if figure.key == "amount" else figure.key][0]
             stated = ", ".join(map(money_text, figure.amounts))
@@ -181,6 +191,9 @@ def _is_harmless(figure: Figure, is_inside: bool, settled: list[float], lines: S
         return True
     if figure.key in ("depreciation", "vat") and any(_matches(figure, [line]) for line in lines):
         return True
+    gross = total_cost(lines).gross
+    if figure.tax == "with_vat" and usual_rate(figure.cents - gross, gross, len(lines)):
+        return False  # the lines are without VAT, and do not say so
     return not is_inside and figure.key == "amount" and not figure.is_total and figure.is_sentence
 
 

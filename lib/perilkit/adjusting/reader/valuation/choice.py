@@ -171,13 +171,13 @@ class _ValuationSearch:
         if statement.topic in ("aside", "third_party") and statement.is_table and statement.lines:
             return []
         if statement.topic in SET_ASIDE or (statement in self._candidates and statement not in restating):
-            kept = ("deductible", "immediate", "deferred", "sums_insured")
+            kept = ["deductible", "immediate", "deferred", "sums_insured"]
             limits = [
                 Figure("sums_insured", (round(line.cost.gross),), line.place, item=line.item)
                 for line in (statement.lines if statement.topic == "sums_insured" else ())
             ]
-            if statement.topic == "payees":
-                kept += ("indemnity",) * (not statement.lines)
+            if statement.topic == "payees" and not statement.lines:
+                kept.append("indemnity")
             return [*(figure for figure in figures if figure.key in kept), *limits]
         if not statement.lines or statement.is_prose:
             return figures

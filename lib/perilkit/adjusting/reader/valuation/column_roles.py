@@ -1,6 +1,7 @@
 """The role of each column of figures: from its heading, and from arithmetic where the heading leaves a choice."""
 
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -12,6 +13,8 @@ from perilkit.adjusting.reader.valuation.lines import DamageLine, solve
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet
 
 IGNORED = "ignored"
+_AGREED = re.compile(r"(?i)retenu|accord|admis|agreed|adjusted|allowed|accepted")
+_QUOTED = re.compile(r"(?i)devis|factur|quot|invoice|tender")
 _MOST_READINGS = 400
 _MOST_TRIED = 8  # lines on which each reading is tried
 _ALL_ROLES = ("gross", "net", "depreciation", "ex_vat", "vat", "unit_price", "quantity", "deferred", IGNORED)
@@ -32,7 +35,7 @@ class Columns:
     doubt: str = ""
     needs_settlement: bool = False  # only the indemnity can show that its amounts are before depreciation
     says_with_vat: bool = False
-    is_price_ex_vat: bool = False  # the heading of the unit prices says so
+    ex_vat: frozenset[int] = frozenset()  # the columns whose headings say so
     _lines: dict[int, DamageLine] = field(default_factory=dict, init=False)
 
     @property
@@ -64,7 +67,7 @@ class Columns:
         cells: dict[str, Value] = {}
         for column, value in values.items():
             role = self.roles.get(column, "gross")
-            if role == "unit_price" and self.is_price_ex_vat:
+            if role == "unit_price" and column in self.ex_vat:
                 value = value._replace(tax="ex_vat")
             if role == "gross" and value.tax == "ex_vat":
                 role = "ex_vat"
@@ -86,6 +89,7 @@ def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -
     present = sorted({column for entry in lines for column in entry.values})
     texts = {column: " ".join(sheet.headings.get(column, [])) for column in present}
     labels = {column: read_heading(sheet.headings.get(column, []), vocabulary) for column in present}
+    labels |= _relative_headings(labels, texts, lines)
     whole = read_amount_label(
         " ".join([sheet.corner, *(text for text in sheet.context[:1] if len(text) < _LONGEST_HEADING)]), vocabulary
     )
@@ -103,12 +107,29 @@ def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -
         choices[present[0]] = ("ex_vat",)
     rates = {column: rate for column in present if labels[column].key == "vat" and (rate := rate_in(texts[column]))}
     choices |= _estimate_roles(labels, texts, choices)
-    is_price_ex_vat = any(each.key == "unit_price" and each.tax == "ex_vat" for each in labels.values())
+    ex_vat = frozenset(column for column, each in labels.items() if each.tax == "ex_vat")
     tried = [entry for entry in lines if entry.values][:_MOST_TRIED]
-    columns = _best_reading(choices, Columns({}, rates, is_price_ex_vat=is_price_ex_vat), tried)
+    columns = _best_reading(choices, Columns({}, rates, ex_vat=ex_vat), tried)
     columns.says_with_vat = any(each.tax == "with_vat" for each in labels.values())
     _doubt_guesses(columns, lines, labels, texts, choices)
     return columns
+
+
+def _relative_headings(
+    labels: Mapping[int, AmountLabel], texts: Mapping[int, str], lines: Sequence[Entry]
+) -> dict[int, AmountLabel]:
+    """Read the headings that depend on the others: a quote beside the agreed amount, and a rate beside a quantity."""
+    agreed = {column for column, text in texts.items() if _AGREED.search(text)}
+    has_quantity = any(each.key == "quantity" for each in labels.values())
+    changed = {}
+    for column, label in labels.items():
+        if label.key not in (None, "amount"):
+            continue
+        if agreed and column not in agreed and _QUOTED.search(texts[column]):
+            changed[column] = label._replace(key="aside")
+        elif has_quantity and label.is_rate and any(e.values[column].is_money for e in lines if column in e.values):
+            changed[column] = label._replace(key="unit_price")
+    return changed
 
 
 def _estimate_roles(

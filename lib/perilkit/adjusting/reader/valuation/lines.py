@@ -179,6 +179,8 @@ class _LineSolver:
             if "net_ex_vat" in amounts and "net" in amounts:
                 self._check("the net amount before VAT", amounts["net_ex_vat"], line.before_vat.net, roundings=2)
         self._check_price(cells)
+        if rates.get("depreciation") == 1:
+            line.stated.setdefault("depreciation", round(line.cost.gross))
         line.is_pending = any(v.is_pending for role, v in cells.items() if role in ("gross", "ex_vat", "net"))
 
     def _has_vat(self) -> bool:

@@ -19,6 +19,7 @@ _WORDS_AFTER = re.compile(
     r" ?(?:de |d'|au titre d|pour |en |for |of |on |in |excess|deductible|vétusté)"
     r"[^\d,;.():]{0,40}?(?= et | and |\s*[,;.()]|\s*$)"
 )
+_SENTENCE = re.compile(r"(?:L[ea]s? |L'|Une? |The |An? )[^:]*\d[^:]*(?: [^\W\d]+,?){2}\.")  # words follow its amount
 _CLAUSE_END = re.compile(r"[;(]|(?<=[a-zé]{4})\. ")
 _LONGEST_LABEL = 80  # characters
 _LONGEST_HEADING = 60  # characters
@@ -41,6 +42,7 @@ def labelled_figures(text: str, place: str, vocabulary: Vocabulary) -> Iterator[
     ]
     start, outer = 0, ""
     is_wordy = len(found) > 1 and text[:1].isalpha() and sum(word.isalpha() for word in text.split()) > _LABEL_WORDS + 1
+    is_wordy = is_wordy or bool(_SENTENCE.fullmatch(text))
     for each, following in zip(found, [*found[1:], None], strict=False):
         lead, start = text[start : each.start], each.end
         *earlier, label = _CLAUSE_END.split(re.sub(r"\(([^()]*)\)", r"[\1]", lead))

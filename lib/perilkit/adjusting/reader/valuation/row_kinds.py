@@ -142,7 +142,7 @@ def _kind(entry: Entry, is_corrected: bool, vocabulary: Vocabulary) -> str:
     leads = bool(first) and first[0].start == 0
     if named.item or named.is_mixed:
         if amount_label.key in ("sums_insured", "aside"):
-            is_listed = vocabulary.find("parties", entry.label) or vocabulary.find("standing", entry.label)
+            is_listed = any(vocabulary.find(group, entry.label) for group in ("parties", "standing"))
             is_listed = is_listed and amount_label.key == "aside" and not (entry.is_sentence or amount_label.is_total)
             return amount_label.key if len(entry.values) == 1 and not is_listed else "line"
         is_figure = amount_label.key in (*_ADJUSTMENTS, "deductible", "deferred", "immediate") and len(entry.values) < 3

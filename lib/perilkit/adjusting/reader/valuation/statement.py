@@ -38,6 +38,7 @@ from perilkit.adjusting.reader.valuation.standing import (
 )
 
 _MOST_LINES = 1000
+_DEPRECIATION = ("depreciation", "depreciation_rate", "unrecoverable")
 
 
 @dataclass(eq=False)
@@ -135,7 +136,8 @@ class _StatementReader:
             text = f"the column {short_quote(heading)} may say which lines are owed"
             statement.unsure_if_owed.append(Doubt("valuation", statement.place, text, cause="not_owed"))
         headings = [" ".join(texts) for texts in self._sheet.headings.values()]
-        if lines and any(parties_in(text, vocabulary) - {"insured"} for text in headings):
+        is_shared = any("unsure" in vocabulary.meanings("standing", text) for text in headings)
+        if lines and (is_shared or any(parties_in(text, vocabulary) - {"insured"} for text in headings)):
             text = "its columns share the damage among several parties"
             statement.doubts.append(Doubt("valuation", statement.place, text, cause="not_owed"))
 
@@ -248,11 +250,13 @@ class _StatementReader:
         lines.append(line)
 
     def _doubt_standing(self, entry: Entry, line: DamageLine) -> None:
-        """Doubt a line that is an option or is in question, or whose one amount may already be cut to a limit."""
+        """Doubt a line that is an option, is in question or is allowed nothing, or that may be cut to a limit."""
         said, quoted = qualifications(entry, self._vocabulary), short_quote(entry.label)
         if self._is_option or "unsure" in said or ("option" in said and is_open_option(entry.label, self._vocabulary)):
             text = f"{quoted} is an option or is in question, and no indemnity shows that it is owed"
             self.statement.unsure_if_owed.append(Doubt("valuation", entry.place, text, cause="not_owed"))
+        if line.cost.gross > 0 and not line.cost.net and line.stated.keys().isdisjoint(_DEPRECIATION):
+            self._doubt(entry, f"nothing is allowed for {quoted}, and no depreciation says why", "not_owed")
         if "capped" in said and line.item != "other":
             self._doubt(entry, f"the amount of {quoted} may be a limit, and not the damage", "settlement")
 
