@@ -33,7 +33,7 @@ def extraction_report(extraction: Extraction, paths: Sequence[str] = ()) -> Repo
         axes.set_xticks([])
         axes.grid(visible=False)
 
-    to_review = reports.filter(pl.col("status").is_in(["review", "error"])).select("file", "status", "reason")
+    to_review = extraction.review.select("file", "status", "reason").collect()
     answer: list[Block] = [
         tr(
             "Of {files:,} files, {confirmed:,} are reports whose arithmetic holds and whose labels were all "
