@@ -203,7 +203,7 @@ def footprint(
         if lookup is None:
             raise UsageError("give --places, the rows that want a value; or --postcodes alone, for every postcode.")
         places = lookup.as_places()
-    table = as_table(places, "the places")
+    table = as_table(places, "the places").keep_parsed()
     if sum(map(bool, (start or end, events is not None, on))) > 1 or (on and event):
         raise UsageError("--start and --end, --events and --on each set the period; give one of them.")
     if on and in_force:

@@ -1,6 +1,7 @@
 """The one table reader: any mix of files in, typed batches out."""
 
 import functools
+import math
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
@@ -40,6 +41,7 @@ Wanted = Mapping[str, tuple[str, Kind]]  # name in the result -> column of the t
 # ROW holds the file's place in the table above these bits, and the row's number in the file below.
 _ROW_BITS = 40
 _CELLS_HELD = 10_000_000
+_CELLS_KEPT = 25_000_000
 
 
 class _NotPlainError(Exception):
@@ -67,6 +69,8 @@ class Table(Summarised):
         self.roles_used: set[str] = set()
         self.period_days: dict[str, int] = {}  # by column read: the longest period that one of its values names
         self._warned: set[str] = set()
+        self._kept: dict[int, list[tuple[pl.DataFrame, float]]] = {}  # by file, after `keep_parsed`
+        self._cells_to_keep: float = 0
 
     def _summary(self) -> Summary:
         headline = f"{self.name}: {counted(len(self._files), 'file')} with {counted(len(self.columns), 'column')}"
@@ -125,6 +129,11 @@ class Table(Summarised):
         table = Table(self.name, self._files, replace(self.options, columns=columns), self.sources)
         table._file_names = self._file_names
         return table
+
+    def keep_parsed(self) -> "Table":
+        """Parse text files only once, unless they are very large. It suits a caller that reads column by column."""
+        self._cells_to_keep = _CELLS_KEPT
+        return self
 
     def head(self, rows: int) -> "Table":
         """At most this many of the first rows, as a table."""
@@ -200,15 +209,29 @@ class Table(Summarised):
                     kinds.setdefault(self._names[index][column], set()).add(kind)
                 # With only some of its cells at hand, a row cannot be judged.
                 is_partial = file.delimiter is None and len(kinds) < len(file.schema)
-                non_data = NonDataRows(self.options.keep_totals or is_partial)
                 midnights = MidnightCheck({} if self.options.time_zone else kinds)
-                for batch in file.batches(list(kinds)):
-                    if not (frame := non_data.strip(batch)).is_empty():
+                for frame, done in self._kept.get(index) or self._data_rows(index, list(kinds), is_partial=is_partial):
+                    if not frame.is_empty():
                         midnights.observe(frame)
                         yield index, frame
-                    advance((index + batch.done) / len(self._files))
-                for text in (*non_data.warnings(file.name), *midnights.warnings(file.name)):
+                    advance((index + done) / len(self._files))
+                for text in midnights.warnings(file.name):
                     self._warn_once(text)
+
+    def _data_rows(self, index: int, columns: list[str], *, is_partial: bool) -> Iterator[tuple[pl.DataFrame, float]]:
+        """Yield each batch of a file without its non-data rows, and the share of the file that has been read."""
+        file, non_data = self._files[index], NonDataRows(self.options.keep_totals or is_partial)
+        kept: list[tuple[pl.DataFrame, float]] = []
+        for batch in file.batches(columns):
+            frame = non_data.strip(batch)
+            # Text is parsed whole, whichever columns are wanted, so it can serve any later reading.
+            self._cells_to_keep -= frame.height * frame.width if isinstance(file, DelimitedFile) else math.inf
+            kept = [*kept, (frame, batch.done)] if self._cells_to_keep >= 0 else []
+            yield frame, batch.done
+        for text in non_data.warnings(file.name):
+            self._warn_once(text)
+        if not is_muted():
+            self._kept[index] = kept
 
     def _warn_once(self, text: str) -> None:
         if text not in self._warned and not is_muted():
