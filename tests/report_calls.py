@@ -80,6 +80,12 @@ GROUPS = {
         fit-wind: fit wind exposure.csv --claims claims.csv {GUSTS} -o wind.model
         predict-wind: predict wind.model exposure.csv {GUSTS} --surge 3000
     """,
+    "vulnerability": """
+        sample vulnerability .
+        fit-vulnerability: fit vulnerability curve.csv -o curve.model
+        predict-vulnerability: predict curve.model policies.csv --footprints catalogue.csv --events rates.csv \
+            --show elt --by department --zones zones.geojson
+    """,
     "hail": f"""
         sample hail .
         hail-aggregate: hail-aggregate {HAIL} --claims claims.csv -o features.csv

@@ -17,6 +17,7 @@ from perilkit.workers import Workers
 
 Storm = TypeVar("Storm")
 Result = TypeVar("Result")
+MOST_EXACT_WORK = 20_000_000  # rows times storms, beyond which a model may pool policies that are nearly alike
 _STORMS_A_TASK = 20
 _WIDEST = 0.999  # of the greatest standard deviation that a loss between 0 and its exposure can have
 _BLANK_ZONE = "(blank)"

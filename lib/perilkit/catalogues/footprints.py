@@ -53,7 +53,7 @@ class _Extent(NamedTuple):
 
     path: Path
     start: int
-    count: int
+    length: int
 
 
 class _Batch(NamedTuple):
@@ -216,7 +216,8 @@ class Footprints:
             first = int(place[is_off][0])
             raise DataError(
                 f"{self.table.name}: {self._chance} adds up to {totals[first]:.4g} for place {self.places[first]}"
-                f"{name.event and f' in event {name.event}'}; the chances of a place's intensities must add up to 1."
+                f"{name.event and f' in event {name.event}'}; the chances of a place's intensities must add up to 1. "
+                f"If it is a storm's yearly rate, give --col rate={self._chance}."
             )
         order = np.argsort(place, kind="stable")
         place, entries = place[order], entries[order]

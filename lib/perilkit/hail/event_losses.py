@@ -48,6 +48,6 @@ def _price(errors: ErrorModel, zones: int, event: _Event) -> StormLoss:
     one = np.zeros(len(event.group), np.int64)
     present, group = np.unique(event.group, return_inverse=True)
     parts, whole = (errors.distribution(event.predicted, one, each) for each in (group, one))
-    mean, variance = (np.bincount(present, each, zones) for each in (parts.mean, parts.variance))
-    exposure = None if event.exposure is None else np.bincount(event.group, event.exposure, zones)
+    mean, variance = (np.bincount(present, each, zones).astype(float) for each in (parts.mean, parts.variance))
+    exposure = None if event.exposure is None else np.bincount(event.group, event.exposure, zones).astype(float)
     return StormLoss(mean, variance, whole.variance[0], exposure)

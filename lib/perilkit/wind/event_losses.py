@@ -12,13 +12,20 @@ from perilkit.arguments import plain_arguments
 from perilkit.arrays import Floats, Integers
 from perilkit.book.events import event_column, read_events
 from perilkit.book.places import same_kind_of_place
-from perilkit.catalogues.event_losses import StormLoss, event_loss_table, in_batches, one_footprint_an_event
+from perilkit.catalogues.event_losses import (
+    MOST_EXACT_WORK,
+    StormLoss,
+    event_loss_table,
+    in_batches,
+    one_footprint_an_event,
+)
 from perilkit.catalogues.footprints import Footprints, StormName, chosen_storms
 from perilkit.catalogues.intensities import IntensityColumn, intensity_column
 from perilkit.catalogues.rates import read_storm_rates
 from perilkit.catalogues.zones import number_rows
 from perilkit.geo.measures import GUST
 from perilkit.messages import listed, note, phrase, warn
+from perilkit.models.dataset import Column
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.grouping import number_groups
@@ -27,13 +34,14 @@ from perilkit.wind.damage.parameters import Estimates
 from perilkit.wind.damage.storm_totals import StormRows, sum_storm
 from perilkit.wind.diagnostics.findings import warn_of_limits
 from perilkit.wind.model import WindModel
-from perilkit.wind.policy_effects import LOG_SIZE
+from perilkit.wind.policy_effects import LOG_SIZE, SizeEffect
 from perilkit.wind.portfolio.exposure import FAMILY_QUANTILE, WindData, keys_of, storm_facts, with_families
 from perilkit.wind.prediction import read_scenarios
 from perilkit.wind.recipe import MINOR
 from perilkit.workers import Workers
 
 _STAND_IN_KMH = 100.0
+_TINY = 1e-100
 _ASSUMES = (
     "claims are independent, but for the errors that the model shares over a place, a district and a whole storm, "
     "as in the range of the totals"
@@ -49,20 +57,29 @@ class _Portfolio:
     place: Integers  # the row's entry in a storm's gusts
     sum_insured: Floats | None
 
-    def merged(self) -> "_Portfolio":
-        """Add up the rows that suffer alike in every storm."""
+    def merged(self, pooled: SizeEffect | None = None) -> "_Portfolio":
+        """Add up the rows that suffer alike in every storm.
+
+        With the model's term in the sum insured as `pooled`, rows are added whatever their sums insured. They take
+        the one that keeps their mean cost before terms:   size ** elasticity = the mean of their size ** elasticity
+        """
         rows = self.rows
-        terms = (rows.terms.deductible, rows.terms.limit) if rows.terms else ()
-        traits = [
-            np.unique(each, return_inverse=True)[1] for each in (*(c.values for c in rows.columns.values()), *terms)
-        ]
-        cell, examples = number_groups([self.place, self.zone, *traits], len(self.place))
-        return _Portfolio(
-            replace(rows.take(examples), policies=np.bincount(cell, rows.policies)),
-            self.zone[examples],
-            self.place[examples],
-            None if self.sum_insured is None else np.bincount(cell, self.sum_insured),
-        )
+        traits = [column.values for name, column in rows.columns.items() if not (pooled and name == LOG_SIZE)]
+        traits += [rows.terms.deductible, rows.terms.limit] if rows.terms else []
+        codes = [np.unique(each, return_inverse=True)[1] for each in traits]
+        cell, examples = number_groups([self.place, self.zone, *codes], len(self.place))
+
+        def total(values: Floats) -> Floats:
+            return np.bincount(cell, values).astype(float)
+
+        cells = replace(rows.take(examples), policies=total(rows.policies))
+        if pooled and pooled.elasticity:
+            weights = np.maximum(rows.policies, _TINY)
+            multiple = total(weights * np.exp(pooled.log_factor(rows.columns))) / total(weights)
+            size = Column(np.log(pooled.reference) + np.log(multiple) / pooled.elasticity, None)
+            cells = replace(cells, columns={**cells.columns, LOG_SIZE: size})
+        insured = None if self.sum_insured is None else total(self.sum_insured)
+        return _Portfolio(cells, self.zone[examples], self.place[examples], insured)
 
 
 class _Storm(NamedTuple):
@@ -120,7 +137,11 @@ def wind_event_losses(
     >>> wind_event_losses(model, WindData(homes, storms)).select("rate", pl.col("mean").round_sig_figs(2)).rows()
     [(0.02, 81000.0)]
     """
-    exposure, given, listing = as_table(data.exposure, "the exposure"), data.table("footprints"), data.table("events")
+    exposure, given, listing = (
+        as_table(data.exposure, "the exposure").keep_parsed(),
+        data.table("footprints"),
+        data.table("events"),
+    )
     by = [name for name in dict.fromkeys(by) if name != "event_id"]
     catalogue = None
     # The events are kept from the exposure, so that their dates do not choose the policies in force.
@@ -150,6 +171,9 @@ def wind_event_losses(
     if catalogue:
         [[scenario]], [portfolio] = scenarios.values(), portfolios.values()
         shared = replace(portfolio, place=catalogue.positions(exposed.frame["place"][scenario.priced])).merged()
+        if (size := model.core.laws.severity.size) and len(shared.place) * len(names) > MOST_EXACT_WORK:
+            note("For speed, the like policies of a place share one sum insured; --event prices one storm exactly.")
+            shared = shared.merged(size)
         storms = _strengths(catalogue, names)
         under = ((shared, each.intensity[0]) for each in catalogue.each(names))
     else:
@@ -214,7 +238,9 @@ def _price(core: Estimates, zones: int, storm: _Storm) -> _Priced:
     sums = sum_storm(core, rows, zone, zones, paid)
     whole = sums if zones == 1 else sum_storm(core, rows, np.zeros(len(zone), int), 1, paid)
     cost, total = sums.cost_distribution, whole.cost_distribution
-    insured = None if portfolio.sum_insured is None else np.bincount(zone, portfolio.sum_insured[known], zones)
+    insured = (
+        None if portfolio.sum_insured is None else np.bincount(zone, portfolio.sum_insured[known], zones).astype(float)
+    )
     return _Priced(
         StormLoss(cost.mean, cost.variance, total.variance[0], insured),
         whole.above[0] / (total.mean[0] or 1),
