@@ -11,6 +11,7 @@ from perilkit.errors import UsageError
 from perilkit_cli import options
 from perilkit_cli.hail_aggregate import glance, outlines
 from perilkit_cli.options import split
+from perilkit_cli.predict.event_losses import offers_elt
 
 if TYPE_CHECKING:
     from perilkit.publish.report import Report
@@ -55,7 +56,6 @@ def command(
 
     Predict each zone's loss, or each event's total with its range. The totals can be event-project's --prior.
     """
-    from perilkit.catalogues.rates import has_rates
     from perilkit.hail import predict_hail
     from perilkit.hail.model import KIND, rebuild
 
@@ -86,8 +86,9 @@ def command(
     names = [shown, "rows", "totals", *(["members"] if loaded.method.startswith("source") else [])]
     listing, workers = job.open([events]) if events else None, job.workers(jobs, cluster)
     tables: dict[str, Callable[[], Frame]] = {name: functools.partial(getattr, result, name) for name in names}
-    if shown == "elt" or listing or has_rates(job.first_table, None):
-        tables["elt"] = functools.cache(functools.partial(result.event_losses, listing, workers))
+    event_losses = functools.cache(functools.partial(result.event_losses, listing, workers))
+    if offers_elt(job, event_losses, job.first_table, listing) or listing:
+        tables["elt"] = event_losses
 
     def view(name: str) -> "View":
         from perilkit_cli.terminal import View

@@ -11,6 +11,7 @@ from perilkit_cli import options
 from perilkit_cli.fit.wind import Names, PastDeductible, WindInputs
 from perilkit_cli.footprint import ZoneFile
 from perilkit_cli.options import pairs, split
+from perilkit_cli.predict.event_losses import offers_elt
 
 if TYPE_CHECKING:
     import polars as pl
@@ -54,7 +55,6 @@ def command(
 
     Claims and cost under each storm: by row, in total with a range, or as as-if costs or an event loss table.
     """
-    from perilkit.catalogues.rates import has_rates
     from perilkit.wind import predict_wind, wind_event_losses
     from perilkit.wind.model import KIND, rebuild
 
@@ -76,7 +76,8 @@ def command(
     result = functools.cache(lambda: predict_wind(loaded, data, level=level, surge=surge, explain=explain, **chosen))
     event_losses = functools.cache(lambda: wind_event_losses(loaded, data, workers=workers, **chosen))
     # The inputs are read here, since the job checks that each option has been used before it asks for a table.
-    (event_losses if shown == "elt" else result)()
+    if shown != "elt":
+        result()
 
     def table(name: str) -> "pl.DataFrame":
         frame: pl.DataFrame = event_losses() if name == "elt" else getattr(result(), name.replace("-", "_"))
@@ -101,7 +102,7 @@ def command(
 
         return wind_prediction_report(result(), level, zones)
 
-    is_rated = has_rates(data.table("footprints") or job.first_table, data.table("events"))
+    is_rated = offers_elt(job, event_losses, data.table("footprints") or job.first_table, data.table("events"))
     names = [shown, *(name for name in get_args(Shown) if name != "elt" or is_rated)]
     tables = {name: functools.partial(table, name) for name in names}
     job.deliver(tables, view=view, report=describe)
