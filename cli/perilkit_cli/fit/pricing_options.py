@@ -101,7 +101,8 @@ class Growth:
         None
     )
     grid: Annotated[
-        Names, Option(metavar="SETTING=VALUES", help="Try each of these values: depth=3,5,8. Repeatable.")
+        Names,
+        Option(metavar="SETTING=VALUES", help="Try each of these values: depth=3,5,8, at most 999,999. Repeatable."),
     ] = None
     jobs: Annotated[
         int | None, Option(metavar="N", min=1, max=10_000, help="Try this many of the grid's settings at once.")
