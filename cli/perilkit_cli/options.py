@@ -48,8 +48,10 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
     """
     keyword = inspect.Parameter.KEYWORD_ONLY
     declared = list(inspect.signature(command).parameters.values())[1:]
-    if "report" in (names := [each.name for each in declared]):
-        declared.insert(names.index("report") + 1, inspect.Parameter("Wording", keyword, annotation=Wording))
+    for place, each in enumerate(declared):
+        if "report" in (each.name, *getattr(each.annotation, "__dataclass_fields__", ())):
+            declared.insert(place + 1, inspect.Parameter("Wording", keyword, annotation=Wording))
+            break
     declared += [inspect.Parameter(kind.__name__, keyword, annotation=kind) for kind in (Writing, Reading)]
     flat: dict[str, inspect.Parameter] = {}
     bundles: dict[str, tuple[Any, list[str]]] = {}

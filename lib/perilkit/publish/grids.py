@@ -68,7 +68,7 @@ class Grid:
         most = max((largest[name] for name, kind in self.kinds.items() if kind == "money"), default=0)
         for name, kind in self.kinds.items():
             if kind == "percent":
-                places[name] = 1 if largest[name] >= 0.01 or not largest[name] else 3
+                places[name] = 1 if largest[name] >= 0.01 or not largest[name] else 2
             elif kind == "money" and presentation().thousands:
                 places[name] = scaled_decimals(most / presentation().divisor)
             else:

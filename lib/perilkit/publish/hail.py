@@ -49,6 +49,7 @@ _HEADINGS = {
     "zone_r2": phrase("R² by zone"),
     "zone_mae": phrase("MAE by zone"),
     "zone_rmse": phrase("RMSE by zone"),
+    "exposure": phrase("Exposure, as given"),
     "largest_cm": phrase("Largest stone, cm"),
 }
 

@@ -40,12 +40,12 @@ def join_report(joined: Joined) -> Report:
         " ".join(
             tr("{name}: {part:,} of {whole:,}.", name=name, part=part, whole=whole) for name, part, whole in counts
         ),
-        tabulate(summary, tr("What became of each row"), money=["amount"], words=words, context="join"),
+        tabulate(summary, tr("What became of each row"), words=words, context="join"),
         Chart(tr("Share of rows matched"), draw),
     ]
     figures = [Headline(tr("Claims"), shares["rows"][0], "number")]
     figures += [Headline(name, part, "number", tr("of {whole:,}", whole=whole)) for name, part, whole in counts[:3]]
-    rest = tabulate(unmatched.drop("table"), prices=["amount"], words=words, context="join")
+    rest = tabulate(unmatched.drop("table"), words=words, context="join")
     return Report(
         tr("Joined claims"),
         tr("What matched, and what did not"),

@@ -161,12 +161,12 @@ def money(value: float, *, is_scaled: bool = True, sign: str = "") -> str:
     chosen = presentation()
     if not math.isfinite(value):
         return str(value)
-    if is_scaled and chosen.thousands:
-        size = abs(value) / chosen.divisor
+    if is_multiple := chosen.held_in != "units" or (is_scaled and chosen.thousands):
+        size = abs(value) / (chosen.divisor if is_scaled else 1)
         digits = f"{size:,.{scaled_decimals(size)}f}"
     else:
         digits = amount_text(abs(value))
-    if "." in digits and (chosen.held_in != "units" or (is_scaled and chosen.thousands)):
+    if "." in digits and is_multiple:
         digits = digits.rstrip("0").rstrip(".")
     before, after = chosen.affixes(is_scaled=is_scaled)
     sign = "" if not digits.strip("0.,") else "-" if value < 0 else sign
@@ -177,7 +177,7 @@ def scaled_decimals(largest: float) -> int:
     """Choose the decimals of amounts in thousands or millions, so that the largest keeps three digits or more."""
     if not 0 < largest < 1000:
         return 0
-    fewest = int(presentation().amounts_in == "millions")
+    fewest = int("millions" in (presentation().amounts_in, presentation().held_in))
     return min(max(2 - math.floor(math.log10(largest)), fewest), _MOST_DECIMALS)
 
 

@@ -106,8 +106,8 @@ def sample_name(sample: str) -> str:
 
 
 def _kind_of(model: Model) -> Kind:
-    """Tell whether one row's prediction is money. Only the families of costs say so; a count or a chance never is."""
-    return "price" if model.is_rate_table() or model.family.name in _COST_FAMILIES else "number"
+    """Tell whether one row's prediction is money. Only a family of costs says so; a rate table may be of counts."""
+    return "price" if not model.is_rate_table() and model.family.name in _COST_FAMILIES else "number"
 
 
 def _title(model: Model) -> str:
@@ -221,6 +221,7 @@ def _marker(rows: pl.DataFrame) -> float:
 def _finish_levels(axes: Axes, rows: pl.DataFrame, label: str, kind: Kind = "number") -> None:
     """Name the levels, and put their exposure behind them as bars, on a scale of its own."""
     label_positions(axes, [_level_name(each) for each in rows[label]], most=_MOST_BARS)
+    axes.set_xlim(-0.6, rows.height - 0.4)
     show_figures(axes.yaxis, kind)
     handles: list[Any] = axes.get_legend_handles_labels()[0]
     if "exposure" in rows.columns and (tallest := rows["exposure"].to_numpy().max()) > 0:
@@ -234,7 +235,14 @@ def _finish_levels(axes: Axes, rows: pl.DataFrame, label: str, kind: Kind = "num
         axes.set_zorder(behind.get_zorder() + 1)
         axes.patch.set_visible(False)
     if handles:
-        axes.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=len(handles))
+        axes.legend(
+            handles=handles,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=len(handles),
+            columnspacing=0.8,
+            handlelength=1.2,
+        )
 
 
 def _lorenz(fit: Fit) -> Chart:
@@ -380,10 +388,11 @@ def residual_chart(residuals: pl.DataFrame, kind: Kind) -> Chart:
 
 def prediction_report(model: Model, predictions: Predictions, level: float) -> Report:
     """Describe the predicted totals and their ranges."""
-    totals, kind = predictions.totals, _kind_of(model)
+    totals = predictions.totals
     keys = totals.columns[: totals.columns.index("rows")]
     # Beside premiums, a prediction is money whatever the model's family.
-    summed: Kind = "money" if kind == "price" or predictions.impact is not None else "number"
+    kind: Kind = _kind_of(model) if predictions.impact is None else "price"
+    summed: Kind = "money" if kind == "price" else "number"
     low, high = (None, None) if keys else totals.select("low", "high").row(0)
     total, skipped = float(totals["prediction"].sum()), int(totals["skipped"].sum())
     text = paragraph(

@@ -7,7 +7,7 @@ import polars as pl
 
 from perilkit.messages import phrase
 from perilkit.publish.grids import Grid, tabulate
-from perilkit.publish.language import localised, tr, translated
+from perilkit.publish.language import localised, presentation, tr, translated
 from perilkit.publish.report import Block, Headline, Report, Section, estimate, name_of, paragraph, range_name
 from perilkit.publish.treaties_charts import colours_of, curves_chart, margins_chart, tower_chart
 from perilkit.treaties import Exceedance, Programme, Reinsurance
@@ -54,11 +54,13 @@ def grid(
     floats = [name for name, dtype in frame.schema.items() if dtype.is_float()]
     percent = [name for name in floats if name.endswith(_SHARE_ENDINGS) or name in shares]
     periods = [name for name in floats if name.endswith("return_period") and (frame[name] >= 10).all()]
+    periods += [name for name in ("return_period", "years") if name in frame.columns and name not in floats]
     return tabulate(
         frame,
         title,
-        money=[name for name in floats if not name.endswith(_NOT_MONEY_ENDINGS)],
-        prices=prices,
+        money=[name for name in floats if not name.endswith(_NOT_MONEY_ENDINGS) and name not in prices],
+        # Where losses are in millions the contracts may be too, so the unit of an amount for each is unknown.
+        prices=prices if presentation().held_in == "units" else (),
         percent=percent,
         words=["type", "verdict", "test", "setting", "model"],
         keep=keep,
@@ -68,6 +70,11 @@ def grid(
         caption=caption,
         has_total=has_total,
     )
+
+
+def simulated(value: float) -> float:
+    """Round a headline to three digits, which is as much as a simulation of years can tell."""
+    return float(f"{value:.3g}")
 
 
 def exceedance_report(result: Exceedance) -> Report:
@@ -98,13 +105,13 @@ def exceedance_report(result: Exceedance) -> Report:
         answer += [curves_chart(translated(title), curves, column, note) for column, title in _CURVES.items()]
     tails = result.curves.select(*keys, "return_period", "^aep_tvar.*$", "^oep_tvar.*$")
     figures = [
-        Headline(translated(label), first[name], remark=subject)
+        Headline(translated(label), simulated(first[name]), remark=subject)
         for name, label in KEY_FIGURES.items()
         if first[name] is not None
     ]
     if not keys and len(figures) > 1 and "aep_low" in main.columns:
         for row in main.filter(return_period=200).iter_rows(named=True):
-            figures[1] = estimate(figures[1].label, figures[1].value, row["aep_low"], row["aep_high"], result.level)
+            figures[1] = estimate(figures[1].label, first["var_995"], row["aep_low"], row["aep_high"], result.level)
     return Report(
         tr("Exceedance curves"),
         tr("What a mean year, and a bad one, cost"),
@@ -130,7 +137,7 @@ def reinsurance_report(result: Reinsurance) -> Report:
     if result.blend:
         shares = ", ".join(f"{name} {localised(f'{share * 100:g}%')}" for name, share in result.blend.items())
         answer.append(tr("The losses are a blend of views: {shares}.", shares=shares))
-    answer += [_in_sentences(_of_view(compared, view), view, result.years) for view in views]
+    answer += [text for view in views for text in _in_paragraphs(_of_view(compared, view), view, result.years)]
     answer += _comparison_grids(compared)
     if len(views) == 1 and compared["capital_saved"].count() > 2:
         answer.append(margins_chart(tr("What each programme saves, and at what margin"), compared.slice(1), colours))
@@ -185,14 +192,14 @@ def _headlines(compared: pl.DataFrame) -> list[Headline]:
         else:
             figures.append((tr("Mean net cost"), net["expected_cost"], name or tr("premiums included")))
         figures.append((tr("200-year net loss"), net["net_var_995"], net["programme"] if name else ""))
-    return [Headline(label, value, remark=remark) for label, value, remark in figures if value is not None]
+    return [Headline(label, simulated(value), remark=remark) for label, value, remark in figures if value is not None]
 
 
 def _of_view(table: pl.DataFrame, view: str | None) -> pl.DataFrame:
     return table if view is None else table.filter(view=view)
 
 
-def _in_sentences(compared: pl.DataFrame, view: str | None, years: int) -> str:
+def _in_paragraphs(compared: pl.DataFrame, view: str | None, years: int) -> list[str]:
     """Say what each programme does under one view, and which of several buys its capital most cheaply."""
     gross, *nets = compared.iter_rows(named=True)
     mean = gross["expected_net"]
@@ -201,6 +208,7 @@ def _in_sentences(compared: pl.DataFrame, view: str | None, years: int) -> str:
         if view
         else tr("Over {years:,} years, the mean gross loss is {mean:money}.", years=years, mean=mean)
     ]
+    paragraphs = []
     for net in nets:
         name = (
             tr("The programme '{name}'", name=net["programme"])
@@ -227,6 +235,8 @@ def _in_sentences(compared: pl.DataFrame, view: str | None, years: int) -> str:
                     **values,
                 )
             )
+        paragraphs.append(paragraph(*sentences))
+        sentences = []
     if (priced := compared.drop_nulls("margin_per_capital_saved").sort("margin_per_capital_saved")).height > 1:
         name, rate = priced.select("programme", "margin_per_capital_saved").row(0)
         sentences.append(
@@ -236,7 +246,7 @@ def _in_sentences(compared: pl.DataFrame, view: str | None, years: int) -> str:
                 rate=rate,
             )
         )
-    return paragraph(*sentences)
+    return paragraphs + sentences
 
 
 def _comparison_grids(compared: pl.DataFrame) -> list[Block]:

@@ -16,6 +16,7 @@ from perilkit.treaties.covers.layers import Layer
 
 _COLOURS = (NAVY, AMBER, BLUE, "#4E9A6B", "#9A4E7E", GREY)
 _TOWER_INCHES = 3.6
+_HEADROOM = 1.5
 _THINNEST_NAMED = 1 / 24  # of the chart's height
 _CHARACTERS_ACROSS = 64  # of a layer's name, in a tower of one column
 _TICKS = [step * 10**power for power in range(7) for step in (1, 2, 5)]
@@ -94,6 +95,9 @@ def tower_chart(title: str, layers: Sequence[Layer], gross: pl.DataFrame) -> Cha
     columns = [(step, rank) for step in steps for rank in range(1, ranks + 1)]
     marks = gross.filter(pl.col("return_period").is_in([10, 50, 200])).select("return_period", "oep").rows()
     tops = [layer.retention + (layer.limit if math.isfinite(layer.limit) else 0) for layer in layers]
+    # An event far above the layers would flatten them, so it is given in the caption.
+    above = [(period, loss) for period, loss in marks if loss > _HEADROOM * max(tops) > 0]
+    marks = [mark for mark in marks if mark not in above]
     top = 1.12 * max([*tops, *(loss for _, loss in marks)]) or 1
 
     def draw(axes: Axes) -> None:
@@ -112,6 +116,8 @@ def tower_chart(title: str, layers: Sequence[Layer], gross: pl.DataFrame) -> Cha
                 if height > top * _THINNEST_NAMED:
                     text = layer.name if len(layer.name) <= room else f"[{layers.index(layer) + 1}]"
                     axes.text(*middle, text, color="white", ha="center", va="center", fontsize=7.5)
+                else:
+                    axes.text(left, middle[1], f"[{layers.index(layer) + 1}] ", ha="right", va="center", fontsize=6)
             axes.bar(position, top, 0.8, color=PALE, alpha=0.45, zorder=0.8)
             is_open_ended = rank == ranks and any(layer.covers_rank(rank + 1) for layer in own)
             label = (
@@ -137,6 +143,10 @@ def tower_chart(title: str, layers: Sequence[Layer], gross: pl.DataFrame) -> Cha
         show_amounts(axes.yaxis)
 
     caption = tr("A layer's width is the share placed. Dashes mark gross events, before any cover that inures to it.")
+    beyond = [
+        tr("The {period:g}-year event, at {loss:money}, is above the chart.", period=period, loss=loss)
+        for period, loss in above
+    ]
     # A layer that is too thin or too narrow for its name has it here.
     unnamed = [
         tr("[{number}] {name}, from {retention:money}.", number=index, name=layer.name, retention=layer.retention)
@@ -144,4 +154,4 @@ def tower_chart(title: str, layers: Sequence[Layer], gross: pl.DataFrame) -> Cha
         if min(layer.limit, top - layer.retention) <= top * _THINNEST_NAMED
         or len(layer.name) > _CHARACTERS_ACROSS * layer.placed / len(columns)
     ]
-    return Chart(title, draw, paragraph(caption, *unnamed))
+    return Chart(title, draw, paragraph(caption, *beyond, *unnamed))

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from perilkit.publish.charts import AMBER, BLUE, GREY, NAVY, PALE, show_amounts
 from perilkit.publish.language import recognised, tr, translated
 from perilkit.publish.report import Block, Chart, Headline, Report, Section, paragraph, range_name
-from perilkit.publish.treaties import KEY_FIGURES, grid
+from perilkit.publish.treaties import KEY_FIGURES, grid, simulated
 from perilkit.publish.treaties_charts import over_return_periods
 from perilkit.treaties import Simulation
 from perilkit.treaties.losses.ranking import summary_row
@@ -56,7 +56,11 @@ def storms_report(simulation: Simulation) -> Report:
             grid(simulation.summary.drop("years"), prices=["pure_premium"]),
             _distribution_chart(simulation, whole["mean"]),
         ],
-        [Headline(translated(label), whole[name]) for name, label in KEY_FIGURES.items() if whole[name] is not None],
+        [
+            Headline(translated(label), simulated(whole[name]))
+            for name, label in KEY_FIGURES.items()
+            if whole[name] is not None
+        ],
         sections,
         {_SHEETS.get(name, name): table for name, table in data.items()},
     )

@@ -1,8 +1,24 @@
+import re
 from collections import defaultdict
 from string import Formatter
 
+import lxml.html
+import polars as pl
+import pytest
+from babel.dates import get_month_names
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
 from perilkit.publish.translations import entries
+from report_calls import FILES, GROUPS, calls
 from translations import forms_of, missing
+
+WORD = re.compile(r"[^\W\d_]{2,}")
+# What is the same in both languages: abbreviations, proper names, and the names of distributions as options spell them.
+SHARED = """SHA RMSE MAE Gini GLM AEP OEP TVaR IBNR RBNS IBNyR III km Programme Verdict Stations Test Zone er
+weibull makeham mbbefd gpd beta gamma floored negbin"""
+# A file's name, an option with its value, an identifier, a checksum: none of them is prose.
+CODE = re.compile(r"\S+\.(csv|docx|toml|parquet|json|model)\b|--[\w-]+( \w+)?|\w*_\w*|\b[A-Z]+\d+|[0-9a-f]{64}|\w+:\S+")
 
 
 def placeholders(forms):
@@ -23,3 +39,58 @@ def test_the_same_english_has_one_french_unless_its_context_differs():
     for _, entry in entries("fr"):
         french[entry.context, entry.id].add(entry.string)
     assert {key: texts for key, texts in french.items() if len(texts) > 1} == {}
+
+
+@pytest.fixture
+def chart_texts(monkeypatch):
+    """Gather the text of each chart in place of its picture."""
+    texts = []
+    monkeypatch.setattr(
+        Figure, "savefig", lambda figure, *_, **__: texts.extend(map(Text.get_text, figure.findobj(Text)))
+    )
+    return texts
+
+
+def page_texts(path):
+    """Return a report's text, but for its list of options and the command's own log."""
+    page = lxml.html.parse(str(path)).getroot().body
+    (closing,) = page.find_class("closing")
+    first_left_out = next(each for each in closing if "OptionValeur" in each.text_content())
+    for each in [closing[1], first_left_out, *first_left_out.itersiblings()]:
+        closing.remove(each)
+    return list(page.itertext())
+
+
+def users_words(folder):
+    """Return the words of the headings and the labels of the user's files, which are never translated."""
+    texts = [path.read_text() for path in folder.glob("*.toml")]
+    for path in folder.glob("*.csv"):
+        table = pl.read_csv(path, n_rows=5000, infer_schema=False)
+        texts += [
+            *table.columns,
+            *(text for each in table if each.n_unique() < 30 for text in each.unique().drop_nulls()),
+        ]
+    return set(WORD.findall(" ".join(texts)))
+
+
+@pytest.mark.parametrize(
+    "group", [name if name == "treaties" else pytest.param(name, marks=pytest.mark.long) for name in GROUPS]
+)
+def test_a_french_report_holds_no_english(perilkit, tmp_path, chart_texts, group):
+    french = " ".join(re.sub(r"\{.*?\}", " ", text) for _, entry in entries("fr") for text in forms_of(entry.string))
+    known = set(WORD.findall(" ".join([french, *get_month_names(locale="fr").values(), SHARED]).lower()))
+    for name, text in FILES.items():
+        (tmp_path / name).write_text(text)
+    strange, own = {}, set()
+    for name, call in calls(group):
+        outcome = perilkit(*call, *["--report", f"{name}.html", "--lang", "fr", "--currency", "EUR"] * bool(name))
+        assert outcome.code == 0, outcome.err
+        own = own or users_words(tmp_path)
+        for text in [*page_texts(tmp_path / f"{name}.html"), *chart_texts] if name else ():
+            prose = CODE.sub(" ", text)
+            if any(word.lower() not in known and word not in own for word in WORD.findall(prose)) or re.search(
+                r"\d\.\d", prose
+            ):
+                strange[text] = name
+        chart_texts.clear()
+    assert strange == {}
