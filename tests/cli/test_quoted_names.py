@@ -156,3 +156,9 @@ def test_an_option_has_one_type_and_metavar():
                 kind = "choice" if hasattr(each.type, "choices") else each.type.name.removesuffix(" range")
                 forms[each.opts[0]][kind if kind == "choice" else f"{kind} {each.metavar}"].add(name)
     assert {option: dict(found) for option, found in forms.items() if len(found) > 1} == {}
+
+
+def test_every_command_with_a_report_can_word_it():
+    for name in commands():
+        own = options_of([name])
+        assert ("--report" in own) == ({"--lang", "--currency", "--amounts-in"} <= own), name

@@ -93,4 +93,4 @@ def test_a_french_report_holds_no_english(perilkit, tmp_path, chart_texts, group
             ):
                 strange[text] = name
         chart_texts.clear()
-    assert strange == {}
+    assert not strange, "\n".join(f"{name}: {text}" for text, name in strange.items())
