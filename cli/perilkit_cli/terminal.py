@@ -43,7 +43,9 @@ def render(view: View, *, in_full: bool, styled: bool) -> str:
     parts = frame.partition_by(sections, as_dict=True) if sections and frame.height else {(): frame}
     if is_cut and len(parts) > 1:
         parts.popitem()  # half a section over its whole total would mislead
-    totals = view.totals.partition_by(sections, as_dict=True) if view.totals is not None and sections else {}
+    totals: dict[tuple[object, ...], pl.DataFrame] = {}
+    if view.totals is not None:
+        totals = view.totals.partition_by(sections, as_dict=True) if sections else {(): view.totals}
     with console.capture() as capture:
         for key, part in parts.items():
             if key:
