@@ -74,7 +74,7 @@ def find_descriptors(pieces: Sequence[LabelledText], vocabulary: Vocabulary) -> 
         "rooms": _room_count(texts, vocabulary),
         "peril": first("perils", "peril", "damaged_rooms"),
         "damaged_rooms": {
-            room for each in sentences if not _NEGATED.search(each) for room in vocabulary.meanings("rooms", each)
+            room for each in sentences for room in vocabulary.meanings("rooms", each) if not _NEGATED.search(each)
         },
         "convention": convention,
         **{name: answer(name) for name in ("risk_compliant", "prevention", "recovery")},
@@ -96,6 +96,21 @@ def _field(vocabulary: Vocabulary, label: str) -> str | None:
     return max(found, key=lambda match: (match.end - match.start, -match.start)).meaning if found else None
 
 
+@lru_cache(maxsize=8192)
+def _labelled_answers(text: str, vocabulary: Vocabulary) -> tuple[tuple[str | None, str, int], ...]:
+    """Return the field before each colon, its answer, and how many more lines may answer it. None ends a section."""
+    parts = text.split(":")
+    found: list[tuple[str | None, str, int]] = []
+    for before, after, rest in zip(parts, parts[1:], range(len(parts) - 1, 0, -1), strict=False):
+        label = re.split(r"[.;] | [-–—] ", before)[-1]
+        if name := _field(vocabulary, " ".join(label.split()[-_LABEL_WORDS:])):
+            answer = after if rest == 1 else re.split(r"[;] | [-–—] ", after)[0]
+            found.append((name, answer, _SECTION_LINES if name == "damaged_rooms" or not after.strip() else 0))
+        elif len(before) < _LONGEST_HEADING:
+            found.append((None, "", 0))
+    return tuple(found)
+
+
 def _answers(pieces: Sequence[LabelledText], vocabulary: Vocabulary) -> Iterator[tuple[str, str]]:
     """Yield each field's name, with the text after its colon, beside it, or under its heading."""
 
@@ -103,15 +118,11 @@ def _answers(pieces: Sequence[LabelledText], vocabulary: Vocabulary) -> Iterator
     section, remaining = None, 0
     for piece in pieces:
         text = piece.text
-        parts = text.split(":")
-        for before, after, rest in zip(parts, parts[1:], range(len(parts) - 1, 0, -1), strict=False):
-            label = re.split(r"[.;] | [-–—] ", before)[-1]
-            if name := field(" ".join(label.split()[-_LABEL_WORDS:])):
-                yield name, after if rest == 1 else re.split(r"[;] | [-–—] ", after)[0]
-                section, remaining = name, _SECTION_LINES if name == "damaged_rooms" or not after.strip() else 0
-            elif len(before) < _LONGEST_HEADING:
-                remaining = 0
-        if len(parts) > 1:
+        if ":" in text:
+            for name, answer, lines in _labelled_answers(text, vocabulary):
+                section, remaining = name or section, lines
+                if name:
+                    yield name, answer
             continue
         if name := field(piece.left) or (field(piece.above) if "table" in piece.place else None):
             yield name, text

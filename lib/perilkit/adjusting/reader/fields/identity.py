@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from functools import lru_cache
 from typing import Generic, NamedTuple, TypeVar
 
 from perilkit.adjusting.reader.fields.labelled_text import LabelledText
@@ -69,9 +70,10 @@ def find_identity(pieces: Sequence[LabelledText], vocabulary: Vocabulary, *, is_
     """
     found = _Mentions(vocabulary)
     for piece in pieces:
-        if _SIGN_OFF.match(piece.text) or "CILA" in piece.text:
+        is_sign_off, has_digits = _glance(piece.text)
+        if is_sign_off:
             found.sign_off = piece.row
-        if _THREE_DIGITS.search(piece.text):
+        if has_digits:
             found.read(piece)
     identity = Identity(policy_id=min(found.codes["policy"]).value if found.codes["policy"] else None)
     identity.claim_id = _surest(found.codes["claim"], "claim_id", "claim number", identity.doubts)
@@ -93,6 +95,12 @@ def find_identity(pieces: Sequence[LabelledText], vocabulary: Vocabulary, *, is_
         )
     _choose_dates(identity, found, pieces, is_month_first)
     return identity
+
+
+@lru_cache(maxsize=5000)
+def _glance(text: str) -> tuple[bool, bool]:
+    """Return whether a text opens a sign-off, and whether it has enough digits for a code or a date."""
+    return bool(_SIGN_OFF.match(text)) or "CILA" in text, bool(_THREE_DIGITS.search(text))
 
 
 def _asks_for_claim(piece: LabelledText, vocabulary: Vocabulary) -> bool:

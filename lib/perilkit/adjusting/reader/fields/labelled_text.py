@@ -30,7 +30,7 @@ def labelled_texts(rows: Sequence[Row]) -> Iterator[LabelledText]:
         for rank, cell in enumerate(row.cells):
             if cell.text == ":":
                 continue
-            if (value := read_value(cell.text)) and value.is_money:
+            if (value := read_value(cell.text)) and (value.is_money or value.rate is not None):
                 left = ""
                 continue
             above = _label_above(cell, rank, row, before) if before else ""
@@ -50,5 +50,6 @@ def _as_label(text: str) -> str:
 def _label_above(cell: Cell, rank: int, row: Row, before: Row) -> str:
     if len(before.cells) == len(row.cells) and (len(row.cells) == 1 or not row.table):
         return _as_label(before.cells[rank].text)
-    over = [each for each in before.cells if each.left < cell.right and cell.left < each.right]
+    left, right = cell.left, cell.right
+    over = [each for each in before.cells if each.left < right and left < each.right]
     return _as_label(over[0].text) if len(over) == 1 else ""

@@ -81,7 +81,7 @@ def money_text(cents: float) -> str:
     return f"{cents / 100:,.2f}"
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=4096)
 def amounts_in(text: str) -> tuple[AmountInText, ...]:
     """Find every number in the text that could be an amount."""
     return tuple(_amounts(text)) if DIGIT.search(text) else ()

@@ -70,10 +70,11 @@ def _built_in_words(language: str) -> set[str]:
 class Vocabulary:
     """Finds the phrases of the TOML files in a text. It knows both languages, but corrects slips towards one.
 
-    A group, such as "materials", maps phrases to meanings, such as "finishes". These three remember their answers:
+    A group, such as "materials", maps phrases to meanings, such as "finishes". These four remember their answers:
 
         words(text)             the text as stems, with slips corrected and abbreviations written out
         find(group, text)       the group's phrases in the text, as matches
+        meanings(group, text)   what each of them means, in order
         is_only(text, *groups)  whether the text has no word outside these groups
     """
 
@@ -116,6 +117,7 @@ class Vocabulary:
         self.find: Callable[[str, str], tuple[Match, ...]] = lru_cache(maxsize=20_000)(
             lambda group, text: find(group, self.words(text))
         )
+        self.meanings = lru_cache(maxsize=20_000)(self._meanings)
 
     def suited_to(self, text: str) -> "Vocabulary":
         """Return the vocabulary that corrects towards the language of this text."""
@@ -183,8 +185,7 @@ class Vocabulary:
                 kept.append(match)
         return tuple(sorted(kept, key=lambda match: match.start))
 
-    def meanings(self, group: str, text: str) -> list[str]:
-        """Return what each of the group's phrases in the text means, in order."""
+    def _meanings(self, group: str, text: str) -> list[str]:
         return [match.meaning for match in self.find(group, text)]
 
     def guess(self, text: str) -> str | None:

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 from perilkit.adjusting.item_names import ITEMS
 from perilkit.adjusting.reader.text.document import MOST_CHARACTERS, Doubt, Row
-from perilkit.adjusting.reader.text.values import amounts_in, money_text
+from perilkit.adjusting.reader.text.values import amounts_in, money_text, read_value
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.checks import CheckedLines
 from perilkit.adjusting.reader.valuation.choice import Valuation
@@ -101,7 +101,6 @@ _CHANGE = re.compile(
 _NOT_DAMAGE = re.compile(r"(?i)devis|quot|estimate of|irsi|convention|acheté|bought|purchased|%")
 _CAUSE = re.compile(r"fuite|cause|origine|canalisation|leak|pipe|source")
 _CURRENCIES = re.compile(r"[€£$]|\bchf\b")
-_LONGEST_FIGURE = 16  # characters
 _LONG_NUMBER = re.compile(r"[1-9]\d+")  # which is blanked, so that a firm's standard sentences are read only once
 _SHORTEST_SENTENCE = 4  # words
 
@@ -111,8 +110,7 @@ def find_caveats(rows: Sequence[Row], valuation: Valuation, checked: CheckedLine
     found: dict[str, list[tuple[Row, str]]] = {kind: [] for kind in _CUES}
     for row in rows:
         for cell in row.cells:
-            is_figure = len(cell.text) < _LONGEST_FIGURE and cell.text[:1].isdigit()
-            for kind, sentence in () if is_figure else _cues(_LONG_NUMBER.sub("11", cell.text[:MOST_CHARACTERS])):
+            for kind, sentence in () if read_value(cell.text) else _cues(cell.text):
                 found[kind].append((row, sentence))
     doubts, places = checked.doubts, {line.place for line in checked.lines}
     for row, _ in found["scale"][:1]:
@@ -139,10 +137,14 @@ def find_caveats(rows: Sequence[Row], valuation: Valuation, checked: CheckedLine
         doubts += list(_stray_amounts(later, valuation, checked, vocabulary))[:1]
 
 
-@lru_cache(maxsize=20_000)
+@lru_cache(maxsize=5000)
 def _cues(text: str) -> tuple[tuple[str, str], ...]:
     """Return the kind of each caveat in a text, with its sentence in lower case."""
-    text = text.lower()
+    return _wording_cues(_LONG_NUMBER.sub("11", text[:MOST_CHARACTERS].lower()))
+
+
+@lru_cache(maxsize=20_000)
+def _wording_cues(text: str) -> tuple[tuple[str, str], ...]:
     return tuple(
         (kind, sentence)
         for sentence in (_SENTENCE_END.split(text) if _ANY_CUE.search(text) else ())

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from perilkit.adjusting.reader.text.document import short_quote
 from perilkit.adjusting.reader.text.values import Value, rate_in
@@ -253,7 +253,7 @@ def _best_reading(choices: Mapping[int, tuple[str, ...]], blank: Columns, lines:
     """Choose the roles under which the fewest lines fail, then those best confirmed, then the likeliest."""
     best: tuple[tuple[float, ...], Columns] | None = None
     for roles in itertools.islice(_assignments(list(choices.values()), ()), _MOST_READINGS):
-        columns = replace(blank, roles=dict(zip(choices, roles, strict=True)))
+        columns = Columns(dict(zip(choices, roles, strict=True)), blank.rates, ex_vat=blank.ex_vat)
         is_lopsided = (
             {"gross", "net_ex_vat"} <= set(roles)
             and "ex_vat" not in roles

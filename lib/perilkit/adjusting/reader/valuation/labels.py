@@ -179,6 +179,7 @@ def _deciding_key(keys: list[str]) -> str | None:
     return None if not general else "detail" if general[0] == "detail" else "amount"
 
 
+@lru_cache(maxsize=5000)
 def topic(heading: str, vocabulary: Vocabulary) -> str | None:
     """Return what a heading announces: the valuation, sums insured, or something to set aside."""
     if re.search(r"(?i)\b(hors|sans|aucun|pas de|excluding|no)\b", heading):

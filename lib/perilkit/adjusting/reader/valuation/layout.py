@@ -98,6 +98,7 @@ def _has_figure(row: Row) -> bool:
     return any(_is_figure(cell.text) for cell in row.cells)
 
 
+@lru_cache(maxsize=5000)
 def _is_figure(text: str) -> bool:
     if value := read_value(text):
         return not (value.is_pending and text.lower() == "reserve")  # in English, the heading of a column

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.labels import (
@@ -61,6 +62,7 @@ def opening_section(sheet: Sheet, vocabulary: Vocabulary) -> ItemLabel:
     return ItemLabel(category, next(filter(None, trades), None), room=next((n.room for n in named if n.room), None))
 
 
+@lru_cache(maxsize=5000)
 def trade_of(heading: str, vocabulary: Vocabulary) -> str | None:
     """Return the item of a heading that names a trade or a part of the building and no more, such as "Lot toiture"."""
     material = read_item_label(heading, vocabulary).material
@@ -127,36 +129,41 @@ def _find_deductions(
 def _kind(entry: Entry, is_corrected: bool, vocabulary: Vocabulary) -> str:
     if not entry.values:
         return "heading"
-    amount_label, named = read_amount_label(entry.label, vocabulary), read_item_label(entry.label, vocabulary)
-    words = vocabulary.words(entry.label)
+    return _kind_of_label(entry.label, len(entry.values), entry.is_sentence, is_corrected, vocabulary)
+
+
+@lru_cache(maxsize=20_000)
+def _kind_of_label(label: str, figures: int, is_sentence: bool, is_corrected: bool, vocabulary: Vocabulary) -> str:
+    amount_label, named = read_amount_label(label, vocabulary), read_item_label(label, vocabulary)
+    words = vocabulary.words(label)
     if is_corrected and not amount_label.is_total:
         return "line"
     if not words:
         return "amount"
-    linking = vocabulary.meanings("neutral", entry.label)
-    if ("carried" in linking and vocabulary.is_only(entry.label, "neutral")) or (
+    linking = vocabulary.meanings("neutral", label)
+    if ("carried" in linking and vocabulary.is_only(label, "neutral")) or (
         linking[:1] == ["part"] and amount_label.key not in (*SETTLEMENT, *_ADJUSTMENTS)
     ):
         return "aside"
-    first = vocabulary.find("amounts", entry.label)[:1]
+    first = vocabulary.find("amounts", label)[:1]
     leads = bool(first) and first[0].start == 0
     if named.item or named.is_mixed:
         if amount_label.key in ("sums_insured", "aside"):
-            is_listed = any(vocabulary.find(group, entry.label) for group in ("parties", "standing"))
-            is_listed = is_listed and amount_label.key == "aside" and not (entry.is_sentence or amount_label.is_total)
-            return amount_label.key if len(entry.values) == 1 and not is_listed else "line"
-        is_figure = amount_label.key in (*_ADJUSTMENTS, "deductible", "deferred", "immediate") and len(entry.values) < 3
-        is_bare = named.category and vocabulary.is_only(entry.label, "amounts", "categories")
+            is_listed = any(vocabulary.find(group, label) for group in ("parties", "standing"))
+            is_listed = is_listed and amount_label.key == "aside" and not (is_sentence or amount_label.is_total)
+            return amount_label.key if figures == 1 and not is_listed else "line"
+        is_figure = amount_label.key in (*_ADJUSTMENTS, "deductible", "deferred", "immediate") and figures < 3
+        is_bare = named.category and vocabulary.is_only(label, "amounts", "categories")
         if is_figure and (leads or is_bare):
             return amount_label.key or ""
-        if entry.is_sentence and amount_label.key in SETTLEMENT:
+        if is_sentence and amount_label.key in SETTLEMENT:
             return amount_label.key
-        is_bare = vocabulary.is_only(entry.label, "amounts", "neutral", "categories", "materials", "rooms")
+        is_bare = vocabulary.is_only(label, "amounts", "neutral", "categories", "materials", "rooms")
         return "amount" if amount_label.is_total and (is_bare or (leads and first[0].meaning == "total")) else "line"
     if amount_label.key in (None, "detail", "quantity", "unit_price"):
         return "line"
-    if amount_label.key in ("amount", "gross") and not amount_label.is_total and not entry.is_sentence:
-        is_bare = vocabulary.is_only(entry.label, "amounts", "neutral")
+    if amount_label.key in ("amount", "gross") and not amount_label.is_total and not is_sentence:
+        is_bare = vocabulary.is_only(label, "amounts", "neutral")
         return amount_label.key if is_bare and not named.room else "line"
     return amount_label.key
 

@@ -89,6 +89,7 @@ class _SettlementCheck:
         self._gross, self._net = (list(dict.fromkeys(side)) for side in sides)  # with VAT, then any without
         self._has_depreciation = any(line.has_depreciation for line in lines)
         self._given = {key: self._stated(key) for key in ("deductible", "immediate", "deferred", "indemnity")}
+        self._known: dict[_Terms, dict[str, list[float]]] = {}
         self._paid = {key: self._amounts(key) for key in ("advance", "direct")}
         self._payments = _subset_sums([cents for amounts in self._paid.values() for cents in amounts])
 
@@ -123,10 +124,14 @@ class _SettlementCheck:
         return [*now, *(each + terms.deferred for each in now), *self._payable([nets[0] + terms.deferred], terms)]
 
     def _allowed(self, terms: _Terms) -> dict[str, list[float]]:
-        return {
-            "immediate": self._payable(self._nets(terms), terms),
-            "indemnity": [*self._after_depreciation(terms), *self._payable(self._gross, terms)],
-        }
+        """Return the values that the immediate and the whole indemnity may have under these terms."""
+        if terms not in self._known:
+            after = self._after_depreciation(terms)
+            self._known[terms] = {
+                "immediate": after[: len(self._net) * len(self._payments)],
+                "indemnity": after + self._payable(self._gross, terms),
+            }
+        return self._known[terms]
 
     def _by_section(self, terms: _Terms) -> list[float]:
         """Return what each table, or each item, may be settled for under a deductible of its own."""
@@ -241,9 +246,9 @@ class _SettlementCheck:
                 result.doubts.append(Doubt("valuation", place, text, cause="settlement"))
             elif cents and is_independent and (exact or cents not in partial) and not result.is_settled_net:
                 result.is_settled = True
-                nothing_off = terms._replace(deductible=0)
-                after = [*self._after_depreciation(terms), *self._after_depreciation(nothing_off)]
-                result.is_settled_net |= self._fits(cents, after)
+                result.is_settled_net = self._fits(cents, self._after_depreciation(terms)) or self._fits(
+                    cents, self._after_depreciation(terms._replace(deductible=0))
+                )
         result.is_deducted |= bool(exact)
         if exact or (given and not all(self._fits(cents, nets) for cents, _ in given)):
             result.stated[key] = max(exact, default=given[-1][0])
