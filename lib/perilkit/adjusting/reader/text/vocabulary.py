@@ -23,7 +23,7 @@ _FRENCH = re.compile(r"\b(?:l[ea]|les|de|des|du|et|sinistre|rapport)\b")
 _OPEN_GROUPS = ("rooms", "perils", "conventions")  # where users may add meanings as well as phrases
 _FILLERS = {"de", "du", "des", "d", "la", "le", "les", "l", "a", "au", "aux", "en", "the", "of", "s"}
 # Materials in one language that are everyday words in the other.
-_FRENCH_ONLY = ("four", "store", "impression", "patent", "insert", "pavés", "dormant", "conduit", "comptoir")
+_FRENCH_ONLY = ("four", "store", "impression", "patent", "insert", "pavés", "dormant", "conduit", "carpette")
 _ENGLISH_ONLY = ("vent", "pane", "rent", "verge", "permit", "grill", "couch", "basin", "gate")
 _ABBREVIATED = re.compile(r"([^\W\d_]{3,})\.")
 _LONGEST_LABEL = 45

@@ -35,6 +35,7 @@ class Columns:
     doubt: str = ""
     needs_settlement: bool = False  # only the indemnity can show that its amounts are before depreciation
     says_with_vat: bool = False
+    is_capped: bool = False  # its lower amounts are limits, and not amounts after depreciation
     ex_vat: frozenset[int] = frozenset()  # the columns whose headings say so
     _lines: dict[int, DamageLine] = field(default_factory=dict, init=False)
 
@@ -189,9 +190,17 @@ def _doubt_guesses(
         elif is_guessed and is_main and is_depreciated and not roles & {"net", "net_ex_vat"}:
             columns.needs_settlement = not is_proven
         elif key == "indemnity" and role.startswith("net") and not is_depreciated and is_cut:
-            columns.doubt = f"{short_quote(texts[column])} may be after a limit, and not after depreciation"
+            columns.is_capped = all(_is_at_limit(e, column) for e in lines if len(set(columns.line(e).cost)) > 1)
+            if not columns.is_capped:
+                columns.doubt = f"{short_quote(texts[column])} may be after a limit, and not after depreciation"
         elif key == "indemnity" and is_main:
             columns.needs_settlement = True
+
+
+def _is_at_limit(entry: Entry, column: int) -> bool:
+    """Whether a row's indemnity repeats another of its cells, which is then its limit."""
+    amounts = [value.cents for value in entry.values.values()]
+    return column in entry.values and amounts.count(entry.values[column].cents) > 1
 
 
 def read_heading(texts: list[str], vocabulary: Vocabulary) -> AmountLabel:

@@ -65,6 +65,8 @@ def row_figures(
 ) -> Iterator[Figure]:
     """Yield the figures of a row that its label names, giving its lines any VAT or depreciation that they lack."""
     amount_label, named = read_amount_label(entry.label, vocabulary), read_item_label(entry.label, vocabulary)
+    if key == "unrecoverable" and lines and not any(line.has_depreciation for line in lines):
+        key = "depreciation"
     tax = next((value.tax for value in entry.values.values() if value.tax), amount_label.tax)
     figure = Figure(
         key, (), entry.place, len(lines), tax, named.item, named.room, entry.is_sentence, amount_label.is_total

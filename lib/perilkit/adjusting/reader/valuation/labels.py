@@ -49,7 +49,8 @@ def read_item_label(label: str, vocabulary: Vocabulary) -> ItemLabel:
         else:
             # "Divers" and "frais" say too little when they only qualify something else.
             named = tuple(match for match in named if match.meaning != "other" or match.end - match.start > 1)
-            materials |= _governing_items(segment, [*named, *things], vocabulary)
+            if not _is_only_a_place(segment, things, vocabulary):
+                materials |= _governing_items(segment, [*named, *things], vocabulary)
     if len(materials) > 1:
         materials = _main_items(label, vocabulary) or materials
     rooms = vocabulary.meanings("rooms", label)
@@ -73,6 +74,15 @@ def _things(segment: str, vocabulary: Vocabulary) -> tuple[Match, ...]:
     things = vocabulary.find("materials", segment)
     rooms = vocabulary.find("rooms", segment) if things else ()
     return tuple(t for t in things if not any(room.start <= t.start and t.end <= room.end for room in rooms))
+
+
+def _is_only_a_place(segment: str, things: tuple[Match, ...], vocabulary: Vocabulary) -> bool:
+    """Whether the one material named only says where something else is, as in "carpet to staircase"."""
+    if len(things) != 1 or things[0].meaning != "building":
+        return False
+    places = {match.start for match in vocabulary.find("wording", segment) if match.meaning == "place"}
+    guesses = vocabulary.find("guesses", segment)
+    return things[0].start - 1 in places and any(g.end in places and g.meaning == "finishes" for g in guesses)
 
 
 def _main_items(label: str, vocabulary: Vocabulary) -> set[str]:

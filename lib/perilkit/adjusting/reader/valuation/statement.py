@@ -15,7 +15,7 @@ from perilkit.adjusting.reader.valuation.labels import (
     read_item_label,
     topic,
 )
-from perilkit.adjusting.reader.valuation.lines import DamageLine, agrees, total_cost
+from perilkit.adjusting.reader.valuation.lines import Cost, DamageLine, agrees, total_cost
 from perilkit.adjusting.reader.valuation.row_kinds import (
     UNEXPLAINED,
     leading_totals,
@@ -245,6 +245,10 @@ class _StatementReader:
                 self._doubt_standing(entry, line)
         if line.item is None and named.guess and not entry.is_sentence:
             line.item, line.is_guessed = named.guess, True
+        if self._columns.is_capped:
+            if excess := round(line.cost.gross - line.cost.net):
+                self.statement.figures.append(Figure("limit", (-excess,), entry.place, len(lines)))
+            line.cost, line.has_depreciation = Cost(line.cost.gross, line.cost.gross), False
         if entry.unread:
             line.fault = f"{short_quote(entry.unread)} is not an amount"
         lines.append(line)
