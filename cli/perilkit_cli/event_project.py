@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 from typer import Option
 
 from perilkit.errors import DataError, UsageError
+from perilkit.messages import phrase
 from perilkit_cli import options
 from perilkit_cli.event_options import EventInputs
 from perilkit_cli.options import number_or_word, split
@@ -182,7 +183,7 @@ def command(
         for name, reason in (
             rows.filter(event_id=rows["event_id"][-1]).select("event_id", "reason").drop_nulls().iter_rows()
         ):
-            warn(f"{name}: {reason}.")
+            warn(phrase("{name}: {own_reason}.", name=name, own_reason=reason))
         if not (
             rows["ultimate"].count() or rows["ultimate_count"].count() or rows["reason"][-1].startswith("too early")
         ):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Option
 
 from perilkit.errors import UsageError
-from perilkit.messages import warn
+from perilkit.messages import phrase, warn
 from perilkit_cli import options
 from perilkit_cli.option_numbers import number_list, share_or_word
 
@@ -88,7 +88,11 @@ def command(
         if level != 0.9:
             raise UsageError("--level is for the ranges of the curves; drop it, or --show summary.")
         if periods:
-            warn("--return-periods is for the curves; the summary's var_995 and tvar_995 are always at 200 years.")
+            warn(
+                phrase(
+                    "--return-periods is for the curves; the summary's var_995 and tvar_995 are always at 200 years."
+                )
+            )
     result = exceedance(
         job.open(files),
         values=options.split(value),

@@ -16,7 +16,7 @@ from typing import Any
 import perilkit
 from perilkit.errors import DataError
 from perilkit.imports import require_extra
-from perilkit.messages import listed, warn
+from perilkit.messages import listed, phrase, warn
 
 CONNECT_SECONDS = 10.0  # for the scheduler to answer, and as long again for a first worker
 LOST_SECONDS = 20.0  # without any worker, or without an answer; Dask restarts a worker in a few seconds
@@ -93,7 +93,13 @@ class _Connection:
                     raise self._fault(_other_version(machine, name, theirs.get(name), own.get(name)))
             if machine == "a worker" and theirs.get("numpy") != own.get("numpy"):
                 difference = _other_version(machine, "numpy", theirs.get("numpy"), own.get("numpy"))
-                warn(f"--cluster {self._address} may not give the same figures as this machine: {difference}.")
+                warn(
+                    phrase(
+                        "--cluster {address} may not give the same figures as this machine: {own_difference}.",
+                        address=self._address,
+                        own_difference=difference,
+                    )
+                )
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
         """Send a task, and return a function that waits for its result."""
@@ -142,7 +148,13 @@ class _Connection:
 
 
 def _other_version(machine: str, package: str, theirs: object, ours: object) -> str:
-    return f"{machine} has {package} {theirs}, and this machine {ours}; install the same version on all"
+    return phrase(
+        "{machine} has {package} {theirs}, and this machine {ours}; install the same version on all",
+        machine=machine,
+        package=package,
+        theirs=theirs,
+        ours=ours,
+    )
 
 
 def _in_background(call: Callable[[], Any]) -> "Future[Any]":

@@ -123,7 +123,9 @@ def phrase_count(singular: str, plural: str, count: int, /, **values: Any) -> Ph
 
 def _filled(template: str, plural: str | None, values: dict[str, Any]) -> Phrase:
     english = template if plural is None or values["count"] == 1 else plural
-    made = Phrase(PhraseFormatter().vformat(english, (), values))
+    has_amounts = "money}" in english or "price}" in english
+    # Python's own formatting is ten times as fast, and a run over many triangles makes a phrase for each.
+    made = Phrase(PhraseFormatter().vformat(english, (), values) if has_amounts else english.format_map(values))
     made.template, made.plural, made.values = template, plural, values
     return made
 

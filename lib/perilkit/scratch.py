@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from perilkit.errors import MachineError, PerilkitError, causes
-from perilkit.messages import warn
+from perilkit.messages import phrase, warn
 
 _NO_ROOM_CODES = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 # polars and DuckDB pass on only the system's words. The last three are those of Windows.
@@ -77,7 +77,13 @@ def _temporary_folder() -> Path:
     except OSError as error:
         raise _unwritable(asked or "of this machine", "it is full, missing or closed to you") from error
     if asked and not is_usable:
-        warn(f"TMPDIR is {asked}, which is missing or closed to you, so scratch files go to {folder}; check it.")
+        warn(
+            phrase(
+                "TMPDIR is {asked}, which is missing or closed to you, so scratch files go to {folder}; check it.",
+                asked=asked,
+                folder=folder,
+            )
+        )
     return folder
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 from typer import Option
 
 from perilkit.errors import UsageError
-from perilkit.messages import warn
+from perilkit.messages import phrase, warn
 from perilkit_cli import options
 from perilkit_cli.event_options import EventInputs
 from perilkit_cli.options import number_or_word, pairs, split
@@ -121,5 +121,13 @@ def _by_segment(option: str, items: Names, kind: type = str) -> dict[str, Any]:
         raise UsageError(f"{option} takes {'a number' if kind is float else 'a name'}, for all or by segment.")
     for text in items or []:
         if found := re.search(r"(\w+=\d+),(\d+)(?=,|$)", text):
-            warn(f"{option} {found[0]} is read as {found[1]} and all={found[2]}; for one factor, use a decimal point.")
+            warn(
+                phrase(
+                    "{option} {typed} is read as {first} and all={rest}; for one factor, use a decimal point.",
+                    option=option,
+                    typed=found[0],
+                    first=found[1],
+                    rest=found[2],
+                )
+            )
     return values

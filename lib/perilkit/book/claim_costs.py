@@ -162,7 +162,12 @@ class ClaimCosts:
             chosen = [self.table.require(role)]
         if not is_stated and chosen not in (["cost"], ["loss"], ["incurred"]):
             (warn if is_only_paid and paid and chosen == [paid.column] else note)(
-                f"{self.table.name}: {' + '.join(chosen)} is taken as the cost; --col {role}=NAME picks another column."
+                phrase(
+                    "{name}: {columns} is taken as the cost; --col {role}=NAME picks another column.",
+                    name=self.table.name,
+                    columns=" + ".join(chosen),
+                    role=role,
+                )
             )
         self._warn_of_recoveries(chosen)
         return chosen

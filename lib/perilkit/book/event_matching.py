@@ -9,7 +9,7 @@ from perilkit.arrays import Flags, Integers
 from perilkit.book.events import peril_key
 from perilkit.book.places import lies_in
 from perilkit.errors import DataError
-from perilkit.messages import counted, listed, muted, note, warn
+from perilkit.messages import counted, joined, listed, muted, note, phrase, warn
 from perilkit.tables.keys import KeyRule, normalised_key
 
 Match = Literal["code", "window"]
@@ -67,7 +67,7 @@ def _by_code(claims: pl.DataFrame, events: pl.DataFrame, later_ids: pl.Series) -
     ids = pl.concat([events["event_id"], later_ids.cast(pl.String)]).unique(maintain_order=True)
     positions = code_positions(claims["event_id"], ids)
     if (unknown := claims["event_id"].filter(positions.is_null()).drop_nulls().unique().sort()).len():
-        warn(f"Event codes on claims but not in the list: {listed(unknown)}.")
+        warn(phrase("Event codes on claims but not in the list: {unknown}.", unknown=listed(unknown)))
     matched = positions.fill_null(UNMATCHED).to_numpy()
     matched = np.where(matched < events.height, matched, UNMATCHED)
     if "loss_date" in claims.columns:
@@ -75,8 +75,10 @@ def _by_code(claims: pl.DataFrame, events: pl.DataFrame, later_ids: pl.Series) -
             by_date = _by_window(claims[np.flatnonzero(matched == UNMATCHED)], events)
         if missed := int((by_date != UNMATCHED).sum()):
             warn(
-                f"{counted(missed, 'claim')} within an event's dates lack its code, and are left out (see "
-                "--match window)."
+                phrase(
+                    "{claims} within an event's dates lack its code, and are left out (see --match window).",
+                    claims=counted(missed, "claim"),
+                )
             )
     return matched
 
@@ -100,16 +102,25 @@ def _by_window(claims: pl.DataFrame, events: pl.DataFrame, lag_days: int = 0) ->
             rows = rows[lies_in(places, areas).to_numpy()]
         is_own = _is_of_peril(claims, rows, peril)
         if (taken := matched[rows][matched[rows] != UNMATCHED]).size:
-            contested[f"{events['event_id'][int(taken[0])]} and {name}"] = taken.size
+            contested[joined(" and ", [events["event_id"][int(taken[0])], name])] = taken.size
         won = is_own | ~has_own_peril[rows]
         matched[rows[won]], has_own_peril[rows[won]] = index, is_own[won]
     if contested:
         warn(
-            f"Windows overlap for {counted(sum(contested.values()), 'claim')} ({listed(contested, 3)}); each "
-            "goes to the event of its own peril, or else to the later one."
+            phrase(
+                "Windows overlap for {claims} ({contested}); each goes to the event of its own peril, "
+                "or else to the later one.",
+                claims=counted(sum(contested.values()), "claim"),
+                contested=listed(contested, 3),
+            )
         )
     if not lag_days and (unplaced := int((is_unplaced & (matched == UNMATCHED)).sum())):
-        warn(f"Left out: {counted(unplaced, 'claim')} within an event's dates, with a blank area; fill it in.")
+        warn(
+            phrase(
+                "Left out: {claims} within an event's dates, with a blank area; fill it in.",
+                claims=counted(unplaced, "claim"),
+            )
+        )
     return matched
 
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from perilkit.book.places import lies_in
 from perilkit.book.times import REST_OF_DAY, read_times
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
@@ -131,9 +131,19 @@ def _may_meet(ours: Sequence[str] | None, theirs: Sequence[str] | None) -> bool:
 
 def _say_what_is_open(table: Table, events: pl.DataFrame) -> None:
     for position in (events["end"] == OPEN_END).arg_true():
-        lasting = f"{table.name}: event {events['event_id'][position]} has no end, so it is taken as still going on"
+        lasting = phrase(
+            "{name}: event {event} has no end, so it is taken as still going on",
+            name=table.name,
+            event=events["event_id"][position],
+        )
         if (rivals := later_rivals(events, position)).height:
-            warn(f"{lasting}, before and after {listed(rivals['event_id'], 3)}; if it is over, give its end.")
+            warn(
+                phrase(
+                    "{own_fault}, before and after {events}; if it is over, give its end.",
+                    own_fault=lasting,
+                    events=listed(rivals["event_id"], 3),
+                )
+            )
         else:
             note(f"{lasting}.")
 
@@ -154,8 +164,11 @@ def from_codes(claims: pl.DataFrame) -> pl.DataFrame:
     is_brief = (pl.col("end") - pl.col("start")).dt.total_days() <= _LONGEST_DAYS
     if (endless := events.filter(~is_brief)).height:
         warn(
-            f"Not taken as events, since their losses span over {_LONGEST_DAYS} days: code "
-            f"{listed(sorted(endless['event_id']))}."
+            phrase(
+                "Not taken as events, since their losses span over {days} days: code {events}.",
+                days=_LONGEST_DAYS,
+                events=listed(sorted(endless["event_id"])),
+            )
         )
     events = events.filter(is_brief)
     note(f"Without --events, {counted(events.height, 'event')} took their dates from their claims' loss dates.")

@@ -11,12 +11,12 @@ from typing import Literal
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import note, warn
+from perilkit.messages import note, phrase, warn
 from perilkit.tables.reader import Table
 from perilkit.tables.roles import name_key, plain
 
 CodeKind = Literal["postcode", "commune"]
-_KIND_NAMES = {"postcode": "postcodes", "commune": "communes' INSEE codes"}
+_KIND_NAMES = {"postcode": phrase("postcodes"), "commune": phrase("communes' INSEE codes")}
 _FIVE_CHARACTERS = r"^\d[\dAB]\d{3}$"
 _DEPARTMENT = r"^(\d\d?|2[AB]|9[78]\d)$"
 # Most postcodes end in 0, outside Paris, Lyon and Marseille. One commune's code in ten does.
@@ -180,15 +180,31 @@ def columns_for_zones(table: Table, columns: Iterable[str], key: str, ids: pl.Se
     others = [name for name in columns if kind and kind_by_name(name) not in (kind, None)]
     if kind is None or not others:
         return columns
-    zones = f"the zones, such as {ids[0]}, {'are' if is_sure else 'look like'} {_KIND_NAMES[kind]}"
+    if is_sure:
+        zones = phrase("the zones, such as {example}, are {own_kind}", example=ids[0], own_kind=_KIND_NAMES[kind])
+    else:
+        zones = phrase("the zones, such as {example}, look like {own_kind}", example=ids[0], own_kind=_KIND_NAMES[kind])
     if fitting := [name for name in columns if name not in others]:
         if not is_sure:
             note(f"{table.name}: {others[0]} is not used to find the zone, since {zones}.")
         return fitting
-    fault = f"{table.name} has only {others[0]}, and {zones}. The same digits name different places in the two"
+    fault = phrase(
+        "{name} has only {column}, and {own_zones}. The same digits name different places in the two",
+        name=table.name,
+        column=others[0],
+        own_zones=zones,
+    )
     if is_sure:
         raise DataError(f"{fault}; {remedy}.")
-    warn(f"{fault}, so rows may be in the wrong zone; {remedy}. If the codes are alike, call the zones' {others[0]}.")
+    warn(
+        phrase(
+            "{own_fault}, so rows may be in the wrong zone; {own_remedy}. If the codes are alike, "
+            "call the zones' {column}.",
+            own_fault=fault,
+            own_remedy=remedy,
+            column=others[0],
+        )
+    )
     return columns
 
 

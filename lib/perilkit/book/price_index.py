@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import in_all, listed, quoted, warn
+from perilkit.messages import in_all, listed, phrase, quoted, warn
 from perilkit.tables.dates import Period
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
@@ -38,11 +38,24 @@ def read_price_index(table: Table, column: str | None = None, calendar: Calendar
     if not frame["value"].count():
         raise DataError(f"{table.name}: {value} is blank in every row; fill it in.")
     if (blank := frame.filter(level.is_null())).height:
-        warn(f"{table.place(blank[ROW][0])}: {value} is blank, so the period is left out{in_all(blank.height)}.")
+        warn(
+            phrase(
+                "{place}: {column} is blank, so the period is left out{in_all}.",
+                place=table.place(blank[ROW][0]),
+                column=value,
+                in_all=in_all(blank.height),
+            )
+        )
     frame = frame.drop_nulls("value")
     years = (pl.col("start").diff().dt.total_days() / 365).clip(1)
     if frame.select((level.log().diff().abs() > math.log(_STEEPEST_YEAR) * years + 1e-9).any()).item():
-        warn(f"{table.name}: {value} moves by over 30% in a year; it should hold price levels, not rates of change.")
+        warn(
+            phrase(
+                "{name}: {column} moves by over 30% in a year; it should hold price levels, not rates of change.",
+                name=table.name,
+                column=value,
+            )
+        )
     return frame.select("start", "end", "value")
 
 

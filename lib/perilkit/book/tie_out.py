@@ -7,7 +7,7 @@ from typing import Any, Literal
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import counted, in_all, note, warn
+from perilkit.messages import counted, in_all, note, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.reader import Table
 
@@ -48,7 +48,11 @@ class Finding:
         return in_all(self.rows)
 
     def extent(self, noun: str = "row") -> str:
-        return counted(self.rows, noun) + (f" ({self.amount_of} {self.amount:z,.2f})" if self.amount_of else "")
+        return counted(self.rows, noun) + (
+            phrase(" ({amount_of} {amount:z,.2f})", amount_of=self.amount_of, amount=self.amount)
+            if self.amount_of
+            else ""
+        )
 
     def __add__(self, other: "Finding") -> "Finding":
         first = min(self.first, other.first, key=lambda row: row.get(ROW, 0))

@@ -9,7 +9,7 @@ from perilkit.errors import DataError
 from perilkit.events.development import YOUNG_DAYS
 from perilkit.events.event_claims import NIL, EventClaims
 from perilkit.events.projector import Projector
-from perilkit.messages import counted, listed, warn
+from perilkit.messages import counted, listed, phrase, warn
 from perilkit.tables.files import ROW
 
 # A last day is incomplete if it has under this share of the reports expected, and so many standard deviations fewer.
@@ -40,8 +40,15 @@ def is_last_day_incomplete(projector: Projector, event: int) -> bool:
     if found >= min(_THIN_DAY * expected, expected - _THIN_STD_DEVS * math.sqrt(max(expected, 0))):
         return False
     warn(
-        f"{matched.as_of} holds {counted(found, 'report')} for {matched.events['event_id'][event]}, where about "
-        f"{expected:.0f} were expected, so it is set aside as incomplete; --day {day} keeps it."
+        phrase(
+            "{as_of} holds {reports} for {event}, where about {expected:.0f} were expected, "
+            "so it is set aside as incomplete; --day {day} keeps it.",
+            as_of=matched.as_of,
+            reports=counted(found, "report"),
+            event=matched.events["event_id"][event],
+            expected=expected,
+            day=day,
+        )
     )
     return True
 
@@ -58,9 +65,14 @@ def warn_of_unreserved_claims(matched: EventClaims, event: int, day: int) -> Non
     earlier = is_unreserved[is_reported & (events < event) & matched.are_seen(day)[events]]
     if own.sum() >= _FEWEST_UNRESERVED and earlier.size and own.mean() > earlier.mean() + _MORE_UNRESERVED:
         warn(
-            f"{own.mean():.0%} of the claims of {matched.events['event_id'][event]} have no amount yet, against "
-            f"{earlier.mean():.0%} in earlier events on day {day}, so its ultimate is too low; "
-            "--method best prices them."
+            phrase(
+                "{share:.0%} of the claims of {event} have no amount yet, against {earlier:.0%} in earlier events on "
+                "day {day}, so its ultimate is too low; --method best prices them.",
+                share=own.mean(),
+                event=matched.events["event_id"][event],
+                earlier=earlier.mean(),
+                day=day,
+            )
         )
 
 
@@ -74,7 +86,12 @@ def outweighed_by_negatives(matched: EventClaims) -> Array:
     if (is_outweighed := negative > _MOST_NEGATIVE * positive + NIL).any():
         lowest = int(np.where(is_outweighed[matched.event_of], amounts, 0).argmin())
         warn(
-            f"Negative claims cancel much of {listed(matched.events['event_id'].filter(is_outweighed))}, which is not "
-            f"learnt from; check the {amounts[lowest]:,.0f} in {matched.table.place(matched.claims[ROW][lowest])}."
+            phrase(
+                "Negative claims cancel much of {events}, which is not learnt from; "
+                "check the {amount:,.0f} in {place}.",
+                events=listed(matched.events["event_id"].filter(is_outweighed)),
+                amount=amounts[lowest],
+                place=matched.table.place(matched.claims[ROW][lowest]),
+            )
         )
     return np.asarray(is_outweighed)

@@ -17,7 +17,7 @@ from perilkit.book.profile import BadDates
 from perilkit.book.reading.histories import Histories
 from perilkit.book.reading.needs import Needs, Records
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, muted, warn
+from perilkit.messages import counted, muted, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.reader import Data, Table, Wanted, as_table
 
@@ -272,8 +272,13 @@ def _warn_of_young_spike(claims: pl.DataFrame, proposed: pl.DataFrame, as_of: da
     for start, end in spikes.join(proposed, on="start", how="anti").filter(is_young).select("start", "end").rows()[-1:]:
         count = int(claims["loss_date"].is_between(start, end).sum())
         warn(
-            f"A spike of {counted(count, 'claim')} from {start} is still under --min-claims, so it is in no projection "
-            f"or budget; give --events, or --min-claims {count}."
+            phrase(
+                "A spike of {claims} from {start} is still under --min-claims, so it is in no projection or budget; "
+                "give --events, or --min-claims {count}.",
+                claims=counted(count, "claim"),
+                start=start,
+                count=count,
+            )
         )
 
 
@@ -315,7 +320,12 @@ def _movement_bookings(records: Records, claims: pl.DataFrame) -> Bookings | Non
     claim = places[records.movements["claim"].to_numpy()]
     rows, last = np.flatnonzero(claim >= 0), records.movements["date"].max()
     if last and records.observed is None and claims.filter(pl.col("report_date") > last).height > _STRAGGLERS:
-        warn(f"The movements stop on {last!s}, before the claims do, so the latest ones count as costing nothing.")
+        warn(
+            phrase(
+                "The movements stop on {day!s}, before the claims do, so the latest ones count as costing nothing.",
+                day=last,
+            )
+        )
     claim, incurred = claim[rows], records.to_date(measure)[rows]
     paid = records.movements["paid"].to_numpy()[rows] if records.has("paid") else np.zeros(len(rows))
     # Nothing is booked on a claim before it is known.

@@ -27,7 +27,7 @@ from perilkit.events.overrides import Overrides, overrides_by_event, priors_by_e
 from perilkit.events.projector import Projector
 from perilkit.events.replay import Basis
 from perilkit.events.results import EventProjection, Request
-from perilkit.messages import listed, note, quoted, warn
+from perilkit.messages import listed, note, phrase, quoted, warn
 from perilkit.tables.reader import Data
 from perilkit.tables.roles import plain
 
@@ -162,8 +162,10 @@ def project_events(
     newest = max(targets)
     if (uncovered := matched.is_uncovered).any():
         warn(
-            f"The movements do not cover {listed(np.array(ids)[uncovered])}; these are not learnt from, and "
-            "their own figures are incomplete."
+            phrase(
+                "The movements do not cover {events}; these are not learnt from, and their own figures are incomplete.",
+                events=listed(np.array(ids)[uncovered]),
+            )
         )
     if overrides is None and prior is None:
         check_day_was_seen(matched, newest, targets[newest])
@@ -254,8 +256,10 @@ def _check_amounts(matched: EventClaims, *, are_needed: bool) -> None:
         note(f"{matched.table.name} has no incurred or paid, so only counts are projected.")
     elif not matched.has_movements:
         warn(
-            "Without --movements, earlier events show their present amounts from the first day. Case reserves are not "
-            "developed (--set case_factor=X), and the ranges and back-test have hindsight."
+            phrase(
+                "Without --movements, earlier events show their present amounts from the first day. Case reserves are "
+                "not developed (--set case_factor=X), and the ranges and back-test have hindsight."
+            )
         )
 
 

@@ -17,7 +17,7 @@ from perilkit.events.methods.earlier_events import EarlierEvents, ratio
 from perilkit.events.methods.estimates import FACTOR_NAMES, Estimate, Method, Target
 from perilkit.events.overrides import Prior
 from perilkit.events.replay import Basis, ErrorDistribution, Replay
-from perilkit.messages import counted
+from perilkit.messages import counted, phrase
 from perilkit.ranges import range_tails
 from perilkit.tables.files import ROW
 
@@ -78,7 +78,9 @@ class Projector:
         replay, cutoff = self.replay(day), int(self.development.starts[event]) + day
         target, estimate = replay.target(event), replay.estimate(method, event, overrides)
         if not self.matched.are_seen(day)[event]:
-            estimate = Estimate(reason="its amounts are not known on this day, which lies between two loss runs")
+            estimate = Estimate(
+                reason=phrase("its amounts are not known on this day, which lies between two loss runs")
+            )
         # Late in an event's life errors change slowly, so those of a slightly earlier day serve.
         past = replay if day <= YOUNG_DAYS else self.replay(max(step for step in STEP_DAYS if step <= day))
         errors = past.errors(method, event, cutoff) if estimate.ultimate else None
@@ -106,37 +108,46 @@ class Projector:
     ) -> list[str]:
         """List what makes an estimate less sure than it looks."""
         earlier, traits, day = target.earlier, target.traits, target.earlier.data.day
-        reasons = []
+        reasons: list[str] = []
         if estimate.count and day <= _SHORT_HISTORY_DAYS:
             if not errors:
-                events = "events since the model's fit" if method == "model" else "earlier events"
-                reasons.append(f"no range: fewer than three {events} give an out-of-sample error")
+                reasons.append(
+                    phrase("no range: fewer than three events since the model's fit give an out-of-sample error")
+                    if method == "model"
+                    else phrase("no range: fewer than three earlier events give an out-of-sample error")
+                )
             elif not errors.is_tested:
-                reasons.append("the range is the model's own: fewer than three earlier events can test it")
+                reasons.append(phrase("the range is the model's own: fewer than three earlier events can test it"))
             if len(earlier.events) == 1:
                 name = self.matched.events["event_id"][int(earlier.events[0])]
-                reasons.append(f"{name} is the only earlier event to learn from")
+                reasons.append(phrase("{name} is the only earlier event to learn from", name=name))
             if method == "best" and not earlier.events.size and self.replay(day).has_book_factors(target.event):
-                reasons.append("no earlier event: it is taken to develop like the book's ordinary claims")
+                reasons.append(phrase("no earlier event: it is taken to develop like the book's ordinary claims"))
             if estimate.ultimate:
                 reasons += self._single_claims(target)
             if 0 < (seen := int(earlier.counts.first.sum())) < _FEW_EARLIER_CLAIMS:
-                reasons.append(f"unreliable: earlier events had only {counted(seen, 'claim')} in all by this day")
+                reasons.append(
+                    phrase(
+                        "unreliable: earlier events had only {claims} in all by this day", claims=counted(seen, "claim")
+                    )
+                )
             if not earlier.is_empty and (reach := earlier.data.days[earlier.last.max()]) < _SHORT_HISTORY_DAYS:
-                reasons.append(f"earlier events reach only day {reach}, and nothing is added after it")
+                reasons.append(
+                    phrase("earlier events reach only day {reach}, and nothing is added after it", reach=reach)
+                )
         if traits.ends[target.event] > traits.starts[target.event] + day:
-            reasons.append("the event is still under way, and how long it will last is unknown")
+            reasons.append(phrase("the event is still under way, and how long it will last is unknown"))
         return reasons
 
     def _single_claims(self, target: Target) -> list[str]:
         """Name any one claim that makes up much of the event's incurred, or of the development that it is given."""
         matched, day, reasons = self.matched, target.earlier.data.day, []
         if target.reported == 1:
-            reasons.append("unreliable: it rests on one claim")
+            reasons.append(phrase("unreliable: it rests on one claim"))
         elif target.reported >= _FEWEST_TO_DOMINATE and target.incurred > 0:
             share = matched.of_event(target.event).amounts_on(day).max() / target.incurred
             if share >= _ONE_CLAIM_SHARE:
-                reasons.append(f"one claim is {share:.0%} of its incurred")
+                reasons.append(phrase("one claim is {share:.0%} of its incurred", share=share))
         return reasons + self._heaviest_earlier_claim(target.earlier)
 
     def _heaviest_earlier_claim(self, earlier: EarlierEvents) -> list[str]:
@@ -151,8 +162,13 @@ class Projector:
         claim, day = self.development.largest_move(event, days[step], days[step + 1])
         place = self.matched.table.place(self.matched.claims[ROW][claim])
         return [
-            f"unreliable: one claim of {self.matched.events['event_id'][event]} ({place}) adds {shares[step]:.0%} to "
-            f"earlier events' incurred on day {day}"
+            phrase(
+                "unreliable: one claim of {event} ({place}) adds {share:.0%} to earlier events' incurred on day {day}",
+                event=self.matched.events["event_id"][event],
+                place=place,
+                share=shares[step],
+                day=day,
+            )
         ]
 
     def _amounts(
@@ -214,7 +230,7 @@ def _with_prior(
     """
     if not estimate.ultimate or estimate.known is None:
         total = max(prior.amount, incurred)
-        alone = replace(estimate, known=incurred, late=total - incurred, reason="from the prior alone")
+        alone = replace(estimate, known=incurred, late=total - incurred, reason=phrase("from the prior alone"))
         return alone, ErrorDistribution(prior.std_dev, _PRIOR_DEGREES_OF_FREEDOM), 1.0
     scale = errors.scale if errors else min(modelled, prior.std_dev)
     weight = scale**2 / (scale**2 + prior.std_dev**2)

@@ -20,6 +20,7 @@ from perilkit.events.methods.best import BestFit, best_estimate, fit_best
 from perilkit.events.methods.earlier_events import TINY, EarlierEvents
 from perilkit.events.methods.estimates import FACTORS, Estimate, EventTraits, Factors, Method, Target
 from perilkit.events.methods.reporting_delays import ReportingDelays
+from perilkit.messages import phrase
 
 SETTLED_MATURITY = 0.75  # the share of its development that an event must have run before its error counts
 _LATEST_ERRORS = 60
@@ -124,22 +125,29 @@ class Replay:
     def _estimate(self, method: Method, event: int, overrides: Factors) -> Estimate:
         target, basis, reason = self.target(event), self.basis, None
         if not target.reported:
-            return Estimate(reason="too early: no claim has been reported; --prior gives a first figure")
+            return Estimate(reason=phrase("too early: no claim has been reported; --prior gives a first figure"))
         if method == "model" and self.data.day > YOUNG_DAYS:
-            return Estimate(reason=f"the model ignores what is booked, so it is only for the first {YOUNG_DAYS} days")
+            return Estimate(
+                reason=phrase(
+                    "the model ignores what is booked, so it is only for the first {days} days", days=YOUNG_DAYS
+                )
+            )
         if not target.earlier.is_empty or (method == "best" and self.has_book_factors(event)):
             found = self._factors(method, target)
         elif self.data.day > _RUN_OFF_DAYS:
             found, reason = (
                 {**_NEUTRAL, "nil_rate": target.now(self.data.nil) / target.reported},
-                "no older event; taken as run off",
+                phrase("no older event; taken as run off"),
             )
         else:
             found = {}
             needed = _NEEDED[method] if basis.has_amounts else ("count_factor",)
             if missing := [name for name in needed if name not in overrides]:
                 return Estimate(
-                    reason=f"no earlier event has developed past this day; give {', '.join(missing)} with --set"
+                    reason=phrase(
+                        "no earlier event has developed past this day; give {factors} with --set",
+                        factors=", ".join(missing),
+                    )
                 )
         names = FACTORS[method] if basis.has_amounts else ("count_factor",)
         factors = {name: value for name, value in {**found, **overrides}.items() if name in names}
@@ -154,7 +162,9 @@ class Replay:
                 basis.mean_prediction(event, self.data.day) if method == "model" and basis.mean_prediction else None
             )
             estimate = aggregate.mean_cost_estimate(target, factors, predicted)
-        return replace(estimate, reason="too early: no cost has been booked" if estimate.ultimate is None else reason)
+        return replace(
+            estimate, reason=phrase("too early: no cost has been booked") if estimate.ultimate is None else reason
+        )
 
     def has_book_factors(self, event: int) -> bool:
         """Whether `best` can project the event, as it can from ordinary claims alone."""

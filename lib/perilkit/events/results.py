@@ -18,7 +18,7 @@ from perilkit.events.methods.estimates import Method
 from perilkit.events.overrides import Prior
 from perilkit.events.projector import DRAWS, SCHEMA, Projector, outcomes
 from perilkit.events.replay import SETTLED_MATURITY
-from perilkit.messages import counted, progress, warn
+from perilkit.messages import counted, phrase, progress, warn
 from perilkit.summaries import Summarised, Summary
 
 _BENCHMARKS: tuple[Method, ...] = ("naive", "classic", "improved")
@@ -150,9 +150,11 @@ class EventProjection(Summarised):
         projector, day, development = self._projector, self._request.backtest_day, self._projector.development
         has_amounts = projector.basis.has_amounts
         if has_amounts and not self._matched.has_movements:
-            warn("The back-test has hindsight: without --movements, early days show the claims' present amounts.")
+            warn(
+                phrase("The back-test has hindsight: without --movements, early days show the claims' present amounts.")
+            )
         if self._matched.are_proposed:
-            warn("The back-test has hindsight: its events were found from all their claims; give --events.")
+            warn(phrase("The back-test has hindsight: its events were found from all their claims; give --events."))
         now = projector.replay(day).earlier_events(len(self._ids), int(development.starts[0] + development.ages[0]))
         pattern = now.amounts if has_amounts else now.counts
         # What is booked today, carried on from the next step.
@@ -221,7 +223,12 @@ class EventProjection(Summarised):
         rows = [self._row(method, event, int(ages[event])) for method in self._request.methods for event in events]
         frame = pl.DataFrame(rows, SCHEMA)
         if blank := frame.filter(pl.col("ultimate").is_null())["event_id"].n_unique():
-            warn(f"In the budget, {counted(blank, 'event')} without an estimate count only for what is booked.")
+            warn(
+                phrase(
+                    "In the budget, {events} without an estimate count only for what is booked.",
+                    events=counted(blank, "event"),
+                )
+            )
         used = frame.group_by("method").agg(events=pl.len(), used=pl.coalesce("ultimate", "incurred").sum())
         return (
             pl.DataFrame({"year": year, "method": self._request.methods, "budget": float(self._request.budget)})

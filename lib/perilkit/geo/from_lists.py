@@ -217,7 +217,9 @@ def _crossed(name: str, written: pl.DataFrame, rows: Array, codes: CodeList, loo
 
 
 def _by_outline(table: Table, codes: CodeList, zones: "Zones") -> tuple[Places, Array]:
-    columns_for_zones(codes.table, [codes.column], zones.key, pl.Series(zones.ids), "give outlines of the same kind")
+    columns_for_zones(
+        codes.table, [codes.column], zones.key, pl.Series(zones.ids), phrase("give outlines of the same kind")
+    )
     lat, lon = read_coordinates(table)
     if not place_key(pl.Series(zones.ids)).is_in(codes.keys.implode()).any():
         raise DataError(f"no zone of {zones.name}, such as {zones.ids[0]}, is in {codes.name}; check --zone-key.")

@@ -7,7 +7,7 @@ from perilkit.book.places import city_of, code_columns, columns_for_zones, place
 from perilkit.errors import DataError
 from perilkit.geo.columns import column_named
 from perilkit.geo.postcodes import Postcodes
-from perilkit.messages import counted, listed, note
+from perilkit.messages import counted, listed, note, phrase
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
 from perilkit.tables.roles import name_key
@@ -29,7 +29,7 @@ def shared_codes(table: Table, columns: dict[str, str], other: str, keys: pl.Ser
     namesake = next((name for name in table.columns if name_key(name) == name_key(columns[theirs])), None)
     if not namesake and theirs == "code" and own:
         namesake = columns_for_zones(
-            table, own.values(), columns[theirs], keys.drop_nulls(), "give both the same kind"
+            table, own.values(), columns[theirs], keys.drop_nulls(), phrase("give both the same kind")
         )[0]
     if column := namesake or own.get("code"):
         return {theirs: column}

@@ -12,7 +12,7 @@ from perilkit.errors import DataError
 from perilkit.geo.coordinates import has_coordinates, read_coordinates
 from perilkit.geo.geocoding import geocode
 from perilkit.geo.postcodes import Postcodes
-from perilkit.messages import counted, listed, note
+from perilkit.messages import counted, listed, note, phrase
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
 from perilkit.tables.roles import name_key
@@ -96,7 +96,7 @@ def read_zone_ids(table: Table, zones: "Zones") -> pl.Series | None:
     chosen = [table.find(role) for role in roles if name_key(table.options.columns.get(role, "")) in keys]
     named = [name for name in table.columns if name_key(name) == name_key(zones.key)]
     likely = dict.fromkeys(filter(None, [*named, *map(table.find, (*roles, "insee"))]))
-    remedy = "add a column with the zones' own codes, or lat and lon"
+    remedy = phrase("add a column with the zones' own codes, or lat and lon")
     for name in list(filter(None, chosen)) or columns_for_zones(table, likely, zones.key, pl.Series(zones.ids), remedy):
         found = zone_ids(table.read({"code": (name, Kind.TEXT)})["code"], zones)
         if found.null_count() < found.len():

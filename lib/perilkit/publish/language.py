@@ -93,7 +93,8 @@ def translated(text: str) -> str:
     if not isinstance(text, Phrase):
         return text
     template = translations.lookup(presentation().language, text.template, text.plural, text.values)
-    return _LocalFormatter().vformat(template, (), text.values)
+    stored = {name: recognised(value) for name, value in text.values.items() if name.startswith("own_")}
+    return _LocalFormatter().vformat(template, (), text.values | stored)
 
 
 def recognised(text: str, context: str | None = None) -> str:
@@ -118,14 +119,15 @@ def term(word: str, context: str) -> str:
 
 
 def _stored_value(name: str, text: str, spec: str) -> str:
-    """Write again a value that was read back from English text. Only `{own_…}` stands for more text of ours."""
+    """Write again a value that was read back from English text. `{own_…}` stands for more text of ours."""
     if spec in ("money", "price"):
         return money(float(text.replace(",", "")), is_scaled=spec == "money")
     if spec or re.fullmatch(r"-?\d{1,3}(,\d{3})+", text):
         return localised(text)
     if re.fullmatch(r"\d{4}-\d\d-\d\d", text) and name.endswith("day"):
         return date_text(date.fromisoformat(text))
-    return recognised(text) if name.startswith("own_") else text
+    is_ours = name.startswith("own_") or name in ("place", "in_all") or re.match(r"[\d,]+ [a-z]", text)  # or counted
+    return recognised(text) if is_ours else text
 
 
 def separator(mark: str) -> str:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from babel.messages import Message
 
 _NUMBER = r"[-+]?\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?%?"
+_IN_ALL = r"(?: \([^()]* in all\))?"  # what messages.in_all writes
 _PLURAL_FORMS = {"fr": "nplurals=2; plural=(n > 1);"}  # as in the files; Babel's own rule has a form for millions
 _LEAST_LETTERS = 6  # a template with less text of its own, such as "{a} to {b}", would match what it should not
 
@@ -99,7 +100,8 @@ def _patterns(language: str) -> list[tuple[re.Pattern[str], dict[str, str], str,
             for literal, name, spec, _ in Formatter().parse(form):
                 pattern, letters = pattern + re.escape(literal), letters + len(literal)
                 if name:
-                    pattern += f"(?P={name})" if name in specs else f"(?P<{name}>{_NUMBER if spec else '[^;]*?'})"
+                    filling = _NUMBER if spec else _IN_ALL if name == "in_all" else "[^;]*?"
+                    pattern += f"(?P={name})" if name in specs else f"(?P<{name}>{filling})"
                     specs[name] = spec or ""
             if specs and (letters >= _LEAST_LETTERS or all(specs.values())):
                 found.append((letters, re.compile(pattern), specs, forms[0], forms[1] if forms[1:] else None))

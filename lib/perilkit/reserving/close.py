@@ -10,7 +10,7 @@ import polars as pl
 
 from perilkit.arguments import plain_arguments
 from perilkit.errors import DataError
-from perilkit.messages import note, warn
+from perilkit.messages import note, phrase, warn
 from perilkit.reserving.closing import estimates
 from perilkit.reserving.closing.movement import check_previous
 from perilkit.reserving.closing.patterns import Patterns, fit_patterns
@@ -117,7 +117,7 @@ def close_reserves(
         stack, patterns = fit_patterns(footing, chosen.patterns, earlier.patterns if earlier else None, year_end)
         rows = estimates.with_premiums(footing, rows, stack, premiums, year_end) if premiums else rows
     elif chosen.patterns or premiums:
-        warn("Every claim belongs to an event, so patterns and premiums are not used.")
+        warn(phrase("Every claim belongs to an event, so patterns and premiums are not used."))
     used = [*tables.values(), *([premiums.table] if premiums else [])]
     if events is not None:
         used.append(as_table(events, "the events' projections"))
@@ -158,6 +158,10 @@ def _say_what_is_booked(footing: Footing, rows: pl.DataFrame) -> None:
             f"Origin {origin} is {elapsed:.0%} over; only the losses that have occurred by {footing.as_of} are booked."
         )
     if PAID not in footing.cells.measures:
-        warn("Without paid amounts, the unpaid claims are unknown and only IBNR is given; add paid to the triangles.")
+        warn(
+            phrase(
+                "Without paid amounts, the unpaid claims are unknown and only IBNR is given; add paid to the triangles."
+            )
+        )
     elif INCURRED not in footing.cells.measures:
         note("Without incurred amounts, the unpaid claims are not split into case reserves and IBNR.")

@@ -11,7 +11,7 @@ from perilkit.arguments import plain_arguments
 from perilkit.book.claims_book import Book, Reader
 from perilkit.book.reading.needs import LAST_WORKING_DAY, unseen_days
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import listed, muted, note, warn
+from perilkit.messages import listed, muted, note, phrase, warn
 from perilkit.reserving.triangles.binning import EVENT, SIZE, Binned, Binner, Contents
 from perilkit.reserving.triangles.periods import (
     Calendar,
@@ -209,8 +209,14 @@ def _infer_valuation(binned: Binned, development: Grain, year_end: int) -> date:
     if development.unit == "month":
         ends.append(_period_end(last, Grain("month", 1), year_end))
     valuation = last if last in ends else next((end for end in ends if (end - last).days <= tolerance), last)
-    found = "the last date in the data" if valuation == last else f"the last date in the data being {last}"
-    (warn if last > date.today() else note)(f"Valued at {valuation}, {found} (--as-of sets it).")
+    found = (
+        phrase("the last date in the data")
+        if valuation == last
+        else phrase("the last date in the data being {last}", last=last)
+    )
+    (warn if last > date.today() else note)(
+        phrase("Valued at {day}, {own_source} (--as-of sets it).", day=valuation, own_source=found)
+    )
     return valuation
 
 
@@ -301,6 +307,10 @@ def _warn_of_early_silence(triangle: pl.DataFrame, days: pl.Series, development:
     oldest = triangle["begins"].min()
     if isinstance(oldest, date) and (days[0] - oldest).days > max(2 * _longest_days(development), 366):
         warn(
-            f"Origins start on {oldest} but the first record is of {days[0]}; earlier cells are written as 0. "
-            "If they are unknown, give --records-from."
+            phrase(
+                "Origins start on {oldest} but the first record is of {first}; earlier cells are written as 0. "
+                "If they are unknown, give --records-from.",
+                oldest=oldest,
+                first=days[0],
+            )
         )

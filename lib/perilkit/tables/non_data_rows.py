@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from perilkit.messages import listed
+from perilkit.messages import listed, phrase
 from perilkit.tables.files import ROW, Batch
 from perilkit.tables.roles import names_a_code, plain
 from perilkit.tables.values.numbers import read_numbers
@@ -22,10 +22,10 @@ _LETTERS = r"(?i)[a-z]{2}"
 _ROUNDING = 0.011  # a total may be a cent off
 _SHARE_OF_SUMS = 0.8  # if this share of a column's labelled rows are sums, all of them are totals
 _OUTCOMES = {
-    "total": "left out as a total (--keep-totals reads it as data)",
-    "header": "left out as a repeated header",
-    "remark": "left out as a remark",
-    "label": "labelled Total but shaped like a record, and read as data; remove it if it is a total",
+    "total": phrase("left out as a total (--keep-totals reads it as data)"),
+    "header": phrase("left out as a repeated header"),
+    "remark": phrase("left out as a remark"),
+    "label": phrase("labelled Total but shaped like a record, and read as data; remove it if it is a total"),
 }
 
 
@@ -69,7 +69,11 @@ class NonDataRows:
         return unwanted
 
     def warnings(self, name: str) -> list[str]:
-        return [f"{name}, row {listed(rows)}: {_OUTCOMES[what]}." for what, rows in self.found.items() if rows]
+        return [
+            phrase("{name}, row {rows}: {own_outcome}.", name=name, rows=listed(rows), own_outcome=_OUTCOMES[what])
+            for what, rows in self.found.items()
+            if rows
+        ]
 
 
 def _find_totals(frame: pl.DataFrame, last_row: int | None) -> tuple[list[int], list[int]]:

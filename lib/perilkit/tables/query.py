@@ -10,7 +10,7 @@ import polars as pl
 
 from perilkit.arguments import plain_arguments
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import listed, note, warn
+from perilkit.messages import listed, note, phrase, warn
 from perilkit.scratch import scratch_path
 from perilkit.tables.database import identifier, literal, open_database
 from perilkit.tables.files import ROW, scan_parquet
@@ -96,7 +96,7 @@ def _without_infinite_dates(scan: pl.LazyFrame) -> pl.LazyFrame:
             column = pl.selectors.by_name(name).as_expr()
             is_finite = column.to_physical().abs() < 2 ** (31 if dtype == pl.Date else 63) - 1
             if not scan.select(is_finite.all()).collect().item():
-                warn(f"{name} has infinite dates, which are written as blanks.")
+                warn(phrase("{name} has infinite dates, which are written as blanks.", name=name))
                 scan = scan.with_columns(pl.when(is_finite).then(column))
     return scan
 
@@ -116,7 +116,14 @@ def _report_changes(schemas: Mapping[str, pl.Schema]) -> None:
         firsts: dict[str, str] = {}
         for name, dtype in schema.items():
             if (first := firsts.setdefault(name.lower(), name)) != name:
-                warn(f"{table}: SQL ignores case, so {name} means the column {first}; the later one gets a suffix.")
+                warn(
+                    phrase(
+                        "{table}: SQL ignores case, so {name} means the column {first}; the later one gets a suffix.",
+                        table=table,
+                        name=name,
+                        first=first,
+                    )
+                )
             if isinstance(dtype, pl.Duration):
                 unit = {"ms": "milli", "us": "micro", "ns": "nano"}[dtype.time_unit]
                 note(f"{table}, column {name}: the query sees this duration as a number of {unit}seconds.")
@@ -127,6 +134,10 @@ def _time_zone(schemas: Mapping[str, pl.Schema]) -> str | None:
     types = [dtype for schema in schemas.values() for dtype in schema.values()]
     zones = sorted({dtype.time_zone for dtype in types if isinstance(dtype, pl.Datetime) and dtype.time_zone})
     if len(zones) > 1:
-        warn(f"The inputs mix the time zones {listed(zones)}; the query takes its days and hours in UTC.")
+        warn(
+            phrase(
+                "The inputs mix the time zones {zones}; the query takes its days and hours in UTC.", zones=listed(zones)
+            )
+        )
         return "UTC"
     return zones[0] if zones else None

@@ -13,7 +13,7 @@ import polars as pl
 
 from perilkit.arguments import plain_arguments
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, in_all, is_muted, listed, note, progress, quoted, warn
+from perilkit.messages import counted, in_all, is_muted, listed, note, phrase, progress, quoted, warn
 from perilkit.scratch import writing_scratch
 from perilkit.summaries import Summarised, Summary
 from perilkit.tables.files import ROW, File, FirstBatch, TypedFile
@@ -154,7 +154,7 @@ class Table(Summarised):
 
     def place(self, row: int) -> str:
         """Name the file and row that a value of ROW points to, for a message."""
-        return f"{self._file_names[row >> _ROW_BITS]}, row {row & ((1 << _ROW_BITS) - 1)}"
+        return phrase("{name}, row {row}", name=self._file_names[row >> _ROW_BITS], row=row & ((1 << _ROW_BITS) - 1))
 
     def refuse(self, bad: pl.DataFrame, fault: str, column: str | None = None) -> None:
         """Stop at the first of the `bad` rows, if there is one, and say how many there are.
@@ -272,7 +272,12 @@ class Table(Summarised):
             values = convert(frame[self._names[index][name]].alias(""), forms[alias])
             if kind is Kind.INFERRED and (marked := with_stand_ins_infinite(values)) is not None:
                 self._warn_once(
-                    f"{self.name}, column {name}: numbers beyond {LARGEST:g} are read as infinite; blank them."
+                    phrase(
+                        "{name}, column {column}: numbers beyond {largest:g} are read as infinite; blank them.",
+                        name=self.name,
+                        column=name,
+                        largest=LARGEST,
+                    )
                 )
                 values = marked
             columns.append(values.alias(alias))

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from perilkit.messages import listed, quoted, warn
+from perilkit.messages import joined, listed, phrase, quoted, warn
 from perilkit.tables.spellings import SPELLINGS
 
 _FILLERS = {"de", "du", "d", "des", "la", "le", "l", "of", "the"}
@@ -48,8 +48,14 @@ def warn_of_lookalikes(column: str, levels: Iterable[str | None]) -> None:
     spellings: dict[str, list[str]] = {}
     for level in sorted(filter(None, levels)):
         spellings.setdefault(" ".join(plain(level).split()).rstrip("."), []).append(level)
-    if alike := [" and ".join(map(quoted, found)) for found in spellings.values() if len(found) > 1]:
-        warn(f"{column}: {listed(alike, 3)} are kept apart, though they differ only in case, accents or punctuation.")
+    if alike := [joined(" and ", map(quoted, found)) for found in spellings.values() if len(found) > 1]:
+        warn(
+            phrase(
+                "{column}: {alike} are kept apart, though they differ only in case, accents or punctuation.",
+                column=column,
+                alike=listed(alike, 3),
+            )
+        )
 
 
 @functools.lru_cache(_NAMES_REMEMBERED)

@@ -10,7 +10,7 @@ import polars as pl
 
 from perilkit.arguments import plain_arguments
 from perilkit.errors import UsageError, check_level
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 from perilkit.summaries import Summarised, Summary
 from perilkit.tables.reader import Data
 from perilkit.tables.roles import warn_of_lookalikes
@@ -139,7 +139,13 @@ def exceedance(
             curves += [labels | point for point in curve_points(largest, totals, periods, level)]
             summary.append(labels | summary_row(totals))
     if beyond := {f"{point['return_period']:g}": point["reason"] for point in curves if point["reason"]}:
-        warn(f"Return period {listed(beyond)} is {next(iter(beyond.values()))}, and is left empty.")
+        warn(
+            phrase(
+                "Return period {periods} is {own_reason}, and is left empty.",
+                periods=listed(beyond),
+                own_reason=next(iter(beyond.values())),
+            )
+        )
     texts = dict.fromkeys(keys, pl.String)
     return Exceedance(
         pl.DataFrame(curves, {**texts, **dict.fromkeys(_CURVE_COLUMNS, pl.Float64), "reason": pl.String}).pipe(

@@ -12,7 +12,7 @@ import polars as pl
 from perilkit.arguments import plain_arguments
 from perilkit.arrays import Array
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 from perilkit.summaries import Summarised, Summary
 from perilkit.tables.files import ROW
 from perilkit.tables.reader import Data, as_table
@@ -88,7 +88,12 @@ class Reinsurance(Summarised):
             yield block, gross, outcomes
         if unreached:
             names = listed(sorted({name for _, name in unreached}))
-            warn(f"Nothing is ever recovered from {names}; check that the terms are in the unit of the losses.")
+            warn(
+                phrase(
+                    "Nothing is ever recovered from {names}; check that the terms are in the unit of the losses.",
+                    names=names,
+                )
+            )
 
     @cached_property
     def losses(self) -> pl.LazyFrame:
@@ -105,7 +110,7 @@ class Reinsurance(Summarised):
             raise UsageError("the table of losses is for one programme; give one, or --show programmes or layers.")
         programme = self.applied[0]
         if not programme.is_priced and any(layer.premium is not None for layer in programme.layers):
-            warn("Some layers have no premium, so the table has no ceded_premium.")
+            warn(phrase("Some layers have no premium, so the table has no ceded_premium."))
         if len({view.weights is None for view in self._views}) > 1:
             raise UsageError("only some of the views have weighted years; choose one with --view, or blend them.")
         return (piece for view in self._views for piece in self._ceded_rows(programme, view))
@@ -121,7 +126,7 @@ class Reinsurance(Summarised):
         names = ceded_columns.output_names(losses)
         earlier = {name: value_column(number) for number, name in enumerate(losses.values) if number > 1}
         if earlier and programme.is_priced != ("ceded_premium" in earlier):
-            warn("Only one of the two programmes has its premiums, so the table has no ceded_premium.")
+            warn(phrase("Only one of the two programmes has its premiums, so the table has no ceded_premium."))
         shares = self._premium_shares(programme, losses, is_chained=bool(earlier))
         for block, gross, [(recoveries, ceded)] in self._recovered(losses, every_year=fills):
             added = {"ceded": ceded, "net": gross - ceded} | ceded_columns.premium_columns(programme, block, recoveries)
@@ -144,7 +149,11 @@ class Reinsurance(Summarised):
             return None
         says_whose = any(layer.lines or layer.premium_by_line for layer in programme.layers)
         if is_chained and (says_whose or any(name.startswith(LINE_PREMIUM) for name in losses.table.columns)):
-            warn("The table does not say which line pays each premium; put all the layers in one programme for that.")
+            warn(
+                phrase(
+                    "The table does not say which line pays each premium; put all the layers in one programme for that."
+                )
+            )
         if is_chained or not says_whose:
             return None
         passed = ((block, recoveries) for block, _, [(recoveries, _)] in self._recovered(losses, every_year=False))

@@ -20,7 +20,7 @@ from perilkit.book.reading.screening import FATE
 from perilkit.book.reading.staging import Staged
 from perilkit.book.tie_out import KEPT
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, listed, note, progress, warn
+from perilkit.messages import counted, listed, note, phrase, progress, warn
 from perilkit.summaries import Summarised, Summary
 from perilkit.tables.forms import Kind
 from perilkit.tables.keys import KeyRule
@@ -209,7 +209,12 @@ def _stage_claims(run: Run, *, has_movements: bool) -> Staged:
     if screen.as_of:
         if not tie_out.outcomes["claims", KEPT].rows:
             raise DataError(f"{plan.table.name} has no claim known by {screen.as_of}; check --as-of.")
-        warn(f"--as-of hides rows; the amounts and statuses in {plan.table.name} itself stay as they were extracted.")
+        warn(
+            phrase(
+                "--as-of hides rows; the amounts and statuses in {name} itself stay as they were extracted.",
+                name=plan.table.name,
+            )
+        )
     return staged
 
 

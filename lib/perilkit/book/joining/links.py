@@ -18,7 +18,7 @@ from perilkit.book.reading.screening import FATE
 from perilkit.book.reading.staging import Staged, count_parts, stage
 from perilkit.book.tie_out import AMOUNT, IS_ADDED, LATER
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, listed, note, quoted, warn
+from perilkit.messages import counted, listed, note, phrase, quoted, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.grouping import has_repeats
@@ -209,7 +209,13 @@ class Linker:
         wanted |= {"type": (table.require("type"), Kind.TEXT)} if table.find("type") else {}
         staged = self._stage(table, keys, wanted, "date")
         if blanks := staged.lazy.select((pl.col(AMOUNT).is_null() & ~pl.col("is_later")).sum()).collect().item():
-            warn(f"{table.name}: expenses is blank on {counted(blanks, 'row')}, taken as no movement.")
+            warn(
+                phrase(
+                    "{name}: expenses is blank on {rows}, taken as no movement.",
+                    name=table.name,
+                    rows=counted(blanks, "row"),
+                )
+            )
 
         def summed(rows: pl.DataFrame) -> pl.DataFrame:
             amounts = {"total": pl.col(AMOUNT)} | _by_type(table, rows)

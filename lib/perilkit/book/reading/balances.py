@@ -14,11 +14,11 @@ from perilkit.book.reading.plan import Plan
 from perilkit.book.tie_out import TieOut
 from perilkit.book.vocabulary import Reading, is_total, restarts_yearly
 from perilkit.errors import DataError
-from perilkit.messages import counted, quoted
+from perilkit.messages import counted, joined, phrase, quoted
 
 IMMATERIAL = "its name; either reading gives the same"
 ASSUMED = "assumed; the data fit either reading"
-_SAYS = {"balance": "a balance", "changes": "changes"}
+_SAYS = {"balance": phrase("a balance"), "changes": phrase("changes")}
 _FEWEST_ESTIMATES = 3  # claims
 _FEWEST_UNCHANGING = 20  # claims, unless the heading says that it is a total
 _SHORTEST_YEAR = 360  # days
@@ -86,19 +86,19 @@ class AmountJudge:
         if measure == "paid" and amount and is_total(amount.column) and evidence.never_falls(measure):
             # "Total paid" may be a row's indemnity and fees together, but then it would fall now and then.
             is_named = "paid" in self.plan.movements.table.options.columns or amount.column in self.plan.measures
-            verdict = Verdict("changes" if is_named else "balance", "the data fit either reading")
+            verdict = Verdict("changes" if is_named else "balance", phrase("the data fit either reading"))
             if is_needed:
                 self._warn(measure, evidence, verdict)
             return Verdict(verdict.reading, ASSUMED)
         if measure == "case_reserve":
             values = evidence.amounts[measure]
             if amount is None and (values == 0).any() and not (values < 0).any():
-                return Verdict("balance", "some are 0, and a change of 0 would not be booked")
+                return Verdict("balance", phrase("some are 0, and a change of 0 would not be booked"))
             is_doubtful = amount is None
         else:
             is_doubtful = measure == "incurred" or (usual == "changes" and evidence.may_be_to_date(measure))
         if is_doubtful and is_needed:
-            self._warn(measure, evidence, Verdict(usual, "the data fit either reading"))
+            self._warn(measure, evidence, Verdict(usual, phrase("the data fit either reading")))
         return Verdict(usual, ASSUMED if is_doubtful else "its name")
 
     def _usual(self, measure: str, evidence: Evidence) -> Reading:
@@ -127,9 +127,14 @@ class AmountJudge:
         self.tie_out.remark(
             "reserves that are incurred amounts",
             "warning",
-            f"{self._file}: {self._heading('case_reserve')} is read as incurred, and not as what remains to pay, since "
-            f"it ends at what was paid on {counted(int(at_paid.sum()), 'claim')}; "
-            f"{self._options('case_reserve', 'balance')} makes it a reserve.",
+            phrase(
+                "{name}: {column} is read as incurred, and not as what remains to pay, "
+                "since it ends at what was paid on {claims}; {options} makes it a reserve.",
+                name=self._file,
+                column=self._heading("case_reserve"),
+                claims=counted(int(at_paid.sum()), "claim"),
+                options=self._options("case_reserve", "balance"),
+            ),
         )
         return True
 
@@ -153,8 +158,12 @@ class AmountJudge:
                 self.tie_out.remark(
                     f"history of {self._heading(measure)}",
                     "warning",
-                    f"{self._file}: {self._heading(measure)} never changes on a claim, so it is probably today's value "
-                    "and earlier dates have hindsight; export it as it stood at each date.",
+                    phrase(
+                        "{name}: {column} never changes on a claim, so it is probably today's value and earlier dates "
+                        "have hindsight; export it as it stood at each date.",
+                        name=self._file,
+                        column=self._heading(measure),
+                    ),
                 )
 
     def refuse_year_to_date(self, dates: pl.Series, *, are_valuations: bool) -> None:
@@ -183,17 +192,31 @@ class AmountJudge:
         else:
             name = shlex.quote(self._amounts[measure].column if measure in self._amounts else measure)
             options = [f"--balances {name}", f"--changes {name}"]
-        return " or ".join(options if first == "balance" else options[::-1])
+        return joined(" or ", options if first == "balance" else options[::-1])
 
     def _warn(self, measure: str, evidence: Evidence, verdict: Verdict) -> None:
         """Give both readings with their totals, and the option that settles it."""
         other = next(each for each in READINGS if each != verdict.reading)
         ours, theirs = (evidence.finals(measure, each).sum() for each in (verdict.reading, other))
-        sampled = f" on a sample of {counted(evidence.claim.max() + 1, 'claim')}" if self.is_sampled else ""
+        sampled = (
+            phrase(" on a sample of {claims}", claims=counted(evidence.claim.max() + 1, "claim"))
+            if self.is_sampled
+            else ""
+        )
         self.tie_out.remark(
             f"reading of {self._heading(measure)}",
             "warning",
-            f"{self._file}: {self._heading(measure)} is read as {_SAYS[verdict.reading]}, since {verdict.evidence}. "
-            f"It then totals {ours:z,.2f}{sampled}, and as {_SAYS[other]} {theirs:z,.2f}; "
-            f"{self._options(measure, verdict.reading)} settles it.",
+            phrase(
+                "{name}: {column} is read as {own_reading}, since {own_evidence}. "
+                "It then totals {ours:z,.2f}{own_sample}, and as {own_other} {theirs:z,.2f}; {options} settles it.",
+                name=self._file,
+                column=self._heading(measure),
+                own_reading=_SAYS[verdict.reading],
+                own_evidence=verdict.evidence,
+                ours=ours,
+                own_sample=sampled,
+                own_other=_SAYS[other],
+                theirs=theirs,
+                options=self._options(measure, verdict.reading),
+            ),
         )

@@ -12,7 +12,7 @@ from perilkit.book.reading.needs import Records
 from perilkit.book.reading.plan import TRIO, Plan, segments_in
 from perilkit.book.tie_out import AMOUNT, IS_ADDED, Finding, TieOut
 from perilkit.errors import DataError
-from perilkit.messages import counted, listed, quoted
+from perilkit.messages import counted, listed, phrase
 from perilkit.tables.files import ROW
 
 OWN_TOTALS = "{} against the claims' own totals"
@@ -35,7 +35,12 @@ def count_blanks(plan: Plan, rows: pl.DataFrame, measures: list[str], tie_out: T
 
 
 def _blank_wording(found: Finding) -> str:
-    return f"{found.first['heading']} is blank on {counted(found.rows, 'row')}, taken as 0; the first is {found.place}."
+    return phrase(
+        "{column} is blank on {rows}, taken as 0; the first is {place}.",
+        column=found.first["heading"],
+        rows=counted(found.rows, "row"),
+        place=found.place,
+    )
 
 
 def check_measures(plan: Plan, rows: pl.DataFrame, shape: Shape, tie_out: TieOut) -> None:
@@ -57,11 +62,19 @@ def check_measures(plan: Plan, rows: pl.DataFrame, shape: Shape, tie_out: TieOut
             tie_out.remark(
                 "a column of reserves",
                 "warning",
-                f"{name} has no case_reserve or incurred{perhaps}, so incurred is what has been paid; "
-                f"--col {role}=NAME names the {'reserves' if role == 'case_reserve' else 'column'}.",
+                phrase(
+                    "{name} has no case_reserve or incurred{own_guess}, so incurred is what has been paid; "
+                    "--col {role}=NAME names {own_what}.",
+                    name=name,
+                    own_guess=perhaps,
+                    role=role,
+                    own_what=phrase("the reserves") if role == "case_reserve" else phrase("the column"),
+                ),
             )
     if "paid" in plan.needs.optional_measures and "paid" not in rows.columns and columns.suggestion("paid"):
-        text = f"{name} has no paid{columns.suggestion('paid')}; --col paid=NAME names it."
+        text = phrase(
+            "{name} has no paid{own_guess}; --col paid=NAME names it.", name=name, own_guess=columns.suggestion("paid")
+        )
         tie_out.remark("a column of payments", "warning", text)
 
 
@@ -85,13 +98,21 @@ def check_currencies(plan: Plan, parts: list[pl.DataFrame], tie_out: TieOut) -> 
     tie_out.make(CURRENCIES)
     tie_out.currencies |= {code for part in parts for code in part["currency"]}
     if (totals := pl.concat(parts).group_by("currency").sum().sort("currency")).height > 1:
-        amounts = listed(f"{amount:,.2f} {currency}" for currency, amount in totals.iter_rows())
-        where = quoted(f"{plan.movements.heading('currency')}={totals[0, 0]}")
+        amounts = listed(
+            phrase("{amount:,.2f} {currency}", amount=amount, currency=currency)
+            for currency, amount in totals.iter_rows()
+        )
+        where = f"'{plan.movements.heading('currency')}={totals[0, 0]}'"
         tie_out.remark(
             CURRENCIES,
             "warning",
-            f"{plan.movements.table.name}: amounts in several currencies are added up as they stand ({amounts}); "
-            f"convert them, or keep one with --where {where}.",
+            phrase(
+                "{name}: amounts in several currencies are added up as they stand ({amounts}); convert them, "
+                "or keep one with --where {where}.",
+                name=plan.movements.table.name,
+                amounts=amounts,
+                where=where,
+            ),
         )
 
 
@@ -106,8 +127,14 @@ def check_silence(plan: Plan, days: pl.Series, as_of: date | None, tie_out: TieO
         tie_out.remark(
             STALE,
             "warning",
-            f"Nothing is recorded after {days[-1]} in {plan.movements.table.name}, {silence} days before {as_of}; "
-            "if the files end there, so must --as-of.",
+            phrase(
+                "Nothing is recorded after {last_day} in {name}, {days} days before {day}; if the files end there, "
+                "so must --as-of.",
+                last_day=days[-1],
+                name=plan.movements.table.name,
+                days=silence,
+                day=as_of,
+            ),
         )
 
 
@@ -140,13 +167,19 @@ class ClaimChecks:
             rows = self.records.movements
             is_reopening = (rows["date"] > claims["close_date"].gather(rows["claim"])) & (rows["case_reserve"] > 0)
             is_left &= self.records.sum_by_claim(is_reopening) == 0
-        self._notice(CLOSED, is_left, reserve, "is closed, but has a case reserve", "release it, or correct its status")
+        self._notice(
+            CLOSED,
+            is_left,
+            reserve,
+            phrase("is closed, but has a case reserve"),
+            phrase("release it, or correct its status"),
+        )
         self._notice(
             NEGATIVE,
             reserve < -_ROUNDING,
             reserve,
-            "has a negative case reserve",
-            "it is kept; look for an overpayment or a misread column",
+            phrase("has a negative case reserve"),
+            phrase("it is kept; look for an overpayment or a misread column"),
         )
         if set(TRIO) <= self.plan.movements.columns.amounts.keys():
             gap = totals["incurred"] - totals["paid"] - reserve
@@ -154,8 +187,8 @@ class ClaimChecks:
                 PARTS,
                 np.abs(gap) > _ROUNDING,
                 gap,
-                "has an incurred other than its paid plus its case reserve",
-                "each is taken from its own column",
+                phrase("has an incurred other than its paid plus its case reserve"),
+                phrase("each is taken from its own column"),
             )
         if self.plan.is_for_triangle and not self.is_current:
             return  # a triangle keeps the claims that come after --as-of, and sees none of their movements
@@ -177,9 +210,13 @@ class ClaimChecks:
             check,
             rows,
             "warning",
-            lambda found: (
-                f"{found.place}: the claim {fault} ({counted(found.rows, 'claim')}, {found.amount:z,.2f} in all); "
-                f"{outcome}."
+            lambda found: phrase(
+                "{place}: the claim {own_fault} ({claims}, {amount:z,.2f} in all); {own_outcome}.",
+                place=found.place,
+                own_fault=fault,
+                claims=counted(found.rows, "claim"),
+                amount=found.amount,
+                own_outcome=outcome,
             ),
         )
 
@@ -193,6 +230,6 @@ class ClaimChecks:
                 OWN_TOTALS.format(measure),
                 is_found,
                 gap,
-                f"has movements that do not add up to its own {measure}",
-                "the movements are used, so check that they are complete with perilkit inspect",
+                phrase("has movements that do not add up to its own {measure}", measure=measure),
+                phrase("the movements are used, so check that they are complete with perilkit inspect"),
             )

@@ -7,7 +7,7 @@ from perilkit.arrays import Array
 from perilkit.book.reading.plan import Plan
 from perilkit.book.tie_out import IS_ADDED, TieOut
 from perilkit.errors import DataError
-from perilkit.messages import listed, quoted
+from perilkit.messages import listed, phrase, quoted
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import as_text
 from perilkit.tables.grouping import Levels, has_repeats, renumber
@@ -51,9 +51,12 @@ def with_listed_claims(
             rows,
             (pl.col("claim") == NO_CLAIM) & is_out,
             "warning",
-            lambda found: (
-                f"Left out: {found.extent('movement')} of no claim in {plan.tables[0].table.name}; the first is "
-                f"{found.place}, {quoted(found.first['claim_id'] or '')} (see --keys)."
+            lambda found: phrase(
+                "Left out: {extent} of no claim in {name}; the first is {place}, {claim} (see --keys).",
+                extent=found.extent("movement"),
+                name=plan.tables[0].table.name,
+                place=found.place,
+                claim=quoted(found.first["claim_id"] or ""),
             ),
         )
     return rows, listed
@@ -114,16 +117,20 @@ def _match(rows: pl.DataFrame, known: pl.Series, rule: KeyRule, tie_out: TieOut)
 
 
 def _tell_of_loose_matches(rows: pl.DataFrame, is_by_zeros: bool, tie_out: TieOut) -> None:
-    what = "leading zeros" if is_by_zeros else "case and separators"
-    remedy = "; --keys ignore-zeros confirms it, and --keys exact keeps them apart" if is_by_zeros else ""
+    what = phrase("leading zeros") if is_by_zeros else phrase("case and separators")
+    remedy = phrase("; --keys ignore-zeros confirms it, and --keys exact keeps them apart") if is_by_zeros else ""
     tie_out.notice(
         "movements",
         f"claim numbers that differ in {what}",
         rows,
         "warning" if is_by_zeros else "note",
-        lambda found: (
-            f"{found.place}: {quoted(found.first['claim_id'])} is matched to its claim once {what} are "
-            f"ignored{found.in_all}{remedy}."
+        lambda found: phrase(
+            "{place}: {claim} is matched to its claim once {own_what} are ignored{in_all}{own_remedy}.",
+            place=found.place,
+            claim=quoted(found.first["claim_id"]),
+            own_what=what,
+            in_all=found.in_all,
+            own_remedy=remedy,
         ),
     )
 

@@ -13,7 +13,7 @@ from perilkit.book import vocabulary
 from perilkit.book.profile import BookOptions
 from perilkit.book.vocabulary import Reading, Unit
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import listed, muted
+from perilkit.messages import listed, muted, phrase
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
 from perilkit.tables.roles import DATE_ROLES, columns_for_role, name_key, names_a_date, role_key
@@ -198,10 +198,11 @@ class Columns:
 
     def describe_missing_cover(self) -> str:
         """What to do about a claim that has several rows at one valuation."""
-        others = f" (the others are {listed(found)})" if (found := self._free_columns()) else ""
-        return (
-            "its claim has another row at this valuation; name the column that tells them apart with "
-            f"--col cover=NAME{others}"
+        others = phrase(" (the others are {columns})", columns=listed(found)) if (found := self._free_columns()) else ""
+        return phrase(
+            "its claim has another row at this valuation; name the column that tells them apart with --col "
+            "cover=NAME{own_others}",
+            own_others=others,
         )
 
     def unused_values(self, among: Sequence[str] | None = None) -> pl.DataFrame:
@@ -240,7 +241,7 @@ class Columns:
 
     def suggestion(self, measure: str) -> str:
         found = self.candidates(measure) if measure in ("paid", "case_reserve", "incurred") else []
-        return f" (perhaps {listed(found, 4)})" if found else ""
+        return phrase(" (perhaps {columns})", columns=listed(found, 4)) if found else ""
 
     @cached_property
     def type_column(self) -> str | None:

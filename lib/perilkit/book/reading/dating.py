@@ -10,7 +10,7 @@ from perilkit.arrays import Array
 from perilkit.book.reading.needs import LAST_WORKING_DAY
 from perilkit.book.reading.plan import Plan, covers_in
 from perilkit.errors import DataError
-from perilkit.messages import note, warn
+from perilkit.messages import note, phrase, warn
 from perilkit.tables.grouping import has_repeats
 
 PLACED_ON = "placed_on"  # the date that a triangle's user asks for, while loss runs are followed by their valuation
@@ -78,8 +78,11 @@ class Dating:
             note(f"Development runs to {self.heading}, as there is no payment date (--date names another column).")
         if self.plan.needed and as_of:
             warn(
-                f"Amounts are placed at {self.heading} but stand as at the extraction, so they may include later "
-                "payments and revisions; a movements table avoids that hindsight."
+                phrase(
+                    "Amounts are placed at {heading} but stand as at the extraction, "
+                    "so they may include later payments and revisions; a movements table avoids that hindsight.",
+                    heading=self.heading,
+                )
             )
 
     def add_dates(self, days: pl.Series) -> None:
@@ -97,7 +100,7 @@ class Dating:
         last: date = days[-1]
         note(f"As of {last}, the last date in {source} (--as-of sets it).")
         if not is_listed and days.len() > _DATES_TO_TELL and (last - days[-2]).days > _LONE_DATE_DAYS:
-            warn(f"That date stands alone, the one before being {days[-2]}; it may be mistyped.")
+            warn(phrase("That date stands alone, the one before being {day}; it may be mistyped.", day=days[-2]))
         return last
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from perilkit.arrays import Array, Flags, Floats
 from perilkit.book.reading.histories import CENT, Histories, same
 from perilkit.book.vocabulary import Reading
-from perilkit.messages import counted
+from perilkit.messages import counted, phrase
 
 READINGS: tuple[Reading, ...] = ("balance", "changes")
 TRIO = ("case_reserve", "paid", "incurred")  # in the order in which they are judged, the most telling first
@@ -93,14 +93,16 @@ class Evidence:
         return bool((values > CENT).any() and (values < -CENT).sum() > max(_NO_BALANCE * (abs(values) > CENT).sum(), 1))
 
     def _vote(self, holds: Callable[[Reading], Flags], what: str, least: int = 1) -> Verdict | None:
-        """The reading under which something holds where it fails under the other. `what` has a {} for the count."""
+        """The reading under which something holds where it fails under the other. `what` says so in words."""
         balance, changes = holds("balance"), holds("changes")
         votes: dict[Reading, int] = {"balance": (balance & ~changes).sum(), "changes": (changes & ~balance).sum()}
         winner, loser = sorted(votes, key=votes.__getitem__, reverse=True)
         if votes[winner] < max(least, CLEAR_MAJORITY * votes[loser]):
             return None
         noun = "row" if len(balance) == len(self.histories.is_first) != len(self.claim) else "claim"
-        return Verdict(winner, "only this reading makes " + what.format(counted(int(votes[winner]), noun)))
+        return Verdict(
+            winner, phrase("{own_proof}, on {cases}", own_proof=what, cases=counted(int(votes[winner]), noun))
+        )
 
     def _by_own_totals(self, measure: str) -> Verdict | None:
         if (own := self.own_totals.get(measure)) is None:
@@ -109,7 +111,7 @@ class Evidence:
         def agrees(reading: Reading) -> Flags:
             return np.asarray(same(np.bincount(self.claim, self.finals(measure, reading), len(own)), own) & (own != 0))
 
-        return self._vote(agrees, "it agree with the claims' own totals, on {}")
+        return self._vote(agrees, phrase("only this reading makes it agree with the claims' own totals"))
 
     def _possible(self, *measures: str) -> Iterator[dict[str, Floats]]:
         """The levels of these measures, under each set of readings that is still open."""
@@ -128,12 +130,12 @@ class Evidence:
 
         # Rounding builds up along a sum of changes, which costs that reading a few rows.
         least = max(int(_NO_BALANCE * (~self.histories.is_first).sum()), 1)
-        return self._vote(adds_up, "paid plus reserve equal incurred, on {}", least)
+        return self._vote(adds_up, phrase("only this reading makes paid plus reserve equal incurred"), least)
 
     def _by_closed_claims(self, measure: str) -> Verdict | None:
         return self._vote(
             lambda reading: self.is_closed & same(self.finals(measure, reading), 0),
-            "a closed claim's reserve end at 0, on {}",
+            phrase("only this reading makes a closed claim's reserve end at 0"),
         )
 
     def _by_releases(self, measure: str) -> Verdict | None:
@@ -141,7 +143,10 @@ class Evidence:
         is_released = same(self.finals(measure, "changes"), 0) & self.histories.any(self.amounts[measure] < -CENT)
         if is_released.sum() <= _OFTEN_NEGATIVE * len(is_released):
             return None
-        return Verdict("changes", f"its values add up to exactly 0 on {counted(int(is_released.sum()), 'claim')}")
+        return Verdict(
+            "changes",
+            phrase("its values add up to exactly 0 on {claims}", claims=counted(int(is_released.sum()), "claim")),
+        )
 
     def _by_negatives(self, measure: str) -> Verdict | None:
         values = self.amounts[measure]
@@ -151,13 +156,18 @@ class Evidence:
         is_often = (values < -CENT).sum() > _OFTEN_NEGATIVE * (abs(values) > CENT).sum()
         if not is_often or as_balance.sum() <= max(CLEAR_MAJORITY * as_changes.sum(), runs_off.sum() / 2):
             return None
-        return Verdict("changes", f"as a balance it would be negative on {counted(int(as_balance.sum()), 'claim')}")
+        return Verdict(
+            "changes",
+            phrase("as a balance it would be negative on {claims}", claims=counted(int(as_balance.sum()), "claim")),
+        )
 
     def _by_lack_of_negatives(self, measure: str) -> Verdict | None:
         before, after = self._steps(measure)
         if (self.amounts[measure] < -CENT).any() or (after < before - CENT).sum() < _ENOUGH_VOTES:
             return None
-        return Verdict("balance", "it falls without ever being negative, so as changes nothing would be released")
+        return Verdict(
+            "balance", phrase("it falls without ever being negative, so as changes nothing would be released")
+        )
 
     def _by_settled_claims(self, measure: str) -> Verdict | None:
         other = "paid" if measure == "incurred" else "incurred"
@@ -170,7 +180,7 @@ class Evidence:
             return max((same(ours, each) & (ours > CENT) for each in theirs), key=np.sum)
 
         least = 1 if other in self.decided else _ENOUGH_VOTES
-        return self._vote(is_settled, "paid and incurred end equal, on {}", least)
+        return self._vote(is_settled, phrase("only this reading makes paid and incurred end equal"), least)
 
     def _by_incurred_below_paid(self, measure: str) -> Verdict | None:
         if "paid" not in self.decided:
@@ -179,14 +189,14 @@ class Evidence:
         is_short = self.histories.any(self.levels(measure, "balance") < paid - CENT)
         verdict = self._vote(
             lambda reading: ~self.histories.any(self.levels(measure, reading) < paid - CENT),
-            "incurred cover paid, on {}",
+            phrase("only this reading makes incurred cover paid"),
         )
         # A few claims are always overpaid for a while, and a sum of balances is too large to show it.
         moves = self.histories.any((paid > CENT) & ~self.histories.is_first)
         if verdict and is_short.sum() > _NO_BALANCE * moves.sum():
             return verdict
         if moves.sum() >= _ENOUGH_STEPS and is_short.sum() <= _OFTEN_NEGATIVE * moves.sum():
-            return Verdict("balance", "each value covers all that had been paid by then")
+            return Verdict("balance", phrase("each value covers all that had been paid by then"))
         return None
 
     def _steps(self, measure: str) -> tuple[Floats, Floats]:
@@ -203,7 +213,14 @@ class Evidence:
         falls = int((after < before - CENT).sum())
         if falls < max(_OFTEN_FALLS * before.size, _ENOUGH_VOTES):
             return None
-        return Verdict("changes", f"as a total to date it would fall on {falls:,} of {counted(before.size, 'step')}")
+        return Verdict(
+            "changes",
+            phrase(
+                "as a total to date it would fall on {falls:,} of {steps}",
+                falls=falls,
+                steps=counted(before.size, "step"),
+            ),
+        )
 
     def _by_use_of_reserve(self, measure: str) -> Verdict | None:
         if measure != "paid" or "case_reserve" not in self.decided:
@@ -211,7 +228,7 @@ class Evidence:
         used = -self.histories.changes(self.levels("case_reserve", self.decided["case_reserve"]))
         return self._vote(
             lambda reading: (used > CENT) & same(self.histories.changes(self.levels(measure, reading)), used),
-            "a payment equal the fall in the reserve, on {}",
+            phrase("only this reading makes a payment equal the fall in the reserve"),
             _ENOUGH_VOTES,
         )
 
@@ -228,9 +245,11 @@ class Evidence:
             if (
                 unchanged and (rises or self._has_idle_rows())
             ) or before.size >= _ENOUGH_STEPS <= CLEAR_MAJORITY * rises:
-                return Verdict("balance", "claims return at shared dates, with amounts that stay or build up")
+                return Verdict("balance", phrase("claims return at shared dates, with amounts that stay or build up"))
         elif min(unchanged, rises) >= _ENOUGH_STEPS and self._has_idle_rows(at_least=0.2 * unchanged, but=measure):
-            return Verdict("balance", f"it is repeated on {counted(unchanged, 'row')} and otherwise builds up")
+            return Verdict(
+                "balance", phrase("it is repeated on {rows} and otherwise builds up", rows=counted(unchanged, "row"))
+            )
         return None
 
     def _has_idle_rows(self, at_least: float = 1, but: str | None = None) -> bool:

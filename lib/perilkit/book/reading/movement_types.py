@@ -12,7 +12,7 @@ from perilkit.book.reading.plan import Plan, segments_in
 from perilkit.book.tie_out import AMOUNT, TieOut
 from perilkit.book.vocabulary import TypeMeaning, has_other_words, resembles, simplified, type_meaning
 from perilkit.errors import UsageError
-from perilkit.messages import listed, quoted
+from perilkit.messages import joined, listed, phrase, quoted
 
 NO_AMOUNT = "it has no amount"
 _PAYING = ("payment", "credit", "reversal", "recovery", "expense")
@@ -114,13 +114,20 @@ class MovementTypes:
         may_turn |= not amount.is_nameless and paid.len() >= _EVIDENTLY_CREDITS
         may_turn |= listed is not None and "paid" in listed.columns and listed["paid"].sum() > 0
         self.outgoing = -1.0 if may_turn else 1.0
-        done, other = ("so every sign is turned round", "payment") if may_turn else ("and are kept so", "credit")
-        tie_out.remark(
-            "payments written as credits",
-            "warning",
-            f"{self.columns.table.name}: most payments are negative, {done}; --type {quoted(f'{column}={other}')} "
-            f"{'keeps them as written' if may_turn else 'turns them round'}.",
-        )
+        if may_turn:
+            text = phrase(
+                "{name}: most payments are negative, so every sign is turned round; "
+                "--type {option} keeps them as written.",
+                name=self.columns.table.name,
+                option=f"'{column}=payment'",
+            )
+        else:
+            text = phrase(
+                "{name}: most payments are negative, and are kept so; --type {option} turns them round.",
+                name=self.columns.table.name,
+                option=f"'{column}=credit'",
+            )
+        tie_out.remark("payments written as credits", "warning", text)
 
     def _shared_out(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Share the one amount out between paid, its parts and the reserve."""
@@ -219,16 +226,26 @@ class MovementTypes:
         totals = dict(self._totals().filter(pl.col("size") > 0)["type", AMOUNT].rows())
         known: dict[str, list[str]] = {}
         for name, amount in totals.items():
-            known.setdefault(self.readings[name].meaning.treatment, []).append(f"{quoted(name)} {amount:,.2f}")
+            known.setdefault(self.readings[name].meaning.treatment, []).append(
+                phrase("{name} {amount:,.2f}", name=quoted(name), amount=amount)
+            )
         name = self.columns.table.name
-        text = "; ".join(f"{treatment}: {listed(types, 20)}" for treatment, types in sorted(known.items()))
+        text = joined(
+            "; ", (joined(": ", [treatment, listed(types, 20)]) for treatment, types in sorted(known.items()))
+        )
         unknown = [each for each in totals if self.readings[each].evidence == "unknown"]
         if unknown and len(self.readings) > 1:
             tie_out.remark(
                 "types of movement",
                 "warning",
-                f"{name}: counted as payments, though not understood: {listed(map(quoted, unknown), 20)}. The types "
-                f"are read as {text}. Say what each is, as in --type {quoted(f'{unknown[0]}=payment')}.",
+                phrase(
+                    "{name}: counted as payments, though not understood: {unknown}. "
+                    "The types are read as {own_types}. Say what each is, as in --type {example}.",
+                    name=name,
+                    unknown=listed(map(quoted, unknown), 20),
+                    own_types=text,
+                    example=f"'{unknown[0]}=payment'",
+                ),
             )
         elif known.keys() - {"payment"}:
             tie_out.remark("types of movement", "note", f"{name}: the types are read as {text} (see --type).")

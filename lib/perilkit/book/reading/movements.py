@@ -14,7 +14,7 @@ from perilkit.book.reading.plan import TRIED, TRIO, Plan, covers_in, segments_in
 from perilkit.book.reading.shapes import Layout, accounts_of, as_incurred, days_of
 from perilkit.book.tie_out import AMOUNT, IS_ADDED, Finding, TieOut
 from perilkit.book.vocabulary import states_of
-from perilkit.messages import counted
+from perilkit.messages import counted, phrase
 from perilkit.tables.files import ROW
 from perilkit.tables.grouping import has_repeats
 
@@ -164,10 +164,18 @@ class Follower:
             )
 
     def _tie_wording(self, found: Finding) -> str:
-        taken = "first is taken, as the file runs newest first" if self.layout.is_newest_first else "last is taken"
-        return (
-            f"{found.place}: a claim has several values of {found.first['heading']} at one date and time"
-            f"{found.in_all}; the {taken}. If they are for separate covers, name that column with --col cover=NAME."
+        taken = (
+            phrase("first is taken, as the file runs newest first")
+            if self.layout.is_newest_first
+            else phrase("last is taken")
+        )
+        return phrase(
+            "{place}: a claim has several values of {column} at one date and time{in_all}; the {own_choice}. "
+            "If they are for separate covers, name that column with --col cover=NAME.",
+            place=found.place,
+            column=found.first["heading"],
+            in_all=found.in_all,
+            own_choice=taken,
         )
 
     def _differenced(self, rows: pl.DataFrame, histories: Histories, day: Array, balances: list[str]) -> pl.DataFrame:
@@ -220,9 +228,11 @@ class Follower:
             f"blank {self.plan.movements.heading(measure)}",
             rows.select(ROW, IS_ADDED).filter(np.isnan(values) & ~rows[IS_ADDED].to_numpy()),
             "warning" if self.layout.shape == "loss-runs" else "note",
-            lambda found: (
-                f"{self.plan.movements.heading(measure)} is blank on {counted(found.rows, 'row')}, such as "
-                f"{found.place}; the claim's last value stands, or 0 if it has none."
+            lambda found: phrase(
+                "{column} is blank on {rows}, such as {place}; the claim's last value stands, or 0 if it has none.",
+                column=self.plan.movements.heading(measure),
+                rows=counted(found.rows, "row"),
+                place=found.place,
             ),
         )
 
@@ -241,11 +251,15 @@ class Follower:
             "claims missing from a later run",
             found_rows,
             "note" if is_expected or (has_reserves and (abs(amounts) < 1 + CENT).all()) else "warning",
-            lambda found: (
-                f"{found.place}: the claim is missing from the run of {found.first['date']}"
-                f"{f' ({found.rows:,} such cases)' if found.rows > 1 else ''}, so it is taken as closed. What was paid "
-                f"stays{f', and reserves of {found.amount:z,.2f} are released' if has_reserves else ''}; if a date "
-                "lists only the claims that moved, give --shape ledger."
+            lambda found: phrase(
+                "{place}: the claim is missing from the run of {day}{own_cases}, so it is taken as closed. What was "
+                "paid stays{own_release}; if a date lists only the claims that moved, give --shape ledger.",
+                place=found.place,
+                day=found.first["date"],
+                own_cases=phrase(" ({cases:,} such cases)", cases=found.rows) * (found.rows > 1),
+                own_release=phrase(", and reserves of {amount:z,.2f} are released", amount=found.amount)
+                if has_reserves
+                else "",
             ),
         )
 
@@ -257,8 +271,11 @@ class Follower:
             self.tie_out.remark(
                 "lists of open claims",
                 "warning",
-                f"{self.plan.movements.table.name} lists only open claims, so paid and incurred lack what was paid as "
-                "each closed; give a claims table with each claim's paid and close_date.",
+                phrase(
+                    "{name} lists only open claims, so paid and incurred lack what was paid as each closed; "
+                    "give a claims table with each claim's paid and close_date.",
+                    name=self.plan.movements.table.name,
+                ),
             )
             return rows
         seen = rows.group_by("claim").agg(seen=pl.col("paid").sum(), last_run=pl.col("date").max())

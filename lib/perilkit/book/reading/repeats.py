@@ -9,6 +9,7 @@ from perilkit.book.reading.histories import CENT
 from perilkit.book.reading.plan import TRIED, TRIO, TablePlan, covers_in
 from perilkit.book.tie_out import IS_ADDED, Finding, TieOut
 from perilkit.book.vocabulary import ALL_COVERS, simplified
+from perilkit.messages import phrase
 from perilkit.tables.files import ROW
 
 _OVERLAP_SHARE = 0.5  # of a file's rows over the dates on which some recur
@@ -38,9 +39,12 @@ def without_repeats(plan: TablePlan, rows: pl.DataFrame, tie_out: TieOut, *, is_
             rows,
             is_repeat,
             "warning",
-            lambda found: (
-                f"Counted once: {found.extent()} like {found.place}, which repeat an earlier row and its {proof}; "
-                "the extracts overlap."
+            lambda found: phrase(
+                "Counted once: {extent} like {place}, which repeat an earlier row and its {column}; "
+                "the extracts overlap.",
+                extent=found.extent(),
+                place=found.place,
+                column=proof,
             ),
         )
     if is_repeat.sum() >= (1 if "claim_id" in rows.columns else _FEWEST_ANONYMOUS_REPEATS):
@@ -71,7 +75,11 @@ def _agree_where_they_meet(marks: pl.DataFrame) -> bool:
 
 
 def _twice_wording(found: Finding) -> str:
-    return f"Counted again: {found.extent()} like {found.place}, also in an earlier file; delete any duplicate."
+    return phrase(
+        "Counted again: {extent} like {place}, also in an earlier file; delete any duplicate.",
+        extent=found.extent(),
+        place=found.place,
+    )
 
 
 def _as_first_booked(rows: pl.DataFrame) -> pl.DataFrame:

@@ -13,7 +13,7 @@ from perilkit.book.reading.plan import Plan, TablePlan, segments_in
 from perilkit.book.tie_out import KEPT, LATER, Finding, Level, Side, TieOut
 from perilkit.book.vocabulary import simplified
 from perilkit.errors import DataError
-from perilkit.messages import counted, listed, quoted
+from perilkit.messages import counted, listed, phrase, quoted
 from perilkit.tables.forms import as_text
 
 OUT_OF_SCOPE, BAD_DATES = "outside --where", "bad dates"
@@ -68,10 +68,14 @@ class Screen:
             rows,
             is_undated & ~pl.any_horizontal(*amounts, pl.lit(False)),
             "warning",
-            lambda found: f"Left out as not yet happened: {found.extent()} with no {heading}.",
+            lambda found: phrase(
+                "Left out as not yet happened: {extent} with no {column}.", extent=found.extent(), column=heading
+            ),
         )
         rule = self.plan.options.bad_dates or "stop"
-        return _leave_out_bad(rows, is_undated, "no date", f"an amount has no {heading}", rule, tie_out)
+        return _leave_out_bad(
+            rows, is_undated, "no date", phrase("an amount has no {column}", column=heading), rule, tie_out
+        )
 
     @staticmethod
     def _hide(side: Side, rows: pl.DataFrame, is_later: pl.Expr, tie_out: TieOut) -> pl.DataFrame:
@@ -90,14 +94,22 @@ class Screen:
             return rows
         holder = self.plan.movements if "loss_date" in self.plan.movements.wanted else self.plan.tables[0]
         origin = holder.heading("loss_date")
-        blank = f"{origin} is blank"
+        blank = phrase("{column} is blank", column=origin)
         if holder.side == "claims":
-            blank = f"its claim is not in {holder.table.name}, or has no {origin} there"
+            blank = phrase(
+                "its claim is not in {name}, or has no {column} there", name=holder.table.name, column=origin
+            )
         rows = _leave_out_bad(rows, pl.col("loss_date").is_null(), "no loss date", blank, rule, tie_out)
         is_early = pl.col("date") < pl.col("loss_date")
 
         def fault(found: Finding) -> str:
-            return f"{heading} {found.first['date']} is before {origin} {found.first['loss_date']}"
+            return phrase(
+                "{column} {day} is before {origin} {loss_day}",
+                column=heading,
+                day=found.first["date"],
+                origin=origin,
+                loss_day=found.first["loss_date"],
+            )
 
         if rule != "move":
             remedy = f"--bad-dates drop leaves such rows out, and --bad-dates move dates them on {origin}"
@@ -110,7 +122,12 @@ class Screen:
                 lambda found: (
                     f"{found.place}: {fault(found)}{found.in_all}; {remedy}."
                     if rule == "stop"
-                    else f"Left out: {found.extent()} like {found.place}, where {fault(found)}."
+                    else phrase(
+                        "Left out: {extent} like {place}, where {own_fault}.",
+                        extent=found.extent(),
+                        place=found.place,
+                        own_fault=fault(found),
+                    )
                 ),
             )
         rows = self._hide("movements", rows, self._is_later(pl.col("loss_date")), tie_out)
@@ -119,7 +136,13 @@ class Screen:
             "dated before its loss",
             rows.filter(is_early),
             "warning",
-            lambda found: f"Moved to {origin}: {found.extent()} like {found.place}, where {fault(found)}.",
+            lambda found: phrase(
+                "Moved to {origin}: {extent} like {place}, where {own_fault}.",
+                origin=origin,
+                extent=found.extent(),
+                place=found.place,
+                own_fault=fault(found),
+            ),
         )
         return rows.with_columns(date=pl.max_horizontal("date", "loss_date"))
 
@@ -208,19 +231,33 @@ class Screen:
         is_kept, is_blank = pl.col(FATE).is_null(), pl.any_horizontal(pl.col(dated).is_null())
         is_early = pl.col(dated[-1]) < pl.col(dated[0])
         level: Level = "stop" if rule == "stop" else "warning"
-        outcome = "Taken as reported on the loss date" if rule == "move" else "Left out"
+        outcome = phrase("Taken as reported on the loss date") if rule == "move" else phrase("Left out")
 
         def without_date(found: Finding) -> str:
             if rule == "stop":
                 return f"{found.place}: the loss or report date is blank{found.in_all}; see --bad-dates."
-            return f"Left out: {counted(found.rows, 'claim')} without a loss or report date, such as {found.place}."
+            return phrase(
+                "Left out: {claims} without a loss or report date, such as {place}.",
+                claims=counted(found.rows, "claim"),
+                place=found.place,
+            )
 
         def reversed_dates(found: Finding) -> str:
             first = found.first
-            fault = f"{found.place}: report_date {first['report_date']} is before loss_date {first['loss_date']}"
+            fault = phrase(
+                "{place}: report_date {report_day} is before loss_date {loss_day}",
+                place=found.place,
+                report_day=first["report_date"],
+                loss_day=first["loss_date"],
+            )
             if rule == "stop":
                 return f"{fault}{found.in_all}; see --bad-dates."
-            return f"{outcome}: {counted(found.rows, 'claim')} like {fault} (see --bad-dates)."
+            return phrase(
+                "{own_outcome}: {claims} like {own_fault} (see --bad-dates).",
+                own_outcome=outcome,
+                claims=counted(found.rows, "claim"),
+                own_fault=fault,
+            )
 
         tie_out.notice(plan.side, "claims without a date", claims.filter(is_kept, is_blank), level, without_date)
         tie_out.notice(plan.side, "reported before the loss", claims.filter(is_kept, is_early), level, reversed_dates)
@@ -247,7 +284,13 @@ class Screen:
 
 def _placeholder_wording(found: Finding) -> str:
     heading, mark = found.first["heading"], found.first["mark"]
-    return f"{found.place}: {heading} is {mark}, a placeholder{found.in_all}; it is taken as blank."
+    return phrase(
+        "{place}: {column} is {mark}, a placeholder{in_all}; it is taken as blank.",
+        place=found.place,
+        column=heading,
+        mark=mark,
+        in_all=found.in_all,
+    )
 
 
 def _leave_out_bad(
@@ -256,6 +299,11 @@ def _leave_out_bad(
     def wording(found: Finding) -> str:
         if rule == "stop":
             return f"{found.place}: {fault}{found.in_all}; --bad-dates drop leaves such rows out."
-        return f"Left out: {found.extent()} like {found.place}, where {fault}."
+        return phrase(
+            "Left out: {extent} like {place}, where {own_fault}.",
+            extent=found.extent(),
+            place=found.place,
+            own_fault=fault,
+        )
 
     return tie_out.leave_out("movements", reason, rows, is_bad, "stop" if rule == "stop" else "warning", wording)

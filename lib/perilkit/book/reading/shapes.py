@@ -16,7 +16,7 @@ from perilkit.book.reading.histories import CENT, Histories, booking_order, same
 from perilkit.book.reading.movement_types import MovementTypes
 from perilkit.book.reading.plan import TRIED, Plan, covers_in, segments_in
 from perilkit.book.tie_out import TieOut
-from perilkit.messages import counted
+from perilkit.messages import counted, phrase
 from perilkit.tables.forms import Kind
 from perilkit.tables.grouping import Levels, number_groups, renumber
 
@@ -149,9 +149,10 @@ class _Judge:
                 "several rows at one valuation",
                 repeats,
                 "warning",
-                lambda found: (
-                    f"{found.place}: {plan.columns.describe_missing_cover()}. As it is, the rows are read as "
-                    "transactions, which --shape ledger confirms."
+                lambda found: phrase(
+                    "{place}: {own_fault}. As it is, the rows are read as transactions, which --shape ledger confirms.",
+                    place=found.place,
+                    own_fault=plan.columns.describe_missing_cover(),
                 ),
             )
 

@@ -9,7 +9,7 @@ from perilkit.book.reading.histories import CENT
 from perilkit.book.reading.plan import Plan
 from perilkit.book.tie_out import TieOut
 from perilkit.book.vocabulary import VOID, is_total, may_be_part, simplified, without_unit
-from perilkit.messages import listed, quoted
+from perilkit.messages import listed, phrase
 
 VOIDED = "payments that did not go through"
 _SIGN_HEADINGS = re.compile(
@@ -31,7 +31,10 @@ def check_unused_columns(plan: Plan, rows: pl.DataFrame, tie_out: TieOut) -> Non
         return
     stated = _named_by_user(plan)
     is_whole = "paid" not in amounts or is_total(amounts["paid"].column)
-    for measure, how, verb in (("recoveries", "recovery", "taken off"), ("expenses", "expense", "added to")):
+    for measure, how, verb in (
+        ("recoveries", "recovery", phrase("taken off")),
+        ("expenses", "expense", phrase("added to")),
+    ):
         column = amounts[measure].column if measure in amounts and measure in rows.columns else None
         if not column or is_whole or simplified(column) in stated or {column, measure} & asked:
             continue
@@ -40,8 +43,16 @@ def check_unused_columns(plan: Plan, rows: pl.DataFrame, tie_out: TieOut) -> Non
             tie_out.remark(
                 f"the column {column}",
                 "warning",
-                f"{name}: {column} is not {verb} {amounts['paid'].column}; if it should be, give --type "
-                f"{quoted(f'{column}={how}')}, and otherwise --type {quoted(f'{column}=ignored')}.",
+                phrase(
+                    "{name}: {column} is not {own_verb} {paid}; if it should be, give --type {used}, "
+                    "and otherwise --type {ignored}.",
+                    name=name,
+                    column=column,
+                    own_verb=verb,
+                    paid=amounts["paid"].column,
+                    used=f"'{column}={how}'",
+                    ignored=f"'{column}=ignored'",
+                ),
             )
     for cells in movements.table.sample():
         is_unused = cells.name not in movements.columns.evidence and simplified(cells.name) not in stated
@@ -49,9 +60,14 @@ def check_unused_columns(plan: Plan, rows: pl.DataFrame, tie_out: TieOut) -> Non
             tie_out.remark(
                 f"the column {cells.name}",
                 "warning",
-                f"{name}: {cells.name} is not applied to the amounts. If it gives their sign, name it with --col "
-                f"type=NAME and give --type VALUE=reversal; if it marks rows to leave out, use --where; "
-                f"otherwise --type {quoted(f'{cells.name}=ignored')}.",
+                phrase(
+                    "{name}: {column} is not applied to the amounts. If it gives their sign, name it with --col "
+                    "type=NAME and give --type VALUE=reversal; if it marks rows to leave out, use --where; "
+                    "otherwise --type {ignored}.",
+                    name=name,
+                    column=cells.name,
+                    ignored=f"'{cells.name}=ignored'",
+                ),
             )
 
 
@@ -71,12 +87,19 @@ def check_unused_parts(plan: Plan, tie_out: TieOut) -> None:
         parts = [cells for cells in values if cells.name != amount.column and cells.sum()]
         whole = float(values[amount.column].sum()) if amount.column in values.columns else 0.0
         if parts and abs(whole - sum(float(cells.sum()) for cells in parts)) > 1:
-            options = " ".join(f"--type {quoted(f'{cells.name}={how}')}" for cells in parts)
+            options = " ".join(f"--type '{cells.name}={how}'" for cells in parts)
             tie_out.remark(
                 f"parts of {amount.column}",
                 "warning",
-                f"{columns.table.name}: {measure} is {amount.column} alone, without "
-                f"{listed(cells.name for cells in parts)}; {options} adds them, and =ignored confirms this.",
+                phrase(
+                    "{name}: {measure} is {column} alone, without {parts}; {options} adds them, "
+                    "and =ignored confirms this.",
+                    name=columns.table.name,
+                    measure=measure,
+                    column=amount.column,
+                    parts=listed(cells.name for cells in parts),
+                    options=options,
+                ),
             )
 
 
@@ -96,14 +119,23 @@ def check_claim_numbers(plan: Plan, rows: pl.DataFrame, as_of: date | None, tie_
     ]
     runs_on = bool(as_of and dated == "date" and not plan.is_for_triangle and (rows["date"] > as_of).any())
     if balances or runs_on:
-        outcome = f"{listed(balances)} is added up over all dates" if balances else "--as-of hides no payment"
+        outcome = (
+            phrase("{columns} is added up over all dates", columns=listed(balances))
+            if balances
+            else phrase("--as-of hides no payment")
+        )
         repeating = [cells.name for cells in plan.movements.columns.unused_values() if cells.is_duplicated().any()]
-        perhaps = f" (perhaps {listed(repeating, 3)})" if repeating else ""
+        perhaps = phrase(" (perhaps {columns})", columns=listed(repeating, 3)) if repeating else ""
         tie_out.remark(
             "a column of claim numbers",
             "warning",
-            f"{plan.movements.table.name} has no claim number{perhaps}, so each row counts as a claim and {outcome}; "
-            "name it with --col claim_id=NAME.",
+            phrase(
+                "{name} has no claim number{own_guess}, so each row counts as a claim and {own_outcome}; "
+                "name it with --col claim_id=NAME.",
+                name=plan.movements.table.name,
+                own_guess=perhaps,
+                own_outcome=outcome,
+            ),
         )
 
 
@@ -118,14 +150,20 @@ def check_voided(plan: Plan, rows: pl.DataFrame, tie_out: TieOut) -> None:
     void = [level for level in levels if re.search(VOID, simplified(level))]
     voided = rows.filter(pl.col(name).is_in(void), pl.col("paid") != 0) if void else rows.clear()
     if float(voided["paid"].sum()) * float(rows["paid"].sum()) > CENT:  # a row of the other sign takes a payment back
-        where = quoted(f"{heading}={','.join(level for level in levels if level not in void)}")
+        where = f"'{heading}={','.join(level for level in levels if level not in void)}'"
         tie_out.notice(
             "movements",
             VOIDED,
             voided,
             "warning",
-            lambda found: (
-                f"Counted as paid: {found.extent()} like {found.place}, whose {heading} is {found.first[name]}; "
-                f"--where {where} leaves them out, and --type {quoted(f'{heading}=ignored')} confirms them."
+            lambda found: phrase(
+                "Counted as paid: {extent} like {place}, whose {column} is {value}; --where {where} leaves them out, "
+                "and --type {ignored} confirms them.",
+                extent=found.extent(),
+                place=found.place,
+                column=heading,
+                value=found.first[name],
+                where=where,
+                ignored=f"'{heading}=ignored'",
             ),
         )

@@ -15,7 +15,7 @@ from perilkit.events.claim_model.model import RESERVE_LEVELS, EventClaimModel
 from perilkit.events.claim_model.recipe import CHAHWANE_GRIDS, AsIf, EventClaimRecipe
 from perilkit.events.development import Development
 from perilkit.events.event_claims import NIL, EventData, read_event_claims
-from perilkit.messages import counted, muted, note, warn
+from perilkit.messages import counted, muted, note, phrase, warn
 from perilkit.models import Fit, Recipe, fit_model
 from perilkit.summaries import Summarised, Summary
 from perilkit.tables.files import ROW
@@ -55,9 +55,14 @@ class EventClaimFit(Summarised):
                 f"{table.name} has no incurred or paid to learn from; give --movements, or --col incurred=NAME."
             )
         if not matched.has_movements and data._reader.as_of:
-            warn("Without --movements, costs are those of the extract, and may include what was booked after --as-of.")
+            warn(
+                phrase(
+                    "Without --movements, costs are those of the extract, "
+                    "and may include what was booked after --as-of."
+                )
+            )
         if not (recipe.as_if or self._index):
-            warn("Costs of different years are mixed as they stand; give --index, or see --as-if.")
+            warn(phrase("Costs of different years are mixed as they stand; give --index, or see --as-if."))
         self._years = matched.events["start"].dt.year()
         self._segment = pl.Series([ALL if recipe.one_model else segment_of(peril) for peril in matched.events["peril"]])
         self._closures: list[tuple[Any, ...]] = []
@@ -111,7 +116,7 @@ class EventClaimFit(Summarised):
             self._closures.append((segment, frame.height, int((weights == 0).sum()), effective, *quartiles))
             frame = frame.with_columns(pl.Series(_WEIGHT, weights))
         elif self._recipe.censoring:
-            warn("The claims have no close_date, so open ones count at their present incurred.")
+            warn(phrase("The claims have no close_date, so open ones count at their present incurred."))
         kept = frame.filter(pl.col(_COST) >= NIL, pl.col(_WEIGHT) > 0)
         note(
             f"Segment {segment}: learning from {counted(kept.height, 'claim')} of {frame.height:,}; the rest "

@@ -13,7 +13,7 @@ from perilkit.book.claims_book import Book, Reader
 from perilkit.errors import DataError
 from perilkit.events.claim_model.features import ALL, OPENING_RESERVE, feature_columns, feature_frame, segment_of
 from perilkit.events.event_claims import EventClaims, EventData, read_event_claims
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import listed, note, phrase, phrase_count, warn
 from perilkit.models import Model, Predictions, model_file, predict
 from perilkit.models.prediction import Blanks, Unseen
 from perilkit.ranges import gamma_range
@@ -91,7 +91,10 @@ class EventClaimModel(Summarised):
             )
         if self.prices_of and self.prices_of < matched.events["start"].dt.year()[-1]:
             warn(
-                f"The model predicts at the prices of {self.prices_of}, and later events are not indexed; fit it again."
+                phrase(
+                    "The model predicts at the prices of {prices_of}, and later events are not indexed; fit it again.",
+                    prices_of=self.prices_of,
+                )
             )
         predictions = np.zeros(matched.claims.height)
         for rows, scored in self.score(matched, unseen="common", blanks="impute"):
@@ -147,8 +150,11 @@ def predict_claims(
         )
     if missed := rows.height - matched.claims.height:
         warn(
-            f"{counted(missed, 'claim')} {'has' if missed == 1 else 'have'} no event or no dates, and so no "
-            "prediction; give --events or a peril column."
+            phrase_count(
+                "{count:,} claim has no event or no dates, and so no prediction; give --events or a peril column.",
+                "{count:,} claims have no event or no dates, and so no prediction; give --events or a peril column.",
+                missed,
+            )
         )
     extra = (
         matched.claims.select(pl.col(alias).alias(name) for alias, name in zip(keys, by, strict=True)) if by else None

@@ -12,7 +12,7 @@ from perilkit.geo.columns import column_named
 from perilkit.geo.coordinates import check_coordinates
 from perilkit.hail.columns import find, positions
 from perilkit.hail.grids.cells import DEPARTMENT, Cells
-from perilkit.messages import listed
+from perilkit.messages import listed, phrase
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table, Wanted
 
@@ -72,7 +72,7 @@ def _comparable(table: Table, wanted: Wanted, cells: Cells) -> list[str]:
     """Return which of insee and postcode may be compared with the zones' own codes."""
     roles = {wanted[role][0]: role for role in ("insee", "postcode") if role in wanted}
     others = [wanted[role][0] for role in ("zone", "cell_id", "lat") if role in wanted]
-    remedy = "give --postcodes with the columns postcode and insee"
+    remedy = phrase("give --postcodes with the columns postcode and insee")
     fitting = columns_for_zones(table, [*roles, *others], cells.zone_key, cells.zones, remedy)
     return [role for name, role in roles.items() if name in fitting]
 

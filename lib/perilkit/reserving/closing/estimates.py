@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import listed, note, warn
+from perilkit.messages import listed, note, phrase, warn
 from perilkit.reserving.closing.position import EVENT, IS_EVENT, MEASURES, Footing
 from perilkit.reserving.methods.premium_tables import PremiumSource
 from perilkit.reserving.triangles.measures import INCURRED, PAID
@@ -111,7 +111,10 @@ def _start_of(as_of: date, day: float | None) -> date:
 def warn_of_unprojected(rows: pl.DataFrame) -> None:
     if (events := rows.filter(IS_EVENT, pl.col("event_ultimate").is_null())[EVENT].unique(maintain_order=True)).len():
         warn(
-            f"Event {listed(events, 4)}: booked as it stands, with nothing to come; give its projection with --events."
+            phrase(
+                "Event {events}: booked as it stands, with nothing to come; give its projection with --events.",
+                events=listed(events, 4),
+            )
         )
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import listed, note, warn
+from perilkit.messages import listed, note, phrase, warn
 from perilkit.reserving.closing.estimates import ESTIMATES
 from perilkit.reserving.closing.patterns import developed_by
 from perilkit.reserving.closing.position import IS_EVENT, MEASURES, Footing
@@ -46,7 +46,7 @@ def check_previous(footing: Footing, rows: pl.DataFrame, previous: Valuation, ha
     if not (rows[PAID].count() and previous.origins[PAID].count()):
         raise DataError("the bridge is of unpaid claims, so both closes need paid amounts; add them to the triangles.")
     if previous.selections.written and not has_selections:
-        warn("The previous close had selections and this one has none; to carry them on, give --selections.")
+        warn(phrase("The previous close had selections and this one has none; to carry them on, give --selections."))
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import polars as pl
 
 from perilkit.arrays import Flags, Floats
 from perilkit.errors import DataError, PerilkitError
-from perilkit.messages import listed
+from perilkit.messages import listed, phrase
 from perilkit.reserving.closing.position import Footing
 from perilkit.reserving.closing.selections import AVERAGING, PREVIOUS, Rows, Rule
 from perilkit.reserving.methods.arithmetic import divide, is_last
@@ -161,11 +161,13 @@ def _look_over(stack: TriangleStack, choices: list[_Choices], factors: Floats, l
     reasons.add(like_increments[:, None], LIKE_INCREMENTS)
     reasons.add(
         (has_no_tail & (last > UNFINISHED))[:, None],
-        lambda s, o: f"the last factor is still {last[s]:.3f}, and nothing is added after it; select a tail",
+        lambda s, o: phrase(
+            "the last factor is still {factor:.3f}, and nothing is added after it; select a tail", factor=last[s]
+        ),
     )
     reasons.add(
         (has_no_tail & ~stack.has_step.any(axis=1))[:, None],
-        "there is one age only, so nothing develops; select factors",
+        phrase("there is one age only, so nothing develops; select factors"),
     )
     reasons.tell()
 

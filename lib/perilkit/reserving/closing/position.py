@@ -10,7 +10,7 @@ from datetime import date
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import listed, note, warn
+from perilkit.messages import joined, listed, note, phrase, warn
 from perilkit.reserving.triangles.cells import Cells, require_calendar, with_incurred
 from perilkit.reserving.triangles.measures import CASE_RESERVE, INCURRED, PAID, standard_measure
 from perilkit.reserving.triangles.periods import TICKS_A_YEAR, Calendar, tick_of, years_at
@@ -86,7 +86,12 @@ def footing_of(cells: Cells) -> Footing:
 def _paid_and_incurred(cells: Cells) -> Cells:
     kinds = {name: standard_measure(name) for name in cells.measures}
     if list(kinds.values()) == [None]:
-        warn(f"The measure {cells.measures[0]} is taken as paid; if it is incurred, give the file as incurred=FILE.")
+        warn(
+            phrase(
+                "The measure {measure} is taken as paid; if it is incurred, give the file as incurred=FILE.",
+                measure=cells.measures[0],
+            )
+        )
         kinds = {cells.measures[0]: PAID}
     named = {kind: [name for name in kinds if kinds[name] == kind] for kind in (PAID, INCURRED, CASE_RESERVE)}
     for kind, names in named.items():
@@ -114,8 +119,9 @@ def _with_events_apart(cells: Cells) -> Cells:
 
 def row_name(footing: Footing, row: dict[str, object]) -> str:
     """Name a row of a position for a message, as in 'fire / origin 2024'."""
-    labels = [str(row[key] or "(blank)") for key in footing.keys] + [f"event {row[EVENT]}"] * bool(row[EVENT])
-    return " / ".join([*labels, f"origin {row['origin']}"])
+    labels = [row[key] or phrase("(blank)") for key in footing.keys]
+    labels += [phrase("event {event}", event=row[EVENT])] * bool(row[EVENT])
+    return joined(" / ", [*labels, phrase("origin {origin}", origin=row["origin"])])
 
 
 def refuse_rows(footing: Footing, rows: pl.DataFrame, fault: str) -> None:
@@ -130,8 +136,13 @@ def warn_of_rows(footing: Footing, rows: pl.DataFrame, fault: str) -> None:
 
 
 def _about(footing: Footing, rows: pl.DataFrame, fault: str) -> str:
-    others = f" (and {rows.height - 1:,} more)" if rows.height > 1 else ""
-    return f"{row_name(footing, rows.row(0, named=True))}{others}: {fault}."
+    others = phrase(" (and {more:,} more)", more=rows.height - 1) if rows.height > 1 else ""
+    return phrase(
+        "{own_row}{own_others}: {own_fault}.",
+        own_row=row_name(footing, rows.row(0, named=True)),
+        own_others=others,
+        own_fault=fault,
+    )
 
 
 def check_position(footing: Footing, rows: pl.DataFrame) -> None:
@@ -150,5 +161,7 @@ def check_position(footing: Footing, rows: pl.DataFrame) -> None:
     oldest = pl.col("age").max().over(*footing.keys, EVENT)
     is_stale = (pl.col("start") + pl.col("span") <= footing.tick(footing.as_of)) & (pl.col("age") < oldest)
     warn_of_rows(
-        footing, rows.filter(is_stale), f"no cell is valued at {footing.as_of}, so an earlier one is projected"
+        footing,
+        rows.filter(is_stale),
+        phrase("no cell is valued at {as_of}, so an earlier one is projected", as_of=footing.as_of),
     )

@@ -13,7 +13,7 @@ import polars as pl
 
 from perilkit.arrays import Floats
 from perilkit.errors import DataError
-from perilkit.messages import note, warn
+from perilkit.messages import note, phrase, warn
 from perilkit.reserving.closing.patterns import Patterns, developed_by
 from perilkit.reserving.closing.position import Footing
 from perilkit.reserving.methods.arithmetic import ROUNDING
@@ -69,8 +69,10 @@ def _discount_factors(footing: Footing, rows: pl.DataFrame, patterns: Patterns, 
     developed[:, 1:][ages[:, :-1] >= np.array(ends)[:, None]] = 1
     if np.isnan(developed).any():
         warn(
-            "Some unpaid claims have no paid pattern, such as events in a segment of their own, "
-            "and are taken as paid in the next step."
+            phrase(
+                "Some unpaid claims have no paid pattern, such as events in a segment of their own, "
+                "and are taken as paid in the next step."
+            )
         )
     shares = np.where(np.isnan(developed).any(axis=1, keepdims=True), 0, np.diff(developed, axis=1).clip(0))
     shares[shares.sum(axis=1) < ROUNDING, 0] = 1

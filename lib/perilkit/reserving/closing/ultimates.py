@@ -21,7 +21,7 @@ import polars as pl
 
 from perilkit.arrays import Array, Floats
 from perilkit.errors import DataError
-from perilkit.messages import note
+from perilkit.messages import note, phrase
 from perilkit.reserving.closing.patterns import Patterns, developed_by
 from perilkit.reserving.closing.position import EVENT, IS_EVENT, MEASURES, Footing, refuse_rows, warn_of_rows
 from perilkit.reserving.closing.selections import METHODS, Rows, Rule
@@ -202,17 +202,17 @@ def check_ultimates(footing: Footing, rows: pl.DataFrame) -> None:
             pl.col("default") == leading,
             (developed < _VERY_YOUNG) | ((developed.fill_null(0) < _MATURE) & (ultimate == 0)),
         ),
-        "too little has developed for chain ladder to be reliable; give its --premium, or select an ultimate",
+        phrase("too little has developed for chain ladder to be reliable; give its --premium, or select an ultimate"),
     )
     warn_of_rows(
         footing,
         rows.filter(ultimate < pl.col(PAID) - 0.005),
-        "the ultimate is under the amount paid; unless recoveries are expected, select another method",
+        phrase("the ultimate is under the amount paid; unless recoveries are expected, select another method"),
     )
     warn_of_rows(
         footing,
         rows.filter(pl.col("weight_paid") + pl.col("weight_paid-bf") > 0, ultimate < pl.col(INCURRED) - 0.005),
-        "paid methods book less than is already incurred; see floor_at_incurred",
+        phrase("paid methods book less than is already incurred; see floor_at_incurred"),
     )
     if (counts := rows["default"].drop_nulls().value_counts().sort("default")).height:
         chosen = ", ".join(f"{method} for {count:,}" for method, count in counts.iter_rows())

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from perilkit.arguments import plain_arguments
 from perilkit.arrays import Integers
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 from perilkit.reserving.diagnostics.backtest import BacktestPlan, forecastable, hide, range_scores, replay
 from perilkit.reserving.methods.arithmetic import divide
 from perilkit.reserving.methods.estimate import Basis
@@ -167,7 +167,11 @@ def fit_calibration(plan: BacktestPlan) -> CalibrationFit:
             f"{counted(triangles, 'triangle')} with {counted(len(cuts), 'cut')}; add segments, or cuts with --holdout."
         )
     if triangles < _FEW_TRIANGLES:
-        warn(f"With only {triangles} triangles, both the constants and their scores are rough.")
+        warn(
+            phrase(
+                "With only {triangles} triangles, both the constants and their scores are rough.", triangles=triangles
+            )
+        )
     note(f"Calibrated on {triangles:,} triangles, with {listed(cuts)} diagonals hidden.")
 
     tasks = [(name, fold) for name, part in parts.items() for fold in (_NO_FOLD, *part["fold"].unique().sort())]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from perilkit.arrays import Flags, Floats, Integers
+from perilkit.messages import phrase
 from perilkit.reserving.methods.arithmetic import divide
 from perilkit.reserving.methods.development import Average, Development, LastSigma, fit_development
 from perilkit.reserving.methods.mack import Projection, StepParameters, project, weighted_variances
@@ -168,7 +169,7 @@ def _by_munich(estimate: Estimate, partners: Integers, reasons: Reasons) -> Esti
     stack, unusable = estimate.stack, estimate.unusable
     munich = fit_munich(stack, estimate.development, partners)
     is_alone = ~unusable & (unpaired(stack, partners) | unusable[partners])
-    reasons.add(is_alone[:, None], "Munich chain ladder needs paid and incurred, usable and on the same cells")
+    reasons.add(is_alone[:, None], phrase("Munich chain ladder needs paid and incurred, usable and on the same cells"))
     return replace(
         estimate,
         projection=_with_cells(estimate, munich.completed(stack, estimate.development.factors)),

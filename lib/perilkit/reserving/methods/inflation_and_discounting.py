@@ -7,7 +7,7 @@ import numpy as np
 
 from perilkit.arrays import Flags, Floats
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import warn
+from perilkit.messages import phrase, warn
 from perilkit.reserving.triangles.stack import TriangleStack
 
 _A_DAY = 1 / 365  # in years
@@ -20,7 +20,7 @@ def check_rate(place: str, rate: float) -> float:
     if not abs(rate) < HIGHEST_RATE:
         raise UsageError(f"{place} {rate:g} is not a yearly rate under {HIGHEST_RATE:.0%}; for 3% write 0.03.")
     if abs(rate) > _SURPRISING_RATE:
-        warn(f"{place}: a rate of {rate:g} is read as {rate:.0%} a year.")
+        warn(phrase("{place}: a rate of {rate:g} is read as {rate:.0%} a year.", place=place, rate=rate))
     return rate
 
 
@@ -90,7 +90,12 @@ class PriceIndex:
                     "to one that ends in the year up to the valuation date."
                 )
         if times.valuation.max() - self.ends[self._known(times.valuation.max())][-1] > times.step / 2:
-            warn(f"{self.name} stops short of the last diagonal; its latest rate of change is carried on to it.")
+            warn(
+                phrase(
+                    "{name} stops short of the last diagonal; its latest rate of change is carried on to it.",
+                    name=self.name,
+                )
+            )
 
     def at(self, times: Floats, valuation: float) -> Floats:
         """Return log prices: linear between the middles of the periods ended by the valuation, straight on beyond."""

@@ -10,7 +10,7 @@ import polars as pl
 
 from perilkit.arrays import Floats
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import listed, note, warn
+from perilkit.messages import listed, note, phrase, warn
 from perilkit.reserving.methods.arithmetic import divide
 from perilkit.reserving.methods.rate_tables import read_periods
 from perilkit.reserving.triangles.cells import Cells, refuse_blanks
@@ -130,7 +130,13 @@ def _premiums_beside(table: Table, stack: TriangleStack, names: list[str], colum
         .join(ages, on=["s", "age"])
     )
     if placed.select((pl.col("premium").drop_nulls().n_unique().over("s", "o") > 1).any()).item():
-        warn(f"{table.name}: {columns[0]} changes with age; each origin takes its latest value, not their sum.")
+        warn(
+            phrase(
+                "{name}: {column} changes with age; each origin takes its latest value, not their sum.",
+                name=table.name,
+                column=columns[0],
+            )
+        )
     return _arrays(stack, placed)
 
 
@@ -150,12 +156,30 @@ def _for_whole_periods(stack: TriangleStack, premiums: Floats, source: PremiumSo
         was_open.any() and (shares < np.sqrt(stack.elapsed))[was_open].mean() > 0.5
     )
     says_earned = re.search("earn|acquis", plain(source.columns[0])) and elapsed[is_open].max() <= _CLEARLY_UNFINISHED
-    subject = f"{source.table.name}: {source.columns[0]} of {stack.origin_labels[is_open][0]} is taken as"
+    premium = phrase(
+        "{name}: {column} of {origin}",
+        name=source.table.name,
+        column=source.columns[0],
+        origin=stack.origin_labels[is_open][0],
+    )
     if not (is_sure or (looks_earned and (says_earned or source.meaning == "either"))):
-        remedy = "; if it is earned to date, give the whole period's" if looks_earned else ""
-        (warn if looks_earned else note)(f"{subject} the whole period's{remedy}.")
+        if looks_earned:
+            warn(
+                phrase(
+                    "{own_premium} is taken as the whole period's; if it is earned to date, give the whole period's.",
+                    own_premium=premium,
+                )
+            )
+        else:
+            note(f"{premium} is taken as the whole period's.")
         return premiums
-    (note if is_sure else warn)(f"{subject} earned to date, and so as {elapsed[is_open][0]:.0%} of the whole period's.")
+    (note if is_sure else warn)(
+        phrase(
+            "{own_premium} is taken as earned to date, and so as {share:.0%} of the whole period's.",
+            own_premium=premium,
+            share=elapsed[is_open][0],
+        )
+    )
     has_grown = (np.diff(premiums, axis=2) > 0).any(axis=2, keepdims=True)
     return np.asarray(premiums / np.where(has_grown, stack.elapsed, elapsed[:, :, None]))
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from perilkit.arrays import Flags
-from perilkit.messages import warn
+from perilkit.messages import phrase, warn
 from perilkit.reserving.methods.development import Development
 from perilkit.reserving.methods.tails import TailFit
 from perilkit.reserving.triangles.stack import TriangleStack
 
-LIKE_INCREMENTS = "amounts fall fast with age; if they are increments, add --incremental"
+LIKE_INCREMENTS = phrase("amounts fall fast with age; if they are increments, add --incremental")
 UNFINISHED = 1.05  # a last factor above it calls for a tail
 _FAST_FALL = 0.8  # a factor
 _OFTEN = 1 / 3  # of the link ratios
@@ -45,8 +45,16 @@ class Reasons:
             self.by_segment.setdefault(s, []).append(said)
         s, said = next(iter(firsts.items()))
         total = self.stack.segments.height
-        others = f" (likewise in {len(firsts) - 1:,} more of the {total:,} triangles)" if len(firsts) > 1 else ""
-        self.warnings.append(f"{self.stack.segment_name(s)}: {said}{others}.")
+        others = (
+            phrase(" (likewise in {more:,} more of the {total:,} triangles)", more=len(firsts) - 1, total=total)
+            if len(firsts) > 1
+            else ""
+        )
+        self.warnings.append(
+            phrase(
+                "{name}: {own_reason}{own_others}.", name=self.stack.segment_name(s), own_reason=said, own_others=others
+            )
+        )
 
     def tell(self) -> None:
         """Issue the warnings."""
@@ -61,28 +69,39 @@ def find_unusable(stack: TriangleStack, development: Development, tail: TailFit,
     has_factors = (stack.has_step & ~np.isnan(development.factors)).any(axis=1)
     faults = {
         **layout_faults(stack),
-        "no factor can be estimated, as no origin is seen to develop from a non-zero amount; "
-        "give --factors": ~has_factors & (stack.has_step.any(axis=1) | (tail.factors == 1)),
-        "the tail curve is refused, as fewer than two factors above 1.00001 are there to fit it; "
-        "give a constant --tail": np.isnan(tail.factors) & (tail.points.sum(axis=1) < 2),
-        "the tail curve is refused, as it does not decay fast enough to die out; "
-        "try --tail-from, --tail-steps or a constant --tail": np.isnan(tail.factors),
+        phrase(
+            "no factor can be estimated, as no origin is seen to develop from a non-zero amount; give --factors"
+        ): ~has_factors & (stack.has_step.any(axis=1) | (tail.factors == 1)),
+        phrase(
+            "the tail curve is refused, as fewer than two factors above 1.00001 are there to fit it; "
+            "give a constant --tail"
+        ): np.isnan(tail.factors) & (tail.points.sum(axis=1) < 2),
+        phrase(
+            "the tail curve is refused, as it does not decay fast enough to die out; try --tail-from, "
+            "--tail-steps or a constant --tail"
+        ): np.isnan(tail.factors),
     }
     unusable = np.zeros(len(is_live), bool)
     for text, has_fault in faults.items():
         reasons.add((has_fault & is_live & ~unusable)[:, None], text)
         unusable |= has_fault & is_live
-    reasons.add(~is_live[:, None] & ~np.isnan(stack.latest), "every amount is 0")
+    reasons.add(~is_live[:, None] & ~np.isnan(stack.latest), phrase("every amount is 0"))
     return unusable
 
 
 def layout_faults(stack: TriangleStack) -> dict[str, Flags]:
     """Flag the triangles, [s], that are laid out wrongly, under the words for each fault."""
     return {
-        "the last diagonal is shorter than the others; build the triangle with perilkit triangle, "
-        "or cut it with --as-of": _has_short_diagonal(stack),
-        "future cells seem to hold 0; leave them empty, or hide them with --as-of": _has_zeros_for_future(stack),
-        "the columns look like calendar periods, not ages; write years with four digits": _has_calendar_columns(stack),
+        phrase(
+            "the last diagonal is shorter than the others; build the triangle with perilkit triangle, "
+            "or cut it with --as-of"
+        ): _has_short_diagonal(stack),
+        phrase("future cells seem to hold 0; leave them empty, or hide them with --as-of"): _has_zeros_for_future(
+            stack
+        ),
+        phrase("the columns look like calendar periods, not ages; write years with four digits"): _has_calendar_columns(
+            stack
+        ),
     }
 
 

@@ -17,7 +17,7 @@ from perilkit.book.reading.needs import Needs, Records
 from perilkit.book.reading.run import Run
 from perilkit.book.tie_out import IS_ADDED
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, note, warn
+from perilkit.messages import counted, note, phrase, warn
 from perilkit.reserving.triangles.event_claims import EventClaims
 from perilkit.reserving.triangles.periods import Calendar, Grain, day_ticks, period_offset
 from perilkit.tables.forms import tidy_text
@@ -126,7 +126,12 @@ class Binner:
         if self.contents.count_claims:
             table.require("claim_id")
         elif self.contents.large is not None and not table.find("claim_id"):
-            warn(f"{table.name} has no claim_id, so each row is taken as one claim (--col claim_id=NAME names one).")
+            warn(
+                phrase(
+                    "{name} has no claim_id, so each row is taken as one claim (--col claim_id=NAME names one).",
+                    name=table.name,
+                )
+            )
         return run
 
     @property
@@ -187,8 +192,12 @@ class Binner:
             note(f"Large: {count} whose {self._sizing} has been above {self.contents.large:,.10g}.")
         rows, amount = map(sum, zip(*(part.too_early for part in parts), strict=True))
         if rows:
-            extent = f" ({self.contents.values[0]} {amount:,.2f})" if self.contents.values else ""
-            warn(f"Left out as before --records-from: {counted(rows, 'row')}{extent}.")
+            extent = (
+                phrase(" ({amount_of} {amount:,.2f})", amount_of=self.contents.values[0], amount=amount)
+                if self.contents.values
+                else ""
+            )
+            warn(phrase("Left out as before --records-from: {rows}{amount}.", rows=counted(rows, "row"), amount=extent))
 
     def check_periods(self, origin_days: int, development_days: int, *, is_partial: bool) -> None:
         """Refuse to cut a column of years into quarters, or into fiscal years."""

@@ -7,7 +7,7 @@ from datetime import date
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import in_all, note, warn
+from perilkit.messages import in_all, note, phrase, warn
 from perilkit.reserving.triangles.labels import AgeScale
 from perilkit.reserving.triangles.periods import Calendar, GrainName
 from perilkit.tables.files import ROW
@@ -129,7 +129,13 @@ def cut_at(table: Table, cells: Cells, as_of: date | None) -> Cells:
     if last is None:
         raise DataError(f"{table.name} has no cell valued on or before {as_of}; check --as-of.")
     if last != as_of:
-        warn(f"The last valuation up to --as-of {as_of} is {last!s}; the results stand at that date.")
+        warn(
+            phrase(
+                "The last valuation up to --as-of {as_of} is {day!s}; the results stand at that date.",
+                as_of=as_of,
+                day=last,
+            )
+        )
     return replace(cells, frame=frame)
 
 

@@ -13,7 +13,7 @@ from perilkit.book.event_matching import UNMATCHED, match_claims
 from perilkit.book.events import event_column, from_codes, from_spikes, read_catalogue
 from perilkit.book.reading.needs import Records
 from perilkit.errors import DataError
-from perilkit.messages import listed, muted, warn
+from perilkit.messages import listed, muted, phrase, warn
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table, Wanted
 
@@ -86,14 +86,20 @@ class EventClaims:
         `coded` come from `first_losses`, and `losses` has the number of `rows` for each `loss_date`.
         """
         events = pl.concat(coded).group_by("event_id").min() if self._listed is None else self._listed
-        found = "Event"
+        found = phrase("Event", context="starts a sentence")
         if events.is_empty():
-            events, found = _spikes(losses, valuation), "The spike of losses on"
+            events, found = _spikes(losses, valuation), phrase("The spike of losses on")
         young = events.filter(pl.col("start").is_between(valuation - _YOUNG, valuation)).sort("start", "event_id")
         if young.height:
             warn(
-                f"{found} {listed(young['event_id'], 3)} began within {_YOUNG.days} days of {valuation}, and a "
-                "triangle cannot project it; set it apart with --events-apart, and book it with close --events."
+                phrase(
+                    "{own_kind} {events} began within {days} days of {valuation}, and a triangle cannot project it; "
+                    "set it apart with --events-apart, and book it with close --events.",
+                    own_kind=found,
+                    events=listed(young["event_id"], 3),
+                    days=_YOUNG.days,
+                    valuation=valuation,
+                )
             )
 
 

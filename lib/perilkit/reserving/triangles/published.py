@@ -10,7 +10,7 @@ from datetime import date
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import listed, muted, note, quoted, warn
+from perilkit.messages import listed, muted, note, phrase, quoted, warn
 from perilkit.reserving.triangles.blocks import Block, age_of, find_blocks, is_unobserved, period_of
 from perilkit.reserving.triangles.cells import UNNAMED, Cells, Layout, combined, with_incurred, with_measure
 from perilkit.reserving.triangles.labels import years_back
@@ -118,7 +118,13 @@ def _read_block(
     is_incremental = bool(says_increments) or (layout.incremental and not is_balance)
     note(f"{file.name}, cells {block.place}: read as {name}, {'increments' if is_incremental else 'amounts to date'}.")
     if block.prior_rows:
-        warn(f"{file.name}, row {block.prior_rows[0] + 1}: the prior years have no one age, and get no reserve here.")
+        warn(
+            phrase(
+                "{name}, row {row}: the prior years have no one age, and get no reserve here.",
+                name=file.name,
+                row=block.prior_rows[0] + 1,
+            )
+        )
 
     def as_table(rows: list[Row]) -> Table:
         above: list[Row] = [[] for _ in range(block.rows[0] - 1)]
@@ -133,7 +139,13 @@ def _read_block(
     if not _SAYS_LOSS_RATIOS.search(title):
         return read
     if (column := _premium_column(cells, block)) is None:
-        warn(f"{file.name}, cells {block.place}: loss ratios with no premium beside them, so results are ratios too.")
+        warn(
+            phrase(
+                "{name}, cells {cells}: loss ratios with no premium beside them, so results are ratios too.",
+                name=file.name,
+                cells=block.place,
+            )
+        )
         return read
     note(f"{file.name}, cells {block.place}: the loss ratios are multiplied by the premium beside them.")
     rows = [["origin", "premium"], *([cells[row][block.label_column], cells[row][column]] for row in block.rows)]

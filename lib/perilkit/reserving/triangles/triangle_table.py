@@ -7,7 +7,7 @@ from datetime import date
 import polars as pl
 
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import listed, note, quoted, warn
+from perilkit.messages import listed, note, phrase, quoted, warn
 from perilkit.reserving.triangles.cells import CELLS_AT_A_TIME, Cells, Layout, cut_at, refuse_blanks, refuse_repeats
 from perilkit.reserving.triangles.labels import DAILY_GAP, AgeScale, period_readings, spacing, with_plain_labels
 from perilkit.reserving.triangles.periods import Calendar, ticks
@@ -116,7 +116,7 @@ def _check_whole(table: Table, cells: Cells) -> None:
             "build it again, or read it as it is with --origin origin --dev age --value cumulative."
         )
     if origins.select((pl.col("end").max().over(cells.keys) < (pl.col("start") + pl.col("age") - 1)).any()).item():
-        warn(f"{table.name}: the newest origins are missing; the table may have been cut short.")
+        warn(phrase("{name}: the newest origins are missing; the table may have been cut short.", name=table.name))
 
 
 def _only_measures(table: Table, cells: Cells, values: Sequence[str]) -> Cells:

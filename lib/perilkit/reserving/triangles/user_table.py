@@ -9,7 +9,7 @@ from itertools import pairwise
 import polars as pl
 
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, in_all, listed, note, quoted, warn
+from perilkit.messages import counted, in_all, listed, note, phrase, quoted, warn
 from perilkit.reserving.triangles.cells import UNNAMED, Cells, Layout, combined, cut_at, refuse_blanks, refuse_repeats
 from perilkit.reserving.triangles.labels import (
     AgeScale,
@@ -165,7 +165,13 @@ def _read_wide(
     if strays := [name for name in amid if name not in (*keys, origin, *across) and not name.startswith("column_")]:
         raise DataError(f"{table.name}: column {quoted(strays[0])} stands among the ages but is none; rename it.")
     if ignored := [name for name in table.columns if name not in (*keys, origin, *across, *layout.beside)]:
-        warn(f"{table.name}: column {listed(ignored)} is no age or valuation, and was left out.")
+        warn(
+            phrase(
+                "{name}: column {ignored} is no age or valuation, and was left out.",
+                name=table.name,
+                ignored=listed(ignored),
+            )
+        )
     wanted = {f"key_{index}": (name, Kind.TEXT) for index, name in enumerate(keys)} | {"origin": (origin, Kind.TEXT)}
     amounts = {f"amount_{index}": (name, Kind.NUMBER) for index, name in enumerate(across)}
     frame = table.read(wanted | amounts)

@@ -13,7 +13,7 @@ from typing import BinaryIO
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import listed, note, quoted, warn
+from perilkit.messages import listed, note, phrase, quoted, warn
 from perilkit.scratch import scratch_path
 from perilkit.tables.files import Batch, numbered
 from perilkit.tables.formats import headers
@@ -58,8 +58,12 @@ def warn_if_cut_short(source: Source, path: Path) -> None:
     is_short = 2 * long_numbers > _LAST_LINES and not _FULL_PRECISION.search(last)
     if source.is_piped or is_short or source.path.stat().st_size % _DISK_BLOCK == 0:
         warn(
-            f"{source.name} ends without a line end, at {quoted(last[-40:].decode(errors='replace'))}, so it may be "
-            "cut short; check that whatever wrote it had finished."
+            phrase(
+                "{name} ends without a line end, at {ending}, so it may be cut short; "
+                "check that whatever wrote it had finished.",
+                name=source.name,
+                ending=quoted(last[-40:].decode(errors="replace")),
+            )
         )
 
 
@@ -244,11 +248,23 @@ class DelimitedFile:
             elif 1 < len(row) < width and not self._is_ragged and any(row):
                 short.append(number)
         if beside:
-            warn(f"{self.name}, row {listed(beside)}: cells to the right of the named columns were ignored.")
+            warn(
+                phrase(
+                    "{name}, row {rows}: cells to the right of the named columns were ignored.",
+                    name=self.name,
+                    rows=listed(beside),
+                )
+            )
         if ends_mid_line and short and short[-1] == first_row + len(rows) - 1:
             raise DataError(f"{self.name}, row {short[-1]}: the file stops in the middle of a row; export it again.")
         if short:
-            warn(f"{self.name}, row {listed(short)}: fewer fields than the header; the last ones were read as blank.")
+            warn(
+                phrase(
+                    "{name}, row {rows}: fewer fields than the header; the last ones were read as blank.",
+                    name=self.name,
+                    rows=listed(short),
+                )
+            )
 
 
 def _blank_to_null(frame: pl.DataFrame) -> pl.DataFrame:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import note, quoted, warn
+from perilkit.messages import note, phrase, quoted, warn
 from perilkit.scratch import scratch_path
 
 _BLOCK = 1 << 18
@@ -66,8 +66,12 @@ class _AccentCheck:
             before = re.split(r'[,;\t\r\n"]', text[max(found.start() - _WORD_REACH, 0) : found.start()])[-1]
             after = re.split(r'[,;\t\r\n"]', text[found.start() : found.end() + _WORD_REACH])[0]
             warn(
-                f"{self._name} has {quoted(before + after)}, which looks like an accent garbled by a shell, as by "
-                "| and > in PowerShell before 7.4; write the table with -o FILE, and give that file's name."
+                phrase(
+                    "{name} has {text}, which looks like an accent garbled by a shell, as by | and > in PowerShell "
+                    "before 7.4; write the table with -o FILE, and give that file's name.",
+                    name=self._name,
+                    text=quoted(before + after),
+                )
             )
 
 

@@ -8,7 +8,7 @@ import fastexcel
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import listed, muted, note, quoted, warn
+from perilkit.messages import listed, muted, note, phrase, quoted, warn
 from perilkit.scratch import scratch_path
 from perilkit.tables.files import ROW
 from perilkit.tables.formats.delimited import DelimitedFile
@@ -63,7 +63,9 @@ def _with_errors(name: str, cells: pl.DataFrame, left: int, content: bytes, shee
     try:
         found = xlrd.open_workbook(file_contents=content, on_demand=True, logfile=io.StringIO()).sheet_by_name(sheet)
     except Exception:  # xlrd fails in many ways on files that fastexcel forgives
-        warn(f"{name}: any error cell, such as #DIV/0!, is read as blank; save the workbook as .xlsx.")
+        warn(
+            phrase("{name}: any error cell, such as #DIV/0!, is read as blank; save the workbook as .xlsx.", name=name)
+        )
         return cells
     for column in range(left, min(found.ncols, left + cells.width)):
         kinds = found.col_types(column, 0, min(found.nrows, cells.height))
@@ -93,7 +95,15 @@ def _as_shown(
             cells = cells.with_columns(pl.when(text.is_in(short.implode())).then(text.str.zfill(width)).otherwise(text))
             note(f"{name}, column {heading}: read with the zeros that its format shows, as in {shown}.")
         else:  # other files may have the key either way
-            warn(f"{name}, column {heading}: {shown} is stored, and read, as {short[0]}; to keep zeros, save as text.")
+            warn(
+                phrase(
+                    "{name}, column {column}: {shown} is stored, and read, as {stored}; to keep zeros, save as text.",
+                    name=name,
+                    column=heading,
+                    shown=shown,
+                    stored=short[0],
+                )
+            )
     hidden, merged = formatting.hidden_rows(), formatting.merged_down()
     with muted():
         file = file if cells is stored else _as_file(name, cells, options)
@@ -102,9 +112,21 @@ def _as_shown(
         first = batch.frame[ROW][0]
         is_filled = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
         if hidden := [row for row in hidden if first <= row <= cells.height and is_filled[row - 1]]:
-            warn(f"{name}, row {listed(hidden)}: hidden or filtered out in the sheet, and read like the others.")
+            warn(
+                phrase(
+                    "{name}, row {rows}: hidden or filtered out in the sheet, and read like the others.",
+                    name=name,
+                    rows=listed(hidden),
+                )
+            )
         if ranges := [cell for top, cell in merged if top >= first]:
-            warn(f"{name}, cells {listed(ranges)}: merged, so the rows below the first are blank; unmerge and fill.")
+            warn(
+                phrase(
+                    "{name}, cells {ranges}: merged, so the rows below the first are blank; unmerge and fill.",
+                    name=name,
+                    ranges=listed(ranges),
+                )
+            )
     return file
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from perilkit.errors import DataError
-from perilkit.messages import listed, note, warn
+from perilkit.messages import listed, note, phrase, warn
 from perilkit.scratch import scratch_path
 from perilkit.tables.formats import headers
 from perilkit.tables.formats.delimited import DelimitedFile, bounded_lines
@@ -151,7 +151,7 @@ def _fields(name: str, path: Path, header: int, columns: list[_Span] | None) -> 
             remarks += [number] if _is_text(line) else []
             yield []
     if remarks:
-        warn(f"{name}, row {listed(remarks)}: left out as a remark.")
+        warn(phrase("{name}, row {rows}: left out as a remark.", name=name, rows=listed(remarks)))
 
 
 def _ink(lines: Iterable[str]) -> int:

@@ -8,7 +8,7 @@ from typing import TypeVar
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import in_all, note, quoted, warn
+from perilkit.messages import in_all, note, phrase, quoted, warn
 from perilkit.tables import dates
 from perilkit.tables.forms import DATE_KINDS, NUMBER_KINDS, Kind
 from perilkit.tables.options import DateOrder, DayNumbers, DecimalMark, ReadOptions
@@ -47,11 +47,21 @@ def decide_kind(surveys: Sequence[Survey]) -> Kind:
         odd = next(survey for survey in texts if survey.not_number.count)
         if odd.not_number.count * 2 <= odd.filled:
             warn(
-                f"{odd.place(odd.not_number.row)}: {quoted(odd.not_number.value)} is no number, so the column is text."
+                phrase(
+                    "{place}: {value} is no number, so the column is text.",
+                    place=odd.place(odd.not_number.row),
+                    value=quoted(odd.not_number.value),
+                )
             )
     elif odd_dates := [survey for survey in texts if survey.not_date.count and survey.days]:
         odd = odd_dates[0]
-        warn(f"{odd.place(odd.not_date.row)}: {quoted(odd.not_date.value)} is no date, so the column is text.")
+        warn(
+            phrase(
+                "{place}: {value} is no date, so the column is text.",
+                place=odd.place(odd.not_date.row),
+                value=quoted(odd.not_date.value),
+            )
+        )
     return Kind.TEXT
 
 
@@ -139,11 +149,19 @@ def _check_day_numbers(survey: Survey, given: DayNumbers | None, others: OtherCo
         return
     number, row = max(each for each in survey.numbered_days().items() if each[0] < _OPEN_END)
     excel, sas = (dates.EPOCHS[name] + timedelta(number) for name in ("excel", "sas"))
-    both = f"{survey.place(row)}: {number} is {excel} as Excel counts days, and {sas} as SAS does"
+    both = phrase(
+        "{place}: {number} is {excel} as Excel counts days, and {sas} as SAS does",
+        place=survey.place(row),
+        number=number,
+        excel=excel,
+        sas=sas,
+    )
     if given:
-        warn(f"{both}; SAS's was taken, so check --day-numbers.")
+        warn(phrase("{own_readings}; SAS's was taken, so check --day-numbers.", own_readings=both))
     elif survey.kind is Kind.INFERRED and not any(columns_for_role(role, [survey.column]) for role in DATE_ROLES):
-        warn(f"{both}; Excel's was taken, and --day-numbers sas gives the other.")  # it may be a date of birth
+        warn(
+            phrase("{own_readings}; Excel's was taken, and --day-numbers sas gives the other.", own_readings=both)
+        )  # it may be a date of birth
     else:
         raise DataError(f"{both}; give --day-numbers sas or --day-numbers excel.")
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from perilkit.messages import phrase
 from perilkit.tables import dates
 from perilkit.tables.files import File
 from perilkit.tables.forms import (
@@ -142,7 +143,7 @@ class Survey:
         )
 
     def place(self, row: int) -> str:
-        return f"{self.file.name}, row {row}, column {self.column}"
+        return phrase("{name}, row {row}, column {column}", name=self.file.name, row=row, column=self.column)
 
     def numbered_days(self) -> dict[int, int]:
         """Return the first row of each date that is a bare count of days."""

@@ -10,7 +10,7 @@ from enum import Enum, auto
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import muted, note, quoted
+from perilkit.messages import muted, note, phrase, quoted
 from perilkit.tables import dates
 from perilkit.tables.files import ROW, Batch, File
 from perilkit.tables.forms import DATE_KINDS, Kind, day_text, time_of_day
@@ -103,10 +103,17 @@ class MidnightCheck:
                     continue
                 first = times.filter(pl.col("written").dt.time() != time()).head(1)
                 meant, read = _local(first["utc"], zone).dt.date()[0], first["written"].dt.date()[0]
-                text = (
-                    f"{file_name}, row {first[ROW][0]}, column {name}: the times look like midnights in {zone} stored "
-                    f"as UTC, so {quoted(first['value'][0])} would be {meant}, not {read}; "
-                    f"give --time-zone {zone}, or --time-zone UTC to keep the days as they are."
+                text = phrase(
+                    "{name}, row {row}, column {column}: the times look like midnights in {zone} stored as UTC, so "
+                    "{value} would be {meant}, not {read}; give --time-zone {zone}, "
+                    "or --time-zone UTC to keep the days as they are.",
+                    name=file_name,
+                    row=first[ROW][0],
+                    column=name,
+                    zone=zone,
+                    value=quoted(first["value"][0]),
+                    meant=meant,
+                    read=read,
                 )
                 is_proof = times["written"].dt.time().n_unique() == 2 and times.height > 2
                 if is_proof and self._is_day[name] and (_local(times["utc"], zone).dt.time() == time()).all():

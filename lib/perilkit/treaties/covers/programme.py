@@ -11,7 +11,7 @@ import polars as pl
 
 from perilkit.arguments import plain_arguments
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, listed, note, quoted, warn
+from perilkit.messages import counted, listed, note, phrase, quoted, warn
 from perilkit.settings import OptionSettings, Settings, read_toml
 from perilkit.summaries import Summarised, Summary
 from perilkit.treaties.covers.hours_clause import Hours
@@ -163,7 +163,12 @@ def _hours(whole: Settings, layers: Sequence[Layer]) -> Hours | None:
     if all(layer.type != "per-event" for layer in layers):
         whole.refuse(["hours"], "applies only to per-event layers")
     if limited := [layer.name for layer in layers if math.isfinite(layer.event_limit)]:
-        warn(f"The hours clause is for per-event layers; the event_limit of {listed(limited)} sees the table's events.")
+        warn(
+            phrase(
+                "The hours clause is for per-event layers; the event_limit of {layers} sees the table's events.",
+                layers=listed(limited),
+            )
+        )
     if isinstance(whole.values["hours"], Mapping):
         by_peril = whole.table("hours")
         return {peril: by_peril.whole(peril, least=1, most=_MOST_HOURS) for peril in by_peril.values}
@@ -270,8 +275,12 @@ def _warn_of_overlaps(stage: Sequence[Layer]) -> None:
             and any(one.covers_rank(rank) and other.covers_rank(rank) for rank in range(1, MOST_RANKS + 2))
         ):
             warn(
-                f"{one.name} and {other.name} overlap, so part of a loss is recovered twice; the limit comes first, "
-                "and a lower priority makes one inure to the other."
+                phrase(
+                    "{one} and {other} overlap, so part of a loss is recovered twice; the limit comes first, "
+                    "and a lower priority makes one inure to the other.",
+                    one=one.name,
+                    other=other.name,
+                )
             )
 
 

@@ -5,7 +5,7 @@ A label may name one event, as Lothar does, or only its kind, as Hail does.
 
 import polars as pl
 
-from perilkit.messages import counted, in_all, note, quoted, warn
+from perilkit.messages import counted, in_all, note, phrase, quoted, warn
 from perilkit.tables.roles import warn_of_lookalikes
 from perilkit.treaties.losses.columns import DATE, EVENT_KEY, is_identifier
 from perilkit.treaties.losses.layouts import Layout, LossRequest
@@ -82,6 +82,12 @@ def warn_of_long_events(name: str, rows: pl.DataFrame) -> None:
     events = rows.group_by("year", EVENT_KEY).agg(pl.col("event").first(), days=_DAYS_LASTED)
     if (long := events.filter(pl.col("days") > _LONGEST_EVENT_DAYS).sort("days", EVENT_KEY)).height:
         warn(
-            f"{name}: {quoted(long['event'][-1])} is taken as one event, though it lasts {long['days'][-1]:,} days"
-            f"{in_all(long.height, 'such event')}; label each event apart, or give reinsure an hours clause (--hours)."
+            phrase(
+                "{name}: {event} is taken as one event, though it lasts {days:,} days{in_all}; "
+                "label each event apart, or give reinsure an hours clause (--hours).",
+                name=name,
+                event=quoted(long["event"][-1]),
+                days=long["days"][-1],
+                in_all=in_all(long.height, "such event"),
+            )
         )

@@ -13,7 +13,7 @@ from typing import Literal
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import listed, warn
+from perilkit.messages import listed, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
@@ -181,11 +181,20 @@ class Layout:
         spreads = [name for name in table.columns if table.plays(name, "std_dev")] + columns_called(table, _SPREADS)
         if spreads := [name for name in spreads if name not in map(self.name_of, self.wanted)]:
             warn(
-                f"{table.name}: each loss is taken as certain, without its {listed(spreads)}, so tails and layers may "
-                "come out too low; export sampled losses for those."
+                phrase(
+                    "{name}: each loss is taken as certain, without its {spreads}, "
+                    "so tails and layers may come out too low; export sampled losses for those.",
+                    name=table.name,
+                    spreads=listed(spreads),
+                )
             )
         if not has_stated_years and column_called(table, "rup id"):
-            warn(f"{table.name}: OpenQuake's year may count within each event set; give the effective time as --years.")
+            warn(
+                phrase(
+                    "{name}: OpenQuake's year may count within each event set; give the effective time as --years.",
+                    name=table.name,
+                )
+            )
 
     def name_added_columns(self, rows: pl.DataFrame) -> None:
         """Warn of unknown columns that tell apart rows which are added up. `rows` has ROW, year and `occurrence`."""
@@ -215,8 +224,14 @@ def warn_of_added_rows(name: str, rows: pl.DataFrame, columns: Sequence[str]) ->
     if columns := sorted(columns, key=lambda column: len(labels[column])):
         first = columns[0]
         warn(
-            f"{name}: rows that differ in {listed(columns, 3)} are added up ({listed(labels[first], 3)}). If they are "
-            f"alternative views of one loss, give --col view={first}; if parts of it, --col line={first}."
+            phrase(
+                "{name}: rows that differ in {columns} are added up ({labels}). If they are alternative views of one "
+                "loss, give --col view={column}; if parts of it, --col line={column}.",
+                name=name,
+                columns=listed(columns, 3),
+                labels=listed(labels[first], 3),
+                column=first,
+            )
         )
 
 

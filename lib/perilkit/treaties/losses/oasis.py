@@ -8,7 +8,7 @@ import re
 import polars as pl
 
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
@@ -109,7 +109,13 @@ def read_period_table(table: Table, request: LossRequest, view: View) -> tuple[T
     else:
         rows, draws = _chosen_moments(table, rows, request.samples), 1
     if draws > 1 and not periods:
-        warn(f"{table.name} is taken to have {last:,} periods; if there were more, give their number with --years.")
+        warn(
+            phrase(
+                "{name} is taken to have {last:,} periods; if there were more, give their number with --years.",
+                name=table.name,
+                last=last,
+            )
+        )
     time_aliases = [alias for alias in wanted if alias.startswith("__time ")]
     rows = rows.sort("__period__", *time_aliases, maintain_order=True)
     draw = pl.col("__sample__") - 1 if draws > 1 else pl.lit(0)
@@ -186,8 +192,13 @@ def _chosen_samples(name: str, rows: pl.DataFrame, column: str, samples: Samples
         raise DataError(f"{name} has {highest:,} samples or more, not --samples {samples}; raise it.")
     if not isinstance(samples, int) and present < highest:
         warn(
-            f"{name} has losses in {present:,} of the samples 1 to {highest:,}, and the others count as empty; "
-            "if the run had more, give their number with --samples N."
+            phrase(
+                "{name} has losses in {present:,} of the samples 1 to {highest:,}, and the others count as empty; "
+                "if the run had more, give their number with --samples N.",
+                name=name,
+                present=present,
+                highest=highest,
+            )
         )
     draws = samples if isinstance(samples, int) else highest
     note(f"{name}: only the sampled losses are read, as {draws:,} for each period.")
@@ -205,10 +216,15 @@ def _chosen_moments(table: Table, rows: pl.DataFrame, samples: Samples | None) -
     if is_analytical:
         note(f"{table.name}: only the mean losses are read ({column} 1), without their spread; the splt has that.")
     else:
-        spread = column_called(table, "SDLoss, standard deviation") or "their spread"
+        spread = column_called(table, "SDLoss, standard deviation") or phrase("their spread")
         warn(
-            f"{table.name} holds no samples: {column} 2 is their mean, and {spread} is left out, so tails and "
-            "layers come out too low; use the sample period loss table (splt) of the same run."
+            phrase(
+                "{name} holds no samples: {column} 2 is their mean, and {spread} is left out, "
+                "so tails and layers come out too low; use the sample period loss table (splt) of the same run.",
+                name=table.name,
+                column=column,
+                spread=spread,
+            )
         )
     return kept
 

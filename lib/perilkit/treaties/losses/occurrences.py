@@ -9,7 +9,7 @@ import math
 import numpy as np
 import polars as pl
 
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, joined, listed, note, phrase, warn
 from perilkit.tables.roles import role_key
 from perilkit.treaties.losses.blocks import are_ranks, as_whole_numbers
 from perilkit.treaties.losses.columns import (
@@ -118,8 +118,12 @@ def as_separate_draws(name: str, rows: pl.DataFrame) -> pl.DataFrame:
     if not (repeats := rows.filter(repeat > 1).height):
         return rows
     warn(
-        f"{name}: an event that comes again in its year is taken to occur again ({counted(repeats, 'row')}); "
-        "if such rows are parts of one loss, add a column line."
+        phrase(
+            "{name}: an event that comes again in its year is taken to occur again ({rows}); "
+            "if such rows are parts of one loss, add a column line.",
+            name=name,
+            rows=counted(repeats, "row"),
+        )
     )
     return rows.with_columns(event=with_repeats_labelled("event", repeat))
 
@@ -176,12 +180,24 @@ def _perils_kept_apart(layout: Layout, rows: pl.DataFrame) -> list[str]:
     alias = CATALOGUE if CATALOGUE in rows.columns else "peril"
     column, is_one_file = layout.wanted[alias][0], rows.select(layout.table.file_number().n_unique()).item() == 1
     if is_one_file and rows[alias].unique().str.contains(_SECONDARY_PERILS).any():
-        warn(f"{name}: perils that share an {event} are added up, as one comes with another; number them apart if not.")
+        warn(
+            phrase(
+                "{name}: perils that share an {event} are added up, as one comes with another; "
+                "number them apart if not.",
+                name=name,
+                event=event,
+            )
+        )
         return []
     if rows.n_unique(["year", "event", alias]) > rows.n_unique(["year", "event"]):
         (warn if is_identifier(event) else note)(
-            f"{name}: rows that share an {event} and differ in {column} are separate events; "
-            f"--col line={column} adds them up."
+            phrase(
+                "{name}: rows that share an {event} and differ in {column} are separate events; "
+                "--col line={column} adds them up.",
+                name=name,
+                event=event,
+                column=column,
+            )
         )
     return [alias]
 
@@ -200,15 +216,22 @@ def with_files_compared(layout: Layout, rows: pl.DataFrame) -> pl.DataFrame:
             column = layout.wanted["event"][0]
             if _are_numbered_apart(layout, events):
                 warn(
-                    f"{listed(labels)} each number their own events, which are kept apart as different perils; "
-                    f"if they are parts of the same events, give --col event_id={column}."
+                    phrase(
+                        "{labels} each number their own events, which are kept apart as different perils; "
+                        "if they are parts of the same events, give --col event_id={column}.",
+                        labels=listed(labels),
+                        column=column,
+                    )
                 )
                 are_parts = False
                 rows = rows.with_columns(peril=table.file_number().replace_strict(dict(enumerate(labels))))
             elif not layout.has_risks and not (layout.parts and is_identifier(column)):
                 warn(
-                    f"{listed(labels)} share events, so they are added up and not independent. If they are "
-                    "perils simulated apart, give each its own --seed; if views of one peril, give --view."
+                    phrase(
+                        "{labels} share events, so they are added up and not independent. If they are perils simulated "
+                        "apart, give each its own --seed; if views of one peril, give --view.",
+                        labels=listed(labels),
+                    )
                 )
     if not are_parts and not layout.has_risks:
         _warn_unless_independent(files, labels, "__file__")
@@ -242,19 +265,31 @@ def _warn_unless_independent(rows: pl.DataFrame, labels: list[str], group: str) 
     totals = rows.group_by(group, "year").agg(loss=pl.col(value_column(0)).sum()).sort(group, "year")
     groups = [part for part in totals.partition_by(group) if part.height >= _FEWEST_TO_JUDGE]
     for one, other in itertools.combinations(groups, 2):
-        names = f"{labels[one[group][0]]} and {labels[other[group][0]]}"
+        names = joined(" and ", [labels[one[group][0]], labels[other[group][0]]])
         first, (shorter, longer) = max(one["year"][0], other["year"][0]), sorted([one["year"][-1], other["year"][-1]])
         if shorter - first < _FEWEST_TO_JUDGE:
             continue
         if shorter - first < _LEAST_SHARE_OF_YEARS * (longer - first):
-            warn(f"{names} end in the years {shorter} and {longer}; perils that are added up need the same years.")
+            warn(
+                phrase(
+                    "{names} end in the years {shorter} and {longer}; perils that are added up need the same years.",
+                    names=names,
+                    shorter=shorter,
+                    longer=longer,
+                )
+            )
             return
         both = pl.DataFrame({"year": np.arange(first, shorter + 1)})
         both = both.join(one, "year", "left").join(other, "year", "left").fill_null(0)
         correlation = both.select(pl.corr("loss", "loss_right", method="spearman")).item()
         if correlation > max(_LEAST_CORRELATION, _STANDARD_ERRORS / math.sqrt(both.height - 1)):
             warn(
-                f"{names} are not independent: their yearly losses move together (rank correlation {correlation:.2f}). "
-                "If they were simulated apart, give each its own --seed, or put both in one --config."
+                phrase(
+                    "{names} are not independent: their yearly losses move together (rank correlation "
+                    "{correlation:.2f}). If they were simulated apart, give each its own --seed, "
+                    "or put both in one --config.",
+                    names=names,
+                    correlation=correlation,
+                )
             )
             return

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from perilkit.arrays import Array
-from perilkit.messages import counted
+from perilkit.messages import counted, phrase
 from perilkit.ranges import range_tails
 from perilkit.treaties.losses.blocks import YearBlock
 from perilkit.treaties.losses.weights import YearWeights
@@ -312,7 +312,7 @@ def curve_points(
 
     with ThreadPoolExecutor(2) as pool:
         oeps, aeps = pool.map(measures, ("oep", "aep"), (largest, totals))
-    reason = f"beyond the {counted(totals.years, 'year')} given"
+    reason = phrase("beyond the {years} given", years=counted(totals.years, "year"))
     return [
         {"return_period": float(period), **oep, **aep, "reason": reason if period > totals.longest_period else None}
         for period, oep, aep in zip(periods, oeps, aeps, strict=True)

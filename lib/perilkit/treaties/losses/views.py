@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import listed, note, quoted, warn
+from perilkit.messages import listed, note, phrase, quoted, warn
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
 from perilkit.treaties.losses.columns import column_called
@@ -123,7 +123,14 @@ def _default_views(table: Table, views: dict[str, View]) -> list[View]:
         note(f"{table.name}: only the stochastic catalogue is read ({columns} {_STOCHASTIC}), not {others} (--view).")
         return [views[_STOCHASTIC]]
     if _PARTS in views:
-        warn(f"{table.name}: {columns} {others} is no part to add to the others, and is left out; --view chooses it.")
+        warn(
+            phrase(
+                "{name}: {columns} {others} is no part to add to the others, and is left out; --view chooses it.",
+                name=table.name,
+                columns=columns,
+                others=others,
+            )
+        )
         return [views[_PARTS]]
     return list(views.values())
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from perilkit.arrays import Array
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, note, warn
+from perilkit.messages import counted, note, phrase, warn
 from perilkit.tables.roles import role_key
 from perilkit.treaties.losses.blocks import YearBlock
 from perilkit.treaties.losses.columns import CALENDAR_YEARS, RATE, WEIGHT, value_column
@@ -98,8 +98,15 @@ class YearsPresent:
             return range(first, last + 1)
         span = self.least_span()
         warn(
-            f"{name} has rows for {self.count:,} of the {len(span):,} years from {span[0]} to {last}. "
-            "The others count as years without a loss; if there were more, give their whole number with --years."
+            phrase(
+                "{name} has rows for {count:,} of the {years:,} years from {first} to {last}. The others count as "
+                "years without a loss; if there were more, give their whole number with --years.",
+                name=name,
+                count=self.count,
+                years=len(span),
+                first=span[0],
+                last=last,
+            )
         )
         return span
 
@@ -118,9 +125,16 @@ class YearsPresent:
         is_far_short = stated - self.width > _SUSPECT_SHARE_MISSING * stated
         if is_far_short and probability_of_bunching(self.count, self.width, stated) < _SUSPECT_PROBABILITY:
             warn(
-                f"{self.name} has rows only for years {self.first} to {self.last}, and the other "
-                f"{stated - self.width:,} of its {stated:,} years count as empty, which chance cannot explain. "
-                "If it was cut short, make it again; if it covers fewer years, give their number with --years."
+                phrase(
+                    "{name} has rows only for years {first} to {last}, and the other {empty:,} of its {stated:,} years "
+                    "count as empty, which chance cannot explain. If it was cut short, make it again; "
+                    "if it covers fewer years, give their number with --years.",
+                    name=self.name,
+                    first=self.first,
+                    last=self.last,
+                    empty=stated - self.width,
+                    stated=stated,
+                )
             )
 
 
@@ -146,10 +160,19 @@ def years_of_equal_weight(name: str, column: str, weight: float, last: int) -> i
     is_doubtful = years > _SURE_PERIODS and not years * (1 - _SUM_TOLERANCE) <= last <= years
     if may_be_rounded and (is_inexact or is_doubtful):
         fewest, most = (round(1 / (weight + sign * _PRINTED_STEP / 2)) for sign in (1, -1))
-        doubt = f"{name}: {column} {weight:f}, which fits {fewest:,} to {most:,} periods,"
+        doubt = phrase(
+            "{name}: {column} {weight:f}, which fits {fewest:,} to {most:,} periods,",
+            name=name,
+            column=column,
+            weight=weight,
+            fewest=fewest,
+            most=most,
+        )
         if is_inexact or years > _LIKELY_PERIODS:
             raise DataError(f"{doubt} is rounded; give the number of periods with --years.")
-        warn(f"{doubt} is taken to mean {years:,}; --years states their number.")
+        warn(
+            phrase("{own_doubt} is taken to mean {years:,}; --years states their number.", own_doubt=doubt, years=years)
+        )
     else:
         note(f"{name}: {column} gives {years:,} periods, those without a loss included.")
     return years
@@ -167,8 +190,15 @@ def weights_by_year(layout: Layout, rows: pl.DataFrame) -> pl.DataFrame | None:
     if "year_weight" not in table.options.columns and not key.startswith(("period", "year", "simulation", "trial")):
         is_too_likely = key.startswith("prob") and given[WEIGHT].to_numpy().sum() > 1 + _SUM_TOLERANCE
         if differing.height or is_too_likely:
-            cause = "differs within a year" if differing.height else "adds up to more than 1"
-            warn(f"{table.name}: {column} {cause}, so it is not used; to weight the years, give each its own weight.")
+            cause = phrase("differs within a year") if differing.height else phrase("adds up to more than 1")
+            warn(
+                phrase(
+                    "{name}: {column} {own_cause}, so it is not used; to weight the years, give each its own weight.",
+                    name=table.name,
+                    column=column,
+                    own_cause=cause,
+                )
+            )
             return None
     table.refuse(differing, f"{column} is {{}}, unlike an earlier row of its year; give a year one weight", WEIGHT)
     is_bad = (weight < 0) | (weight.max().over("year").is_null() & (pl.col(value_column(0)) > 0))
@@ -195,18 +225,41 @@ def weigh_years(
         if stated is None and (is_short or (has_gaps and weights[0] < 1 and total <= 1)):
             stated = years_of_equal_weight(name, column, weights[0], present.last)
         elif stated and is_short and abs(weights[0] - 1 / stated) > max(_PRINTED_STEP, _SUM_TOLERANCE / stated):
-            warn(f"{name}: {column} {weights[0]:g} is not 1 over --years {stated}, which is used; check both.")
+            warn(
+                phrase(
+                    "{name}: {column} {weight:g} is not 1 over --years {stated}, which is used; check both.",
+                    name=name,
+                    column=column,
+                    weight=weights[0],
+                    stated=stated,
+                )
+            )
         return stated, None
     span = present.span(stated) if stated else present.least_span()
     if is_short and len(span) == given.height:
-        warn(f"{name}: {column} adds up to {total:.6g}, and the rest is taken as a year without a loss; check that.")
+        warn(
+            phrase(
+                "{name}: {column} adds up to {total:.6g}, and the rest is taken as a year without a loss; check that.",
+                name=name,
+                column=column,
+                total=total,
+            )
+        )
         span = range(span.start, span.stop + 1)
     each_absent = 0.0
     if (absent := len(span) - given.height) and total <= 1 + _SUM_TOLERANCE:
         each_absent = (1 - total) / absent if 1 - total > _SINGLE_PRECISION else 0
     elif absent:
         each_absent = 1 if (weights % 1 == 0).all() else total / given.height
-        warn(f"{name}: each of {counted(absent, 'empty year')} gets the {column} {each_absent:g}; give them rows.")
+        warn(
+            phrase(
+                "{name}: each of {years} gets the {column} {weight:g}; give them rows.",
+                name=name,
+                years=counted(absent, "empty year"),
+                column=column,
+                weight=each_absent,
+            )
+        )
     note(f"{name}: the years are weighted by {column}.")
     every_year = np.full(len(span), each_absent, float)
     every_year[given["year"].to_numpy() - span.start] = weights
@@ -225,4 +278,10 @@ def check_rates(layout: Layout, rows: pl.DataFrame, *, is_history: bool) -> None
             f"{name} gives each event both a year and a {column}; to use the rates give it to "
             f"perilkit simulate-storms --elt, and to use the years drop {column}."
         )
-    warn(f"{name}: {column} is not used, as the table has years; perilkit simulate-storms --elt would draw from it.")
+    warn(
+        phrase(
+            "{name}: {column} is not used, as the table has years; perilkit simulate-storms --elt would draw from it.",
+            name=name,
+            column=column,
+        )
+    )

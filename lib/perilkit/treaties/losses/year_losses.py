@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import listed, note, quoted, warn
+from perilkit.messages import listed, note, phrase, quoted, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Data, Table, as_table
@@ -71,8 +71,14 @@ def read_views(data: Data, request: LossRequest) -> list["YearLosses"]:
     losses = [YearLosses(table, request, view) for view in views]
     are_unlike = len(losses) > 1 and len({len(each.span) for each in losses}) > 1
     if are_unlike and not all(each.stated_years for each in losses):
-        lengths = listed(f"{len(each.span):,} for {each.view}" for each in losses)
-        warn(f"{table.name}: the views cover unlike numbers of years ({lengths}); if they should not, give --years.")
+        lengths = listed(phrase("{years:,} for {view}", years=len(each.span), view=each.view) for each in losses)
+        warn(
+            phrase(
+                "{name}: the views cover unlike numbers of years ({lengths}); if they should not, give --years.",
+                name=table.name,
+                lengths=lengths,
+            )
+        )
     if len(views) > 1 and isinstance(request.views, Mapping):
         return [Blend(losses, list(request.views.values()))]
     if len(views) > 1 and not request.views:
@@ -140,13 +146,21 @@ class YearLosses:
             return self._read_batches(view)
         except occurrences.UnreadableTimeError as error:
             alias, value = error.args
-            cause = f"{self.name}: {quoted(value)} is no number of a day or month, or time of day"
+            cause = phrase(
+                "{name}: {value} is no number of a day or month, or time of day", name=self.name, value=quoted(value)
+            )
             dropped = [CLOCK] if alias == CLOCK else [MONTH, DAY, CLOCK]
         except DataError as error:
             if request.has_hours_clause or "--date-order" in str(error) or not self._dates_are_at_fault():
                 raise
             alias, cause, dropped = DATE, str(error).partition(";")[0], [DATE, TIME_OF_DATE]
-        warn(f"{cause}, so {self.wanted[alias][0]} is not used; mend it if the order or days of events matter.")
+        warn(
+            phrase(
+                "{own_cause}, so {column} is not used; mend it if the order or days of events matter.",
+                own_cause=cause,
+                column=self.wanted[alias][0],
+            )
+        )
         for each in dropped:
             self.wanted.pop(each, None)
         return self._read(view, request)
@@ -199,7 +213,13 @@ class YearLosses:
         for number, name in enumerate(self.values):
             check_amounts(table, rows, value_column(number), name)
         if DATE in rows.columns and (rows[DATE].is_null() & (rows[value_column(0)] > 0)).any():
-            warn(f"{self.name}: some losses have no {self.wanted[DATE][0]}, and are taken to come last in their year.")
+            warn(
+                phrase(
+                    "{name}: some losses have no {column}, and are taken to come last in their year.",
+                    name=self.name,
+                    column=self.wanted[DATE][0],
+                )
+            )
         if "recurring" in rows.columns and rows["recurring"].dtype != pl.Boolean:
             word = pl.col("recurring").cast(pl.String).str.to_lowercase()
             table.refuse(rows.filter(~word.is_in(_YES + _NO)), "recurring is {}; write true or false", "recurring")
@@ -295,11 +315,13 @@ class YearLosses:
             yield block
 
     def _say_rows_are_added(self, column: str) -> None:
-        text = f"{self.name}: rows that share a year and {column} are added up as one event"
+        text = phrase(
+            "{name}: rows that share a year and {column} are added up as one event", name=self.name, column=column
+        )
         if self._layout.parts or self._layout.unknown or {DATE, DAY} & set(self.wanted) or not is_identifier(column):
             note(f"{text}.")
         else:
-            warn(f"{text}; if the event occurs twice, add a column day.")
+            warn(phrase("{own_fact}; if the event occurs twice, add a column day.", own_fact=text))
 
     def _whole_years(self) -> Iterator[pl.DataFrame]:
         """Yield the batches, cut again so that no year is split between two."""

@@ -95,6 +95,13 @@ def _warn_of_other_counts(name: str, rows: pl.DataFrame, count: str, lines: pl.D
         found = rows.filter(pl.col(_LINE) == line)[_COUNT].sum()
         if found and abs(found - contracts) > _COUNT_TOLERANCE * contracts:
             warn(
-                f"{name} has {found:,.0f} {count} for the line {line}, and the settings {contracts:,.0f} contracts, so "
-                "their premiums per contract disagree; give each policy once, and all of them."
+                phrase(
+                    "{name} has {found:,.0f} {count} for the line {line}, and the settings {contracts:,.0f} contracts, "
+                    "so their premiums per contract disagree; give each policy once, and all of them.",
+                    name=name,
+                    found=found,
+                    count=count,
+                    line=line,
+                    contracts=contracts,
+                )
             )

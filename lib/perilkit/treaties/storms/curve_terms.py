@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from perilkit.messages import note, warn
+from perilkit.messages import note, phrase, warn
 from perilkit.settings import Settings
 from perilkit.tables.reader import Table
 from perilkit.treaties.losses.ranking import SOLVENCY_PERIOD
@@ -72,11 +72,20 @@ def _fitted_curve(table: Table, points: pl.DataFrame, terms: Settings) -> CostCu
         if not points["is_as_if"][0]:
             fault = f"the loss falls to {{}} as the return period grows; mend it, or give {option} to fit a curve"
             table.refuse(points.filter(pl.col("loss").diff() < 0), fault, "loss")
-        warn(f"{table.name}: some rarer storms cost less than commoner ones; such neighbours are averaged.")
+        warn(
+            phrase(
+                "{name}: some rarer storms cost less than commoner ones; such neighbours are averaged.", name=table.name
+            )
+        )
     if anchor is None:
-        how = f"{option} with {terms.called('fit')} points extends the curve"
+        how = phrase("{option} with {fit} points extends the curve", option=option, fit=terms.called("fit"))
         (warn if periods[-1] < SOLVENCY_PERIOD else note)(
-            f"{table.name}: no storm costs more than the {periods[-1]:,g}-year one; {how}."
+            phrase(
+                "{name}: no storm costs more than the {period:,g}-year one; {own_remedy}.",
+                name=table.name,
+                period=periods[-1],
+                own_remedy=how,
+            )
         )
     return curve
 
@@ -120,7 +129,11 @@ def curve_count(terms: Settings, curves: PerilCurves) -> CountDistribution:
         terms.refuse(("dispersion", "periods"), "does not apply to floored-negbin")
         true_period = 1 / float(count.yearly_probability(np.array(1 / SOLVENCY_PERIOD)))
         warn(
-            f"floored-negbin counts occurrence twice: the curve's 200-year loss returns every {true_period:.0f} years."
+            phrase(
+                "floored-negbin counts occurrence twice: the curve's 200-year loss returns every {true_period:.0f} "
+                "years.",
+                true_period=true_period,
+            )
         )
         return count
     dispersion = read_dispersion(terms)

@@ -11,7 +11,7 @@ import polars as pl
 
 from perilkit.arrays import Array
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, note, warn
+from perilkit.messages import counted, note, phrase, warn
 from perilkit.settings import Settings
 from perilkit.tables.reader import Table
 from perilkit.treaties.losses.columns import DATE, value_column
@@ -119,8 +119,13 @@ def _warn_of_clusters(name: str, catalogue: Catalogue, terms: Settings) -> None:
         dispersion = (np.square(counts).sum() - years * mean**2) / (years - 1) / mean
         if dispersion > 1 + 2 * math.sqrt(2 / (years - 1)):
             warn(
-                f"{name}: the yearly counts vary more than Poisson's, through clusters or a trend; "
-                f"{terms.called('dispersion')} {dispersion:.2f} would match them."
+                phrase(
+                    "{name}: the yearly counts vary more than Poisson's, through clusters or a trend; "
+                    "{option} {dispersion} would match them.",
+                    name=name,
+                    option=terms.called("dispersion"),
+                    dispersion=f"{dispersion:.2f}",  # to be typed, so with a point in any language
+                )
             )
 
 
@@ -139,7 +144,7 @@ def _fitted_tail(name: str, losses: Array, terms: Settings) -> ParetoTail | None
             raise terms.fault(
                 f"{name} has too few losses above {threshold:,.10g}, of {FEWEST_IN_TAIL} needed; lower {option}.",
             )
-        warn(f"{name} has too few events to fit a tail, so no simulated event exceeds its largest.")
+        warn(phrase("{name} has too few events to fit a tail, so no simulated event exceeds its largest.", name=name))
         return None
     shape, scale = map(float, fit_pareto(excess))
     note(

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import counted, listed, note, quoted, warn
+from perilkit.messages import counted, listed, note, phrase, quoted, warn
 from perilkit.settings import Settings
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
@@ -49,8 +49,12 @@ def by_peril(table: Table, rows: pl.DataFrame) -> Iterator[tuple[str | None, pl.
         perils = rows.drop_nulls(event).group_by(event).agg(pl.col("peril").n_unique())["peril"]
         if mixed := int((perils > 1).sum()):
             warn(
-                f"{table.name}: perils are drawn independently, though they share {counted(mixed, 'event')}; "
-                "add each such event's rows up to keep it whole."
+                phrase(
+                    "{name}: perils are drawn independently, though they share {events}; "
+                    "add each such event's rows up to keep it whole.",
+                    name=table.name,
+                    events=counted(mixed, "event"),
+                )
             )
     parts = rows.partition_by("peril", as_dict=True) if "peril" in rows.columns else {(None,): rows}
     for (peril,), part in parts.items():
@@ -126,7 +130,13 @@ def _with_parts_as_lines(table: Table, rows: pl.DataFrame, used: set[str]) -> pl
                 f"--col line={name}, and if they are views of it, --col view={name} with --view."
             )
     if differing := [name for name in aliases if rows.n_unique([*keys, aliases[name]]) > rows.n_unique(keys)]:
-        warn(f"{table.name}: rows that differ in {listed(differing, 3)} are one curve; --col line=NAME parts them.")
+        warn(
+            phrase(
+                "{name}: rows that differ in {differing} are one curve; --col line=NAME parts them.",
+                name=table.name,
+                differing=listed(differing, 3),
+            )
+        )
     return rows
 
 
@@ -138,7 +148,7 @@ def _averaged_by_period(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
         _refuse_event(table, rows.filter(is_twice), "comes again; give one row a storm, with its whole cost")
     points = rows.group_by("return_period").agg(pl.col("loss").mean(), pl.col(ROW).first()).sort("return_period")
     if points.height < rows.height:
-        (note if is_as_if else warn)(f"{table.name}: losses that share a return period are averaged.")
+        (note if is_as_if else warn)(phrase("{name}: losses that share a return period are averaged.", name=table.name))
     if points.height < 2:
         raise DataError(f"{table.place(points[ROW][0])}: its curve has one return period; give two or more.")
     return points.with_columns(is_as_if=is_as_if)
@@ -179,7 +189,14 @@ def read_event_table(table: Table, terms: Settings) -> dict[str | None, Catalogu
             "as an amount, give --col std_dev=NAME."
         )
     if weight := table.find("year_weight"):
-        warn(f"{table.name}: {weight} is not used; if it weights the events, multiply {numbers['rate']} by it first.")
+        warn(
+            phrase(
+                "{name}: {weight} is not used; if it weights the events, multiply {rate} by it first.",
+                name=table.name,
+                weight=weight,
+                rate=numbers["rate"],
+            )
+        )
     _check_std_devs(table, rows)
     rows = _with_parts(table, rows, used)
     return {peril: _catalogue(table, part) for peril, part in by_peril(table, rows)}
@@ -235,7 +252,11 @@ def _check_std_devs(table: Table, rows: pl.DataFrame) -> None:
         table.refuse(rows.filter(is_low), "the greatest loss, {}, is not above the mean; mend either", "max_loss")
         if wide := rows.filter(std_dev**2 > mean * (max_loss - mean)).height:
             warn(
-                f"{table.name}: in {counted(wide, 'row')} the spread is more than the greatest loss allows, and is cut."
+                phrase(
+                    "{name}: in {rows} the spread is more than the greatest loss allows, and is cut.",
+                    name=table.name,
+                    rows=counted(wide, "row"),
+                )
             )
 
 

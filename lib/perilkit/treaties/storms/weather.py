@@ -11,7 +11,7 @@ from typing import Any
 import polars as pl
 
 from perilkit.errors import UsageError
-from perilkit.messages import listed, quoted, warn
+from perilkit.messages import listed, phrase, quoted, warn
 from perilkit.settings import OptionSettings, Settings, read_toml
 from perilkit.tables.reader import Table, as_table
 from perilkit.treaties.storms.catalogues import Catalogue
@@ -133,7 +133,15 @@ def _factors(terms: Settings) -> tuple[float, float]:
     """Read the inflation factor and the climate factor."""
     for key in _FACTOR_KEYS:
         if (factor := terms.positive(key, 1)) < _SUSPECT_FACTOR:
-            warn(f"{terms.called(key)} multiplies by {factor:g}; for a rise of {factor * 100:g}% write {1 + factor:g}.")
+            warn(
+                phrase(
+                    "{option} multiplies by {factor:g}; for a rise of {percent:g}% write {multiplier}.",
+                    option=terms.called(key),
+                    factor=factor,
+                    percent=factor * 100,
+                    multiplier=f"{1 + factor:g}",  # to be typed, so with a point in any language
+                )
+            )
     return terms.positive(_FACTOR_KEYS[0], 1), terms.positive(_FACTOR_KEYS[1], 1)
 
 
@@ -224,9 +232,15 @@ def _peril(terms: Settings, name: str, source: LossSource) -> Peril:
         tail_index = 1 / source.tail.shape if source.tail and source.tail.shape > 0 else tail_index
     if tail_index <= 2 and "cap" not in terms:
         warn(
-            f"{name}: the losses have no finite {'mean' if tail_index <= 1 else 'variance'}, so the simulated mean "
-            "settles slowly if at all, and its standard error is too small; "
-            f"{terms.called('cap')} bounds an event's loss."
+            phrase(
+                "{name}: the losses have no finite {own_moment}, so the simulated mean settles slowly if at all, "
+                "and its standard error is too small; {option} bounds an event's loss.",
+                name=name,
+                own_moment=phrase("mean", context="moment")
+                if tail_index <= 1
+                else phrase("variance", context="moment"),
+                option=terms.called("cap"),
+            )
         )
     shares: dict[str | None, float] = dict.fromkeys(source.lines, 1)
     if source.lines != (None,):
@@ -262,7 +276,10 @@ def _recurring(terms: Settings, contracts: Mapping[str | None, float], unit: flo
     distribution = terms.text("law", "gamma", among=("gamma", "lognormal", "normal"))
     if distribution == "normal" and std_dev > mean / 2:
         warn(
-            f"{terms.place}: a normal distribution this wide is often negative; "
-            "such years count as 0, which raises the mean."
+            phrase(
+                "{place}: a normal distribution this wide is often negative; such years count as 0, "
+                "which raises the mean.",
+                place=terms.place,
+            )
         )
     return RecurringLoss(terms.text("name", "recurring"), line, distribution, mean, std_dev, factor)
