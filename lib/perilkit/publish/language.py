@@ -18,6 +18,7 @@ from perilkit.publish import translations
 
 NO_BREAK = "\u00a0"
 _POWERS = {"units": 0, "thousands": 1, "millions": 2}  # of 1,000
+_FRAGMENT = r"[\d,]+ [a-z]|.*, row \d| \(.* in all\)"  # what counted, Table.place and in_all write
 _MOST_DECIMALS = 6
 _LOCALES = {"en": "en_GB", "fr": "fr_FR"}
 _PREFIXES = {"en": ("", "k", "m"), "fr": ("", "k", "M")}
@@ -126,8 +127,7 @@ def _stored_value(name: str, text: str, spec: str) -> str:
         return localised(text)
     if re.fullmatch(r"\d{4}-\d\d-\d\d", text) and name.endswith("day"):
         return date_text(date.fromisoformat(text))
-    is_ours = name.startswith("own_") or name in ("place", "in_all") or re.match(r"[\d,]+ [a-z]", text)  # or counted
-    return recognised(text) if is_ours else text
+    return recognised(text) if name.startswith("own_") or re.match(_FRAGMENT, text) else text
 
 
 def separator(mark: str) -> str:

@@ -410,7 +410,7 @@ def open_table(location: str | Path | Sequence[str | Path], options: ReadOptions
     sources = [source for each in locations for source in open_sources(each)]
     if len({(source.received.resolve(), source.member, source.sheet) for source in sources}) < len(sources):
         raise UsageError(f"{listed(locations)} names a file twice, which would count its rows twice.")
-    name = sources[0].name if len(sources) == 1 else listed(locations, 2)
+    name = sources[0].name if len(sources) == 1 else "".join(listed(locations, 2))  # plain: Path refuses a Phrase
     files = [_open_file(source, options) for source in sources]
     if options.time_zone:
         files = [InTimeZone(file, options.time_zone, options.date_order) for file in files]
