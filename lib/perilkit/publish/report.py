@@ -25,6 +25,8 @@ from perilkit.trace import Input, Step
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from perilkit.publish.workings import Workings
+
 
 MARK = "perilkit-report"  # in every file's properties; the command line knows an earlier report by it
 _WRITERS = {".html": "html", ".docx": "word", ".xlsx": "excel"}
@@ -135,6 +137,7 @@ class Report:
     figures: Sequence[Headline | tuple[str, float]] = ()  # a label and a number stand for a plain count
     sections: Sequence[Section] = ()
     data: Mapping[str, pl.DataFrame] = field(default_factory=dict)  # whole tables, a sheet each in Excel
+    workings: Callable[[], "Workings"] | None = None  # sheets of formulas, which only Excel asks for
 
     @property
     def headlines(self) -> list[Headline]:

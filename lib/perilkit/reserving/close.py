@@ -13,7 +13,7 @@ from perilkit.errors import DataError
 from perilkit.messages import note, phrase, warn
 from perilkit.reserving.closing import estimates
 from perilkit.reserving.closing.movement import check_previous
-from perilkit.reserving.closing.patterns import Patterns, fit_patterns
+from perilkit.reserving.closing.patterns import fit_patterns
 from perilkit.reserving.closing.position import EVENT, Footing, check_position, footing_of
 from perilkit.reserving.closing.provisions import with_provisions
 from perilkit.reserving.closing.results import Close
@@ -112,12 +112,13 @@ def close_reserves(
     if earlier:
         check_previous(footing, rows, earlier, selections is not None)
 
-    patterns: Patterns = {}
+    fit = None
     if not footing.ordinary.frame.is_empty():
-        stack, patterns = fit_patterns(footing, chosen.patterns, earlier.patterns if earlier else None, year_end)
-        rows = estimates.with_premiums(footing, rows, stack, premiums, year_end) if premiums else rows
+        fit = fit_patterns(footing, chosen.patterns, earlier.patterns if earlier else None, year_end)
+        rows = estimates.with_premiums(footing, rows, fit.stack, premiums, year_end) if premiums else rows
     elif chosen.patterns or premiums:
         warn(phrase("Every claim belongs to an event, so patterns and premiums are not used."))
+    patterns = fit.patterns if fit else {}
     used = [*tables.values(), *([premiums.table] if premiums else [])]
     if events is not None:
         used.append(as_table(events, "the events' projections"))
@@ -140,7 +141,7 @@ def close_reserves(
     valuation = Valuation(footing.as_of, footing.calendar.unit, list(footing.keys_by_name), chosen, patterns, rows)
     sources = [source for table in used for source in table.sources]
     sources += [Source(str(path), path, path, "model") for path in (selections, previous) if isinstance(path, Path)]
-    return Close(footing, valuation, earlier, sources, year_end)
+    return Close(footing, valuation, earlier, sources, year_end, fit)
 
 
 def _find_premiums(triangles: Table, premium: Data | None, selections: Selections) -> PremiumSource | None:

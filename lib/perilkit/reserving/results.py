@@ -279,3 +279,8 @@ class ChainLadder(Summarised):
         from perilkit.reserving.diagnostics.calibration_fit import fit_calibration
 
         return fit_calibration(self._analysis.backtest_plan)
+
+
+def analysis_of(result: ChainLadder) -> Analysis:
+    """Return the arrays behind a result, for the formulas of its report. They are no part of the public interface."""
+    return result._analysis

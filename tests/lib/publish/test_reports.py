@@ -59,7 +59,7 @@ def test_users_text_stays_text(perilkit, write, tmp_path):
     assert HOSTILE[1] in [paragraph.text for paragraph in docx.Document(tmp_path / "r.docx").paragraphs]
     for name in ("r.xlsx", "t.xlsx"):
         cells = [cell for sheet in openpyxl.load_workbook(tmp_path / name) for row in sheet.iter_rows() for cell in row]
-        assert not [cell for cell in cells if cell.data_type == "f"]
+        assert not [cell for cell in cells if cell.data_type == "f" and any(text in cell.value for text in HOSTILE)]
         assert {HOSTILE[0], HOSTILE[3]} <= {cell.value for cell in cells}
 
 

@@ -1,20 +1,23 @@
-"""A report as a workbook: the answer, the detail, each whole table, then how it was produced."""
+"""A report as a workbook: the answer, the detail, each whole table, any workings, then how it was produced."""
 
 import io
 import math
 import struct
+import textwrap
 from collections.abc import Sequence
 
 import polars as pl
 
 from perilkit.publish.charts import AMBER, DOTS_PER_INCH, GREY, NAVY, as_png
+from perilkit.publish.formats.excel_workings import LINE_POINTS, add_workings, signed, write_formula
+from perilkit.publish.formulas import Term
 from perilkit.publish.grids import Grid, Kind
 from perilkit.publish.language import presentation, scaled_decimals, tr
 from perilkit.publish.report import MARK, Block, Caution, Chart, Headline, Report, Section
-from perilkit.tables.formats.excel_output import MOST_ROWS, WorkbookWriter, new_workbook, write_text
+from perilkit.publish.workings import Workings
+from perilkit.tables.formats.excel_output import HEADER_COLOUR, MOST_ROWS, WorkbookWriter, new_workbook, write_text
 
 _COLUMNS, _COLUMN_WIDTH = 8, 15
-_LINE_POINTS = 15
 _ROWS_A_PAGE = 68
 _TAKEN = ("summary", "detail", "run", "history")  # the last by Excel itself
 
@@ -46,7 +49,7 @@ class _Page:
         style = self.book.style(text_wrap=True, font_color=colour)
         self.sheet.merge_range(self.row, 0, self.row, _COLUMNS - 1, "", style)
         write_text(self.sheet, self.row, 0, text, style)
-        self.sheet.set_row(self.row, _LINE_POINTS * max(1, math.ceil(len(text) / (_COLUMNS * _COLUMN_WIDTH))) + 4)
+        self.sheet.set_row(self.row, LINE_POINTS * max(1, math.ceil(len(text) / (_COLUMNS * _COLUMN_WIDTH))) + 4)
         self.row += 1
 
     def figures(self, figures: Sequence[Headline]) -> None:
@@ -61,9 +64,33 @@ class _Page:
             self.sheet.write_number(self.row + 1, 2 * index, figure.value, value_style)
             write_text(self.sheet, self.row + 2, 2 * index, figure.remark, label_style)
         if figures:
-            for row, height in enumerate((2 * _LINE_POINTS, 26, 2 * _LINE_POINTS), self.row):
+            for row, height in enumerate((2 * LINE_POINTS, 26, 2 * LINE_POINTS), self.row):
                 self.sheet.set_row(row, height)
             self.row += 4
+
+    def live_figures(self, workings: Workings) -> None:
+        """Set the figures that the formulas give beside the run's, and say that all else is the run's."""
+        header = {"bold": True, "font_color": "white", "bg_color": HEADER_COLOUR}
+        for column, text in enumerate(["", "", tr("By the formulas"), tr("By the run"), tr("Difference")]):
+            write_text(self.sheet, self.row, column, text, self.book.style(align="right", **header))
+        name = workings.sheets[0].name
+        self.sheet.write_url(self.row, 0, f"internal:'{name}'!A1", self.book.style(underline=1, **header), name)
+        for row, figure in enumerate(workings.figures, self.row + 1):
+            digits = _headline_format(Headline("", figure.run, figure.kind))
+            live, run = Term(f"C{row + 1}", figure.live.value), Term(f"D{row + 1}", figure.run)
+            write_text(self.sheet, row, 0, figure.label, self.book.style())
+            write_formula(self.sheet, row, 2, figure.live, self.book.style(bold=True, num_format=digits))
+            self.sheet.write_number(row, 3, figure.run, self.book.style(num_format=digits))
+            difference = workings.sheets[0].difference(live, run)
+            write_formula(self.sheet, row, 4, difference, self.book.style(num_format=signed(digits)))
+        self.row += 1 + len(workings.figures)
+        text = tr(
+            "The formulas are on the sheet {name} and the numbered ones after it, where you can change a factor. Every "
+            "other figure, range and chart in this workbook is the run's, and does not follow such a change.",
+            name=name,
+        )
+        self.paragraph(text, GREY)
+        self.row += 1
 
     def blocks(self, blocks: Sequence[Block]) -> None:
         for block in blocks:
@@ -83,6 +110,8 @@ class _Page:
                 for index, need in enumerate(needs):
                     self.widths[index] = max(self.widths[index], min(need, 40))
                     self.sheet.set_column(index, index, self.widths[index])
+                lines = (len(textwrap.wrap(*each)) for each in zip(block.frame.columns, self.widths, strict=False))
+                self.sheet.set_row(self.row, LINE_POINTS * max(lines, default=1) + 1)
                 self.row += block.frame.height + 1
             self.paragraph(block.caption, GREY)
             self.row += 1
@@ -90,7 +119,7 @@ class _Page:
     def _chart(self, chart: Chart) -> None:
         picture = as_png(chart)
         (pixels,) = struct.unpack(">I", picture[20:24])
-        rows = math.ceil(pixels / DOTS_PER_INCH * 72 / _LINE_POINTS) + 1
+        rows = math.ceil(pixels / DOTS_PER_INCH * 72 / LINE_POINTS) + 1
         self.keep_together(rows + 2)
         self.heading(chart.title, 11)
         self.sheet.insert_image(
@@ -133,6 +162,9 @@ def render(report: Report, closing: Section) -> bytes:
         summary.heading(report.title, 20)
         summary.paragraph(report.subtitle, GREY)
         summary.figures(report.headlines)
+        workings = report.workings() if report.workings else Workings([])
+        if workings.figures:
+            summary.live_figures(workings)
         summary.blocks(report.answer)
         if report.sections:
             detail = _Page(book, tr("Detail"))
@@ -147,6 +179,8 @@ def render(report: Report, closing: Section) -> bytes:
                 )
             else:
                 book.add_table_sheet(f"{name} table" if name.lower() in _TAKEN else name, frame)
+        for sheet in workings.sheets:
+            add_workings(book, sheet)
         run = _Page(book, tr("Run", context="sheet"))
         run.heading(closing.heading, 14)
         run.blocks(closing.blocks)

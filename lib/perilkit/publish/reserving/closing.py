@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 
 import polars as pl
 
@@ -10,6 +11,7 @@ from perilkit.publish.charts import bridge_chart
 from perilkit.publish.grids import Grid, heading, tabulate, with_total
 from perilkit.publish.language import localised, recognised, separator, tr, tr_count, translated
 from perilkit.publish.report import Block, Headline, Report, Section, paragraph
+from perilkit.publish.reserving.workings.booking import close_workings
 from perilkit.reserving.closing.movement import TERMS
 from perilkit.reserving.closing.provisions import FOOTING, PROVISIONS
 from perilkit.reserving.closing.results import Close
@@ -61,7 +63,8 @@ def close_report(close: Close) -> Report:
     sheets = [*_SHEETS, *(("expected", "bridge") if has_previous else ())]
     data = {name: getattr(close, name) for name in sheets}
     subtitle = tr("Closed at {day}", day=close.as_of)
-    return Report(tr("Reserves", context="close"), subtitle, answer, _headlines(close, total), sections, data)
+    workings = partial(close_workings, close, _method_name)
+    return Report(tr("Reserves", context="close"), subtitle, answer, _headlines(close, total), sections, data, workings)
 
 
 def _headlines(close: Close, total: dict[str, float]) -> list[Headline]:

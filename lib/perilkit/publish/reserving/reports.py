@@ -29,6 +29,7 @@ from perilkit.publish.reserving.segments import (
     segment_name,
     triangle_grid,
 )
+from perilkit.publish.reserving.workings.projection import chain_ladder_workings
 from perilkit.reserving.results import ChainLadder
 from perilkit.reserving.triangles.triangle_table import label_columns, link_ratios, wide
 
@@ -142,6 +143,7 @@ def chain_ladder_report(result: ChainLadder, interval: str, level: float, method
         _headlines(measures[0], level),
         sections,
         {name: getattr(result, name) for name in _SHEETS},
+        lambda: chain_ladder_workings(result, {name: _reserve_names(name)[1] for name in totals["measure"].unique()}),
     )
 
 

@@ -16,7 +16,7 @@ from perilkit.messages import listed, phrase
 from perilkit.reserving.closing.position import Footing
 from perilkit.reserving.closing.selections import AVERAGING, PREVIOUS, Rows, Rule
 from perilkit.reserving.methods.arithmetic import divide, is_last
-from perilkit.reserving.methods.development import Development, fit_development
+from perilkit.reserving.methods.development import Average, Development, fit_development
 from perilkit.reserving.methods.patterns import Pattern
 from perilkit.reserving.methods.reasons import LIKE_INCREMENTS, UNFINISHED, Reasons, layout_faults, look_like_increments
 from perilkit.reserving.methods.selection import imposed_array, select_ratios
@@ -40,17 +40,32 @@ class _Choices:
         return "borrow" in self.values or bool(self.values.get("interpolate"))
 
 
-def fit_patterns(
-    footing: Footing, rules: Sequence[Rule], previous: Patterns | None, year_end: int
-) -> tuple[TriangleStack, Patterns]:
-    """Return the triangles of the claims outside events, and their patterns."""
+@dataclass(frozen=True)
+class PatternFit:
+    """The triangles of the claims outside events, their patterns, and how each was arrived at."""
+
+    stack: TriangleStack
+    patterns: Patterns
+    averages: Sequence[Average]
+    tails: Sequence[float | str | None]
+    used: Flags  # [s, o, k]: the link ratios that count
+    is_imposed: Flags  # [s, k]
+    is_empty: Flags  # [s, k]: as in `Development`
+    factors: Floats  # [s, k]: the triangle's own, with the tail as the last step
+    given: Mapping[int, Pattern]  # by s: an interpolated or a previous pattern, which replaces those factors
+    lenders: Mapping[int, int]  # by s: the triangle whose pattern it borrows
+
+
+def fit_patterns(footing: Footing, rules: Sequence[Rule], previous: Patterns | None, year_end: int) -> PatternFit:
+    """Find the pattern of each triangle of the claims outside events."""
     cells = footing.ordinary
     segments = list_segments(cells)
     rows = Rows(segments.rename({cells.keys[-1]: "measure"}), footing.keys_by_name)
     choices = _choices(rows, rules)
     selected = _selected_factors(choices, cells.frame.drop_nulls("amount")["age"].unique().sort(), age_step(cells))
     stack = build_stack(cells, segments, selected)
-    factors = _factors_and_tails(stack, choices, imposed_array(stack, selected), year_end)
+    imposed = imposed_array(stack, selected)
+    factors, used, is_empty = _factors_and_tails(stack, choices, imposed, year_end)
 
     developed = divide(np.ones(1), np.cumprod(factors[:, ::-1], axis=1, dtype=np.float64)[:, ::-1])
     spans = 1.0 * (stack.ages + cells.scale.shift) * cells.scale.ticks
@@ -58,21 +73,24 @@ def fit_patterns(
         Pattern(span[is_real], shares[is_real])
         for span, shares, is_real in zip(spans, developed, stack.ages >= 0, strict=True)
     ]
-    keys, patterns = segments.rows(), list(own)
+    keys, given = segments.rows(), {}
     for s, choice in enumerate(choices):
         if choice.values.get("interpolate"):
-            patterns[s] = _given_pattern(stack, choice).started_by(own[s])
+            given[s] = _given_pattern(stack, choice)
         elif choice.values.get("borrow") == PREVIOUS:
             if previous is None or keys[s] not in previous:
                 raise DataError(
                     f"{choice.places['borrow']}: {stack.segment_name(s)} has no previous pattern; see --previous."
                 )
-            patterns[s] = previous[keys[s]].started_by(own[s])
-    lenders = list(patterns)
-    for s, choice in enumerate(choices):
-        if isinstance(choice.values.get("borrow"), Mapping):
-            patterns[s] = lenders[_lender(rows, s, choices)].started_by(own[s])
-    return stack, dict(zip(keys, patterns, strict=True))
+            given[s] = previous[keys[s]]
+    lent = [given[s].started_by(pattern) if s in given else pattern for s, pattern in enumerate(own)]
+    lenders = {
+        s: _lender(rows, s, choices) for s, each in enumerate(choices) if isinstance(each.values.get("borrow"), Mapping)
+    }
+    patterns = {key: lent[lenders[s]].started_by(own[s]) if s in lenders else lent[s] for s, key in enumerate(keys)}
+    averages = [choice.values.get("average", "volume") for choice in choices]
+    tails = [choice.values.get("tail") for choice in choices]
+    return PatternFit(stack, patterns, averages, tails, used, ~np.isnan(imposed), is_empty, factors, given, lenders)
 
 
 def _choices(rows: Rows, rules: Sequence[Rule]) -> list[_Choices]:
@@ -107,15 +125,22 @@ def _selected_factors(choices: list[_Choices], ages: pl.Series, step: int) -> pl
     return pl.DataFrame(rows, {"s": pl.UInt32, "age": pl.Int32, "factor": pl.Float64}, orient="row")
 
 
-def _factors_and_tails(stack: TriangleStack, choices: list[_Choices], imposed: Floats, year_end: int) -> Floats:
-    """Return the factors [s, k], with the tail as the last step. Triangles with like choices are fitted together."""
+def _factors_and_tails(
+    stack: TriangleStack, choices: list[_Choices], imposed: Floats, year_end: int
+) -> tuple[Floats, Flags, Flags]:
+    """Return the factors [s, k], with the tail as the last step, then the ratios used and the empty steps.
+
+    Triangles with like choices are fitted together.
+    """
     alike: dict[tuple[Any, ...], list[int]] = {}
     for s, choice in enumerate(choices):
         alike.setdefault(tuple(choice.values.get(key) for key in AVERAGING), []).append(s)
     factors, like_increments = np.ones(stack.ages.shape), np.zeros(len(choices), bool)
+    used, is_empty = np.zeros(stack.pairs.shape, bool), np.zeros(stack.has_step.shape, bool)
     for members in alike.values():
         development = _development(stack, choices[members[0]], imposed, year_end)
         factors[members, :-1] = development.factors[members]
+        used[members], is_empty[members] = development.used[members], development.is_empty[members]
         like_increments[members] = look_like_increments(stack, development)[members]
         tails = {s: choices[s].values.get("tail", 1.0) for s in members}
         fitted = {
@@ -129,7 +154,7 @@ def _factors_and_tails(stack: TriangleStack, choices: list[_Choices], imposed: F
                 )
     factors[~stack.has_amounts] = np.nan_to_num(factors[~stack.has_amounts], nan=1)
     _look_over(stack, choices, factors, like_increments)
-    return factors
+    return factors, used, is_empty
 
 
 def _development(stack: TriangleStack, choice: _Choices, imposed: Floats, year_end: int) -> Development:

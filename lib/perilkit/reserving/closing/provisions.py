@@ -38,6 +38,7 @@ def with_provisions(footing: Footing, rows: pl.DataFrame, patterns: Patterns, cu
     recovery = pl.col("recovery").fill_null(0).clip(0, unpaid.clip(0))
     return (
         rows.with_columns(
+            discount_factor=factor,
             case_reserves=pl.col(INCURRED) - pl.col(PAID),
             ibnr=ultimate - pl.col(INCURRED),
             unpaid=ultimate - pl.col(PAID),

@@ -11,6 +11,7 @@ import polars as pl
 from perilkit.arguments import plain_arguments
 from perilkit.errors import UsageError
 from perilkit.reserving.closing.movement import TERMS, Movement
+from perilkit.reserving.closing.patterns import PatternFit
 from perilkit.reserving.closing.position import EVENT, IS_EVENT, Footing
 from perilkit.reserving.closing.provisions import FOOTING, PROVISIONS
 from perilkit.reserving.closing.selections import METHODS, as_toml, written_rules
@@ -61,7 +62,9 @@ class Close(Summarised):
         previous: Valuation | None,
         sources: Sequence[Source],
         year_end: int,
+        fit: PatternFit | None,
     ) -> None:
+        self._fit = fit
         self._footing, self._valuation, self._sources, self._year_end = footing, valuation, sources, year_end
         self._rows = valuation.origins
         self._labels = [*footing.keys, *[EVENT] * bool(self._rows[EVENT].count()), "origin"]
@@ -209,6 +212,11 @@ class Close(Summarised):
         rules = [*default_rules(self._footing, self._rows.filter(~IS_EVENT)), *written_rules(written, "origin")]
         with whole_file(path) as stream:
             stream.write(as_toml({**written, "origin": rules}).encode())
+
+
+def parts_of(close: Close) -> tuple[Footing, pl.DataFrame, PatternFit | None]:
+    """Return what lies behind a close, for the formulas of its report. It is no part of the public interface."""
+    return close._footing, close._rows, close._fit
 
 
 def _in_words(written: Mapping[str, object], keys: Mapping[str, object]) -> str:

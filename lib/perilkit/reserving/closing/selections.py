@@ -29,7 +29,7 @@ _ORIGIN_KEYS = (
     *("weights", "loss_ratio", "ultimate", "floor_at_incurred", "handling_rate", "quota_share", "reason"),
 )
 _CONDITIONS = ("segment", "measure", "origin", "from_age", "to_age")
-_WEIGHTS_ROUNDING = 0.002  # three thirds may be written 0.333
+WEIGHTS_ROUNDING = 0.002  # three thirds may be written 0.333
 
 
 @dataclass(frozen=True)
@@ -183,7 +183,7 @@ def _factors(settings: Settings) -> dict[int, float]:
 def _weights(settings: Settings) -> list[float]:
     """Return a weight for each of METHODS."""
     weights = [settings.number(method, 0, most=1) for method in METHODS]
-    if abs(sum(weights) - 1) > _WEIGHTS_ROUNDING:
+    if abs(sum(weights) - 1) > WEIGHTS_ROUNDING:
         raise settings.fault(f"the weights add up to {sum(weights):g}; make it 1.")
     return [weight / sum(weights) for weight in weights]
 

@@ -106,6 +106,8 @@ def project(footing: Footing, rows: pl.DataFrame, basis: Basis) -> pl.DataFrame:
         **{f"weight_{name}": weights[:, index] for index, name in enumerate(METHODS)},
         **{f"developed_{name}": shares for name, shares in developed.items()},
         **{name: chosen[name] for name in ("handling_rate", "quota_share")},
+        **{f"own_{name}": chosen[name] for name in ("loss_ratio", "ultimate")},
+        "floor": chosen["floor_at_incurred"],
         "loss_ratio": np.where(np.isnan(premium), np.nan, loss_ratio),
         "ultimate": np.where(is_floored, amounts[INCURRED], ultimate),
     }

@@ -12,9 +12,9 @@ from perilkit.reserving.methods.arithmetic import LARGEST_EXPONENT, is_last, log
 from perilkit.reserving.methods.development import Development
 from perilkit.reserving.triangles.stack import TriangleStack
 
-_DEFAULT_STEPS = 100
+DEFAULT_STEPS = 100
 # A curve is fitted to log(f - 1), where a factor of about 1 would be a far outlier.
-_SMALLEST_FITTED = 1.00001
+SMALLEST_FITTED = 1.00001
 _LARGEST_AT_HORIZON = 0.001  # f - 1 at the curve's last step
 _FLAT_SLOPE = 1e-9
 _MOST_STEPS = 10_000
@@ -86,7 +86,7 @@ def fit_tail(stack: TriangleStack, development: Development, tail: Tail | None) 
     if tail is None:
         return TailFit(np.ones(count), np.zeros(count), np.zeros(count), points, np.zeros(count, bool))
     is_real = stack.has_step & ~development.is_empty
-    rising = is_real & (development.factors > _SMALLEST_FITTED)
+    rising = is_real & (development.factors > SMALLEST_FITTED)
     if isinstance(tail.factor, str):
         points = rising & (stack.ages[:, :-1] >= (tail.from_age or 0))
         factors = _extrapolate(development.factors, points, is_real, tail)
@@ -121,7 +121,7 @@ def _extrapolate(factors: Floats, points: Flags, is_real: Flags, tail: Tail) -> 
     """
     is_power = tail.factor == "inverse-power"
     steps = np.arange(1.0, factors.shape[1] + 1)
-    ahead = is_real.sum(axis=1, keepdims=True) + np.arange(1.0, (tail.steps or _DEFAULT_STEPS) + 1)
+    ahead = is_real.sum(axis=1, keepdims=True) + np.arange(1.0, (tail.steps or DEFAULT_STEPS) + 1)
     line = log_line(np.log(steps) if is_power else steps, factors - 1, points)
     excess = line.at(np.log(ahead) if is_power else ahead)
     decays = line.slope[:, 0] < -_FLAT_SLOPE
