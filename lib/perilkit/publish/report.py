@@ -223,7 +223,8 @@ def _earlier_run(table: Input, step: Step) -> list[Block]:
     )
     unknown = tr("unknown: a large input, which was piped or has changed since")
     inputs = [(each.name, each.checksum or unknown) for each in step.inputs]
-    return [made, *_options_and_inputs(step.options, inputs), *(_cautions_of(step) or [tr("It gave no warning.")])]
+    said = _cautions_of(step) if step.warnings else [tr("It gave no warning.")]
+    return [made, *_options_and_inputs(step.options, inputs), *said]
 
 
 def tie_out_grid(summary: pl.DataFrame) -> Grid:
