@@ -1,4 +1,4 @@
-"""The figures of docs/reconciling.md, on simulated claims: python tests/benchmarks/item_accuracy.py"""
+"""The figures of docs/accuracy.md, on simulated claims: python tests/benchmarks/item_accuracy.py"""
 
 import numpy as np
 import polars as pl

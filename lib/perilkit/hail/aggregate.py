@@ -39,7 +39,7 @@ _SEEN = {
 
 @dataclass(frozen=True, repr=False)
 class HailFeatures(Summarised):
-    """The hail, exposure and losses of each event and zone. docs/hail-features.md defines every column.
+    """The hail, exposure and losses of each event and zone. docs/hail.md defines every column.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""The rows of a rate table: reading them, checking them and applying them to policies. See docs/rate-tables.md.
+"""The rows of a rate table: reading them, checking them and applying them to policies. See docs/models.md.
 
     ln(rate) = the sum over the rows of ln(relativity) x how far the row applies
 

@@ -295,7 +295,7 @@ def tariff(
     data
         A year-loss table, with line if there are several, and ceded and ceded_premium if it is reinsured.
     config
-        A TOML file, or a mapping with its keys (docs/reinsurance.md): the premium and expenses of each line, the
+        A TOML file, or a mapping with its keys (docs/tariff.md): the premium and expenses of each line, the
         target ratio, and optionally the rules of the equalisation provision.
     value
         The column of gross losses; by default, loss.

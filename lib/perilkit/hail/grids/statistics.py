@@ -1,4 +1,4 @@
-"""The statistics of a zone's hail, which docs/hail-features.md defines.
+"""The statistics of a zone's hail, which docs/hail.md defines.
 
 `zone_statistics` gives the hundred features of Kunaseelan (2025), from the cells that had hail: the dry ones enter
 only through their number. `band_shares` gives the shares of a zone under each band of diameter, which unlike counts

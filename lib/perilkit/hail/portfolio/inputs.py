@@ -36,7 +36,7 @@ _NEEDS = {
 class HailInputs:
     """The tables and settings of `aggregate_hail`, which are the options of `perilkit hail-aggregate`.
 
-    A table is a path or a frame. Either `cells` or `zones` is needed. docs/hail-features.md has the rules.
+    A table is a path or a frame. Either `cells` or `zones` is needed. docs/hail.md has the rules.
 
     Attributes
     ----------

@@ -17,7 +17,7 @@ THREE_HOURS = [[0, 0, 0, 0, 0, 1, 3, 2, 0, 1, 2], [0, 0, 0, 0, 1, 3, 2, 1, 1, 2,
 
 def our_name(source):
     """By the manual's own table."""
-    manual = (Path(__file__).parents[4] / "docs/hail-features.md").read_text()
+    manual = (Path(__file__).parents[4] / "docs/hail.md").read_text()
     for ours, theirs in re.findall(r"^\| `(\w+)` \| `(\w+)` \|", manual, re.MULTILINE):
         if match := re.fullmatch(re.sub(r"(?<=[_Q])[AP]$", r"(\\d+)", theirs), source):
             return re.sub("[AP]$", match[1], ours) if match.groups() else ours
