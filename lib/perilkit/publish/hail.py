@@ -110,6 +110,7 @@ def features_report(result: HailFeatures, mapped: Sequence[str] = ()) -> Report:
         sections.append(Section(tr("Event {name}", name=event), blocks))
     if result.reconciliation.height:
         sections.append(Section(tr("Where every row went"), [_grid(result.reconciliation)]))
+    first, last = events.select(pl.min("start").dt.date(), pl.max("end").dt.date()).row(0)
     text = paragraph(
         tr_count(
             "There is {count:,} event, with times in UTC.",
@@ -121,8 +122,8 @@ def features_report(result: HailFeatures, mapped: Sequence[str] = ()) -> Report:
     )
     return Report(
         tr("Hail by event and zone"),
-        tr("Settings: {settings}", settings=features["settings"][0]),
-        [text, _grid(events)],
+        tr("From {start} to {end}", start=first, end=last) if first and last else "",
+        [text, _grid(events, tr("Settings: {settings}", settings=features["settings"][0]))],
         [
             Headline(tr("Events"), events.height, "number"),
             Headline(tr("Zones"), features["zone"].n_unique(), "number"),

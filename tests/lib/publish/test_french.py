@@ -18,7 +18,9 @@ WORD = re.compile(r"[^\W\d_]{2,}")
 SHARED = """SHA RMSE MAE Gini GLM AEP OEP TVaR IBNR RBNS IBNyR III km Programme Verdict Stations Test Zone er
 weibull makeham mbbefd gpd beta gamma floored negbin"""
 # A file's name, an option with its value, an identifier, a checksum: none of them is prose.
-CODE = re.compile(r"\S+\.(csv|docx|toml|parquet|json|model)\b|--[\w-]+( \w+)?|\w*_\w*|\b[A-Z]+\d+|[0-9a-f]{64}|\w+:\S+")
+CODE = re.compile(
+    r"\S+\.(csv|docx|toml|parquet|json|model)\b|--[\w-]+( \w+)?|\w*_\w*|\b[A-Z]+\d+|[0-9a-f]{64}|\w+[:=]\S+"
+)
 
 
 def placeholders(forms):
@@ -85,7 +87,7 @@ def test_a_french_report_holds_no_english(perilkit, tmp_path, chart_texts, group
     for name, call in calls(group):
         outcome = perilkit(*call, *["--report", f"{name}.html", "--lang", "fr", "--currency", "EUR"] * bool(name))
         assert outcome.code == 0, outcome.err
-        own = own or users_words(tmp_path)
+        own = (own or users_words(tmp_path)) | set(WORD.findall(" ".join(call[1:])))
         for text in [*page_texts(tmp_path / f"{name}.html"), *chart_texts] if name else ():
             prose = CODE.sub(" ", text)
             if any(word.lower() not in known and word not in own for word in WORD.findall(prose)) or re.search(
