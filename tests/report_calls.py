@@ -72,7 +72,7 @@ GROUPS = {
         exceedance: exceedance gross.parquet
         reinsure: reinsure gross.parquet --programme programme.toml -o net.parquet
         renewal: reinsure gross.parquet --programme actuel.toml --programme haut.toml --programme bas.toml
-        tariff: tariff net.parquet --config tariff.toml
+        tariff: tariff net.parquet --config tariff.toml --exposure cells.csv
     """,
     "wind": f"""
         sample wind .

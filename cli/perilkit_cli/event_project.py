@@ -178,7 +178,7 @@ def command(
         previous=job.open([str(previous)]) if previous else None,
         by=split(by),
     )
-    if show in (None, "projections", "change", "split"):
+    if report or show in (None, "projections", "change", "split"):
         rows = result.projections
         for name, reason in (
             rows.filter(event_id=rows["event_id"][-1]).select("event_id", "reason").drop_nulls().iter_rows()

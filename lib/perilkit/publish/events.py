@@ -68,9 +68,8 @@ def event_report(
     budget = result.budget.filter(method=row["method"]).row(0, named=True) if has_budget else {}
     answer: list[Block] = [paragraph(_estimate_in_words(row, level), _move_in_words(move, row))]
     answer += filter(None, [_cover_in_words(row, retention), _budget_in_words(budget)])
-    answer += [tr("Note: {reason}.", reason=recognised(row["reason"]))] if row["reason"] else []
     answer += [tr("Set by the user: {factors}.", factors=row["overridden"])] if row["overridden"] else []
-    answer += [_path_chart(result.path, names, level)] if result.path[names[0]].count() else []
+    answer += [_path_chart(result.path, names, level)] if result.path[names[0]].count() > 1 else []
     if row["ultimate"] is not None:
         answer.append(_footing(tr("What the estimate is made of"), {label: row[key] for key, label in _PARTS.items()}))
     past: list[Block] = [_reporting_curves(result, row)]

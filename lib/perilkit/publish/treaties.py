@@ -99,10 +99,12 @@ def exceedance_report(result: Exceedance) -> Report:
     ranges = [f"{curve}{side}" for curve in ("aep", "oep") for side in ("", "_low", "_high")]
     caption = tr("Low and high: the {range} of sampling error.", range=range_name(result.level))
     main = result.curves.select(*keys, "return_period", *(name for name in ranges if name in result.curves.columns))
-    answer: list[Block] = [text, grid(main, caption, title=tr("Losses by return period"), keep=own)]
+    answer: list[Block] = [text]
     if result.curves["aep"].is_not_null().any():
         note = paragraph(translated(_RETURN_PERIOD_NOTE), band)
         answer += [curves_chart(translated(title), curves, column, note) for column, title in _CURVES.items()]
+    # A long table would push the first chart off the first page.
+    answer.insert(1 if len(curves) == 1 else 2, grid(main, caption, title=tr("Losses by return period"), keep=own))
     tails = result.curves.select(*keys, "return_period", "^aep_tvar.*$", "^oep_tvar.*$")
     figures = [
         Headline(translated(label), simulated(first[name]), remark=subject)

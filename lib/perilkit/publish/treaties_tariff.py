@@ -108,12 +108,14 @@ def _zones_grid(zones: pl.DataFrame) -> Grid:
 
 
 def _cells_grid(cells: pl.DataFrame) -> Grid:
-    """Tabulate the cells. Their premiums are for one unit of exposure, and the user's own columns stay as they are."""
-    premiums = [name for name in cells.columns if name.endswith("premium")]
+    """Tabulate the cells. The user's own columns stay as they are."""
+    money, each = ["expected_loss", "technical_premium"], "premium_per_contract"
     return tabulate(
         cells,
-        prices=premiums,
-        keep=[name for name in cells.columns if name not in (*premiums, "line")],
+        money=money,
+        keep=[name for name in cells.columns if name not in (*money, each, "line")],
+        headings={"technical_premium": tr("Premium required"), each: tr("For one contract, in units")},
+        places={each: 2},
         context="treaties",
     )
 

@@ -1,5 +1,6 @@
 """The reports of `triangle` and `chainladder`."""
 
+from functools import partial
 from typing import Any
 
 import polars as pl
@@ -7,7 +8,7 @@ import polars as pl
 from perilkit.messages import phrase
 from perilkit.publish.charts import bars_with_ranges, range_lines
 from perilkit.publish.grids import Kind, tabulate
-from perilkit.publish.language import recognised, tr, tr_count, translated
+from perilkit.publish.language import money, number, recognised, tr, tr_count, translated
 from perilkit.publish.report import (
     Block,
     Chart,
@@ -48,6 +49,7 @@ _METHODS = {
 _RESERVE_NAMES = {  # for a sentence, and for a headline
     "values": (phrase("The reserve"), phrase("Reserve")),
     "paid": (phrase("The reserve on paid"), phrase("Reserve on paid")),
+    **dict.fromkeys(("count", "claim_count"), (phrase("The number of late claims"), phrase("Late claims"))),
     "incurred": (phrase("The reserve on incurred (IBNR)"), phrase("Reserve on incurred (IBNR)")),
 }
 
@@ -197,7 +199,8 @@ def _reserve_in_words(totals: pl.DataFrame, level: float) -> str:
     if estimated.is_empty():
         reason = recognised(totals["reason"][0] or "")
         return tr("{subject} could not be estimated in full: {reason}.", subject=subject, reason=reason)
-    sums = {name: Headline("", float(estimated[name].sum()), kind).text for name in _ESTIMATES[:3]}
+    write = money if kind == "money" else partial(number, spec=",.0f")
+    sums = {name: write(float(estimated[name].sum())) for name in _ESTIMATES[:3]}
     text = tr("{subject} is {reserve}, taking {latest} to date to an ultimate of {ultimate}.", subject=subject, **sums)
     if totals.height == 1:
         return paragraph(text, range_sentence(totals["low"][0], totals["high"][0], level, kind))
