@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 _NUMBER = r"[-+]?\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?%?"
 _IN_ALL = r"(?: \([^()]* in all\))?"  # what messages.in_all writes
 _PLURAL_FORMS = {"fr": "nplurals=2; plural=(n > 1);"}  # as in the files; Babel's own rule has a form for millions
+_PROSE = re.compile(r"\b(the|is|are|was|were|has|have|that|which|than|with|without|from|for|not)\b")
 _LEAST_LETTERS = 6  # a template with less text of its own, such as "{a} to {b}", would match what it should not
 
 
@@ -81,12 +82,17 @@ def match(language: str, text: str, context: str | None) -> tuple[str, dict[str,
     if (found := lookup(language, text, None, {"context": context})) is not text and "{" not in text:
         return found, {}
     for pattern, specs, singular, plural in _patterns(language):
-        if filled := pattern.fullmatch(text):
+        if (filled := pattern.fullmatch(text)) and not _swallows_prose(filled):
             count = filled.groupdict().get("count", "1").replace(",", "")
             template = lookup(language, singular, plural, {"count": count if count.isdigit() else 2})
             values = {name: (value, specs[name]) for name, value in filled.groupdict().items()}
             return re.sub(r"\{(\w+):[^}]*\}", r"{\1}", template), values
     return None
+
+
+def _swallows_prose(filled: re.Match[str]) -> bool:
+    """Tell whether a placeholder for a name holds part of a sentence, so that the template fits only by accident."""
+    return any(_PROSE.search(value) for name, value in filled.groupdict().items() if not name.startswith("own_"))
 
 
 @cache

@@ -259,7 +259,8 @@ def _comparison_grids(compared: pl.DataFrame) -> list[Block]:
     )
     compared = compared.with_columns(pl.col("programme").replace({GROSS: tr("No reinsurance")}))
     caption = tr("The result is the recoveries less the ceded premium.") * bool(is_priced)
-    blocks: list[Block] = [grid(compared[:, :split], caption, title=tr("Losses and recoveries"))]
+    losses = compared[:, :split] if is_priced else compared[:, :split].drop("ceded_premium", "result")
+    blocks: list[Block] = [grid(losses, caption, title=tr("Losses and recoveries"))]
     if is_priced:
         keys = compared.columns[: compared.columns.index("programme") + 1]
         caption = tr(

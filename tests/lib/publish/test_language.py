@@ -81,3 +81,9 @@ def test_dates_are_written_out():
 def test_an_estimate_is_rounded_to_what_its_range_allows():
     figure = estimate("", 1_084_712.0, 907_350.0, 1_296_118.0, 0.9)
     assert (figure.text, plain(figure.remark)) == ("1,080,000", "910,000 to 1,300,000 (90% range)")
+
+
+def test_a_template_that_fits_only_by_accident_is_not_used():
+    with presented(FRENCH):
+        assert recognised("Event losses are not in the file") == "Event losses are not in the file"
+        assert recognised("Event Ciarán") == "Événement Ciarán"
