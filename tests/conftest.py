@@ -14,6 +14,7 @@ import polars as pl
 import pytest
 from hypothesis import HealthCheck, settings
 
+from perilkit.messages import Phrase, logger
 from perilkit.samples import events
 from perilkit.tables import read_table
 from perilkit_cli.main import run
@@ -27,6 +28,14 @@ os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp(prefix="perilkit-tests-")
 atexit.register(shutil.rmtree, os.environ["XDG_CACHE_HOME"], ignore_errors=True)
 
 SHARED = Path(os.environ.get("PERILKIT_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+
+
+def is_translatable(record):
+    assert record.levelno < logging.WARNING or isinstance(record.msg, Phrase), f"Not a phrase: {record.msg}"
+    return True
+
+
+logger.addFilter(is_translatable)  # so that any test fails whose warning a French report would show in English
 
 
 class Outcome(NamedTuple):

@@ -3,6 +3,7 @@
 import ast
 import json
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 from perilkit.publish.translations import entries
@@ -40,6 +41,33 @@ def marked(paths=(ROOT / "lib", ROOT / "cli")):
                 for noun in (noun for each in inner.args[NOUNS[called(inner)] :][:1] for noun in literals(each)):
                     found[None, (f"{{count:,}} {noun}", f"{{count:,}} {noun}s")] = place
     return found
+
+
+def is_plain(node, assigned):
+    """Whether an expression can be seen to give words that are no phrase. `assigned` has the values of each name."""
+    match node:
+        case ast.JoinedStr():
+            return True
+        case ast.Constant(value=str(text)):
+            return any(map(str.isalpha, text))
+        case ast.IfExp(body=one, orelse=other) | ast.BinOp(left=one, right=other):
+            return is_plain(one, assigned) or is_plain(other, assigned)
+        case ast.Name(id=name):
+            return any(is_plain(value, assigned | {name: []}) for value in assigned.get(name, []))
+    return called(node) in ("join", "format")
+
+
+def plain_warnings(source):
+    """List the lines at which `warn`, or a choice such as `(warn if … else note)`, is given plain text."""
+    lines = set()
+    for function in (node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.FunctionDef)):
+        nodes, assigned = list(ast.walk(function)), defaultdict(list)
+        for node in (node for node in nodes if isinstance(node, ast.Assign)):
+            assigned[getattr(node.targets[0], "id", None)].append(node.value)
+        for call in (node for node in nodes if isinstance(node, ast.Call)):
+            if any(getattr(each, "id", "") == "warn" for each in ast.walk(call.func)):
+                lines |= {call.lineno} if is_plain(call.args[0], assigned) else set()
+    return sorted(lines)
 
 
 def forms_of(text):

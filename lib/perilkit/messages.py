@@ -7,6 +7,8 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from datetime import date
+from numbers import Integral, Real
 from string import Formatter
 from typing import Any, SupportsIndex
 
@@ -128,6 +130,27 @@ def _filled(template: str, plural: str | None, values: dict[str, Any]) -> Phrase
     made = Phrase(PhraseFormatter().vformat(english, (), values) if has_amounts else english.format_map(values))
     made.template, made.plural, made.values = template, plural, values
     return made
+
+
+def phrase_as_json(value: Any) -> Any:
+    """Turn a phrase, or one of its values, into plain data from which `phrase_from_json` makes it again."""
+    if isinstance(value, Phrase):
+        values = {name: phrase_as_json(each) for name, each in value.values.items()}
+        return {"template": value.template, "plural": value.plural, "values": values}
+    if type(value) is date:
+        return {"day": value.isoformat()}
+    if isinstance(value, Real):
+        return int(value) if isinstance(value, Integral) else float(value)
+    return str(value)
+
+
+def phrase_from_json(stored: Any) -> Any:
+    if not isinstance(stored, dict):
+        return stored
+    if "day" in stored:
+        return date.fromisoformat(stored["day"])
+    values = {name: phrase_from_json(each) for name, each in stored["values"].items()}
+    return _filled(stored["template"], stored["plural"], values)
 
 
 def joined(separator: str, parts: Iterable[object]) -> Phrase:

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from perilkit import __version__
+from perilkit.messages import phrase_as_json, phrase_from_json
 from perilkit.scratch import cache_folder
 from perilkit.tables.sources import Source
 
@@ -22,7 +23,7 @@ FORMAT = 1
 MOST_RECORDS = 1000
 MOST_BYTES = 32 << 20  # of output, or of inputs, to hash in a run: a few hundredths of a second
 _MOST_STEPS = 20  # in one report
-_UNUSABLE = (OSError, RuntimeError, ValueError, KeyError, TypeError, AttributeError)  # RuntimeError: no home folder
+_UNUSABLE = (OSError, RuntimeError, ValueError, LookupError, TypeError, AttributeError)  # RuntimeError: no home folder
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,8 @@ def record(
         folder = _folder()
         folder.mkdir(0o700, parents=True, exist_ok=True)  # a warning may quote a claim's number
         step = Step(command, options, _inputs(sources), warnings)
-        content = json.dumps({"format": FORMAT, **vars(step), "inputs": list(map(vars, step.inputs))}, default=str)
+        nested = {"inputs": list(map(vars, step.inputs)), "warnings": list(map(phrase_as_json, warnings))}
+        content = json.dumps({"format": FORMAT, **vars(step), **nested}, default=str)
         # A table that passed through unchanged keeps the record of the command that made it.
         for checksum in checksums - {each.checksum for each in step.inputs}:
             draft = folder / f"{checksum}.{os.getpid()}"
@@ -148,7 +150,7 @@ def _read(checksum: str) -> Step | None:
                 str(content["command"]),
                 {name: str(value) for name, value in content["options"].items()},
                 [_with_checksum(Input(**each)) for each in content["inputs"]],
-                list(map(str, content["warnings"])),
+                [str(phrase_from_json(each)) for each in content["warnings"]],
                 str(content["version"]),
                 date.fromisoformat(content["day"]),
             )

@@ -63,6 +63,12 @@ def test_the_earlier_command_s_warnings_reach_the_first_page(perilkit, report, w
     assert report(stdin=made.data).count("Warning from perilkit triangle") == 2 * made.err.count(": warning: ")
 
 
+def test_the_earlier_command_s_warnings_are_translated_with_their_dates(perilkit, report, write):
+    write(PAYMENTS + "D40,2024-03-01,2024-02-01,7\n", "early.csv")
+    text = report("--lang", "fr", stdin=perilkit("triangle", "early.csv", "--bad-dates", "drop").data)
+    assert "early.csv, ligne 8, où payment_date (1er février 2024) précède loss_date (1er mars 2024)" in text
+
+
 def test_an_edited_table_has_no_record(perilkit, report):
     text = report(stdin=perilkit("triangle", "payments.csv").data.replace(b"200", b"201"))
     assert NO_RECORD in text

@@ -200,7 +200,14 @@ def fit_hail(data: Data, recipe: HailRecipe | None = None, workers: Workers | No
     fit = HailFit(model, recipe, events, zones, training, screened)
     ours, baseline = (fit.scores.filter(model=name)["event_error"][0] for name in (recipe.method, "flat"))
     if ours and baseline and ours > baseline:
-        warn(f"On events held out, {recipe.method} errs by {ours:.0%}, and a flat rate by only {baseline:.0%}.")
+        warn(
+            phrase(
+                "On events held out, {method} errs by {ours:.0%}, and a flat rate by only {baseline:.0%}.",
+                method=recipe.method,
+                ours=ours,
+                baseline=baseline,
+            )
+        )
     return fit
 
 
@@ -211,10 +218,20 @@ def _folds(training: Training) -> list[tuple[Integers, Integers]]:
     if count < least or (count == least > 1 and recipe.validate != "none"):
         raise DataError(f"the two-stage method needs 3 events, or 2 with --validate none, and there are {count}.")
     if recipe.validate == "none" or count == 1:
-        warn("No event is held out, so the model has no scores, and its ranges rest on an assumed shock of about 20%.")
+        warn(
+            phrase(
+                "No event is held out, so the model has no scores, "
+                "and its ranges rest on an assumed shock of about 20%."
+            )
+        )
         return []
     if count < _FEW_EVENTS:
-        warn(f"With {counted(count, 'event')}, the scores are rough, and the ranges lean on an assumed shock.")
+        warn(
+            phrase(
+                "With {events}, the scores are rough, and the ranges lean on an assumed shock.",
+                events=counted(count, "event"),
+            )
+        )
     if recipe.validate == "time":
         note("Each event is predicted from those above it in the table, which hail-aggregate puts in order of time.")
         tried = range(max(least, count // 3), count)

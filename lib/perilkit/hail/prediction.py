@@ -19,7 +19,7 @@ from perilkit.hail.event_losses import hail_event_losses
 from perilkit.hail.grids.windows import WHOLE_GRID
 from perilkit.hail.model import HailModel
 from perilkit.hail.two_stage.ensemble import TwoStageModel
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 from perilkit.summaries import Summarised, Summary
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
@@ -265,9 +265,13 @@ def _predictable(table: Table, frame: pl.DataFrame, needed: list[str]) -> pl.Dat
     is_off_grid = pl.all_horizontal(pl.col(name).is_null() for name in needed if name.startswith(("share_", "count_")))
     if (off := frame.filter(is_off_grid & (pl.col(EXPOSURE) > 0))).height:
         warn(
-            f"Zone {distinct_list(off['zone'])} has no hail features, so no prediction "
-            f"({counted(off.height, 'row')}), and the totals leave out "
-            f"{float(off[EXPOSURE].sum()) / float(frame[EXPOSURE].sum()):.1%} of the exposure."
+            phrase(
+                "Zone {zones} has no hail features, so no prediction ({rows}), "
+                "and the totals leave out {share:.1%} of the exposure.",
+                zones=distinct_list(off["zone"]),
+                rows=counted(off.height, "row"),
+                share=float(off[EXPOSURE].sum()) / float(frame[EXPOSURE].sum()),
+            )
         )
     # Nothing insured, nothing lost, whatever else is blank.
     frame = frame.with_columns(pl.when(pl.col(EXPOSURE) == 0).then(pl.col(n).fill_null(0)).otherwise(n) for n in needed)
@@ -287,17 +291,34 @@ def _warn_of_novelty(model: HailModel, rows: FeatureRows, predicted: Floats) -> 
         if name in insured.columns and name not in (LOSS, EXPOSURE):
             slack = 1e-6 * (most - least)
             if count := int((~insured[name].is_between(least - slack, most + slack)).sum()):
-                beyond.append(f"{name} in {counted(count, 'row')} (it ran from {least:.4g} to {most:.4g})")
+                beyond.append(
+                    phrase(
+                        "{name} in {rows} (it ran from {least:.4g} to {most:.4g})",
+                        name=name,
+                        rows=counted(count, "row"),
+                        least=least,
+                        most=most,
+                    )
+                )
     if beyond:
-        warn(f"Beyond what the model learnt from: {listed(beyond, 4)}.")
-    for key, what, values in ((LOSS, "predicted loss", predicted), (EXPOSURE, "exposure", rows.exposure)):
+        warn(phrase("Beyond what the model learnt from: {beyond}.", beyond=listed(beyond, 4)))
+    for key, what, values in (
+        (LOSS, phrase("predicted loss"), predicted),
+        (EXPOSURE, phrase("exposure"), rows.exposure),
+    ):
         (least, most), totals = model.seen[key], np.bincount(rows.event, values)
         if odd := rows.event_ids.filter((totals < least / _FAR) | (totals > most * _FAR)).to_list():
             warn(
-                f"The {what} of event {listed(odd)} is far outside those learnt from, {least:,.0f} to {most:,.0f}; "
-                "check its unit, and trust the range less."
+                phrase(
+                    "The {own_what} of event {events} is far outside those learnt from, {least:,.0f} to {most:,.0f}; "
+                    "check its unit, and trust the range less.",
+                    own_what=what,
+                    events=listed(odd),
+                    least=least,
+                    most=most,
+                )
             )
     if model.cells and insured.height and not insured["zone"].is_in(list(model.cells)).any():
-        warn("The model learnt from none of these zones; it holds best for zones of the same size and kind.")
+        warn(phrase("The model learnt from none of these zones; it holds best for zones of the same size and kind."))
     if known := [name for name in rows.event_ids if name in model.events and name != WHOLE_GRID]:
         note(f"The model learnt from event {listed(known)}; fit hail --show backtest predicts each from the others.")

@@ -13,7 +13,7 @@ from perilkit.hail.damage.feature_table import EXPOSURE, LOSS, FeatureRows, read
 from perilkit.hail.grids.statistics import BAND_COLUMNS, statistic_names
 from perilkit.hail.recipe import HailRecipe, Method
 from perilkit.hail.two_stage.ensemble import Gate
-from perilkit.messages import counted, note, warn
+from perilkit.messages import counted, note, phrase, warn
 from perilkit.tables.reader import Table
 
 _FROM_CLAIMS = ("loss", "claims", "damage_rate", "loss_class", "event_class", "age_days")
@@ -99,23 +99,38 @@ def _usable(table: Table, frame: pl.DataFrame, recipe: HailRecipe, hail: Sequenc
     table.refuse(frame.filter(loss.is_null()), f"{recipe.target} is blank; write 0 for a zone without claims")
     if "age_days" in frame.columns and (young := frame.filter(pl.col("age_days") < recipe.min_age)).height:
         warn(
-            f"Left out, since its claims were under {recipe.min_age} days old (--min-age): event "
-            f"{distinct_list(young['event_id'])}. hail-aggregate --develop takes them to ultimate."
+            phrase(
+                "Left out, since its claims were under {min_age} days old (--min-age): event {events}. "
+                "hail-aggregate --develop takes them to ultimate.",
+                min_age=recipe.min_age,
+                events=distinct_list(young["event_id"]),
+            )
         )
         frame = frame.filter(~event.is_in(young["event_id"].implode()))
     for cause, is_out in {
-        "no hail features": pl.any_horizontal(pl.col(hail).is_null()),
-        "no exposure": pl.col(EXPOSURE) == 0,
+        phrase("no hail features"): pl.any_horizontal(pl.col(hail).is_null()),
+        phrase("no exposure"): pl.col(EXPOSURE) == 0,
     }.items():
         if (out := frame.filter(is_out)).height:
             lost = out[LOSS].sum()
             (warn if lost else note)(
-                f"Left out {counted(out.height, 'row')} with {cause} (loss {lost:,.0f}): "
-                f"zone {distinct_list(out['zone'])}."
+                phrase(
+                    "Left out {rows} with {own_cause} (loss {lost:,.0f}): zone {zones}.",
+                    rows=counted(out.height, "row"),
+                    own_cause=cause,
+                    lost=lost,
+                    zones=distinct_list(out["zone"]),
+                )
             )
             frame = frame.filter(~is_out)
     if (refunds := frame.filter(loss < 0)).height:
-        warn(f"The loss is negative in {counted(refunds.height, 'row')}, {refunds[LOSS].sum():,.0f} in all; 0 is used.")
+        warn(
+            phrase(
+                "The loss is negative in {rows}, {total:,.0f} in all; 0 is used.",
+                rows=counted(refunds.height, "row"),
+                total=refunds[LOSS].sum(),
+            )
+        )
     if not frame[LOSS].clip(0).sum():
         raise DataError(f"{table.name} has no loss left to learn from; check the claims given to hail-aggregate.")
     if not frame.select(pl.sum_horizontal(SHARES)).to_series().sum():

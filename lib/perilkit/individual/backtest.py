@@ -60,7 +60,13 @@ def backtest(
             replays += [each] if each else []
             advance(done / count)
     if len(replays) < count:
-        warn(f"The history is long enough for {counted(len(replays), 'back-test')} of the {count} asked for.")
+        warn(
+            phrase(
+                "The history is long enough for {back_tests} of the {count} asked for.",
+                back_tests=counted(len(replays), "back-test"),
+                count=count,
+            )
+        )
     totals, origins, claims = (
         pl.DataFrame([row for each in replays for row in each[place]], {"valuation": pl.Date, **schema}, orient="row")
         for place, schema in enumerate((_TOTALS, _ORIGINS, _CLAIMS))

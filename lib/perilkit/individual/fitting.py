@@ -22,7 +22,7 @@ from perilkit.individual.panel.histories import read_histories
 from perilkit.individual.recipe import ClaimRecipe, Engine
 from perilkit.individual.training import TrainedModel, train
 from perilkit.individual.validation import SCORE_COLUMNS, Holdout, hold_out
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 from perilkit.summaries import Summarised, Summary
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Data
@@ -113,9 +113,15 @@ def fit_claim_reserves(
     kinds = columns_to_read(reader.claims, recipe, reader.movement_columns)
     histories = read_histories(reader, kinds, recipe, reserves=recipe.case_reserves)
     if not histories.has_reserves and recipe.case_reserves:
-        warn("The movements hold no case reserves, so the model has only payments to go on, and is less accurate.")
+        warn(
+            phrase(
+                "The movements hold no case reserves, so the model has only payments to go on, and is less accurate."
+            )
+        )
     if recipe.grain == "quarter" and histories.has_reserves and histories.claims.height < _FEW_CLAIMS:
-        warn("On so few claims, quarterly steps can compound into too high a reserve; compare with --grain year.")
+        warn(
+            phrase("On so few claims, quarterly steps can compound into too high a reserve; compare with --grain year.")
+        )
     panel = build_panel(histories, recipe.periods_a_year)
     note(f"A claim is taken as closed {_CLOSURE_WORDS[panel.closure]}.")
     _warn_if_dormant(panel)
@@ -132,8 +138,12 @@ def _warn_if_dormant(panel: Panel) -> None:
     dormant = int(is_open.sum() - is_open[np.unique(active_lately)].sum())
     if dormant > _DORMANT_SHARE * is_open.sum():
         warn(
-            f"No payment or case reserve for {_DORMANT_YEARS} years on {counted(dormant, 'open claim')}; "
-            "if they are over, give them a close_date, or the reserve will be too high."
+            phrase(
+                "No payment or case reserve for {years} years on {claims}; if they are over, give them a close_date, "
+                "or the reserve will be too high.",
+                years=_DORMANT_YEARS,
+                claims=counted(dormant, "open claim"),
+            )
         )
 
 
@@ -238,7 +248,7 @@ class ClaimFit(Summarised):
     @cached_property
     def scores(self) -> pl.DataFrame:
         if self._holdout is None:
-            warn("The history is too short to hold out its last period, so the model has no scores.")
+            warn(phrase("The history is too short to hold out its last period, so the model has no scores."))
             return pl.DataFrame(schema=SCORE_COLUMNS)
         rows = [self._holdout.score(name, trained) for name, trained in self._trials.items()]
         return pl.DataFrame([*rows, self._holdout.baseline(next(iter(self._trials.values())))], SCORE_COLUMNS)

@@ -15,7 +15,7 @@ from perilkit.individual.panel.histories import ClaimHistories, read_histories
 from perilkit.individual.periods.claim_model import ClaimModel
 from perilkit.individual.results import Reserves
 from perilkit.individual.simulation.whole_book import SimulationSettings, simulate
-from perilkit.messages import counted, warn
+from perilkit.messages import counted, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Data, Table
@@ -106,7 +106,13 @@ def predict_reserves(
     _check_like_training(model, table, histories)
     simulated = simulate(model, panel, settings, workers or Workers(), segments)
     if horizon and (left := simulated.total_reserve_left):
-        warn(f"Payments after {counted(horizon, model.recipe.grain)} are left out; case reserves then are {left:,.0f}.")
+        warn(
+            phrase(
+                "Payments after {periods} are left out; case reserves then are {left:,.0f}.",
+                periods=counted(horizon, model.recipe.grain),
+                left=left,
+            )
+        )
     return Reserves(model, panel, simulated, settings, segments, user_columns)
 
 
@@ -124,7 +130,11 @@ def _check_settings(model: ClaimModel, settings: SimulationSettings, as_of: date
     if settings.inflation is not None and not _LOWEST_INFLATION < settings.inflation < _HIGHEST_INFLATION:
         raise UsageError(f"--inflation {settings.inflation:g} is out of range; for 4% a year write 0.04.")
     if len(model.refits) == 1:
-        warn("The model has one fit, so its ranges leave out the engine's own error; fit it with --refits 2 or more.")
+        warn(
+            phrase(
+                "The model has one fit, so its ranges leave out the engine's own error; fit it with --refits 2 or more."
+            )
+        )
 
 
 def _feature_column(table: Table, histories: ClaimHistories, feature: Feature, name: str) -> pl.Series:
@@ -145,6 +155,10 @@ def _check_like_training(model: ClaimModel, claims: Table, histories: ClaimHisto
         raise DataError(f"the model tells closed claims by {column}, which these files lack; give the same columns.")
     if histories.claims.height < _SMALLER_BOOK * model.claims_seen:
         warn(
-            f"There are {counted(histories.claims.height, 'claim')} here and the model saw {model.claims_seen:,}. "
-            "Unreported claims are projected from these alone, which is sound only for a whole segment."
+            phrase(
+                "There are {claims} here and the model saw {claims_seen:,}. "
+                "Unreported claims are projected from these alone, which is sound only for a whole segment.",
+                claims=counted(histories.claims.height, "claim"),
+                claims_seen=model.claims_seen,
+            )
         )

@@ -33,7 +33,7 @@ from perilkit.individual.periods.period_model import Classifier, PeriodModel, pr
 from perilkit.individual.periods.reopening import fit_reopening
 from perilkit.individual.recipe import ClaimRecipe, EngineSettings, RandomStream
 from perilkit.individual.simulation.balancing import balanced
-from perilkit.messages import note, progress, warn
+from perilkit.messages import note, phrase, progress, warn
 from perilkit.workers import Workers
 
 _FEWEST_PAYMENTS = 50
@@ -109,11 +109,17 @@ def _fit_encoder(panel: Panel, recipe: ClaimRecipe, categorical: Sequence[str]) 
     features = choose_features(panel, recipe, categorical)
     states = [learn_state(name, panel.states[f"state_{place}"]) for place, name in enumerate(recipe.states)]
     prices = measure_price_trend(panel, features)
-    moved = f"The cost of a like claim has moved {np.expm1(prices.measured):+.1%} a year"
+    moved = phrase("The cost of a like claim has moved {trend:+.1%} a year", trend=np.expm1(prices.measured))
     if prices.trend == prices.measured:
         note(f"{moved}, and is taken to go on so.")
     else:
-        warn(f"{moved}; only {np.expm1(prices.trend):+.1%} is projected, unless predict is given --inflation.")
+        warn(
+            phrase(
+                "{own_fact}; only {trend:+.1%} is projected, unless predict is given --inflation.",
+                own_fact=moved,
+                trend=np.expm1(prices.trend),
+            )
+        )
     return InputEncoder(
         StateLayout(recipe.periods_a_year, recipe.lags, states, features),
         years_since_2000(panel.histories.as_of),

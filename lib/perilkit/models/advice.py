@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from perilkit.messages import listed, note, warn
+from perilkit.messages import joined, listed, note, phrase, warn
 from perilkit.models.dataset import Column, Dataset
 from perilkit.models.families import MOST_IMBALANCE, NEARLY_CERTAIN
 from perilkit.models.training import Trained
@@ -18,14 +18,25 @@ def advise(trained: Trained, data: Dataset, scores: pl.DataFrame) -> None:
     """Say what is doubtful in a fit. `data` is as it was read; `scores` has the model first and the baseline last."""
     held_out = scores.filter(sample="held-out")["deviance"]
     if held_out.len() and held_out[0] >= held_out[-1]:
-        warn("On held-out rows the model is no better than an intercept alone.")
+        warn(phrase("On held-out rows the model is no better than an intercept alone."))
     if (balance := scores.filter(sample="training")["balance"][0]) and abs(balance - 1) > MOST_IMBALANCE:
-        warn(f"The fitted total is {balance - 1:+.1%} from the observed one{_balance_remedy(trained, data)}.")
+        warn(
+            phrase(
+                "The fitted total is {gap:+.1%} from the observed one{own_remedy}.",
+                gap=balance - 1,
+                own_remedy=_balance_remedy(trained, data),
+            )
+        )
     if trained.glm:
         if shift := trained.model.shift:
             warn(
-                f"The fitted total was {np.expm1(-shift):+.1%} from the observed one, so predictions are multiplied by "
-                f"{np.exp(shift):.4g} to balance it{_balance_remedy(trained, data)}."
+                phrase(
+                    "The fitted total was {gap:+.1%} from the observed one, "
+                    "so predictions are multiplied by {factor:.4g} to balance it{own_remedy}.",
+                    gap=np.expm1(-shift),
+                    factor=np.exp(shift),
+                    own_remedy=_balance_remedy(trained, data),
+                )
             )
         if codes := [name for name in _slopes(trained) if _may_be_codes(data.columns[name])]:
             note(
@@ -65,8 +76,8 @@ def _balance_remedy(trained: Trained, data: Dataset) -> str:
         if each.name in slopes and each.high - each.fill > _SKEWED_REACH * (each.fill - each.low)
     ]
     if suspects := skewed or slopes:
-        return f"; a slope may not suit {listed(suspects)}, so try --log or --smooth"
-    return "; only --family quasi-poisson balances exactly, and --cap lessens the pull of large amounts"
+        return phrase("; a slope may not suit {features}, so try --log or --smooth", features=listed(suspects))
+    return phrase("; only --family quasi-poisson balances exactly, and --cap lessens the pull of large amounts")
 
 
 def _warn_of_over_dispersion(trained: Trained) -> None:
@@ -85,13 +96,18 @@ def _warn_of_over_dispersion(trained: Trained) -> None:
     deviation = np.sqrt((2 + 1 / variances[variances > NEARLY_CERTAIN * variances.mean()]).sum())
     if statistic > max(_MOST_DISPERSION * freedom, freedom + _CHANCE_DEVIATIONS * deviation):
         remedies = {
-            "poisson": "--family quasi-poisson or negative-binomial",
+            "poisson": joined(" or ", ["--family quasi-poisson", "negative-binomial"]),
             "negative-binomial": "--family quasi-poisson",
         }
         warn(
-            f"Pearson's dispersion is {statistic / freedom:.1f} where {family.name} takes it for 1, so errors and "
-            f"p-values are too small{', and noise passes for an effect' * _learns_terms(trained)}; "
-            f"give {remedies.get(family.name, '--errors group:COL')}."
+            phrase(
+                "Pearson's dispersion is {dispersion:.1f} where {family} takes it for 1, "
+                "so errors and p-values are too small{own_effect}; give {remedy}.",
+                dispersion=statistic / freedom,
+                family=family.name,
+                own_effect=phrase(", and noise passes for an effect") * _learns_terms(trained),
+                remedy=remedies.get(family.name, "--errors group:COL"),
+            )
         )
 
 

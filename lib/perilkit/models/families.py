@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from perilkit.arrays import Flags, Floats
+from perilkit.messages import phrase
 
 FamilyName = Literal[
     "poisson", "quasi-poisson", "negative-binomial", "gamma", "tweedie", "inverse-gaussian", "gaussian", "binomial"
@@ -116,10 +117,10 @@ class Family:
     def impossible(self, y: Floats) -> tuple[Flags, str]:
         """Flag the values that this distribution cannot produce, and say what it needs instead."""
         if self.name == "binomial":
-            return (y < 0) | (y > 1), "between 0 and 1"
+            return (y < 0) | (y > 1), phrase("between 0 and 1")
         if self.name in ("gamma", "inverse-gaussian"):
-            return y <= 0, "above 0"
-        return (y < 0) & (self.name != "gaussian"), "0 or more"
+            return y <= 0, phrase("above 0")
+        return (y < 0) & (self.name != "gaussian"), phrase("0 or more")
 
 
 def _y_log_ratio(y: Floats, mean: Floats) -> Floats:

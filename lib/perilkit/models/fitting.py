@@ -12,7 +12,7 @@ from perilkit import __version__
 from perilkit.arguments import plain_arguments
 from perilkit.arrays import Flags, Floats
 from perilkit.errors import DataError, UsageError, check_level
-from perilkit.messages import counted, muted, note, progress, warn
+from perilkit.messages import counted, muted, note, phrase, progress, warn
 from perilkit.models.advice import advise
 from perilkit.models.dataset import Dataset
 from perilkit.models.families import NEARLY_CERTAIN, Family, balancing_shift
@@ -249,7 +249,9 @@ def _report_fallbacks(parts: list[HeldOut]) -> None:
         )
     if certain := sum(part.certain for part in parts):
         warn(
-            f"In validation, {counted(certain, 'row')} were predicted as certain, from a level whose "
-            "training rows never vary; they are scored at the flat rate. "
-            "Give a GLM --credibility, or merge thin levels (--group, --level-map)."
+            phrase(
+                "In validation, {rows} were predicted as certain, from a level whose training rows never vary; they "
+                "are scored at the flat rate. Give a GLM --credibility, or merge thin levels (--group, --level-map).",
+                rows=counted(certain, "row"),
+            )
         )

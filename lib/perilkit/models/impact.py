@@ -9,7 +9,7 @@ import polars as pl
 
 from perilkit.arrays import Flags, Floats, Integers
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, note, warn
+from perilkit.messages import counted, note, phrase, warn
 from perilkit.models.loading import feature_column
 from perilkit.models.model import Model
 from perilkit.models.validation import scores
@@ -88,7 +88,10 @@ class Comparison:
 
     def _comparable(self, frame: pl.DataFrame, is_kept: Flags, roles: dict[str, str | None], skips: bool) -> Flags:
         """Flag the predicted rows that have the amounts to compare. Any other stops, or is left out with a warning."""
-        needs = {"current": (pl.col("current") > 0, "a premium above 0"), "actual": (pl.lit(True), "an amount")}
+        needs = {
+            "current": (pl.col("current") > 0, phrase("a premium above 0")),
+            "actual": (pl.lit(True), phrase("an amount")),
+        }
         for role in (role for role in needs if role in frame.columns):
             is_valid, needed = needs[role]
             is_bad = (
@@ -99,7 +102,14 @@ class Comparison:
                 self._table.refuse(frame.filter(is_bad), fault, role)
             elif is_bad.any():
                 rows = counted(int(is_bad.sum()), "row")
-                warn(f"Left out of the comparison: {rows} whose {roles[role]} is not {needed}.")
+                warn(
+                    phrase(
+                        "Left out of the comparison: {rows} whose {column} is not {own_need}.",
+                        rows=rows,
+                        column=roles[role],
+                        own_need=needed,
+                    )
+                )
             is_kept = is_kept & ~is_bad
         if not is_kept.any():
             raise DataError(f"{self._table.name} has no row left to compare; check the columns that are named.")
@@ -200,6 +210,9 @@ def _warn_if_annual(current: Floats, volume: Floats, name: str) -> None:
     varies = len(exposure) > 1 and exposure.std() > _LEAST_EXPOSURE_SPREAD
     if varies and np.cov(exposure, premium, bias=True)[0, 1] < _LEAST_ELASTICITY * exposure.var():
         warn(
-            f"{name} hardly grows with the exposure, while predictions do; if it is an annual premium, "
-            "multiply it by the exposure, or set the exposure to 1."
+            phrase(
+                "{name} hardly grows with the exposure, while predictions do; if it is an annual premium, "
+                "multiply it by the exposure, or set the exposure to 1.",
+                name=name,
+            )
         )

@@ -10,7 +10,7 @@ import polars as pl
 
 from perilkit.arrays import Array, Flags, Floats
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, in_all, listed, note, quoted, warn
+from perilkit.messages import counted, in_all, listed, note, phrase, quoted, warn
 from perilkit.models.dataset import Column, Dataset, level_key, level_text
 from perilkit.models.families import Family, likely_family
 from perilkit.models.preparation.indexing import as_if_factors
@@ -85,7 +85,7 @@ def load(
     family = recipe.family_named(name)
     checks = _row_checks(frame, y, recipes, family, validation, dating)
     if grouped_by:
-        checks.append(_RowCheck("group", grouped_by, frame["group"].is_null().to_numpy(), "a value"))
+        checks.append(_RowCheck("group", grouped_by, frame["group"].is_null().to_numpy(), phrase("a value")))
     usable = _usable_rows(table, frame, y, checks, bad_rows)
     if not usable.all():
         frame, y = frame.filter(usable), y[usable]
@@ -96,7 +96,7 @@ def load(
         if family.name == "binomial":
             raise UsageError("--index restates amounts; it does not apply to --family binomial.")
         if family.name in ("poisson", "quasi-poisson", "negative-binomial"):
-            warn(f"--index restates {recipe.target} as an amount; drop it if that is a count.")
+            warn(phrase("--index restates {target} as an amount; drop it if that is a count.", target=recipe.target))
         factors, indexed_to = as_if_factors(dating.index, frame["date"], dating.index_to, dating.as_of)
         y = y * factors
 
@@ -203,18 +203,24 @@ def _row_checks(
     """List what a row needs in order to be modelled, beginning with its target."""
     recipe = recipes[0]
     impossible, needed = family.impossible(y)
-    expected = f"a number {needed} for --family {family.name}" if family.power != 0 else "a number"
+    expected = (
+        phrase("a number {own_range} for --family {family}", own_range=needed, family=family.name)
+        if family.power != 0
+        else phrase("a number")
+    )
     checks = [_RowCheck("y", recipe.target, np.isnan(y) | impossible, expected)]
     for alias, name in (("exposure", recipe.exposure), ("weight", recipe.weight)):
         if name:
-            checks.append(_RowCheck(alias, name, ~(frame[alias].to_numpy() > 0), "a number above 0"))
+            checks.append(_RowCheck(alias, name, ~(frame[alias].to_numpy() > 0), phrase("a number above 0")))
     for alias, name in (("offset", recipe.offset), ("unit", validation.column), ("date", dating.column or "date")):
         if alias in frame.columns:
-            checks.append(_RowCheck(alias, name, frame[alias].is_null().to_numpy(), "a value"))
+            checks.append(_RowCheck(alias, name, frame[alias].is_null().to_numpy(), phrase("a value")))
     for which, each in enumerate(recipes):
         for name in each.log:
             alias = f"x{which}_{each.features.index(name)}"
-            checks.append(_RowCheck(alias, name, frame[alias].to_numpy() <= 0, "a number above 0, as --log needs"))
+            checks.append(
+                _RowCheck(alias, name, frame[alias].to_numpy() <= 0, phrase("a number above 0, as --log needs"))
+            )
     return checks
 
 
@@ -226,10 +232,24 @@ def _usable_rows(table: Table, frame: pl.DataFrame, y: Floats, checks: list[_Row
             continue
         value = frame[alias][int(bad[0])]
         place = table.place(frame[ROW][int(bad[0])])
-        fault = f"{place}, column {name}: {'a blank' if value is None else value} is not {expected}"
+        fault = phrase(
+            "{place}, column {column}: {value} is not {own_need}",
+            place=place,
+            column=name,
+            value=phrase("a blank") if value is None else value,
+            own_need=expected,
+        )
         if bad_rows == "stop":
             raise DataError(f"{fault}{in_all(bad.size)}; --bad-rows drop leaves such rows out.")
-        warn(f"Left out: {counted(bad.size, 'row')} ({target} {np.nansum(y[bad]):,.2f}) like {fault}.")
+        warn(
+            phrase(
+                "Left out: {rows} ({target} {amount:,.2f}) like {own_fault}.",
+                rows=counted(bad.size, "row"),
+                target=target,
+                amount=np.nansum(y[bad]),
+                own_fault=fault,
+            )
+        )
         usable[bad] = False
     return usable
 

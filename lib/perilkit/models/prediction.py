@@ -11,7 +11,7 @@ import polars as pl
 from perilkit.arguments import plain_arguments
 from perilkit.arrays import Flags, Floats
 from perilkit.errors import DataError, UsageError, check_level
-from perilkit.messages import counted, in_all, listed, note, quoted, warn
+from perilkit.messages import Phrase, counted, in_all, listed, note, phrase, quoted, warn
 from perilkit.models.dataset import BLANK_LEVEL, Column, level_text
 from perilkit.models.impact import Comparison, Review
 from perilkit.models.model import Model
@@ -214,7 +214,13 @@ class _Scorer:
             needed["weight"] = (recipe.weight, Kind.NUMBER)
             note(f"In totals, each prediction is multiplied by {recipe.weight}, as in the fit.")
         elif recipe.weight:
-            warn(f"{table.name} has no {recipe.weight}, the model's weight, so totals count each row once.")
+            warn(
+                phrase(
+                    "{name} has no {weight}, the model's weight, so totals count each row once.",
+                    name=table.name,
+                    weight=recipe.weight,
+                )
+            )
         if "prediction" in table.columns:
             note("The input's own prediction column is renamed prediction_before.")
         return {
@@ -294,7 +300,7 @@ class _Scorer:
             same = [finding for finding in findings if finding[:2] == (oddity, name)]
             count, place = (
                 sum(finding.rows for finding in same),
-                f"{self.table.place(same[0].first_row)}, column {name}",
+                phrase("{place}, column {column}", place=self.table.place(same[0].first_row), column=name),
             )
             values = listed(dict.fromkeys(quoted(value) for finding in same for value in finding.values))
             if oddity == "invalid":
@@ -307,23 +313,37 @@ class _Scorer:
                     "and a table a band that holds it; correct it, or blank it and give --blanks skip."
                 )
             outcome = self._outcome(oddity, features.get(name) or Feature(name, False, 0), place, values, count)
-            warn(f"{name}: {counted(count, 'row')} {outcome}.")
+            warn(phrase("{name}: {rows} {own_outcome}.", name=name, rows=counted(count, "row"), own_outcome=outcome))
 
-    def _outcome(self, oddity: Oddity, feature: Feature, place: str, values: str, count: int) -> str:
+    def _outcome(self, oddity: Oddity, feature: Feature, place: Phrase, values: str, count: int) -> str:
         """Say what became of the rows with this oddity, or stop if no option says what should."""
-        skipped = "left without a prediction, and out of the totals"
+        skipped = phrase("left without a prediction, and out of the totals")
         if oddity == "outside":
-            extent = "the table's curve" if self.model.is_rate_table() else "the training range"
-            return f"outside {extent}, {feature.low:.10g} to {feature.high:.10g}, such as {place}"
+            extent = phrase("the table's curve") if self.model.is_rate_table() else phrase("the training range")
+            return phrase(
+                "outside {own_extent}, {low:.10g} to {high:.10g}, such as {place}",
+                own_extent=extent,
+                low=feature.low,
+                high=feature.high,
+                place=place,
+            )
         if oddity == "impossible":
-            return f"predicted below 0, which the identity link allows and the family does not, such as {place}"
+            return phrase(
+                "predicted below 0, which the identity link allows and the family does not, such as {place}",
+                place=place,
+            )
         if oddity == "uninformed":
-            return (
-                f"in a level where it never varied in training, such as {place.rpartition(', column')[0]}; the "
-                "prediction means nothing, so fit again with --credibility, --group or --level-map"
+            return phrase(
+                "in a level where it never varied in training, such as {place}; the prediction means nothing, "
+                "so fit again with --credibility, --group or --level-map",
+                place=place.values["place"],  # without the column
             )
         if oddity == "filled":
-            return f"with a blank, {'rated as (blank)' if self.model.is_rate_table() else 'treated as in training'}"
+            return (
+                phrase("with a blank, rated as (blank)")
+                if self.model.is_rate_table()
+                else phrase("with a blank, treated as in training")
+            )
         if self.model.is_rate_table() and not (feature.takes_unseen and oddity == "unseen"):
             lacking, option = (BLANK_LEVEL, "--blanks") if oddity == "blank" else (values, "--unseen")
             if (self.blanks if oddity == "blank" else self.unseen) == "stop":
@@ -337,11 +357,13 @@ class _Scorer:
                     f"{place} is blank, which it never was in training{in_all(count)}; --blanks impute uses the "
                     "mean or the commonest level, and --blanks skip leaves the prediction blank."
                 )
-            return f"with a blank {skipped if self.blanks == 'skip' else 'given the mean or the commonest level'}"
+            fate = skipped if self.blanks == "skip" else phrase("given the mean or the commonest level")
+            return phrase("with a blank {own_fate}", own_fate=fate)
         common = quoted(feature.levels[feature.common] if feature.levels else "")
         if self.unseen == "stop" and not feature.takes_unseen:
             raise DataError(
                 f"{place}: the model has not seen {values}{in_all(count)}; --unseen common scores such rows as "
                 f"{common}, and --unseen skip leaves them blank."
             )
-        return f"with {values} {skipped if self.unseen == 'skip' else f'scored as {common}'}"
+        fate = skipped if self.unseen == "skip" else phrase("scored as {level}", level=common)
+        return phrase("with {values} {own_fate}", values=values, own_fate=fate)

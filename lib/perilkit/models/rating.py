@@ -14,7 +14,7 @@ import polars as pl
 from perilkit.arguments import plain_arguments
 from perilkit.arrays import Floats
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import listed, note, quoted, warn
+from perilkit.messages import listed, note, phrase, quoted, warn
 from perilkit.models.dataset import BLANK, BLANK_LEVEL, OTHER_LEVEL, Column, Columns, in_natural_order, matching_codes
 from perilkit.models.families import NEARLY_CERTAIN, Family
 from perilkit.models.model import RATE_TABLE, Model
@@ -119,7 +119,11 @@ def _check_models(frequency: Model, severity: Model | None) -> None:
         if clashing := [name for name in names if name in (BASE, LOAD) or CROSS in name]:
             raise UsageError(f"a rate table cannot have a factor called {clashing[0]}; rename it, and fit again.")
         if model.preparation.neighbours:
-            warn("A rate table cannot fill blanks as --impute knn does, so it has no rows for them; fill them first.")
+            warn(
+                phrase(
+                    "A rate table cannot fill blanks as --impute knn does, so it has no rows for them; fill them first."
+                )
+            )
         if prices := model.provenance.get("prices_of"):
             note(f"The table is at the prices of the period from {prices}.")
     counts = frequency.recipe
@@ -134,8 +138,11 @@ def _check_models(frequency: Model, severity: Model | None) -> None:
         )
     if severity and (severity.family.name == "tweedie" or (costs.weight and costs.weight == counts.exposure)):
         warn(
-            f"The model of {costs.target} looks like a pure premium, which would count the frequency twice; "
-            "if it is one, give it alone."
+            phrase(
+                "The model of {target} looks like a pure premium, which would count the frequency twice; "
+                "if it is one, give it alone.",
+                target=costs.target,
+            )
         )
     if not counts.exposure:
         note(
@@ -266,8 +273,14 @@ def _merged_levels(features: dict[str, Feature]) -> list[str]:
             codes = matching_codes(feature.codes, list(levels))
             if unseen := [text for text, code in zip(levels, codes, strict=True) if code is None]:
                 warn(
-                    f"The model of {target} has not seen {feature.name} {listed(unseen)}, which the table rates as its "
-                    f"commonest level, {feature.levels[feature.common]}; fit it with --credibility {feature.name}."
+                    phrase(
+                        "The model of {target} has not seen {name} {unseen}, "
+                        "which the table rates as its commonest level, {level}; fit it with --credibility {name}.",
+                        target=target,
+                        name=feature.name,
+                        unseen=listed(unseen),
+                        level=feature.levels[feature.common],
+                    )
                 )
     return in_natural_order([*levels, *[OTHER_LEVEL] * all(each.takes_unseen for each in features.values())])
 
@@ -334,8 +347,11 @@ def _check_extremes(log_base: float, factors: dict[tuple[str, ...], Factor]) -> 
     ]
     if extreme:
         warn(
-            f"The relativity of {listed(extreme)} means nothing, as it rests on a level without claims; "
-            "fit with --credibility, merge levels (--group, --level-map), or edit the table."
+            phrase(
+                "The relativity of {extreme} means nothing, as it rests on a level without claims; "
+                "fit with --credibility, merge levels (--group, --level-map), or edit the table.",
+                extreme=listed(extreme),
+            )
         )
 
 

@@ -3,6 +3,7 @@
 import os
 
 from perilkit.errors import DataError, UsageError
+from perilkit.messages import phrase
 
 _DEFAULTS = {
     "PERILKIT_MAX_LINE_BYTES": 1_000_000,
@@ -33,7 +34,7 @@ def limit(name: str) -> int:
 
 def stated(name: str) -> str:
     """Word a limit for a message."""
-    return f"the limit is {limit(name):,}; {name} raises it"
+    return phrase("the limit is {limit:,}; {name} raises it", limit=limit(name), name=name)
 
 
 def check_unpacked_size(name: str, packed: int, unpacked: int, most: str = "PERILKIT_MAX_UNPACKED_BYTES") -> None:

@@ -12,7 +12,7 @@ from perilkit.arguments import plain_arguments
 from perilkit.book.claims_book import Book, Reader
 from perilkit.book.event_matching import Match
 from perilkit.errors import DataError, UsageError, check_level
-from perilkit.messages import counted, listed, note, phrase_count, warn
+from perilkit.messages import counted, listed, note, phrase, phrase_count, warn
 from perilkit.models.dataset import Column, Dataset
 from perilkit.models.preparation.features import Feature, learn_preparation
 from perilkit.models.preparation.indexing import as_if_factors
@@ -213,7 +213,13 @@ def fit_wind(
     single_claims = single_claims_of(frame)
     storms = _with_loads(storms, frame, left_out)
     if as_of and (recent := storms.filter(pl.col("end") > as_of - _REPORTING)).height:
-        warn(f"{listed(recent['storm'])} ended within {_REPORTING.days} days of --as-of; late claims may be missing.")
+        warn(
+            phrase(
+                "{storm} ended within {days} days of --as-of; late claims may be missing.",
+                storm=listed(recent["storm"]),
+                days=_REPORTING.days,
+            )
+        )
     if index is not None:
         uplifts, _ = as_if_factors(as_table(index, "the index"), storms["start"], None, as_of)
         uplift = pl.col("storm").replace_strict(storms["storm"], uplifts, default=1.0)
@@ -312,7 +318,7 @@ def _with_claims(
         )
     storms = with_families(exposed.storms.filter(pl.col("storm").is_in(hit)), recipe.threshold)
     if recipe.threshold is None and storms["stated"].is_not_null().any():
-        warn("With --one-family, the families that the events state are not used.")
+        warn(phrase("With --one-family, the families that the events state are not used."))
     return frame.filter(pl.col("storm").is_in(hit)), storms
 
 

@@ -10,7 +10,7 @@ import polars as pl
 from perilkit.arguments import plain_arguments
 from perilkit.book.events import event_column
 from perilkit.errors import DataError, UsageError, check_level
-from perilkit.messages import counted, listed, warn
+from perilkit.messages import counted, listed, phrase, warn
 from perilkit.models.dataset import Column, Rows
 from perilkit.models.preparation.features import Feature
 from perilkit.summaries import Summarised, Summary
@@ -92,7 +92,7 @@ class WindPrediction(Summarised):
         }
         after = priced.select("predicted_claims", "predicted_mean_cost", "prediction", *self._effects())
         if again := [name for name in after.columns if name in own.columns]:
-            warn(f"{table.name} already has {listed(again)}, now replaced.")
+            warn(phrase("{name} already has {columns}, now replaced.", name=table.name, columns=listed(again)))
         columns = [*pl.DataFrame(before), *own.drop(again).with_columns(gust_kmh=priced["gust"]), *after]
         return pl.DataFrame(columns)
 
@@ -263,7 +263,7 @@ def read_scenarios(
         read_exposed(data, [feature.name for feature in model.features], assume=assume, by=by), events
     )
     frame = exposed.frame
-    warn_of_unpriced(frame, exposed.table, "their loss is left blank, and is in no total")
+    warn_of_unpriced(frame, exposed.table, phrase("their loss is left blank, and is in no total"))
     is_priced = (frame["gust"].is_not_null() & frame["policies"].is_not_null()).to_numpy()
     if not is_priced.any():
         raise DataError(f"no row of {exposed.table.name} has both a gust and policies; check the footprint.")

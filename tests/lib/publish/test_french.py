@@ -11,7 +11,7 @@ from matplotlib.text import Text
 
 from perilkit.publish.translations import entries
 from report_calls import FILES, GROUPS, calls
-from translations import forms_of, missing
+from translations import ROOT, forms_of, missing, plain_warnings
 
 WORD = re.compile(r"[^\W\d_]{2,}")
 # What is the same in both languages: abbreviations, proper names, and the names of distributions as options spell them.
@@ -96,3 +96,24 @@ def test_a_french_report_holds_no_english(perilkit, tmp_path, chart_texts, group
                 strange[text] = name
         chart_texts.clear()
     assert not strange, "\n".join(f"{name}: {text}" for text, name in strange.items())
+
+
+def test_every_warning_is_a_phrase():
+    sources = {file: file.read_text() for folder in ("lib", "cli") for file in (ROOT / folder).rglob("*.py")}
+    sources = {file: source for file, source in sources.items() if re.search(r"import .*\bwarn\b|  warn,", source)}
+    assert [f"{file}:{line}" for file, source in sources.items() for line in plain_warnings(source)] == []
+
+
+@pytest.mark.parametrize(
+    ("code", "lines"),
+    [
+        ("warn('Odd.')", [1]),
+        ("(warn if rows else note)(f'{rows} are odd.')", [1]),
+        ("text = f'{rows} are odd.'; warn(text)", [1]),
+        ("warn(phrase('Odd') + ', and more.' * rows)", [1]),
+        ("warn('; '.join(rows))", [1]),
+        ("text = phrase('Odd'); warn(text + '.')", []),
+    ],
+)
+def test_plain_text_in_a_warning_is_found(code, lines):
+    assert plain_warnings(f"def check(rows): {code}") == lines

@@ -10,7 +10,7 @@ from perilkit.adjusting.item_names import ITEMS
 from perilkit.adjusting.items.recipe import TOTAL, ItemRecipe
 from perilkit.arrays import Floats
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, in_all, listed, note, quoted, warn
+from perilkit.messages import counted, in_all, listed, note, phrase, quoted, warn
 from perilkit.models.dataset import Dataset, Rows
 from perilkit.models.loading import Dating, load
 from perilkit.models.preparation.indexing import as_if_factors
@@ -65,7 +65,12 @@ def complete_recipe(table: Table, recipe: ItemRecipe) -> ItemRecipe:
         if (column := table.require(name, "--features")) in outcomes or name == TOTAL:
             raise UsageError(f"{name} cannot be both a cost and a feature.")
         if column in _KNOWN_AFTER_THE_VISIT:
-            warn(f"{name} is known only once the claim is valued, so the scores flatter a model that uses it.")
+            warn(
+                phrase(
+                    "{name} is known only once the claim is valued, so the scores flatter a model that uses it.",
+                    name=name,
+                )
+            )
     validate = recipe.validate or ("time" if table.find("loss_date") else "random")
     return replace(recipe, items=items, features=features, categorical=categorical, validate=validate)
 
@@ -132,8 +137,12 @@ def _check_totals(table: Table, frame: pl.DataFrame, items: list[str]) -> None:
         off := frame.filter(is_split, (pl.sum_horizontal(items) - pl.col("stated_total")).abs() > _TOTAL_TOLERANCE)
     ).height:
         warn(
-            f"{table.place(off[ROW][0])}: the items do not add up to {table.find(TOTAL)}{in_all(off.height)}; "
-            "it is their sum that is predicted."
+            phrase(
+                "{place}: the items do not add up to {column}{in_all}; it is their sum that is predicted.",
+                place=table.place(off[ROW][0]),
+                column=table.find(TOTAL),
+                in_all=in_all(off.height),
+            )
         )
 
 
@@ -152,13 +161,23 @@ def _with_amounts(table: Table, frame: pl.DataFrame, items: list[str], recipe: I
             )
     if (again := valued.filter(pl.col("claim_id").is_not_null(), ~pl.col("claim_id").is_first_distinct())).height:
         warn(
-            f"{table.place(again[ROW][0])}: the claim {quoted(again['claim_id'][0])} comes again"
-            f"{in_all(again.height)}; each row is taken as a claim, so put versions through perilkit reconcile first."
+            phrase(
+                "{place}: the claim {claim} comes again{in_all}; each row is taken as a claim, "
+                "so put versions through perilkit reconcile first.",
+                place=table.place(again[ROW][0]),
+                claim=quoted(again["claim_id"][0]),
+                in_all=in_all(again.height),
+            )
         )
     if (count := valued.filter(pl.sum_horizontal(items) > 0).height) < FEWEST_CLAIMS:
         raise DataError(f"{table.name} has {counted(count, 'claim')} with a cost; at least {FEWEST_CLAIMS} are needed.")
     if absent := [name for alias, name in zip(items, recipe.items, strict=True) if not valued[alias].sum()]:
-        warn(f"No claim has {listed(absent)}: the chance is taken as 0, and the cost if present is borrowed.")
+        warn(
+            phrase(
+                "No claim has {absent}: the chance is taken as 0, and the cost if present is borrowed.",
+                absent=listed(absent),
+            )
+        )
     if count < valued.height:
         note(f"{counted(valued.height - count, 'row')} with every item at 0: taken as claims that cost nothing.")
     return valued.with_columns(pl.col(items).fill_null(0))

@@ -18,7 +18,7 @@ from perilkit.adjusting.items.recipe import TOTAL, Candidate, ItemRecipe
 from perilkit.adjusting.items.result import ItemFit
 from perilkit.arguments import plain_arguments
 from perilkit.errors import DataError, check_level
-from perilkit.messages import counted, listed, muted, note, progress, warn
+from perilkit.messages import counted, listed, muted, note, phrase, progress, warn
 from perilkit.models.dataset import Rows
 from perilkit.models.families import Family
 from perilkit.models.glm.design import Coding, build_design
@@ -142,7 +142,10 @@ def _claims_to_learn(claims: ItemClaims, recipe: ItemRecipe) -> ItemClaims:
     total = claims.data.y
     if not (is_large := total > recipe.large).any():
         return claims
-    large, excess = f"{counted(int(is_large.sum()), 'claim')} above {recipe.large:,.0f}", (total - recipe.large).clip(0)
+    large, excess = (
+        phrase("{claims} above {threshold:,.0f}", claims=counted(int(is_large.sum()), "claim"), threshold=recipe.large),
+        (total - recipe.large).clip(0),
+    )
     if recipe.large_claims != "exclude":
         treatment = (
             "capped, and their excess carried as a load" if recipe.large_claims == "cap" else "kept, with an excess"
@@ -151,7 +154,13 @@ def _claims_to_learn(claims: ItemClaims, recipe: ItemRecipe) -> ItemClaims:
         return claims
     if (total[~is_large] > 0).sum() < FEWEST_CLAIMS:
         raise DataError(f"too few claims are left without the {large}; raise --large.")
-    warn(f"Left out: {large}, with {total[is_large].sum() / total.sum():.1%} of the cost; predictions carry no load.")
+    warn(
+        phrase(
+            "Left out: {own_claims}, with {share:.1%} of the cost; predictions carry no load.",
+            own_claims=large,
+            share=total[is_large].sum() / total.sum(),
+        )
+    )
     return claims.take(np.flatnonzero(~is_large))
 
 
@@ -237,7 +246,16 @@ def _warn_of_poor_scores(fit: ItemFit, recipe: ItemRecipe, *, is_indexed: bool) 
     costs = fit.scores.filter(part="cost")
     own, flat = (costs.row(by_predicate=pl.col("model") == name, named=True) for name in (BY_ITEM, BASELINE))
     if own["deviance"] >= flat["deviance"]:
-        warn("On the test claims the model is no better than a flat mean.")
+        warn(phrase("On the test claims the model is no better than a flat mean."))
     if own["balance"] and abs(own["balance"] - 1) > _BALANCE_TOLERANCE:
-        hint = "; --index allows for inflation" * (recipe.validate == "time" and not is_indexed and own["balance"] < 1)
-        warn(f"The model predicts {own['balance']:.0%} of the cost of the {own['rows']:,} test claims{hint}.")
+        hint = phrase("; --index allows for inflation") * (
+            recipe.validate == "time" and not is_indexed and own["balance"] < 1
+        )
+        warn(
+            phrase(
+                "The model predicts {balance:.0%} of the cost of the {rows:,} test claims{own_hint}.",
+                balance=own["balance"],
+                rows=own["rows"],
+                own_hint=hint,
+            )
+        )

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from perilkit.errors import DataError
-from perilkit.messages import warn
+from perilkit.messages import phrase, warn
 from perilkit.scratch import cache_folder
 
 _APPLICATION_ID = 0x50_4B_52_31  # "PKR1", which marks the file as this cache
@@ -57,7 +57,11 @@ class Cache:
             yield
         except (sqlite3.Error, OSError, ValueError, TypeError) as error:
             warn(
-                f"The cache {self._path} cannot be used ({error}), so files are read afresh; delete it, or see --cache."
+                phrase(
+                    "The cache {path} cannot be used ({error}), so files are read afresh; delete it, or see --cache.",
+                    path=self._path,
+                    error=error,
+                )
             )
             self.close()
 

@@ -26,7 +26,7 @@ from perilkit.adjusting.reader.text.document import Document, UnreadableError
 from perilkit.adjusting.reader.text.vocabulary import read_entries
 from perilkit.adjusting.reader.valuation.basis import Basis
 from perilkit.arguments import plain_arguments
-from perilkit.messages import counted, note, progress, warn
+from perilkit.messages import counted, note, phrase, progress, warn
 from perilkit.tables.reader import Data, as_table
 from perilkit.tables.writer import spill
 from perilkit.workers import Workers
@@ -141,7 +141,7 @@ def _tabulated(
 
 def _warn_of_needs(needs: Counter[str]) -> None:
     for need, count in sorted(needs.items()):
-        warn(f"Reading {counted(count, 'file')} in full needs {need}")
+        warn(phrase("Reading {files} in full needs {own_need}", files=counted(count, "file"), own_need=need))
 
 
 def _readings(
@@ -224,7 +224,7 @@ def document_text(paths: Sequence[str | Path]) -> pl.LazyFrame:
                     setbacks += [error] if isinstance(error, ProgramError) else []
             needs.update(missing := {each.need for each in setbacks if each.need})
             if faults and not missing:
-                warn(f"{name}: {faults[0]}.")
+                warn(phrase("{name}: {own_fault}.", name=name, own_fault=faults[0]))
             shown, seen = name_as_text(name), (*document.body, *document.margins)
             batches.append(
                 spill(as_frame([{"file": shown, "place": row.place, "text": row.text} for row in seen], TEXT))

@@ -13,7 +13,7 @@ from perilkit.adjusting.reader.reading import Reading
 from perilkit.adjusting.reader.result import LINES, REPORTS, REVIEW, STATUSES
 from perilkit.adjusting.reader.text.values import dates_in, read_value
 from perilkit.errors import DataError
-from perilkit.messages import in_all, listed, quoted, warn
+from perilkit.messages import in_all, listed, phrase, quoted, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
@@ -64,7 +64,14 @@ def read_overrides(table: Table, names: Sequence[str]) -> dict[str, Correction]:
         if target.setdefault(key, value) != value:
             raise DataError(f"{where}: {key} of {file} is {value} here and {target[key]} above; keep one.")
     for file, where in list(strays.items())[:1]:
-        warn(f"{where}: {quoted(file)} is not among the files{in_all(len(strays), 'file')}, and is not corrected.")
+        warn(
+            phrase(
+                "{place}: {file} is not among the files{in_all}, and is not corrected.",
+                place=where,
+                file=quoted(file),
+                in_all=in_all(len(strays), "file"),
+            )
+        )
     return corrections
 
 

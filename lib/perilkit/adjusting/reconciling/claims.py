@@ -12,7 +12,7 @@ from perilkit.book.reading.claim_numbers import refuse_doubtful_keys
 from perilkit.book.reading.needs import Needs, Records
 from perilkit.book.vocabulary import STATUSES, meanings, states_of
 from perilkit.errors import DataError
-from perilkit.messages import in_all, listed, note, quoted, warn
+from perilkit.messages import in_all, listed, note, phrase, quoted, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.keys import KeyRule, normalised_key
@@ -35,7 +35,12 @@ def read_claims(reader: Reader) -> ClaimFacts:
     identifier = table.require("claim_id")
     wanted = {role: column for role in _ROLES if (column := table.find(role))}
     if not as_of and "loss_date" not in wanted:
-        warn(f"{table.name} has no loss_date, so reports are not checked against it; see --col loss_date=NAME.")
+        warn(
+            phrase(
+                "{name} has no loss_date, so reports are not checked against it; see --col loss_date=NAME.",
+                name=table.name,
+            )
+        )
     skipped = [identifier, *reader.movement_columns]
     carried = {f"column_{place}": name for place, name in enumerate(table.columns) if name not in skipped}
     needs = Needs(
@@ -51,7 +56,12 @@ def read_claims(reader: Reader) -> ClaimFacts:
     if frame.is_empty():
         raise DataError(f"{table.name} has no claim known by {as_of}; check --as-of.")
     if as_of:
-        warn(f"--as-of reopens claims closed later; the other columns of {table.name} stay as they were extracted.")
+        warn(
+            phrase(
+                "--as-of reopens claims closed later; the other columns of {name} stay as they were extracted.",
+                name=table.name,
+            )
+        )
     if "close_date" in wanted:
         frame = frame.with_columns(pl.coalesce("close_date", "later_close_date"))
     frame = frame.with_columns(pl.lit(None, dtype).alias(role) for role, dtype in _ROLES.items() if role not in wanted)
@@ -88,7 +98,12 @@ def _with_payments(records: Records, ledger: Table) -> pl.DataFrame:
     """Return the claims with `paid` and the date of the `last_payment`."""
     payments = records.movements.filter(pl.col("indemnity") > 0)
     if payments.height and not payments["date"].count():
-        warn(f"{ledger.name} has no date, so reports are not checked against the last payment; see --col date=NAME.")
+        warn(
+            phrase(
+                "{name} has no date, so reports are not checked against the last payment; see --col date=NAME.",
+                name=ledger.name,
+            )
+        )
     # Loss runs show a payment only at the next run, and an extract does not date it.
     last = payments.filter(records.shape == "ledger").group_by("claim").agg(last_payment=pl.col("date").max())
     claims = records.claims.with_columns(paid=records.by_claim("indemnity").round(2) + 0.0).with_row_index("claim")
@@ -98,7 +113,7 @@ def _with_payments(records: Records, ledger: Table) -> pl.DataFrame:
 def _states(table: Table, frame: pl.DataFrame, roles: set[str], as_of: date | None) -> pl.Series:
     """Return open, closed or nil: by the status where it is understood, or else by the closing date."""
     if not roles & {"status", "close_date"}:
-        warn(f"{table.name} has neither status nor close_date, so every claim is taken as closed.")
+        warn(phrase("{name} has neither status nor close_date, so every claim is taken as closed.", name=table.name))
         return pl.repeat("closed", frame.height, eager=True)
     if "close_date" not in roles:
         remedy = "write open, closed or nil, or give a close_date"

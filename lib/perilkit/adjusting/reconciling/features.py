@@ -8,7 +8,7 @@ from perilkit.adjusting.reconciling.claims import ClaimFacts
 from perilkit.book.price_index import read_price_index
 from perilkit.book.vocabulary import meaning, meanings
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, note, quoted, warn
+from perilkit.messages import counted, note, phrase, quoted, warn
 from perilkit.tables.reader import Table
 
 _OCCUPANTS = {"owner": r"^(owner|(co ?)?proprietaire|po?$)", "tenant": r"^(tenant|renter|locataire|l$)"}
@@ -55,7 +55,7 @@ def _numbers(carried: pl.DataFrame, column: str | None) -> pl.Series:
         return pl.repeat(None, carried.height, dtype=pl.Float64, eager=True)
     if carried[column].dtype.is_numeric() or not carried[column].count():
         return carried[column].cast(pl.Float64)
-    warn(f"{column} does not hold plain numbers, so it gives no deductible.")
+    warn(phrase("{column} does not hold plain numbers, so it gives no deductible.", column=column))
     return _numbers(carried, None)
 
 
@@ -92,5 +92,11 @@ def _in_the_books_terms(role: str, ours: pl.Series, theirs: pl.Series) -> pl.Ser
         if levels:
             return meanings(theirs, _OCCUPANTS).replace_strict(levels, default=None, return_dtype=pl.String)
     if ours.has_nulls():
-        warn(f"{ours.name} is not filled from the reports, which do not write it as {quoted(ours.drop_nulls()[0])}.")
+        warn(
+            phrase(
+                "{name} is not filled from the reports, which do not write it as {example}.",
+                name=ours.name,
+                example=quoted(ours.drop_nulls()[0]),
+            )
+        )
     return ours.clear(ours.len())

@@ -16,7 +16,7 @@ from perilkit.adjusting.reconciling.result import Reconciliation
 from perilkit.arguments import plain_arguments
 from perilkit.book.claims_book import Book, Reader
 from perilkit.errors import UsageError
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.keys import KeyRule
 from perilkit.tables.reader import Data, as_table
@@ -125,18 +125,32 @@ def _summarise(result: Reconciliation, judged: pl.DataFrame, allow: Sequence[str
     """Say how many claims were kept and why the others were not, and warn of files that reach no claim."""
     scoped, kept = judged.filter(pl.col("scope_fault").is_null()), judged.filter("kept")
     dropped = result.funnel.filter(pl.col("claims_removed") > 0, pl.col("step") != "out_of_scope")
-    steps = listed((f"{step} {count:,}" for step, count in dropped.select("step", "claims_removed").iter_rows()), 20)
+    steps = _tallied(dropped.select("step", "claims_removed"), 20)
     (note if kept.height else warn)(
-        f"Kept {kept.height:,} of {counted(scoped.height, 'claim')} in scope, with {kept['paid'].sum():,.2f} of the "
-        f"{scoped['paid'].sum():,.2f} paid."
-        + f" Dropped, their items left blank: {steps}." * bool(steps)
-        + " --show left-out gives the reasons." * kept.is_empty()
+        phrase(
+            "Kept {kept:,} of {claims} in scope, with {paid:,.2f} of the {total:,.2f} paid.",
+            kept=kept.height,
+            claims=counted(scoped.height, "claim"),
+            paid=kept["paid"].sum(),
+            total=scoped["paid"].sum(),
+        )
+        + phrase(" Dropped, their items left blank: {steps}.", steps=steps) * bool(steps)
+        + phrase(" --show left-out gives the reasons.") * kept.is_empty()
     )
     if waived := kept.filter("waived").height:
-        warn(f"Kept only by --allow {','.join(allow)}: {counted(waived, 'claim')}.")
+        warn(phrase("Kept only by --allow {allow}: {claims}.", allow=",".join(allow), claims=counted(waived, "claim")))
     lost = result.reports.filter(pl.col("outcome").is_in(["error", "no_claim_number", "no_such_claim", "other_claim"]))
     if lost.height:
-        counts = listed(
-            f"{name} {count:,}" for name, count in lost["outcome"].value_counts().sort("outcome").iter_rows()
+        counts = _tallied(lost["outcome"].value_counts().sort("outcome"))
+        warn(
+            phrase(
+                "Files that reach no claim: {counts}; the first is {file} (see --show reports and --keys).",
+                counts=counts,
+                file=lost["file"][0],
+            )
         )
-        warn(f"Files that reach no claim: {counts}; the first is {lost['file'][0]} (see --show reports and --keys).")
+
+
+def _tallied(counts: pl.DataFrame, most: int = 8) -> str:
+    """List each code with its count, for a message."""
+    return listed((phrase("{code} {count:,}", code=code, count=count) for code, count in counts.rows()), most)

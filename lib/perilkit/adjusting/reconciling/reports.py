@@ -8,7 +8,7 @@ from perilkit.adjusting.item_names import ITEMS
 from perilkit.adjusting.reconciling.claims import known_meanings
 from perilkit.book.vocabulary import meanings
 from perilkit.errors import DataError
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.keys import KeyRule, normalised_key
@@ -74,7 +74,12 @@ def _date_column(table: Table, *, is_needed: bool) -> str | None:
     if not table.find("visit_date"):
         if is_needed:
             return table.require("report_date")
-        warn(f"{table.name} has no report_date, so earlier rows are taken as older; see --col report_date=NAME.")
+        warn(
+            phrase(
+                "{name} has no report_date, so earlier rows are taken as older; see --col report_date=NAME.",
+                name=table.name,
+            )
+        )
     return None
 
 
@@ -90,8 +95,13 @@ def _on_one_basis(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
         )
     if untaxed := int(bases.str.ends_with("ex-vat").sum()):
         warn(
-            f"{table.name} has {counted(untaxed, 'report')} without VAT, of {bases.len():,}; their amounts stay so, "
-            "and agree only with payments without VAT (see --allow stated_only)."
+            phrase(
+                "{name} has {reports} without VAT, of {total:,}; their amounts stay so, "
+                "and agree only with payments without VAT (see --allow stated_only).",
+                name=table.name,
+                reports=counted(untaxed, "report"),
+                total=bases.len(),
+            )
         )
     is_net = pl.col("basis").fill_null(pl.lit(bases.first(), pl.String)).str.starts_with("net")
     depreciation = pl.col("depreciation").abs()

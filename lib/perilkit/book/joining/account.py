@@ -6,7 +6,7 @@ import polars as pl
 
 from perilkit.book.reading.staging import Staged
 from perilkit.book.tie_out import KEPT, LATER, READ, TieOut
-from perilkit.messages import counted, note, quoted, warn
+from perilkit.messages import counted, note, phrase, quoted, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.reader import Table
 
@@ -61,13 +61,26 @@ class Account:
         self._enter(side.link, side.name, sums, side.unmatched)
         for found in sums.filter(pl.col("outcome") != MATCHED, side.name != "risks").iter_rows(named=True):
             outcome = found["outcome"]
-            extent = counted(found["rows"], "row") + (
-                f" ({side.amount_of} {found['amount']:,.2f})" if side.amount_of else ""
+            extent = counted(found["rows"], "row")
+            if side.amount_of:
+                extent += phrase(" ({amount_of} {amount:,.2f})", amount_of=side.amount_of, amount=found["amount"])
+            example = phrase(
+                "; the first is {place}, key {key}",
+                place=side.table.place(found[ROW]),
+                key=quoted(found["written"] or ""),
             )
-            fate = "without a match" if side.name == "claims" and outcome != LATER else "left out"
-            example = f"; the first is {side.table.place(found[ROW])}, key {quoted(found['written'] or '')}"
-            tell = note if outcome in _EXPECTED else warn
-            tell(f"{side.name.capitalize()}, {outcome}: {extent} {fate}{example * (outcome != LATER)}.")
+            (note if outcome in _EXPECTED else warn)(
+                phrase(
+                    "{own_side}, {own_outcome}: {extent} {own_fate}{own_example}.",
+                    own_side=side.name.capitalize(),
+                    own_outcome=outcome,
+                    extent=extent,
+                    own_fate=phrase("without a match")
+                    if side.name == "claims" and outcome != LATER
+                    else phrase("left out"),
+                    own_example=example * (outcome != LATER),
+                )
+            )
 
     def close_movements(self, tie_out: TieOut) -> None:
         """Enter the movements' side, of which the book has kept the account."""

@@ -181,7 +181,7 @@ class AmountJudge:
         """What the user calls a measure: its column, or else the type of movement that holds it."""
         typed = self.types.named("reserve", *_TYPED_CHANGES, "incurred")
         if typed and measure not in self._amounts:
-            return f"the type {quoted(typed[0])}"
+            return phrase("the type {name}", name=quoted(typed[0]))
         return self._amounts[measure if measure in self._amounts else "case_reserve"].column
 
     def _options(self, measure: str, first: Reading) -> str:

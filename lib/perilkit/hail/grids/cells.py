@@ -14,7 +14,7 @@ from perilkit.geo.coordinates import check_coordinates
 from perilkit.geo.hail.centres import Centres
 from perilkit.geo.hail.grid import Grid
 from perilkit.hail.columns import find, positions, require
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
 
@@ -83,7 +83,15 @@ def lay_out(grid: Grid, lookup: Table | None, outlines: "Zones | None") -> tuple
     hail = grid.hail.with_columns(listed=cell_of_place.gather(grid.hail["place"]).cast(pl.UInt32))
     name = lookup.name if lookup else outlines.name if outlines else ""
     if lost := int((~hail["listed"].is_in(frame["listed"].implode()).fill_null(False)).sum()):
-        warn(f"{grid.name}: {lost:,} of {counted(hail.height, 'cell-hour')} with hail lie in no zone of {name}.")
+        warn(
+            phrase(
+                "{grid}: {lost:,} of {cell_hours} with hail lie in no zone of {name}.",
+                grid=grid.name,
+                lost=lost,
+                cell_hours=counted(hail.height, "cell-hour"),
+                name=name,
+            )
+        )
     hail = hail.join(frame.select("listed").with_row_index("cell"), on="listed", maintain_order="left_right")
     zones = frame["zone"].unique().sort()
     cells = Cells(frame.drop("listed"), zones, outlines, zone_key)
@@ -111,7 +119,13 @@ def _read_lookup(table: Table, *, needs_zone: bool) -> pl.DataFrame:
     if has_position:
         check_coordinates(table, frame)
         if blank := frame.height - frame.drop_nulls(["lat", "lon"]).height:
-            warn(f"{table.name}: lat or lon is blank in {counted(blank, 'cell')}, where no point can be placed.")
+            warn(
+                phrase(
+                    "{name}: lat or lon is blank in {cells}, where no point can be placed.",
+                    name=table.name,
+                    cells=counted(blank, "cell"),
+                )
+            )
     if "zone" in wanted and (blank := frame["zone"].null_count()):
         if blank == frame.height:
             raise DataError(f"{table.name}: the zone is blank in every row; fill it.")
@@ -119,7 +133,13 @@ def _read_lookup(table: Table, *, needs_zone: bool) -> pl.DataFrame:
     if "population" in wanted:
         table.refuse(frame.filter(pl.col("population") < 0), "population {} is negative; correct it", "population")
         if blank := frame["population"].null_count():
-            warn(f"{table.name}: the population is blank in {counted(blank, 'cell')}, and is taken as 0.")
+            warn(
+                phrase(
+                    "{name}: the population is blank in {cells}, and is taken as 0.",
+                    name=table.name,
+                    cells=counted(blank, "cell"),
+                )
+            )
     return frame.select(list(wanted)).with_columns(pl.col("^population$").fill_null(0))
 
 
@@ -134,7 +154,11 @@ def _match(grid: Grid, cells: pl.DataFrame, name: str) -> pl.Series:
         found = positions(places["cell_id"], cells["cell_id"])
         if grid.is_numbered:
             warn(
-                f"{name} has no lat and lon, so cell_id is taken to count the cells of {grid.name} from 0, row by row."
+                phrase(
+                    "{name} has no lat and lon, so cell_id is taken to count the cells of {grid} from 0, row by row.",
+                    name=name,
+                    grid=grid.name,
+                )
             )
     else:
         raise DataError(f"{grid.name} and {name} share neither cell_id nor lat and lon; give both the same.")
@@ -144,7 +168,14 @@ def _match(grid: Grid, cells: pl.DataFrame, name: str) -> pl.Series:
     if matched.n_unique() < matched.len():
         raise DataError(f"several cells of {grid.name} meet one of {name}; check that they describe the same grid.")
     if grid.is_dense and (absent := cells.height - matched.len()):
-        warn(f"{name} has {counted(absent, 'cell')} that {grid.name} never lists; they count as having no hail.")
+        warn(
+            phrase(
+                "{name} has {cells} that {grid} never lists; they count as having no hail.",
+                name=name,
+                cells=counted(absent, "cell"),
+                grid=grid.name,
+            )
+        )
     return found
 
 
@@ -173,7 +204,14 @@ def _in_polygons(frame: pl.DataFrame, outlines: "Zones") -> pl.DataFrame:
         if frame["zone"].null_count() == frame.height:
             raise DataError(f"no zone of {outlines.name} lies on the grid; check that lat and lon are not swapped.")
         if (outside := ids.filter(is_empty & (nearest < 0))).len():
-            warn(f"{outlines.name}: left out {counted(outside.len(), 'zone')} beyond the grid: {listed(outside)}.")
+            warn(
+                phrase(
+                    "{name}: left out {zones} beyond the grid: {outside}.",
+                    name=outlines.name,
+                    zones=counted(outside.len(), "zone"),
+                    outside=listed(outside),
+                )
+            )
     return frame
 
 

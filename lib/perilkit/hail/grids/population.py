@@ -10,7 +10,7 @@ from perilkit.errors import DataError
 from perilkit.geo.coordinates import check_coordinates
 from perilkit.geo.hail.centres import Centres
 from perilkit.hail.grids.cells import Cells
-from perilkit.messages import counted, warn
+from perilkit.messages import counted, phrase, warn
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
 
@@ -49,7 +49,7 @@ def density(source: Table | Path, cells: Cells) -> Floats:
     if not np.any(found):
         raise DataError(f"{name} puts nobody on the hail grid; check that it covers the same ground.")
     if empty := int((np.bincount(cells.zone, found) == 0).sum()):
-        warn(f"{name} puts nobody in {counted(empty, 'zone')}.")
+        warn(phrase("{name} puts nobody in {zones}.", name=name, zones=counted(empty, "zone")))
     return np.asarray(found, float)
 
 

@@ -25,7 +25,7 @@ from perilkit.hail.grids.windows import (
     time_step,
     worst_hours,
 )
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 from perilkit.tables.reader import Data, Table, as_table, open_table
 
 GridSource = Data | Sequence[str | Path]
@@ -108,7 +108,13 @@ def find_storms(grid: Grid, cells: Cells, hail: pl.DataFrame, rules: EventRules)
         if not grid.is_dense and windows[0].steps(step) < TOP:
             note(f"{grid.name} spans under five steps, over which top5 is averaged; --events gives the full window.")
         if (days := (stamps[-1] - stamps[0]) // DAY) > _LONGEST_DAYS:
-            warn(f"The {days} days of {grid.name} are one event; give --events or --hours-clause.")
+            warn(
+                phrase(
+                    "The {days} days of {name} are one event; give --events or --hours-clause.",
+                    days=days,
+                    name=grid.name,
+                )
+            )
     kept = choose_events(windows, rules.asked, stamps, grid, step)
     if len(windows) > 1 or windows[0].event_id != WHOLE_GRID:
         zones = cells.frame["zone"].gather(hail["cell"]) if any(each.areas for each in windows) else None
@@ -123,7 +129,7 @@ def find_storms(grid: Grid, cells: Cells, hail: pl.DataFrame, rules: EventRules)
         note(f"{grid.name} has several values within {counted(step // HOUR, 'hour')}; each cell keeps its largest.")
     hits = {i: _hits(parts.get((i,), hail.clear()), windows[i], step, is_finer=is_finer) for i in kept}
     if dry := [windows[index].event_id for index, each in hits.items() if not len(each.size)]:
-        warn(f"No zone had any hail in event {listed(dry)}.")
+        warn(phrase("No zone had any hail in event {events}.", events=listed(dry)))
     return Storms(windows, hits, step, _days_of(windows) if listing is None else listing.select(SCHEMA.names()))
 
 
@@ -141,7 +147,13 @@ def _known(windows: list[Window], as_of: date | None) -> list[Window]:
     if not (started := [window for window in windows if window.start < limit]):
         raise DataError(f"no event had started by --as-of {as_of}; check the date.")
     if running := [window.event_id for window in started if window.end > limit]:
-        warn(f"Event {listed(running)} was not over on {as_of}, and has only its hail until then.")
+        warn(
+            phrase(
+                "Event {events} was not over on {as_of}, and has only its hail until then.",
+                events=listed(running),
+                as_of=as_of,
+            )
+        )
     return started
 
 

@@ -13,7 +13,7 @@ from perilkit.book.times import DAY, HOUR, moment, shown
 from perilkit.errors import DataError, UsageError
 from perilkit.geo.hail.grid import Grid
 from perilkit.hail.columns import distinct_list
-from perilkit.messages import counted, listed, note, quoted, warn
+from perilkit.messages import counted, listed, note, phrase, quoted, warn
 
 WHOLE_GRID = "all"
 _FEWEST_REGULAR_STAMPS = 8  # with fewer, a regular gap may be chance
@@ -74,8 +74,15 @@ def hail_windows(name: str, events: pl.DataFrame, last: int) -> list[Window]:
     end = pl.col("end_time").dt.epoch("s").fill_null(start.clip(last)) + 1
     frame = events.select("event_id", start=start, end=end, areas="areas").sort("start", "event_id")
     if (late := frame.filter(pl.col("start") < pl.col("end").cum_max().shift(1))).height:
-        where = ", within their areas" if late["areas"].count() else ""
-        warn(f"{name}: {listed(late['event_id'])} overlap earlier events, and take the hours that they share{where}.")
+        where = phrase(", within their areas") if late["areas"].count() else ""
+        warn(
+            phrase(
+                "{name}: {events} overlap earlier events, and take the hours that they share{own_where}.",
+                name=name,
+                events=listed(late["event_id"]),
+                own_where=where,
+            )
+        )
     return [Window(*row) for row in frame.iter_rows()]
 
 
@@ -154,9 +161,25 @@ def choose_events(
             f"{grid.name} {span}, and has nothing during {listed(ids[i] for i in wanted)}; check the dates."
         )
     if absent := [ids[index] for index in wanted if not held[index]]:
-        warn(f"Left out, since {grid.name} has no value during them: event {listed(absent)}.")
+        warn(
+            phrase(
+                "Left out, since {name} has no value during them: event {events}.",
+                name=grid.name,
+                events=listed(absent),
+            )
+        )
     kept = [index for index in wanted if held[index]]
     steps = {i: len(np.unique((own[i] - windows[i].start) // step)) for i in kept if grid.is_dense}
-    if short := [f"{ids[i]} ({n} of {windows[i].steps(step)})" for i, n in steps.items() if n < windows[i].steps(step)]:
-        warn(f"{grid.name} has only some time steps of event {listed(short)}; the missing ones count as no hail.")
+    if short := [
+        phrase("{event} ({steps} of {total})", event=ids[i], steps=n, total=windows[i].steps(step))
+        for i, n in steps.items()
+        if n < windows[i].steps(step)
+    ]:
+        warn(
+            phrase(
+                "{name} has only some time steps of event {events}; the missing ones count as no hail.",
+                name=grid.name,
+                events=listed(short),
+            )
+        )
     return kept

@@ -19,7 +19,7 @@ from perilkit.hail.grids.cells import DEPARTMENT
 from perilkit.hail.grids.storms import Storms
 from perilkit.hail.grids.windows import WHOLE_GRID, Window
 from perilkit.hail.portfolio.loading import KEPT, NO_ZONE, OTHER_LINE, ROW_SQL, RowLoader
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 from perilkit.tables.database import literal
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
@@ -27,7 +27,13 @@ from perilkit.tables.reader import Table
 
 _LOSS_DATE_NAMES = ("date", "date dt")
 _COST_NAMES = ("loss", "ultimate", "cost", "claim amount", "loss amount", "amount", "cout", "montant", "schadensumme")
-_LATER, _OLDER, _NOT_SHOWN = "dated after --as-of", "from an earlier extraction", "of events not in the table"
+# Why a claim is left out
+_LATER = phrase("dated after --as-of")
+_OLDER = phrase("from an earlier extraction")
+_NOT_SHOWN = phrase("of events not in the table")
+_OTHER_PERIL = phrase("of another peril")
+_NO_EVENT = phrase("in no event")
+_NO_AMOUNT = phrase("with no amount")
 
 
 @dataclass(frozen=True)
@@ -72,13 +78,20 @@ def read_claims(reader: Reader, loader: RowLoader, storms: Storms, match: Match 
         within = "event, entity" if "entity" in staged else "event"
         is_older = f"extraction_date < max(extraction_date) FILTER (NOT is_later) OVER (PARTITION BY {within})"
     elif as_of and not costs.known_on:
-        warn(f"{table.name} has no extraction_date, so its amounts are today's, not those of {as_of}.")
+        warn(
+            phrase(
+                "{name} has no extraction_date, so its amounts are today's, not those of {as_of}.",
+                name=table.name,
+                as_of=as_of,
+            )
+        )
     rows = loader.database.store(
         "claims",
         f"""SELECT *, CASE WHEN is_later THEN {literal(_LATER)} WHEN is_other_line THEN {literal(OTHER_LINE)}
-            WHEN {is_other_peril} THEN 'of another peril'
-            WHEN event IS NULL THEN 'in no event' WHEN event NOT IN ({", ".join(map(str, shown))})
-            THEN {literal(_NOT_SHOWN)} WHEN {is_older} THEN {literal(_OLDER)} WHEN amount IS NULL THEN 'with no amount'
+            WHEN {is_other_peril} THEN {literal(_OTHER_PERIL)}
+            WHEN event IS NULL THEN {literal(_NO_EVENT)} WHEN event NOT IN ({", ".join(map(str, shown))})
+            THEN {literal(_NOT_SHOWN)} WHEN {is_older} THEN {literal(_OLDER)}
+            WHEN amount IS NULL THEN {literal(_NO_AMOUNT)}
             WHEN zone IS NULL THEN {literal(NO_ZONE)} ELSE {literal(KEPT)} END AS outcome
             FROM placed LEFT JOIN matched USING ({ROW_SQL})""",
     )
@@ -95,7 +108,13 @@ def read_claims(reader: Reader, loader: RowLoader, storms: Storms, match: Match 
             pl.len() - pl.struct("event", *identity, pl.col(f"^{COVER}$")).n_unique()
         )
         if repeats := again.collect().item():
-            warn(f"{table.name}: {counted(repeats, 'row')} repeat a claim_id, and are added to it; check that.")
+            warn(
+                phrase(
+                    "{name}: {rows} repeat a claim_id, and are added to it; check that.",
+                    name=table.name,
+                    rows=counted(repeats, "row"),
+                )
+            )
     known_on = dict.fromkeys(shown, costs.known_on) if costs.known_on else _known_on(rows, dates, shown, as_of)
     return ZoneLosses(losses, known_on, account)
 
@@ -143,7 +162,12 @@ def _own_events(table: Table, placed: pl.LazyFrame, storms: Storms, *, is_coded:
         if lies_in(claims["zone"], areas).any():
             claims = claims.with_columns(area="zone")
         elif not is_coded:
-            warn(f"{table.name} has no area, so the events' areas are passed over; name it with --col area=NAME.")
+            warn(
+                phrase(
+                    "{name} has no area, so the events' areas are passed over; name it with --col area=NAME.",
+                    name=table.name,
+                )
+            )
             events = events.with_columns(areas=pl.lit(None, events.schema["areas"]))
     if is_coded and not claims["event_id"].count():  # the coded claims are all later, or of other lines
         return claims.select(ROW, event=pl.lit(None, pl.Int64))
@@ -205,5 +229,11 @@ def development_factors(table: Table, windows: Sequence[Window], totals: dict[in
     if not factors:
         raise DataError(f"{table.name} covers none of the events {listed(windows[i].event_id for i in totals)}.")
     if rest := [windows[event].event_id for event in totals if event not in factors]:
-        warn(f"{table.name} does not cover event {listed(rest)}, whose claims stay as they are.")
+        warn(
+            phrase(
+                "{name} does not cover event {events}, whose claims stay as they are.",
+                name=table.name,
+                events=listed(rest),
+            )
+        )
     return factors

@@ -28,7 +28,7 @@ from perilkit.tables.roles import plain
 _AMOUNTS = ("exposure", "exposition", "tiv", "total insured value", "capitaux", "versicherungssumme", "value", "valeur")
 _HOUSE = re.compile(r"house|maison|detached|villa|pavillon|bungalow|single.family|individuel")
 _ALWAYS = ""
-_NOT_IN_FORCE = "not in force"
+_NOT_IN_FORCE, _NO_SUM = phrase("not in force"), phrase("with no sum insured")
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,13 @@ def read_exposure(table: Table, loader: RowLoader, inputs: HailInputs, windows: 
             )
         raise DataError(f"{table.name} has no sum insured above 0; check its column {wanted['value'][0]}.")
     if "building" in wanted and not zones["house_share"].sum():
-        warn(f"{table.name}: no {wanted['building'][0]} reads as a house (house, maison...), so house_share is 0.")
+        warn(
+            phrase(
+                "{name}: no {column} reads as a house (house, maison...), so house_share is 0.",
+                name=table.name,
+                column=wanted["building"][0],
+            )
+        )
     if not portfolio.is_dated:
         return ZoneExposure(table.name, dated_by, zones, located, account, zones["snapshot"].unique().sort())
     snapshots = database.fetch("SELECT DISTINCT snapshot FROM sites ORDER BY ALL")["snapshot"]
@@ -160,7 +166,7 @@ def _store_in_force(database: Database, portfolio: Portfolio, days: set[date | N
     database.store(
         "exposure",
         f"""SELECT *, CASE WHEN is_other_line THEN {literal(OTHER_LINE)}
-            WHEN NOT is_in_force THEN {literal(_NOT_IN_FORCE)} WHEN amount IS NULL THEN 'with no sum insured'
+            WHEN NOT is_in_force THEN {literal(_NOT_IN_FORCE)} WHEN amount IS NULL THEN {literal(_NO_SUM)}
             WHEN zone IS NULL THEN {literal(NO_ZONE)} ELSE {literal(KEPT)} END AS outcome
         FROM (SELECT *, {amount} AS amount FROM ({rows}))""",
     )

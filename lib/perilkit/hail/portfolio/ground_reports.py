@@ -17,7 +17,7 @@ from perilkit.hail.columns import positions, require
 from perilkit.hail.grids.cells import Cells
 from perilkit.hail.grids.windows import Window, by_day, event_of
 from perilkit.hail.portfolio.places import locate_points
-from perilkit.messages import counted, note, warn
+from perilkit.messages import counted, note, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
@@ -52,12 +52,24 @@ def read_stations(table: Table) -> pl.DataFrame:
     yes, no = ["1", "true", "vrai", "yes", "oui"], ["0", "false", "faux", "no", "non"]
     table.refuse(frame.filter(~value.is_in(yes + no)), "the hail flag {} is neither 0 nor 1; correct it", "flag")
     if blank := frame["flag"].null_count():
-        text = f"{table.name}: {flag} is blank in {blank:,} of {counted(frame.height, 'row')}, which count as no hail."
+        text = phrase(
+            "{name}: {flag} is blank in {blank:,} of {rows}, which count as no hail.",
+            name=table.name,
+            flag=flag,
+            blank=blank,
+            rows=counted(frame.height, "row"),
+        )
         (warn if blank == frame.height else note)(text)
     if quality and (doubted := frame.filter(value.is_in(yes), quality=DOUBTFUL)).height:
         warn(
-            f"{table.name} marks {counted(doubted.height, 'hail flag')} as doubtful ({quality} is {DOUBTFUL}), "
-            f"kept all the same; the first is {table.place(doubted[ROW][0])}."
+            phrase(
+                "{name} marks {flags} as doubtful ({quality} is {doubtful}), kept all the same; the first is {place}.",
+                name=table.name,
+                flags=counted(doubted.height, "hail flag"),
+                quality=quality,
+                doubtful=DOUBTFUL,
+                place=table.place(doubted[ROW][0]),
+            )
         )
     is_placed = pl.all_horizontal(pl.col("day", "lat", "lon").is_not_null())
     frame = keep_rows(table, frame.filter(value.is_in(yes)), is_placed, "with no date or position")
@@ -82,7 +94,14 @@ def placed(
     elif "commune" in seen.columns or "commune" in cells.frame.columns:
         place = seen["commune"] if "commune" in seen.columns else cells.frame["commune"].gather(cell)
     if outside := zone.null_count():
-        (warn if outside == seen.height else note)(f"{name}: {outside:,} of {seen.height:,} sightings lie in no zone.")
+        (warn if outside == seen.height else note)(
+            phrase(
+                "{name}: {outside:,} of {total:,} sightings lie in no zone.",
+                name=name,
+                outside=outside,
+                total=seen.height,
+            )
+        )
     stamps = seen["stamp"].to_numpy()
     event = event_of(stamps, windows if (stamps % DAY).any() else by_day(windows), zone)
     return seen.with_columns(event=pl.Series(event).replace(-1, None), zone=zone, cell=cell, place=place)

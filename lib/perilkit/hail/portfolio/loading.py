@@ -9,7 +9,7 @@ from perilkit.book.claim_costs import ClaimCosts
 from perilkit.errors import DataError
 from perilkit.hail.columns import distinct_list
 from perilkit.hail.portfolio.places import DOUBTFUL, Locator
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 from perilkit.tables.database import Database, identifier, literal
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
@@ -24,7 +24,7 @@ _LABELS = {
     "agricultural": "agri, agricole, agriculture, farm",
 }
 _USUAL = {name_key(label): line for line, labels in _LABELS.items() for label in labels.split(", ")}
-KEPT, OTHER_LINE, NO_ZONE = "kept", "of another line", "in no zone"
+KEPT, OTHER_LINE, NO_ZONE = "kept", phrase("of another line"), phrase("in no zone")
 ROW_SQL = identifier(ROW)
 
 
@@ -95,7 +95,13 @@ class RowLoader:
                 f"{table.name} has no row of line {lines.wanted}, only {distinct_list(found)}; see --line-map."
             )
         elif not lines.wanted and found.count() > 1:
-            warn(f"{table.name}: the lines {distinct_list(found)} are added together; --line keeps one.")
+            warn(
+                phrase(
+                    "{name}: the lines {lines} are added together; --line keeps one.",
+                    name=table.name,
+                    lines=distinct_list(found),
+                )
+            )
         return rows
 
     def account(self, view: str, table: Table, quiet: tuple[str, ...] = ()) -> pl.DataFrame:
@@ -116,8 +122,14 @@ class RowLoader:
             )
         for outcome, rows, amount, first in totals.filter(pl.col("outcome") != KEPT).iter_rows():
             (note if outcome in (OTHER_LINE, *quiet) else warn)(
-                f"Left out {counted(rows, 'row')} {outcome}, worth {amount:,.0f} of {totals['amount'].sum():,.0f}; "
-                f"the first is {table.place(first)}."
+                phrase(
+                    "Left out {rows} {own_outcome}, worth {amount:,.0f} of {total:,.0f}; the first is {place}.",
+                    rows=counted(rows, "row"),
+                    own_outcome=outcome,
+                    amount=amount,
+                    total=totals["amount"].sum(),
+                    place=table.place(first),
+                )
             )
         doubtful = account.filter(pl.col("placed_by").is_in(DOUBTFUL), outcome=KEPT)
         for way, rows in doubtful.select("placed_by", "rows").iter_rows():

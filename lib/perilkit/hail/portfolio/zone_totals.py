@@ -84,8 +84,10 @@ def with_portfolio(table: pl.DataFrame, portfolio: Portfolio, inputs: HailInputs
         table = _with_losses(table, portfolio.claims, inputs, storms)
     if (bare := table.filter(~pl.col("zone").is_in(covered))).height:
         warn(
-            f"Zone {distinct_list(bare['zone'])} has exposure or claims but no cell of the grid, "
-            "so its features are blank."
+            phrase(
+                "Zone {zones} has exposure or claims but no cell of the grid, so its features are blank.",
+                zones=distinct_list(bare["zone"]),
+            )
         )
     return table.sort("event", "zone")
 
@@ -117,7 +119,12 @@ def _with_losses(table: pl.DataFrame, claims: ZoneLosses, inputs: HailInputs, st
     by_event = claims.losses.sort("event", "zone").partition_by("event", as_dict=True)
     totals = {key[0]: float(part["loss"].sum()) for key, part in by_event.items()}
     if silent := [windows[event].event_id for event in storms.hits if event not in totals]:
-        warn(f"No claim belongs to event {listed(silent)}, so its loss is blank, not 0; a claim of 0 says it had none.")
+        warn(
+            phrase(
+                "No claim belongs to event {events}, so its loss is blank, not 0; a claim of 0 says it had none.",
+                events=listed(silent),
+            )
+        )
     has_claims = pl.col("event").is_in(list(totals))
     table = table.join(claims.losses, ["event", "zone"], "full", coalesce=True)
     table = table.with_columns(pl.when(has_claims).then(pl.col("claims", "loss").fill_null(0)))
@@ -132,9 +139,12 @@ def _with_losses(table: pl.DataFrame, claims: ZoneLosses, inputs: HailInputs, st
         table = table.with_columns(damage_rate=pl.when(pl.col("exposure") > 0).then(loss / pl.col("exposure")))
         if (bare := table.filter(loss != 0, exposure=0)).height:
             warn(
-                f"Zone {distinct_list(bare['zone'])} has no exposure but "
-                f"{counted(int(bare['claims'].sum()), 'claim')} worth {bare['loss'].sum():,.0f}; "
-                "no model can learn from those rows."
+                phrase(
+                    "Zone {zones} has no exposure but {claims} worth {total:,.0f}; no model can learn from those rows.",
+                    zones=distinct_list(bare["zone"]),
+                    claims=counted(int(bare["claims"].sum()), "claim"),
+                    total=bare["loss"].sum(),
+                )
             )
     classes = loss_class(np.nan_to_num(table["loss"].to_numpy()), inputs.class_cuts or CUTS)
     table = table.with_columns(loss_class=pl.when(has_claims).then(pl.Series(classes)))

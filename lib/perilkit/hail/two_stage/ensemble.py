@@ -13,7 +13,7 @@ from perilkit.hail.damage.feature_table import FeatureRows
 from perilkit.hail.damage.learners import SavedParts, float_arrays
 from perilkit.hail.loss_classes import CLASSES
 from perilkit.hail.two_stage.stages import LogRateRegression, LossClassifier
-from perilkit.messages import listed, warn
+from perilkit.messages import listed, phrase, warn
 from perilkit.models.model_file import Arrays, from_folder, in_folder
 from perilkit.models.trees.ensemble import Trees
 
@@ -33,7 +33,12 @@ class Gate:
         quartiles = np.array([np.quantile(each, _GATE_QUANTILE, axis=0, method="inverted_cdf") for each in events])
         passes = quartiles > self.limits
         if split := rows.event_ids.filter(passes[:, 0] != passes[:, 1]).to_list():
-            warn(f"The gate's two counts disagree on event {listed(split)}, taken as class 0; see --event-class.")
+            warn(
+                phrase(
+                    "The gate's two counts disagree on event {events}, taken as class 0; see --event-class.",
+                    events=listed(split),
+                )
+            )
         columns = {f"{name}_q75": column for name, column in zip(self.features, quartiles.T, strict=True)}
         return pl.DataFrame({"event_id": rows.event_ids, **columns, "event_class": passes.all(axis=1).astype(int)})
 

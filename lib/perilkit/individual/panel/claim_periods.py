@@ -12,7 +12,7 @@ import polars as pl
 from perilkit.arrays import Array
 from perilkit.book.reading.staging import Staged
 from perilkit.individual.panel.histories import ClaimHistories
-from perilkit.messages import counted, warn
+from perilkit.messages import counted, phrase, warn
 from perilkit.reserving.triangles.periods import Calendar, Grain, day_ticks, period_label, tick_of
 
 # What says that a claim is closed: its movements' status, a nil case reserve, its close_date, or a long idle spell.
@@ -204,7 +204,12 @@ def build_panel(histories: ClaimHistories, periods_a_year: int, closure: Closure
     states = [name for name in histories.movements.collect_schema() if name.startswith("state_")]
     active = Staged.of(_active_periods(*block, periods, negligible, states) for block in histories.blocks())
     if negative := active.lazy.filter("was_negative").select(pl.col("claim").n_unique()).collect().item():
-        warn(f"The case reserve of {counted(negative, 'claim')} is negative at the end of a period; it is taken as 0.")
+        warn(
+            phrase(
+                "The case reserve of {claims} is negative at the end of a period; it is taken as 0.",
+                claims=counted(negative, "claim"),
+            )
+        )
     closure = closure or _best_closure_rule(histories, active.lazy)
     blocks, stale = [], []
     for rows in active.frames():
@@ -213,8 +218,11 @@ def build_panel(histories: ClaimHistories, periods_a_year: int, closure: Closure
         blocks.append(_every_period(rows, closure, periods_a_year, states))
     if (left := pl.concat(stale)["reserve"]).len():
         warn(
-            f"Case reserves of {left.sum():,.2f} are left on {counted(left.len(), 'closed claim')}; "
-            "they are taken as 0."
+            phrase(
+                "Case reserves of {total:,.2f} are left on {claims}; they are taken as 0.",
+                total=left.sum(),
+                claims=counted(left.len(), "closed claim"),
+            )
         )
     state_rows = pl.concat(frame for _, frame in blocks)
     columns = {name: np.concatenate([arrays.pop(name) for arrays, _ in blocks]) for name in list(blocks[0][0])}

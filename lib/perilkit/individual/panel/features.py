@@ -11,7 +11,7 @@ from perilkit.arrays import Array
 from perilkit.errors import DataError, UsageError
 from perilkit.individual.panel.claim_periods import Panel
 from perilkit.individual.recipe import ClaimRecipe
-from perilkit.messages import counted, listed, note, quoted, warn
+from perilkit.messages import counted, listed, note, phrase, quoted, warn
 from perilkit.tables.forms import Kind, as_text
 from perilkit.tables.reader import Table
 from perilkit.tables.roles import names_a_code, names_a_date, plain, warn_of_lookalikes
@@ -60,8 +60,15 @@ class Feature:
     def warn_of_gaps(self, column: pl.Series) -> None:
         """Warn of blanks and of new levels, and say what stands in for them."""
         if blanks := column.null_count():
-            stand_in = f"the mean, {self.fill:g}" if self.levels is None else "a rare level"
-            warn(f"{self.name} is blank on {counted(blanks, 'claim')}, and taken as {stand_in}.")
+            stand_in = phrase("the mean, {fill:g}", fill=self.fill) if self.levels is None else phrase("a rare level")
+            warn(
+                phrase(
+                    "{name} is blank on {claims}, and taken as {own_value}.",
+                    name=self.name,
+                    claims=counted(blanks, "claim"),
+                    own_value=stand_in,
+                )
+            )
         if self.levels is not None:
             self._warn_of_new_levels(column.filter(~as_text(column).is_in([*self.levels, *self.known])).drop_nulls())
 
@@ -70,15 +77,31 @@ class Feature:
         if unlisted.is_empty():
             return
         if not self.unnamed_levels:
-            warn(f"{self.name}: {listed(map(quoted, sorted(unlisted.unique())))} is new, and taken as a rare level.")
+            warn(
+                phrase(
+                    "{name}: {levels} is new, and taken as a rare level.",
+                    name=self.name,
+                    levels=listed(map(quoted, sorted(unlisted.unique()))),
+                )
+            )
             return
         counts = unlisted.alias("level").value_counts().sort("count", "level", descending=[True, False])
         if frequent := sorted(counts.filter(pl.col("count") >= _FEWEST_CLAIMS_NAMED)["level"]):
-            warn(f"{self.name}: {listed(map(quoted, frequent))} is new or was very rare, and taken as a rare level.")
+            warn(
+                phrase(
+                    "{name}: {levels} is new or was very rare, and taken as a rare level.",
+                    name=self.name,
+                    levels=listed(map(quoted, frequent)),
+                )
+            )
         elif (surplus := counts.height - self.unnamed_levels) > 0:
             warn(
-                f"{self.name} has at least {counted(surplus, 'new level')}, taken as rare; "
-                f"check the spelling of {listed(map(quoted, counts['level']))}."
+                phrase(
+                    "{name} has at least {levels}, taken as rare; check the spelling of {names}.",
+                    name=self.name,
+                    levels=counted(surplus, "new level"),
+                    names=listed(map(quoted, counts["level"])),
+                )
             )
 
 
@@ -132,7 +155,8 @@ def choose_features(panel: Panel, recipe: ClaimRecipe, categorical: Sequence[str
         if column.dtype.is_temporal() and is_asked:
             raise DataError(f"--features {column.name} holds dates; derive a number from it first, or leave it out.")
         if doubt:
-            warn(f"{column.name} {doubt}; " + ("it is used as asked." if is_asked else "it is not used as a feature."))
+            fate = phrase("it is used as asked") if is_asked else phrase("it is not used as a feature")
+            warn(phrase("{name} {own_doubt}; {own_fate}.", name=column.name, own_doubt=doubt, own_fate=fate))
         if is_asked or not doubt:
             features.append(_learn_feature(column, np.log1p(panel.peak_incurred)))
             features[-1].warn_of_gaps(column)
@@ -165,15 +189,15 @@ def _doubt(panel: Panel, column: pl.Series) -> str | None:
     """Say why the column may be unfit as a feature, if it may."""
     is_blank, is_open = column.is_null().to_numpy(), panel.latest_is_open
     if column.dtype.is_temporal():
-        return "holds dates"
+        return phrase("holds dates")
     if is_blank.mean() > _MOST_BLANK:
-        return f"is blank on {is_blank.mean():.0%} of claims"
+        return phrase("is blank on {share:.0%} of claims", share=is_blank.mean())
     if not column.dtype.is_numeric() and column.n_unique() > max(_MOST_LEVELS, len(column) / 10):
-        return "has too many levels"
+        return phrase("has too many levels")
     if min(is_open.sum(), (~is_open).sum()) < _FEWEST_CLAIMS:
         return None
     if is_blank[is_open].mean() - is_blank[~is_open].mean() > _MOST_BLANK_GAP:
-        return "is filled in mostly on closed claims, so may reveal the future"
+        return phrase("is filled in mostly on closed claims, so may reveal the future")
     return _leak(panel, column) if column.dtype.is_numeric() else None
 
 
@@ -185,18 +209,18 @@ def _leak(panel: Panel, column: pl.Series) -> str | None:
         feature=column.gather(claims).cast(pl.Float64), cost=panel.paid_to_date[panel.last_rows[claims]]
     )
     for name, other, highest_correlation in (
-        ("their final cost", pl.col("cost"), 0.98),
-        ("their dates", pl.col("report_date").to_physical(), 0.98),
-        ("their closing dates", pl.col("close_date").to_physical(), 0.98),
-        ("their time to close", (pl.col("close_date") - pl.col("report_date")).dt.total_days(), 0.85),
-        ("their age at closing", (pl.col("close_date") - pl.col("loss_date")).dt.total_days(), 0.95),
+        (phrase("their final cost"), pl.col("cost"), 0.98),
+        (phrase("their dates"), pl.col("report_date").to_physical(), 0.98),
+        (phrase("their closing dates"), pl.col("close_date").to_physical(), 0.98),
+        (phrase("their time to close"), (pl.col("close_date") - pl.col("report_date")).dt.total_days(), 0.85),
+        (phrase("their age at closing"), (pl.col("close_date") - pl.col("loss_date")).dt.total_days(), 0.95),
     ):
         pairs = closed.select("feature", other=other).drop_nulls()
         if (
             pairs.height > _FEWEST_CLAIMS
             and abs(pairs.select(pl.corr("feature", "other", method="spearman")).item()) > highest_correlation
         ):
-            return f"ranks closed claims by {name}, so may mislead about open ones"
+            return phrase("ranks closed claims by {own_what}, so may mislead about open ones", own_what=name)
     return None
 
 

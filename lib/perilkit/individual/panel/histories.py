@@ -17,7 +17,7 @@ from perilkit.book.reading.staging import Staged
 from perilkit.book.vocabulary import states_of
 from perilkit.errors import DataError
 from perilkit.individual.recipe import ClaimRecipe
-from perilkit.messages import counted, in_all, listed, warn
+from perilkit.messages import counted, in_all, listed, phrase, warn
 from perilkit.reserving.triangles.periods import Calendar, tick_of
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind, as_text
@@ -157,8 +157,12 @@ def _check_history(
         )
     if (early := listed_claims.filter(pl.col("report_date") <= ends.filter(ends < runs[0]).max())).height:
         warn(
-            f"{counted(early.height, 'claim')} date from over a period before the first loss run, of {runs[0]}; "
-            "all their earlier payments count in that period. Leave them out if they are many."
+            phrase(
+                "{claims} date from over a period before the first loss run, of {day}; "
+                "all their earlier payments count in that period. Leave them out if they are many.",
+                claims=counted(early.height, "claim"),
+                day=runs[0],
+            )
         )
 
 
@@ -171,11 +175,19 @@ def _with_sound_dates(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
         blank = frame.filter(pl.col(role).is_null()).sort(ROW)
         table.refuse(blank, f"{table.find(role)} is blank; fill it in, or give --bad-dates drop")
     for wrong, rule, mended in (
-        (pl.col("report_date") < pl.col("loss_date"), "report_date is before loss_date", "loss_date"),
-        (pl.col("close_date") < pl.col("report_date"), "close_date is before report_date", "close_date"),
+        (pl.col("report_date") < pl.col("loss_date"), phrase("report_date is before loss_date"), "loss_date"),
+        (pl.col("close_date") < pl.col("report_date"), phrase("close_date is before report_date"), "close_date"),
     ):
         if (rows := frame.filter(wrong).sort(ROW)).height:
-            warn(f"{table.place(rows[ROW][0])}: {rule}{in_all(rows.height)}; {mended} is taken as the report date.")
+            warn(
+                phrase(
+                    "{place}: {own_fault}{in_all}; {column} is taken as the report date.",
+                    place=table.place(rows[ROW][0]),
+                    own_fault=rule,
+                    in_all=in_all(rows.height),
+                    column=mended,
+                )
+            )
             frame = frame.with_columns(pl.when(wrong).then("report_date").otherwise(mended).alias(mended))
     _refuse_stray_dates(table, frame)
     return frame
@@ -222,8 +234,11 @@ def _in_blocks(moved: Staged, positions: pl.Series, reported: pl.Series, table: 
     staged = Staged.of(map(in_order, blocks))
     if (rows := pl.concat(early)).len():
         warn(
-            f"{table.place(rows[0])}: the movement is dated before its claim was reported"
-            f"{in_all(rows.len())}; it is taken on the report date."
+            phrase(
+                "{place}: the movement is dated before its claim was reported{in_all}; it is taken on the report date.",
+                place=table.place(rows[0]),
+                in_all=in_all(rows.len()),
+            )
         )
     return staged
 
@@ -231,9 +246,13 @@ def _in_blocks(moved: Staged, positions: pl.Series, reported: pl.Series, table: 
 def _is_status_a_history(moved: Staged, table: Table) -> bool:
     """Tell whether the movements' status says when each claim was open, and warn if it does not."""
     written = moved.lazy.select(pl.col("status").drop_nulls().unique()).collect(engine="streaming").to_series()
-    heading = f"{table.name}, column {table.find('status')}"
+    heading = phrase("{name}, column {column}", name=table.name, column=table.find("status"))
     if (unknown := written.filter(states_of(written).is_null()).sort()).len():
-        warn(f"{heading}: {listed(unknown)} is neither open nor closed; not used.")
+        warn(
+            phrase(
+                "{heading}: {unknown} is neither open nor closed; not used.", heading=heading, unknown=listed(unknown)
+            )
+        )
     if unknown.len() or written.is_empty():
         return False
     # An extract often repeats a claim's present status on all its movements, which would reveal the future.
@@ -246,5 +265,5 @@ def _is_status_a_history(moved: Staged, table: Table) -> bool:
             (~is_open).filter(claim.is_first_distinct() & claim.is_duplicated()).any()
         ).item()
     if is_closed_at_once:
-        warn(f"{heading}: it never changes on a claim, so is no history; not used.")
+        warn(phrase("{heading}: it never changes on a claim, so is no history; not used.", heading=heading))
     return not is_closed_at_once

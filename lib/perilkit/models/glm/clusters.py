@@ -10,7 +10,7 @@ import numpy as np
 
 from perilkit.arrays import Floats
 from perilkit.errors import DataError
-from perilkit.messages import listed, warn
+from perilkit.messages import listed, phrase, warn
 from perilkit.models.dataset import Rows
 from perilkit.models.glm.design import column_name
 from perilkit.models.glm.solver import SEPARATED_VARIANCE, Newton, Solution
@@ -29,7 +29,12 @@ def clustered_covariance(newton: Newton, solution: Solution, group_of_row: Rows,
     if (groups := len(distinct)) < 2:
         raise DataError("errors by group need two groups or more; give --errors independent.")
     if groups < _FEW_GROUPS:
-        warn(f"With only {groups} groups, the errors by group are rough, and tend to be too small; add more groups.")
+        warn(
+            phrase(
+                "With only {groups} groups, the errors by group are rough, and tend to be too small; add more groups.",
+                groups=groups,
+            )
+        )
     score, curvature = _score_and_observed_curvature(newton, solution.mean)
     bread, scores, prior = newton.sandwich(curvature, score, group_of_row, groups)
     correction = groups / (groups - 1) * (len(data) - 1) / max(len(data) - solution.parameters, 1)
@@ -47,8 +52,11 @@ def clustered_covariance(newton: Newton, solution: Solution, group_of_row: Rows,
     if is_exact.any():
         names = [column_name(design.terms[index], design.levels[index]) for index in np.flatnonzero(is_exact)]
         warn(
-            f"The groups cannot measure the error of {listed(names)}, which lies in one group or never varies; "
-            "its error with independent rows is added. Merge such levels (--group, --level-map)."
+            phrase(
+                "The groups cannot measure the error of {names}, which lies in one group or never varies; "
+                "its error with independent rows is added. Merge such levels (--group, --level-map).",
+                names=listed(names),
+            )
         )
         covariance += independent * np.outer(is_exact, is_exact)
     return np.asarray(covariance)

@@ -9,7 +9,7 @@ import numpy as np
 
 from perilkit.arrays import Flags, Floats
 from perilkit.errors import DataError
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 from perilkit.models.dataset import Columns, Dataset, Rows
 from perilkit.models.families import MOST_IMBALANCE, NEARLY_CERTAIN, Family
 from perilkit.models.glm.design import Coding, Design, Term, build_design, column_name
@@ -312,8 +312,14 @@ def _untrimmed(design: Design, data: Dataset, solution: Solution, recipe: Recipe
     is_kept = (residuals >= low) & (residuals <= high)
     removed, total = data.weight[~is_kept] @ data.y[~is_kept], data.weight @ data.y
     warn(
-        f"Trimming removed {counted(int((~is_kept).sum()), 'row')} with {removed:,.2f} of {recipe.target}, out of "
-        f"{total:,.2f}; predictions carry no load for them."
+        phrase(
+            "Trimming removed {rows} with {removed:,.2f} of {target}, out of {total:,.2f}; "
+            "predictions carry no load for them.",
+            rows=counted(int((~is_kept).sum()), "row"),
+            removed=removed,
+            target=recipe.target,
+            total=total,
+        )
     )
     return np.flatnonzero(is_kept)
 
@@ -329,7 +335,12 @@ def _warn_of_weak_columns(specification: Specification, design: Design, data: Da
         each for j, each in enumerate(zip(design.terms, design.levels, strict=True)) if j not in solution.kept
     )
     if aliased := [column_name(*each, specification.coding.logs) for each in unestimated if each not in fixed]:
-        warn(f"No estimate for {listed(aliased)}: each has no rows or repeats other terms, and counts as no effect.")
+        warn(
+            phrase(
+                "No estimate for {aliased}: each has no rows or repeats other terms, and counts as no effect.",
+                aliased=listed(aliased),
+            )
+        )
     family = solution.family
     if family.link == "identity":
         return
@@ -346,7 +357,10 @@ def _warn_of_weak_columns(specification: Specification, design: Design, data: Da
             for code in np.setdiff1d(column.values[is_extreme], column.values[~is_extreme])
         ]
         warn(
-            f"{counted(int(is_extreme.sum()), 'row')} are fitted as certain, because the target never varies in "
-            f"{listed(levels) or 'part of the data'}; those estimates mean nothing, "
-            "so give --credibility, or merge levels (--group, --level-map)."
+            phrase(
+                "{rows} are fitted as certain, because the target never varies in {own_where}; "
+                "those estimates mean nothing, so give --credibility, or merge levels (--group, --level-map).",
+                rows=counted(int(is_extreme.sum()), "row"),
+                own_where=listed(levels) or phrase("part of the data"),
+            )
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from perilkit.arrays import Flags, Floats
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 from perilkit.models.dataset import BLANK, BLANK_LEVEL, OTHER_LEVEL, Column, Columns, Dataset, matching_codes
 from perilkit.models.preparation.levels import group_by_mean
 from perilkit.models.preparation.neighbours import Neighbours
@@ -99,11 +99,18 @@ def learn_preparation(data: Dataset, recipe: Recipe) -> Preparation:
         column = data.columns[name]
         blanks = int(column.is_blank.sum())
         if blanks == len(data) or (recipe.max_missing is not None and blanks > recipe.max_missing * len(data)):
-            warn(f"{name} is blank on {blanks / len(data):.0%} of rows, and was dropped.")
+            warn(
+                phrase("{name} is blank on {share:.0%} of rows, and was dropped.", name=name, share=blanks / len(data))
+            )
             continue
         if blanks:
             warn(
-                f"{name} is blank on {counted(blanks, 'row')}: {blank_treatment(column, recipe, name)} (see --impute)."
+                phrase(
+                    "{name} is blank on {rows}: {own_treatment} (see --impute).",
+                    name=name,
+                    rows=counted(blanks, "row"),
+                    own_treatment=blank_treatment(column, recipe, name),
+                )
             )
         learn = _learn_number if column.levels is None else _learn_category
         feature = replace(learn(name, column, data, recipe), takes_blanks=bool(blanks or recipe.impute))
@@ -142,23 +149,30 @@ def _warn_of_single_rows(features: Sequence[Feature], data: Dataset) -> None:
         if feature.codes is not None:
             rows = np.bincount(data.columns[feature.name].values - BLANK)[1:]
             if single := int((rows == 1).sum()):
-                found.append(f"{feature.name} has {counted(single, 'level')}")
+                found.append(phrase("{name} has {levels}", name=feature.name, levels=counted(single, "level")))
     if found:
         warn(
-            f"{listed(found)} seen on a single row, which a saved model names; if they could identify a person, "
-            "drop the feature or recode it before sharing the model."
+            phrase(
+                "{found} seen on a single row, which a saved model names; if they could identify a person, "
+                "drop the feature or recode it before sharing the model.",
+                found=listed(found),
+            )
         )
 
 
 def blank_treatment(column: Column, recipe: Recipe, name: str = "") -> str:
     """Say in words what becomes of a column's blanks."""
     if recipe.impute == "knn":
-        return "filled from the nearest rows"
+        return phrase("filled from the nearest rows")
     if column.levels is None and recipe.fixed_relativities.takes_blanks(name):
-        return "given their fixed relativity"
+        return phrase("given their fixed relativity")
     if column.levels is not None and not recipe.impute:
-        return "a level of its own"
-    return "filled with the mode" if column.levels is not None or recipe.impute == "mode" else "filled with the mean"
+        return phrase("a level of its own")
+    return (
+        phrase("filled with the mode")
+        if column.levels is not None or recipe.impute == "mode"
+        else phrase("filled with the mean")
+    )
 
 
 def _learn_number(name: str, column: Column, data: Dataset, recipe: Recipe) -> Feature:

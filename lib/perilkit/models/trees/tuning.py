@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from perilkit.messages import listed, note, warn
+from perilkit.messages import listed, note, phrase, warn
 from perilkit.models.dataset import Dataset
 from perilkit.models.families import Family
 from perilkit.models.recipe import Recipe
@@ -39,7 +39,7 @@ def tune_and_grow(data: Dataset, family: Family, recipe: Recipe, workers: Worker
                 settings["trees"] = rounds
     chosen = min(range(len(deviances)), key=lambda index: deviances[index] or 0)
     if candidates[chosen].get("patience") and candidates[chosen]["trees"] == fixed["trees"]:
-        warn("Boosting was still improving at its last tree; raise --trees or --learning-rate.")
+        warn(phrase("Boosting was still improving at its last tree; raise --trees or --learning-rate."))
     search = pl.DataFrame(candidates).with_columns(
         deviance=pl.Series(deviances, dtype=pl.Float64), chosen=pl.int_range(pl.len()) == chosen
     )

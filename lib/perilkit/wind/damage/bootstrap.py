@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from perilkit.errors import DataError
-from perilkit.messages import progress, warn
+from perilkit.messages import phrase, progress, warn
 from perilkit.models.dataset import Dataset
 from perilkit.wind.damage.glms import GlmStage
 from perilkit.wind.damage.learning import Cells, DamageFit, fit_damage, fit_final_glms, gust_of, storm_of
@@ -26,7 +26,13 @@ def bootstrap(cells: Cells, damage_fit: DamageFit, recipe: WindRecipe, workers: 
             draws += found
             advance(done / len(tasks))
     if len(draws) < recipe.draws:
-        warn(f"{recipe.draws - len(draws)} of {recipe.draws} draws had too few claims to fit, and are left out.")
+        warn(
+            phrase(
+                "{failed} of {draws} draws had too few claims to fit, and are left out.",
+                failed=recipe.draws - len(draws),
+                draws=recipe.draws,
+            )
+        )
     return draws
 
 

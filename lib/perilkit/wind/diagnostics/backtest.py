@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import listed, warn
+from perilkit.messages import listed, phrase, warn
 from perilkit.ranges import range_tails
 from perilkit.wind.damage.learning import Cells, fit_damage, gust_of, storm_of
 from perilkit.wind.damage.parameters import Estimates
@@ -47,7 +47,12 @@ def backtest(
     found = list(workers.map(work, numbers, threads=True)) if len(numbers) > 1 else [(None,) * len(_FIGURES)]
     frame = storms.with_columns(pl.DataFrame(found, dict.fromkeys(_FIGURES, pl.Float64), orient="row"))
     if (failed := frame.filter(pl.col("prediction").is_null())).height:
-        warn(f"Without {listed(failed['event_id'])} too little is left to fit on, so it is not validated.")
+        warn(
+            phrase(
+                "Without {events} too little is left to fit on, so it is not validated.",
+                events=listed(failed["event_id"]),
+            )
+        )
 
     def baseline(name: str) -> pl.Expr:
         rate = pl.col(name) / pl.col("policies")

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 from perilkit.wind.damage.learning import Cells, DamageFit, storm_of
 from perilkit.wind.damage.storm_effects import LOPES_SPREADS
 from perilkit.wind.diagnostics.tables import steps
@@ -23,10 +23,21 @@ def report_findings(damage_fit: DamageFit, cells: Cells, recipe: WindRecipe) -> 
     whole, trimmed = (steps(damage_fit).filter(step=step) for step in ("classes", "trimmed"))
     if (removed := whole["cells"] - trimmed["cells"]).sum():
         claims, cost = whole["observed"] - trimmed["observed"]
-        fate = "predictions carry no load for them" if recipe.follows_lopes else "they count again in the final fit"
+        fate = (
+            phrase("predictions carry no load for them")
+            if recipe.follows_lopes
+            else phrase("they count again in the final fit")
+        )
         (warn if recipe.follows_lopes else note)(
-            f"Trimming set aside {counted(removed[0], 'cell')} with {claims:,.0f} claims from the frequency, and "
-            f"{removed[1]:,} costing {cost:,.0f} from the severity; {fate}."
+            phrase(
+                "Trimming set aside {cells} with {claims:,.0f} claims from the frequency, "
+                "and {trimmed:,} costing {cost:,.0f} from the severity; {own_fate}.",
+                cells=counted(removed[0], "cell"),
+                claims=claims,
+                trimmed=removed[1],
+                cost=cost,
+                own_fate=fate,
+            )
         )
     weak = {
         f"{name}={level}": None
@@ -37,13 +48,20 @@ def report_findings(damage_fit: DamageFit, cells: Cells, recipe: WindRecipe) -> 
     }
     if weak:
         warn(
-            f"No estimate for {listed(weak)}, with no claims or confounded with the storms: each is priced as its "
-            "reference level; merge levels with --level-map."
+            phrase(
+                "No estimate for {weak}, with no claims or confounded with the storms: each is priced as its reference "
+                "level; merge levels with --level-map.",
+                weak=listed(weak),
+            )
         )
     if damage_fit.storms.uses_published_spread:
         warn(
-            f"{counted(len(cells.families), 'storm')} cannot show how much storms differ, so ranges take at least "
-            f"the {LOPES_SPREADS[1]:.0%} found between six French storms; yours may differ more."
+            phrase(
+                "{storms} cannot show how much storms differ, so ranges take at least the {spread:.0%} found between "
+                "six French storms; yours may differ more.",
+                storms=counted(len(cells.families), "storm"),
+                spread=LOPES_SPREADS[1],
+            )
         )
     _warn_of_absent_claims(damage_fit)
 
@@ -61,13 +79,18 @@ def _warn_of_absent_claims(damage_fit: DamageFit) -> None:
         pair = storm_of(stage.data) * len(levels) + column.values
         is_absent = (np.bincount(pair, stage.data.y) == 0) & (np.bincount(pair, stage.solution.mean) > least)
         absent += [
-            f"{name}={levels[at % len(levels)]} in {storms[at // len(levels)]}"
+            phrase(
+                "{name}={level} in {storm}", name=name, level=levels[at % len(levels)], storm=storms[at // len(levels)]
+            )
             for at in np.flatnonzero(is_absent).tolist()
         ]
     if absent:
         warn(
-            f"No claim at all for {listed(absent, 6)}, where many are expected. If the file lacks them, the model runs "
-            "low; give the exposure an event_id, and leave those policies out of those storms."
+            phrase(
+                "No claim at all for {absent}, where many are expected. If the file lacks them, the model runs low; "
+                "give the exposure an event_id, and leave those policies out of those storms.",
+                absent=listed(absent, 6),
+            )
         )
 
 
@@ -82,27 +105,50 @@ def warn_of_limits(model: WindModel, totals: pl.DataFrame, storms: pl.DataFrame)
     if (near := totals.filter(pl.col("other_family").is_not_null())).height:
         first = near.row(0, named=True)
         warn(
-            f"{_names(near)}: the 95th percentile of gusts is within {_NEAR_KMH} km/h of the {model.threshold:g} that "
-            f"parts the families. {first.get('event_id', 'It')} costs {first['prediction']:,.0f}, or "
-            f"{first['other_family']:,.0f} in the other family (--show families)."
+            phrase(
+                "{names}: the 95th percentile of gusts is within {margin} km/h of the {threshold:g} that parts the "
+                "families. {storm} costs {prediction:,.0f}, or {other_family:,.0f} in the other family (--show "
+                "families).",
+                names=_names(near),
+                margin=_NEAR_KMH,
+                threshold=model.threshold,
+                storm=first.get("event_id", phrase("It", context="storm")),
+                prediction=first["prediction"],
+                other_family=first["other_family"],
+            )
         )
     if (far := totals.filter(pl.col("above_share") > _MUCH_ABOVE)).height:
         warn(
-            f"{_names(far)}: up to {far['above_share'].to_numpy().max():.0%} of the loss comes from gusts above any "
-            "that the model was fitted on, and the range does not allow for a wrong curve."
+            phrase(
+                "{names}: up to {share:.0%} of the loss comes from gusts above any that the model was fitted on, "
+                "and the range does not allow for a wrong curve.",
+                names=_names(far),
+                share=far["above_share"].to_numpy().max(),
+            )
         )
     storms = storms.rename({"storm": "event_id"}).filter(pl.col("places") > 0)
     for family in (MAJOR, MINOR):
         if family not in model.core.laws.curves and (lone := storms.filter(family=family)).height:
-            warn(f"{_names(lone)}: the model has seen no {family} storm, and uses its one curve.")
+            warn(
+                phrase(
+                    "{names}: the model has seen no {own_family} storm, and uses its one curve.",
+                    names=_names(lone),
+                    own_family=phrase("major") if family == MAJOR else phrase("minor"),
+                )
+            )
     cut = storms.filter(pl.col("places") < model.places / 2, pl.col("stated").is_null())
     if model.threshold and cut.height:
         warn(
-            f"{_names(cut)}: the footprint has {counted(cut['places'][0], 'place')}, and the model's had "
-            f"{model.places:,}; one cut to the damaged area may pass for a major storm (see --family)."
+            phrase(
+                "{names}: the footprint has {places}, and the model's had {fitted:,}; "
+                "one cut to the damaged area may pass for a major storm (see --family).",
+                names=_names(cut),
+                places=counted(cut["places"][0], "place"),
+                fitted=model.places,
+            )
         )
 
 
 def _names(frame: pl.DataFrame) -> str:
     names = frame["event_id"].unique(maintain_order=True).to_list() if "event_id" in frame else []
-    return listed(filter(None, names), 5) or "The storm"
+    return listed(filter(None, names), 5) or phrase("The storm")

@@ -4,7 +4,7 @@ import polars as pl
 
 from perilkit.book.events import event_column
 from perilkit.errors import DataError, UsageError
-from perilkit.messages import counted, in_all, note, warn
+from perilkit.messages import counted, in_all, note, phrase, warn
 from perilkit.models.dataset import level_key
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
@@ -38,7 +38,7 @@ def build_cells(
                 "--covers, --waived, --postcodes, --match and --drop-unmatched apply to single claims; give --claims."
             )
         frame = frame.with_columns(_own_totals(table, frame))
-    warn_of_unpriced(frame, table, "they are left out of the fit")
+    warn_of_unpriced(frame, table, phrase("they are left out of the fit"))
     frame = frame.filter(pl.col("gust").is_not_null(), pl.col("policies") > 0)
     if reader is None:
         return frame, left_out
@@ -55,7 +55,9 @@ def build_cells(
     if index.select(keys).is_duplicated().any():
         raise DataError(f"{table.name} spells one level in two ways, such as 1 and 01; keep one.")
     claim_filter.frame = claim_filter.frame.join(index, on=keys, how="left", nulls_equal=True, maintain_order="left")
-    claim_filter.drop(~pl.col("storm").is_in(cells["storm"].unique().to_list()), "of no storm that has gusts", "storm")
+    claim_filter.drop(
+        ~pl.col("storm").is_in(cells["storm"].unique().to_list()), phrase("of no storm that has gusts"), "storm"
+    )
     _drop_unmatched(
         claim_filter, exposed.frame, index, matched, loaded=not (recipe.drop_unmatched or recipe.follows_lopes)
     )
@@ -89,25 +91,40 @@ def _drop_unmatched(
         return pl.struct("storm", name).is_in(rows.select(pl.struct("storm", name)).to_series().unique().implode())
 
     unpriced = exposed.filter(pl.col("gust").is_null() | pl.col("policies").is_null())
-    claim_filter.drop(is_unmatched & is_among(unpriced, "place"), "where the gust or the policies are blank", "label")
+    claim_filter.drop(
+        is_unmatched & is_among(unpriced, "place"), phrase("where the gust or the policies are blank"), "label"
+    )
     for name in factors:
         is_foreign = is_unmatched & pl.col(name).is_not_null() & ~is_among(cells, name)
-        claim_filter.drop(is_foreign, f"of a level of {name} that has no policies in that storm", name)
+        claim_filter.drop(
+            is_foreign, phrase("of a level of {name} that has no policies in that storm", name=name), name
+        )
     unmatched = float(claim_filter.frame.filter(is_unmatched)["cost"].sum())
     claim_filter.drop(
-        is_unmatched & ~is_among(cells, "place").fill_null(False), "in no place with policies", "label", loaded=loaded
+        is_unmatched & ~is_among(cells, "place").fill_null(False),
+        phrase("in no place with policies"),
+        "label",
+        loaded=loaded,
     )
-    claim_filter.drop(is_unmatched, "of a kind of risk that has no policies in that place", "label", loaded=loaded)
+    claim_filter.drop(
+        is_unmatched, phrase("of a kind of risk that has no policies in that place"), "label", loaded=loaded
+    )
     kept = float(claim_filter.frame["cost"].sum())
     if (lost := 1 - kept / whole) > _MOST_UNMATCHED:
         raise DataError(
             f"{claim_filter.table.name}: {lost:.0%} of the cost matches no policies; check the places and the levels."
         )
     if unmatched > _NOTABLE_UNMATCHED * kept:
-        fate = "predictions carry no load for them"
+        fate = phrase("predictions carry no load for them")
         if loaded:
-            fate = "predictions are loaded for them; if they are another portfolio's, give --drop-unmatched"
-        warn(f"Unmatched claims add {unmatched / kept:.1%} to the cost, and {fate} (--show left-out).")
+            fate = phrase("predictions are loaded for them; if they are another portfolio's, give --drop-unmatched")
+        warn(
+            phrase(
+                "Unmatched claims add {share:.1%} to the cost, and {own_fate} (--show left-out).",
+                share=unmatched / kept,
+                own_fate=fate,
+            )
+        )
 
 
 def _level_keys(levels: pl.Series) -> pl.Series:
@@ -136,7 +153,13 @@ def _own_totals(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
     ):
         table.refuse(totals.filter(is_bad), f"{fault}; mend the row")
     if (nil := totals.filter(claims > 0, cost <= 0)).height:
-        warn(f"{table.place(nil[ROW][0])}: claims that cost nothing, or less, are not counted{in_all(nil.height)}.")
+        warn(
+            phrase(
+                "{place}: claims that cost nothing, or less, are not counted{in_all}.",
+                place=table.place(nil[ROW][0]),
+                in_all=in_all(nil.height),
+            )
+        )
     return totals.select(pl.when(cost > 0).then(pl.col("claims", "cost")).otherwise(0.0).name.keep())
 
 

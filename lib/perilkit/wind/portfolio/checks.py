@@ -48,15 +48,28 @@ def _warn_of_repeats(table: Table, frame: pl.DataFrame) -> None:
     repeats = rows.unique([*same, "postcode"], maintain_order=True).filter(~pl.struct(same).is_first_distinct())
     if (excess := repeats["policies"].sum()) > _NOTABLE_REPEATS * float(rows["policies"].sum()):
         warn(
-            f"{table.place(repeats[ROW][0])}: commune {repeats['insee'][0]} comes again under another postcode with "
-            f"the same policies{in_all(repeats.height)}; if these {excess:,.0f} are repeats, keep one row a commune."
+            phrase(
+                "{place}: commune {insee} comes again under another postcode with the same policies{in_all}; "
+                "if these {excess:,.0f} are repeats, keep one row a commune.",
+                place=table.place(repeats[ROW][0]),
+                insee=repeats["insee"][0],
+                in_all=in_all(repeats.height),
+                excess=excess,
+            )
         )
 
 
 def _warn_of_snapshots(table: Table) -> None:
     column = None if event_column(table) else table.find("snapshot")
     if column and (dates := table.read({"date": (column, Kind.TEXT)})["date"].n_unique()) > 1:
-        warn(f"{table.name} has {dates:,} values of {column}, which are added up; keep one, or give each an event_id.")
+        warn(
+            phrase(
+                "{name} has {dates:,} values of {column}, which are added up; keep one, or give each an event_id.",
+                name=table.name,
+                dates=dates,
+                column=column,
+            )
+        )
 
 
 def warn_of_calm(gusts: pl.DataFrame, table: Table) -> None:
@@ -65,21 +78,47 @@ def warn_of_calm(gusts: pl.DataFrame, table: Table) -> None:
     highest = gusts.group_by("storm", maintain_order=True).agg(gust.max())
     # Where all are quite calm, that has been said.
     if (calm := highest.filter(gust < _LEAST_STORM_KMH, gust.max() >= CALM_KMH)).height:
-        names = listed(filter(None, calm["storm"]), 5) or "the storm"
-        warn(f"{table.name}: no gust of {names} reaches {_LEAST_STORM_KMH} km/h; check that they are not in m/s.")
+        names = listed(filter(None, calm["storm"]), 5) or phrase("the storm")
+        warn(
+            phrase(
+                "{name}: no gust of {storms} reaches {gust} km/h; check that they are not in m/s.",
+                name=table.name,
+                storms=names,
+                gust=_LEAST_STORM_KMH,
+            )
+        )
     if (still := gusts.filter(gust == 0)).height:
-        warn(f"{table.place(still[ROW][0])}: a gust of 0 gives no loss{in_all(still.height)}; blank it if unknown.")
+        warn(
+            phrase(
+                "{place}: a gust of 0 gives no loss{in_all}; blank it if unknown.",
+                place=table.place(still[ROW][0]),
+                in_all=in_all(still.height),
+            )
+        )
 
 
 def warn_of_unpriced(frame: pl.DataFrame, table: Table, fate: str) -> None:
     """Warn of rows without a gust, or without a number of policies. `fate` says what becomes of them."""
     if (blank := frame.filter(pl.col("policies").is_null())).height:
-        warn(f"{table.place(blank[ROW][0])}: the policies are blank{in_all(blank.height)}; {fate}.")
+        warn(
+            phrase(
+                "{place}: the policies are blank{in_all}; {own_fate}.",
+                place=table.place(blank[ROW][0]),
+                in_all=in_all(blank.height),
+                own_fate=fate,
+            )
+        )
     if (calm := frame.filter(pl.col("gust").is_null())).height:
         share = float(calm["policies"].sum()) / (float(frame["policies"].sum()) or 1)
         places = listed(calm["label"].drop_nulls().replace("", None).drop_nulls().unique(maintain_order=True), 5)
         storms = listed(filter(None, calm["storm"].unique(maintain_order=True)), 5)
         warn(
-            f"No gust for {counted(calm.height, 'row')} with {share:.1%} of the policies "
-            f"({places or table.place(calm[ROW][0])}{f'; in {storms}' if storms else ''}); {fate}."
+            phrase(
+                "No gust for {rows} with {share:.1%} of the policies ({places}{own_storms}); {own_fate}.",
+                rows=counted(calm.height, "row"),
+                share=share,
+                places=places or table.place(calm[ROW][0]),
+                own_storms=phrase("; in {storms}", storms=storms) if storms else "",
+                own_fate=fate,
+            )
         )

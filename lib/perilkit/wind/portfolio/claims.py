@@ -57,13 +57,20 @@ class ClaimFilter:
         is_out = is_out.fill_null(False)
         if (out := self.frame.filter(is_out)).is_empty():
             return
-        values = f" ({listed(out[example].fill_null('blank').unique(maintain_order=True), 5)})" if example else ""
+        values = " (" + listed(out[example].fill_null("blank").unique(maintain_order=True), 5) + ")" if example else ""
         if out.height == self.frame.height:
             raise DataError(f"{self.table.name}: no claim is left, as the last {out.height:,} are {reason}{values}.")
-        claims = f"{counted(out.height, 'claim')} costing {out['cost'].sum():,.0f}"
-        warn(
-            f"{'Kept only as a load on its storm' if loaded else 'Left out'}{',' * loaded} {claims}: {reason}{values}."
-        )
+        claims = phrase("{claims} costing {cost:,.0f}", claims=counted(out.height, "claim"), cost=out["cost"].sum())
+        if loaded:
+            warn(
+                phrase(
+                    "Kept only as a load on its storm, {claims}: {own_reason}.",
+                    claims=claims,
+                    own_reason=reason + values,
+                )
+            )
+        else:
+            warn(phrase("Left out {claims}: {own_reason}.", claims=claims, own_reason=reason + values))
         rows = out.select(**self.table.places(pl.col(ROW)), event_id="storm", place="label", cost="cost")
         self.left_out.append(rows.cast(pl.Schema(LEFT_OUT)).with_columns(reason=pl.lit(reason), loaded=loaded))
         self.frame = self.frame.filter(~is_out)
@@ -92,13 +99,13 @@ def read_claims(reader: Reader, source: ClaimSource, exposed: ExposedPortfolio, 
         is_later = pl.col("storm").is_in(later) | (pl.col("report_date") > as_of if "report_date" in frame else False)
         frame = frame.filter(~is_later.fill_null(False))
     claim_filter, cost = ClaimFilter(claims, frame, factors), pl.col(COST)
-    claim_filter.drop(pl.col("storm").is_null(), "in no event")
+    claim_filter.drop(pl.col("storm").is_null(), phrase("in no event"))
     _keep_wind_covers(claim_filter, listed_covers, recipe.covers)
     if costs.is_history:
         claim_filter.drop(cost.is_null(), "open, with no movement yet")
     claims.refuse(claim_filter.frame.filter(cost.is_null()), "the cost is blank; give it, or 0")
     _merge_covers(claim_filter)
-    claim_filter.drop(cost <= 0, "nil or negative")
+    claim_filter.drop(cost <= 0, phrase("nil or negative"))
     if recipe.waived:
         _undo_waiver(claim_filter, list(recipe.waived), unit_of(wanted["deductible"][0]).scale)
     claim_filter.frame = _with_policy_amounts(claim_filter.frame, claims, exposed)
@@ -190,7 +197,7 @@ def _keep_wind_covers(claim_filter: ClaimFilter, covers: pl.Series | None, asked
             f"--covers {listed(sorted(absent))}: the covers in {claim_filter.table.name} are {listed(covers, 25)}."
         )
     others = [each for each in covers if not (plain(each) in named if named else is_wind_cover(plain(each)))]
-    claim_filter.drop(pl.col(column).is_in(others), "not wind damage, by --covers", column)
+    claim_filter.drop(pl.col(column).is_in(others), phrase("not wind damage, by --covers"), column)
 
 
 def _merge_covers(claim_filter: ClaimFilter) -> None:
@@ -220,7 +227,7 @@ def _undo_waiver(claim_filter: ClaimFilter, storms: list[str], unit: float) -> N
     is_waived, cost, deductible = pl.col("storm").is_in(storms), pl.col("cost"), pl.col("deductible") * unit
     unknown_deductibles = claim_filter.frame.filter(is_waived & ~(deductible >= 0).fill_null(False))
     claim_filter.table.refuse(unknown_deductibles, "the deductible is blank or negative; give it, or 0")
-    claim_filter.drop(is_waived & (cost <= deductible), "within the deductible that was waived")
+    claim_filter.drop(is_waived & (cost <= deductible), phrase("within the deductible that was waived"))
     claim_filter.frame = claim_filter.frame.with_columns(
         cost=pl.when(is_waived).then(cost - deductible).otherwise(cost)
     )
@@ -256,7 +263,13 @@ def _storm_of_each(keys: pl.DataFrame, exposed: ExposedPortfolio, match: Match |
         return storms.fill_null(keys["event_id"])
     for name in events.filter(end=OPEN_END)["event_id"]:
         if (days := keys["loss_date"].filter(storms == name)).n_unique() > 1:
-            warn(f"{name} has no end, so its gusts answer for the claims up to {days.max()!s}; give its end.")
+            warn(
+                phrase(
+                    "{name} has no end, so its gusts answer for the claims up to {day!s}; give its end.",
+                    name=name,
+                    day=days.max(),
+                )
+            )
     return storms
 
 

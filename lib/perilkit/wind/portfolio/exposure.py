@@ -16,7 +16,7 @@ from perilkit.catalogues.zones import key_column
 from perilkit.errors import DataError, UsageError
 from perilkit.geo.coordinates import has_coordinates, read_coordinates
 from perilkit.geo.measures import GUST, measured_column
-from perilkit.messages import counted, listed, note, warn
+from perilkit.messages import counted, listed, note, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Data, Table, as_table
@@ -163,7 +163,12 @@ def read_exposed(
         raise DataError(f"no row of {table.name} has a gust; check the footprint, and that its places are the same.")
     unlisted = storms.join(facts, on="storm", how="anti", maintain_order="left")["storm"].unique(maintain_order=True)
     if data.events is not None and unlisted.len():
-        warn(f"The events do not list {listed(unlisted) or 'this storm, which has no event_id'}.")
+        warn(
+            phrase(
+                "The events do not list {storms}.",
+                storms=listed(unlisted) or phrase("this storm, which has no event_id"),
+            )
+        )
     storms = storms.join(facts, on="storm", how="left", maintain_order="left")
     return ExposedPortfolio(
         table,
@@ -280,7 +285,14 @@ def _one_gust_a_place(gusts: pl.DataFrame, table: Table) -> pl.DataFrame:
     places = gusts.drop_nulls("place").group_by(*SCENARIO, "place", maintain_order=True)
     merged = places.agg(gust.mean(), pl.col("label").first(), differ=gust.max() > gust.min())
     if (several := merged.filter("differ")["label"].unique(maintain_order=True)).len():
-        warn(f"{table.name} has several gusts for {counted(several.len(), 'place')}, averaged: {listed(several, 5)}.")
+        warn(
+            phrase(
+                "{name} has several gusts for {places}, averaged: {several}.",
+                name=table.name,
+                places=counted(several.len(), "place"),
+                several=listed(several, 5),
+            )
+        )
     return merged.select(*SCENARIO, "place", "gust")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from perilkit.messages import warn
+from perilkit.messages import phrase, warn
 from perilkit.models.dataset import level_text
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
@@ -31,8 +31,13 @@ def read_factor(table: Table, name: str) -> pl.Series | None:
     if (found := table.find(name)) and not (has_parts and found == table.find("tenure")):
         if has_parts and plain(found).startswith("qualite") and name not in table.options.columns:
             warn(
-                f"{table.name}: {found} is taken as the whole occupancy, without {has_parts}; if it only tells "
-                f'owners from tenants, give --col tenure="{found}".'
+                phrase(
+                    "{name}: {column} is taken as the whole occupancy, without {part}; "
+                    'if it only tells owners from tenants, give --col tenure="{column}".',
+                    name=table.name,
+                    column=found,
+                    part=has_parts,
+                )
             )
         return level_text(table.read({name: (table.require(name), Kind.TEXT)})[name])
     if has_parts and table.find("tenure"):

@@ -8,6 +8,7 @@ from perilkit.adjusting.reader.formats.scans.pictures import is_picture
 from perilkit.adjusting.reader.formats.scans.recognition import read_scanned_pages
 from perilkit.adjusting.reader.formats.word.package import read_word
 from perilkit.adjusting.reader.text.document import Document, UnreadableError
+from perilkit.messages import phrase
 from perilkit.tables.limits import limit, stated
 
 _FEWEST_LETTERS = 20
@@ -21,16 +22,20 @@ def content_of(source: Path | bytes) -> bytes:
         return source
     try:
         if source.stat().st_size > limit("PERILKIT_MAX_FILE_BYTES"):
-            raise UnreadableError(f"it has too many bytes ({stated('PERILKIT_MAX_FILE_BYTES')})")
+            raise UnreadableError(
+                phrase("it has too many bytes ({own_limit})", own_limit=stated("PERILKIT_MAX_FILE_BYTES"))
+            )
         if not source.is_file():
-            raise UnreadableError("it is not an ordinary file; save the report to one")
+            raise UnreadableError(phrase("it is not an ordinary file; save the report to one"))
         return source.read_bytes()
     except OSError as error:
         raise unopened(error) from error
 
 
 def unopened(error: OSError) -> UnreadableError:
-    return UnreadableError(f"it cannot be opened ({error.strerror}); check the file and its permissions")
+    return UnreadableError(
+        phrase("it cannot be opened ({cause}); check the file and its permissions", cause=error.strerror)
+    )
 
 
 def open_document(content: bytes) -> Document:
@@ -45,9 +50,13 @@ def open_document(content: bytes) -> Document:
     elif b"%PDF-" in content[:_PDF_SIGNATURE_WITHIN]:
         document = read_pdf(content)
     else:
-        raise UnreadableError(f"it is {'neither a Word document nor a PDF' if content else 'empty'}; save it as .docx")
+        raise UnreadableError(
+            phrase("it is neither a Word document nor a PDF; save it as .docx")
+            if content
+            else phrase("it is empty; save it as .docx")
+        )
     causes = [doubt.text for doubt in (*document.doubts, *document.unread_pages) if doubt.subject == "document"]
-    causes += ["it is scanned or photographed, and no text was found in it"] * document.has_pictures
+    causes += [phrase("it is scanned or photographed, and no text was found in it")] * document.has_pictures
     if causes and sum(len(row.text) for row in document.body[:_OPENING_ROWS]) < _FEWEST_LETTERS:
         raise UnreadableError(causes[0])
     return document

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from perilkit.adjusting.reader.text.document import UnreadableError
+from perilkit.messages import phrase
 from perilkit.scratch import scratch_path
 from perilkit.tables.limits import limit, stated
 
@@ -40,10 +41,19 @@ class Program(NamedTuple):
 
     def missing(self) -> "ProgramError":
         command = self.installers.get(sys.platform, self.installers["linux"])
-        return ProgramError(f"it needs {self.name}, which is not installed", f"{self.name}; to install it: {command}")
+        return ProgramError(
+            phrase("it needs {name}, which is not installed", name=self.name),
+            phrase("{name}; to install it: {command}", name=self.name, command=command),
+        )
 
     def overdue(self) -> "ProgramError":
-        return ProgramError(f"{self.name} took too many seconds, and was stopped ({stated('PERILKIT_MAX_SECONDS')})")
+        return ProgramError(
+            phrase(
+                "{name} took too many seconds, and was stopped ({own_limit})",
+                name=self.name,
+                own_limit=stated("PERILKIT_MAX_SECONDS"),
+            )
+        )
 
 
 class ProgramError(UnreadableError):
@@ -94,7 +104,13 @@ class Workplace(NamedTuple):
                     start_new_session=True,
                 )
         except OSError as error:
-            raise ProgramError(f"{command[0]} cannot be started ({error.strerror}); install it again") from error
+            raise ProgramError(
+                phrase(
+                    "{command} cannot be started ({cause}); install it again",
+                    command=command[0],
+                    cause=error.strerror,
+                )
+            ) from error
         try:
             done, since = progress(), time.monotonic()
             while time.monotonic() - since < seconds:

@@ -17,6 +17,7 @@ from typing import IO, Any, NamedTuple
 
 from perilkit.adjusting.reader.formats.office.preparation import COMPOUND_SIGNATURE, DAMAGED, ENCRYPTED, whole_stream
 from perilkit.adjusting.reader.text.document import UnreadableError
+from perilkit.messages import phrase
 from perilkit.tables.limits import limit, stated
 
 _FAULTS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error, OSError, EOFError, ValueError, LookupError)
@@ -46,7 +47,7 @@ def _faults_as_damage() -> Iterator[None]:
     try:
         yield
     except NotImplementedError as error:
-        raise UnreadableError("it is packed in a way that is not read; unzip it") from error
+        raise UnreadableError(phrase("it is packed in a way that is not read; unzip it")) from error
     except (*_FAULTS, RecursionError) as error:
         raise UnreadableError(DAMAGED) from error
 
@@ -72,7 +73,9 @@ def entries_of(stream: IO[bytes]) -> list[Entry] | None:
 
 def _check_size(size: int) -> None:
     if size > limit("PERILKIT_MAX_FILE_BYTES"):
-        raise UnreadableError(f"it has too many bytes ({stated('PERILKIT_MAX_FILE_BYTES')})")
+        raise UnreadableError(
+            phrase("it has too many bytes ({own_limit})", own_limit=stated("PERILKIT_MAX_FILE_BYTES"))
+        )
 
 
 def _zipped(archive: zipfile.ZipFile) -> Iterator[Entry]:
@@ -125,9 +128,13 @@ def _mail_parts(part: Any, folder: str) -> Iterator[Entry]:
         for each in part.get_payload():
             yield from _mail_parts(each, inner)
     elif kind.endswith("pkcs7-mime"):
-        yield _refused(f"{folder}message", "it is encrypted or sealed; save its attachments from your mail program")
+        yield _refused(
+            f"{folder}message", phrase("it is encrypted or sealed; save its attachments from your mail program")
+        )
     elif kind.endswith("ms-tnef"):
-        yield _refused(f"{folder}winmail", "it is in Outlook's winmail.dat form; save its attachments from Outlook")
+        yield _refused(
+            f"{folder}winmail", phrase("it is in Outlook's winmail.dat form; save its attachments from Outlook")
+        )
     elif name or not kind.startswith("text/") or kind == "text/rtf":
         content = part.get_payload(decode=True) or b""
         name = name or f"attachment{mimetypes.guess_extension(kind) or ''}".removesuffix(".bin")

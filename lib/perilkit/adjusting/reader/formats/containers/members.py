@@ -14,6 +14,7 @@ from perilkit.adjusting.reader.formats.opening import content_of, unopened
 from perilkit.adjusting.reader.formats.scans.pictures import may_be_scan
 from perilkit.adjusting.reader.text.document import UnreadableError
 from perilkit.errors import DataError, UsageError
+from perilkit.messages import phrase
 from perilkit.tables.limits import check_unpacked_size, limit, stated
 
 CONVERTED = {".doc", ".rtf", ".odt"}
@@ -77,8 +78,15 @@ def _listing(path: Path, *, is_named: bool) -> Listing:
     except Exception as error:  # one odd file must not cost the other thousands
         if os.environ.get("PERILKIT_TRACEBACK"):
             raise
-        return Listing([Member(status="error", reason=f"it could not be unpacked ({type(error).__name__}); unpack it")])
-    listing.members = listing.members or [Member(status="not_report", reason="it holds no document")]
+        return Listing(
+            [
+                Member(
+                    status="error",
+                    reason=phrase("it could not be unpacked ({cause}); unpack it", cause=type(error).__name__),
+                )
+            ]
+        )
+    listing.members = listing.members or [Member(status="not_report", reason=phrase("it holds no document"))]
     return listing
 
 
@@ -112,7 +120,9 @@ class _Walk:
             yield member
         elif suffix in CONTAINERS or is_unmarked:
             if len(member.trail) > _DEEPEST:
-                raise UnreadableError(f"it lies within more than {_DEEPEST} zip folders or e-mails; unpack them")
+                raise UnreadableError(
+                    phrase("it lies within more than {deepest} zip folders or e-mails; unpack them", deepest=_DEEPEST)
+                )
             content = entry.read()
             if (inner := entries_of(io.BytesIO(content))) is not None:
                 yield from self.members(inner, f"{member.name}/", member.trail)
@@ -158,7 +168,9 @@ class Fetcher(ExitStack):
         except OSError as error:
             raise unopened(error) from error
         except IndexError as error:
-            raise UnreadableError("its container changed while it was being read; run the command again") from error
+            raise UnreadableError(
+                phrase("its container changed while it was being read; run the command again")
+            ) from error
 
     def _entry(self, trail: Trail) -> Entry:
         return self._opened[trail[:-1]][trail[-1]]

@@ -7,6 +7,7 @@ from pathlib import Path
 from perilkit.adjusting.reader.formats.office.preparation import office_format, prepared
 from perilkit.adjusting.reader.formats.programs import Program, ProgramError, Workplace, workplace
 from perilkit.adjusting.reader.text.document import UnreadableError
+from perilkit.messages import phrase
 from perilkit.tables.limits import limit, stated
 
 LIBREOFFICE = Program(
@@ -29,7 +30,7 @@ _SETTING = (
     '<prop oor:name="{}" oor:op="fuse"><value>{}</value></prop></item>'
 )
 _SETTINGS = '<?xml version="1.0"?><oor:items xmlns:oor="http://openoffice.org/2001/registry">{}</oor:items>'
-_NOT_CONVERTED = "LibreOffice could not convert it; if it opens in Word, save it as .docx"
+_NOT_CONVERTED = phrase("LibreOffice could not convert it; if it opens in Word, save it as .docx")
 
 
 def as_docx(contents: Sequence[bytes]) -> list[bytes | UnreadableError]:
@@ -89,5 +90,7 @@ def _own_profile(place: Workplace) -> str:
 
 def _output(path: Path) -> bytes | UnreadableError:
     if path.stat().st_size > limit("PERILKIT_MAX_FILE_BYTES"):
-        return UnreadableError(f"it converts to too many bytes ({stated('PERILKIT_MAX_FILE_BYTES')})")
+        return UnreadableError(
+            phrase("it converts to too many bytes ({own_limit})", own_limit=stated("PERILKIT_MAX_FILE_BYTES"))
+        )
     return path.read_bytes()

@@ -12,11 +12,12 @@ import zlib
 from typing import Any
 
 from perilkit.adjusting.reader.text.document import UnreadableError
+from perilkit.messages import phrase
 from perilkit.tables.limits import limit, stated
 
 COMPOUND_SIGNATURE = b"\xd0\xcf\x11\xe0"  # of .doc and .msg files, and of encrypted .docx files
-ENCRYPTED = "it is encrypted; save a copy without the password"
-DAMAGED = "it is damaged or cut short; copy it again"
+ENCRYPTED = phrase("it is encrypted; save a copy without the password")
+DAMAGED = phrase("it is damaged or cut short; copy it again")
 _OPENING_BYTES = 2048
 _ODT_TYPE = b"application/vnd.oasis.opendocument.text"
 _WEB_PAGE = re.compile(rb"(?is)(<\?xml[^>]*>\s*|<!--.*?-->\s*)*+<(!doctype html|html|head|body|meta|table|div|p|h1)\b")
@@ -79,7 +80,9 @@ def prepared(content: bytes, extension: str) -> bytes:
 
 def _check_text_size(size: int) -> None:
     if size > limit("PERILKIT_MAX_DOCUMENT_BYTES"):
-        raise UnreadableError(f"its text unpacks to too many bytes ({stated('PERILKIT_MAX_DOCUMENT_BYTES')})")
+        raise UnreadableError(
+            phrase("its text unpacks to too many bytes ({own_limit})", own_limit=stated("PERILKIT_MAX_DOCUMENT_BYTES"))
+        )
 
 
 def _without_addresses(content: bytes) -> bytes:
@@ -96,7 +99,7 @@ def _doc(content: bytes) -> bytes:
     copy = io.BytesIO(content)
     storage = olefile.OleFileIO(copy, write_mode=True)
     if not storage.exists("WordDocument"):
-        raise UnreadableError("it is an Office file but not a Word document; save the report as .docx")
+        raise UnreadableError(phrase("it is an Office file but not a Word document; save the report as .docx"))
     text = whole_stream(storage, "WordDocument")
     (version,), (flags,) = struct.unpack_from("<H", text, 2), struct.unpack_from("<H", text, _FLAGS_AT)
     if flags & _IS_ENCRYPTED:
@@ -139,7 +142,9 @@ def _odt(content: bytes) -> bytes:
         members = archive.infolist()
         _check_text_size(sum(member.file_size for member in members if member.filename.endswith(".xml")))
         if sum(member.file_size for member in members) > limit("PERILKIT_MAX_FILE_BYTES"):
-            raise UnreadableError(f"it unpacks to too many bytes ({stated('PERILKIT_MAX_FILE_BYTES')})")
+            raise UnreadableError(
+                phrase("it unpacks to too many bytes ({own_limit})", own_limit=stated("PERILKIT_MAX_FILE_BYTES"))
+            )
         if b"encryption-data" in archive.read("META-INF/manifest.xml"):
             raise UnreadableError(ENCRYPTED)
         for member in members:

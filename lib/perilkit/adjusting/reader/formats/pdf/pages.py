@@ -12,6 +12,7 @@ from perilkit.adjusting.reader.formats.scans.pictures import inset_extent
 from perilkit.adjusting.reader.formats.scans.recognition import Scan, is_sound_layer, read_scan
 from perilkit.adjusting.reader.text.document import Document, Doubt, UnreadableError
 from perilkit.adjusting.reader.text.values import DIGIT, read_value
+from perilkit.messages import phrase
 from perilkit.tables.limits import limit, stated
 
 _MOST_ON_A_LINE = 30
@@ -30,13 +31,17 @@ def read_pdf(content: bytes) -> Document:
     try:
         with pdfium.PdfDocument(content) as pdf:
             if len(pdf) > limit("PERILKIT_MAX_PAGES"):
-                raise UnreadableError(f"it has {len(pdf):,} pages ({stated('PERILKIT_MAX_PAGES')})")
+                raise UnreadableError(
+                    phrase(
+                        "it has {pages:,} pages ({own_limit})", pages=len(pdf), own_limit=stated("PERILKIT_MAX_PAGES")
+                    )
+                )
             for number, page in enumerate(seen_pages(pdf), 1):
                 _add_page(document, page, number)
     except pdfium.PdfiumError as error:
         if "password" in str(error).lower():
-            raise UnreadableError("it is encrypted; save a copy without the password") from error
-        raise UnreadableError("it is damaged or cut short; copy it again") from error
+            raise UnreadableError(phrase("it is encrypted; save a copy without the password")) from error
+        raise UnreadableError(phrase("it is damaged or cut short; copy it again")) from error
     return document
 
 

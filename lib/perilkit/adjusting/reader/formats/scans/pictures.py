@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any, Literal
 
 from perilkit.adjusting.reader.text.document import UnreadableError
+from perilkit.messages import phrase
 from perilkit.tables.limits import limit, stated
 
 _SIGNATURES = (b"\x89PNG", b"\xff\xd8\xff", b"II*\0", b"MM\0*", b"GIF8", b"BM")
@@ -40,7 +41,9 @@ def inset_extent(width: float, height: float) -> Extent:
 
 def check_pixels(width: int, height: int) -> None:
     if width * height > limit("PERILKIT_MAX_PIXELS"):
-        raise UnreadableError(f"a picture has too many pixels ({stated('PERILKIT_MAX_PIXELS')})")
+        raise UnreadableError(
+            phrase("a picture has too many pixels ({own_limit})", own_limit=stated("PERILKIT_MAX_PIXELS"))
+        )
 
 
 def frames_of(content: bytes) -> Iterator[Any]:
@@ -52,7 +55,9 @@ def frames_of(content: bytes) -> Iterator[Any]:
             picture = Image.open(io.BytesIO(content), formats=_FORMATS)
             pages = getattr(picture, "n_frames", 1) if picture.format == "TIFF" else 1
         if pages > limit("PERILKIT_MAX_PAGES"):
-            raise UnreadableError(f"it has {pages:,} pages ({stated('PERILKIT_MAX_PAGES')})")
+            raise UnreadableError(
+                phrase("it has {pages:,} pages ({own_limit})", pages=pages, own_limit=stated("PERILKIT_MAX_PAGES"))
+            )
         for index in range(pages):
             with warnings.catch_warnings(action="ignore"):
                 picture.seek(index)
@@ -60,9 +65,9 @@ def frames_of(content: bytes) -> Iterator[Any]:
                 grey = _in_grey(picture)
             yield grey
     except Image.DecompressionBombError as error:
-        raise UnreadableError("a picture has too many pixels; scan it at 300 dpi") from error
+        raise UnreadableError(phrase("a picture has too many pixels; scan it at 300 dpi")) from error
     except (OSError, ValueError, SyntaxError, EOFError, TypeError, struct.error) as error:
-        raise UnreadableError("a picture is damaged or cut short; copy it again") from error
+        raise UnreadableError(phrase("a picture is damaged or cut short; copy it again")) from error
 
 
 def _in_grey(picture: Any) -> Any:

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from perilkit import messages
 from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Edges, Rule
 from perilkit.adjusting.reader.formats.page_layout.page_rows import add_page, rows_of_boxes
 from perilkit.adjusting.reader.formats.programs import ProgramError, Workplace, noted, workplace
@@ -27,7 +28,7 @@ _LEAST_SHARE_READ = 0.7  # of the letters that were seen
 _LONG_WORD = 8  # characters
 _SECOND_SCALE, _STRIP_BORDER = 1.25, 8
 _LEAST_SHARE_IN_LAYER = 0.8  # of the figures on the page, that a scanner's own text must have
-_ILLEGIBLE = "it is scanned, and its text is not legible; scan it again at 300 dpi"
+_ILLEGIBLE = messages.phrase("it is scanned, and its text is not legible; scan it again at 300 dpi")
 _FIGURE = re.compile(r"\S*\d\S*")
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from perilkit.adjusting.reader.formats.programs import Program, ProgramError, Workplace
 from perilkit.adjusting.reader.text.document import tidy
+from perilkit.messages import phrase
 
 TESSERACT = Program(
     "Tesseract with French and English",
@@ -52,7 +53,7 @@ def recognise(picture: Any, language: str, place: Workplace) -> list[list[Word]]
     if code or not table.exists():
         if f"loading language '{language}'" in place.errors():
             raise TESSERACT.missing()
-        raise ProgramError("Tesseract failed on it; scan it again")
+        raise ProgramError(phrase("Tesseract failed on it; scan it again"))
     rows = [line.split("\t") for line in table.read_text("utf-8", "replace").splitlines()]
     rows = [row for row in rows if row[0] == _WORD_LEVEL and tidy(row[-1]).strip()]
     return [[_word(row) for row in line] for _, line in groupby(rows, lambda row: row[1:5])]

@@ -18,6 +18,7 @@ from perilkit.adjusting.reader.formats.word.markup import Styles, is_on, namespa
 from perilkit.adjusting.reader.formats.word.part import Pictured, WordPart
 from perilkit.adjusting.reader.formats.word.pictures import pasted_scans
 from perilkit.adjusting.reader.text.document import Document, UnreadableError
+from perilkit.messages import phrase
 from perilkit.tables.limits import limit, stated
 
 _FAULTS = (zipfile.BadZipFile, zlib.error, etree.XMLSyntaxError, KeyError, EOFError, OSError, ValueError, RuntimeError)
@@ -42,14 +43,14 @@ def read_word(content: bytes) -> Document:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             return _read(archive)
     except _FAULTS as error:
-        raise UnreadableError("it is damaged or cut short; copy it again, or repair it in Word") from error
+        raise UnreadableError(phrase("it is damaged or cut short; copy it again, or repair it in Word")) from error
 
 
 def _read(archive: zipfile.ZipFile) -> Document:
     links = _related_parts(archive, "") if _MAIN not in archive.NameToInfo else [_Link("officeDocument", _MAIN)]
     main = next((link.path for link in links if link.kind == "officeDocument"), "")
     if not main.endswith(".xml") or main.startswith(("xl/", "ppt/")):
-        raise UnreadableError("it is an archive but not a Word document; save it as .docx")
+        raise UnreadableError(phrase("it is an archive but not a Word document; save it as .docx"))
     related = _related_parts(archive, main)
     paths = {link.kind: link.path for link in related if link.path in archive.NameToInfo}
     margins = [link for link in related if link.kind in ("header", "footer")]
@@ -139,7 +140,9 @@ def _parse_part(archive: zipfile.ZipFile, path: str) -> Any:
 def _check_size(archive: zipfile.ZipFile, paths: Sequence[str]) -> None:
     # zipfile never unpacks more than a member declares.
     if sum(archive.getinfo(path).file_size for path in paths) > limit("PERILKIT_MAX_DOCUMENT_BYTES"):
-        raise UnreadableError(f"its text unpacks to too many bytes ({stated('PERILKIT_MAX_DOCUMENT_BYTES')})")
+        raise UnreadableError(
+            phrase("its text unpacks to too many bytes ({own_limit})", own_limit=stated("PERILKIT_MAX_DOCUMENT_BYTES"))
+        )
 
 
 def _related_parts(archive: zipfile.ZipFile, part: str) -> list[_Link]:

@@ -15,9 +15,10 @@ from perilkit.adjusting.reader.formats.word.markup import (
 )
 from perilkit.adjusting.reader.formats.word.paragraphs import UNPRINTED, Note, TextFlow
 from perilkit.adjusting.reader.text.document import Cell, Document, Doubt, Row, text_rows
+from perilkit.messages import phrase
 
 Pictured = dict[Any, list[Row]]  # the rows read from the pictures of a paragraph
-IMPORTED = "it holds text imported from another file, which is not read; open it in Word and save it"
+IMPORTED = phrase("it holds text imported from another file, which is not read; open it in Word and save it")
 
 
 class WordPart:

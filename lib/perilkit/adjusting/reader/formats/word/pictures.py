@@ -17,6 +17,7 @@ from perilkit.adjusting.reader.formats.scans.pictures import (
 from perilkit.adjusting.reader.formats.scans.recognition import Scan, read_scan
 from perilkit.adjusting.reader.formats.word.markup import LOCAL_NAMES
 from perilkit.adjusting.reader.text.document import UnreadableError
+from perilkit.messages import phrase
 from perilkit.tables.limits import limit, stated
 
 _EMU_A_POINT = 12_700
@@ -27,7 +28,7 @@ _UNKNOWN_POINTS = 400
 _WHOLE = 100_000  # a crop is stored in thousandths of a per cent
 _DRAWN_AMOUNT = re.compile(rb"\d[.,]\d\d(?!\d)|\d\0[.,]\0\d\0\d\0(?!\d)|[\d ]\0\xac\x20")  # in 8 bits or in 16
 _BITMAP_HEADER = re.compile(rb"\x28\0\0\0..\0\0..(?:\0\0|\xff\xff)\x01\0[\x01\x04\x08\x10\x18\x20]\0", re.DOTALL)
-_DRAWING = "it is a drawing or an embedded workbook with figures, which is not read; paste it as a table"
+_DRAWING = phrase("it is a drawing or an embedded workbook with figures, which is not read; paste it as a table")
 _MOST_REMEMBERED = 200_000  # bytes of a picture
 
 
@@ -43,7 +44,11 @@ def pasted_scans(root: Any, images: Mapping[str, str], archive: zipfile.ZipFile)
         width, height = _shown_size(around)
         if is_large_enough(width, height):
             if archive.getinfo(path).file_size > limit("PERILKIT_MAX_FILE_BYTES"):
-                raise UnreadableError(f"a picture unpacks to too many bytes ({stated('PERILKIT_MAX_FILE_BYTES')})")
+                raise UnreadableError(
+                    phrase(
+                        "a picture unpacks to too many bytes ({own_limit})", own_limit=stated("PERILKIT_MAX_FILE_BYTES")
+                    )
+                )
             content = archive.read(path)
             read = _remembered if len(content) < _MOST_REMEMBERED else _read
             is_behind_text = "anchor" in around and around["anchor"].get("behindDoc") == "1"  # as headed paper is
