@@ -2,6 +2,7 @@
 
 A page's commands run in order, in one empty folder. A block with title="NAME" on its first line is saved there as a
 file. Output that is still true is left alone, so a long one can be cut down by hand with lines of "...".
+A command must succeed, unless its written output has an error line.
 """
 
 import math
@@ -21,7 +22,7 @@ STEP = re.compile(r"^\$ (?P<command>(?:[^\n]*\\\n)*[^\n]*)\n(?P<output>(?:(?!\$ 
 NUMBER = re.compile(r"((?<![\w.-])-?\d[\d,]*\.\d+|(?<![\w.-])-?\d{1,3}(?:,\d{3})+)")
 
 
-def printed_by(command: str, folder: Path) -> str:
+def printed_by(command: str, folder: Path, *, may_refuse: bool) -> str:
     """Return a command's messages and then its output, as a terminal shows them."""
     environment = {
         name: value for name, value in os.environ.items() if not name.startswith(("PERILKIT_", "FORCE_COLOR"))
@@ -43,8 +44,7 @@ def printed_by(command: str, folder: Path) -> str:
         code = process.wait()
         messages.seek(0)
         text = (messages.read() + shown).decode()
-    # A page may show a refusal, and then its block holds the error line.
-    if code and not (code in (1, 2) and ": error: " in text):
+    if code and not (may_refuse and code in (1, 2)):
         raise RuntimeError(f"{command} ended with code {code}:\n{text}")
     return "".join(f"{line.rstrip()}\n" for line in re.sub(r"\x1b\[[\d;]*m", "", text).splitlines())
 
@@ -71,7 +71,7 @@ def with_outputs(page: str, folder: Path) -> str:
     """Return the page with each command's real output under it."""
 
     def run_step(step: re.Match[str]) -> str:
-        printed = printed_by(step["command"], folder)
+        printed = printed_by(step["command"], folder, may_refuse=": error: " in step["output"])
         written, real = ([line for line in text.splitlines() if line.strip()] for text in (step["output"], printed))
         return step[0] if is_true(written, real) else f"$ {step['command']}\n{printed}"
 

@@ -57,7 +57,8 @@ def totals_with_ranges(model: Model, parts: pl.DataFrame, by: Sequence[str], lev
     if not isinstance(model.core, Trees):
         gradients = sums.select(pl.selectors.starts_with("gradient_")).to_numpy()
         # The covariance trusts the family, and knows nothing of capped amounts; the level's measured error is a floor.
-        parameter = np.maximum(parameter, ((gradients @ model.core.covariance) * gradients).sum(axis=1))
+        covariance = model.core.covariance_for_totals(model.level_variance)
+        parameter = np.maximum(parameter, ((gradients @ covariance) * gradients).sum(axis=1))
     error = np.sqrt(model.dispersion * sums["process"].to_numpy() + parameter)
     bounds = total + ndtri(range_tails(level))[:, None] * error
     if model.family.name == "binomial":

@@ -31,6 +31,8 @@ def _places(column: pl.Series) -> int:
 
 def as_shown(column: pl.Series, places: int | None) -> list[str]:
     """Write a column for people: amounts with these decimals and grouped thousands, or without `places` as text."""
+    if column.dtype == pl.Datetime:
+        return [(text or "").replace(".000000", "") for text in column.dt.cast_time_unit("us").cast(pl.String)]
     if places is None:
         return [text or "" for text in as_text(column)]
     return ["" if value is None else f"{value:z,.{places}f}" for value in column]

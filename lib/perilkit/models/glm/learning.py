@@ -14,7 +14,15 @@ from perilkit.models.dataset import Columns, Dataset, Rows
 from perilkit.models.families import MOST_IMBALANCE, NEARLY_CERTAIN, Family
 from perilkit.models.glm.design import Coding, Design, Term, build_design, column_name
 from perilkit.models.glm.penalties import PenalisedNewton
-from perilkit.models.glm.solver import SEPARATED_VARIANCE, Newton, Solution, descend, solve_glm, solve_with_alpha
+from perilkit.models.glm.solver import (
+    SEPARATED_VARIANCE,
+    Newton,
+    Solution,
+    descend,
+    solve_glm,
+    solve_symmetric,
+    solve_with_alpha,
+)
 from perilkit.models.glm.specification import Specification, specify
 from perilkit.models.preparation.features import Preparation
 from perilkit.models.recipe import Criterion, Recipe
@@ -79,6 +87,20 @@ class Glm:
         if term in self.fixed.factors:
             return self.fixed.effect(term, columns)
         return self.credibility[term[0]][0, columns[term[0]].values] if term and term[0] in self.credibility else 0.0
+
+    def covariance_for_totals(self, level_variance: float) -> Floats:
+        """Return the covariance, less the doubt about the intercept that the credibility factors' effects offset.
+
+        The data cannot tell a higher intercept from higher effects of all the levels, and a total depends on neither
+        alone. With P the inverse of the covariance, that doubt is 1 / P[0, 0] less the variance of the overall level.
+        """
+        if not self.credibility:
+            return self.covariance
+        kept = np.flatnonzero(np.diag(self.covariance) > 0)
+        precision = solve_symmetric(self.covariance[np.ix_(kept, kept)], (kept == 0).astype(float))[0]
+        covariance = self.covariance.copy()
+        covariance[0, 0] -= max(1 / precision - level_variance, 0)
+        return covariance
 
     def is_uninformed(self, columns: Columns, rows: int) -> Flags:
         """Flag the rows whose log or logit rests on a level in which the target never varied."""
