@@ -202,6 +202,7 @@ def _options_and_inputs(options: Mapping[str, str], inputs: Sequence[tuple[str, 
     def grid(rows: Sequence[tuple[str, str]], *names: str) -> Grid:
         return Grid(pl.DataFrame(list(rows), schema=dict.fromkeys(names, pl.String), orient="row"))
 
+    inputs = [(_input_name(name), checksum) for name, checksum in inputs]
     blocks: list[Block] = [grid(list(options.items()), tr("Option"), tr("Value"))] if options else []
     return blocks + [grid(inputs[at : at + 50], tr("Input"), "SHA-256") for at in range(0, len(inputs), 50)]
 

@@ -74,7 +74,8 @@ class _Page:
         for column, text in enumerate(["", "", tr("By the formulas"), tr("By the run"), tr("Difference")]):
             write_text(self.sheet, self.row, column, text, self.book.style(align="right", **header))
         name = workings.sheets[0].name
-        self.sheet.write_url(self.row, 0, f"internal:'{name}'!A1", self.book.style(underline=1, **header), name)
+        link = self.book.style(underline=1, font_color=NAVY, indent=1)
+        self.sheet.write_url(self.row, 5, f"internal:'{name}'!A1", link, name)
         for row, figure in enumerate(workings.figures, self.row + 1):
             digits = _headline_format(Headline("", figure.run, figure.kind))
             live, run = Term(f"C{row + 1}", figure.live.value), Term(f"D{row + 1}", figure.run)

@@ -75,7 +75,7 @@ def _project(
     latest = table.summed(tr("To date"), [np.nan if cell.is_missing else cell for cell in cells])
     run = origins["ultimate"].to_numpy()
     if analysis.follows_factors:
-        cdf = table.column("CDF", [cdf_by_age[k] for k in reached], "factor")
+        cdf = table.column(heading("cdf"), [cdf_by_age[k] for k in reached], "factor")
         if estimate.prior:
             terms = _from_premiums(table, estimate.prior.of_segment(s, origins.height), latest, cdf)
         else:
