@@ -1,7 +1,7 @@
-"""The reports of `event-project` and `fit event-claims`."""
+"""The report of `event-project`."""
 
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -27,9 +27,6 @@ from perilkit.publish.report import (
     range_sentence,
     rounded,
 )
-
-if TYPE_CHECKING:
-    from perilkit.events.claim_model.fitting import EventClaimFit
 
 Row = dict[str, Any]
 _CURVE_DAYS, _MOST_CURVES = 42, 60
@@ -322,44 +319,4 @@ def _cluster_chart(clusters: pl.DataFrame) -> Chart:
 
     return Chart(
         tr("Clusters"), draw, tr("Events by the shape of their first week, as the improved method groups them.")
-    )
-
-
-def claim_fit_report(fit: "EventClaimFit") -> Report:
-    """Describe the claim-level model: its scores, how costs were restated and weighted, then each segment's fit."""
-    from perilkit.publish.modelling import fit_sections, sample_name, scores_grid
-
-    own = fit.scores.unique("segment", keep="first", maintain_order=True)
-    sentences = [
-        tr(
-            "For the segment {segment}, the model predicts {balance:.1%} of the total on {sample}.",
-            segment=recognised(row["segment"], "peril"),
-            balance=row["balance"],
-            sample=sample_name(row["sample"]),
-        )
-        for row in own.iter_rows(named=True)
-    ]
-    restating = tr("Each year's costs are multiplied by its coefficient.")
-    closing = tr(
-        "That share of claims closes within so many days of being reported. Effective claims is the "
-        "number of equally weighted ones that would tell as much."
-    )
-    grids = [
-        tabulate(table, words=["segment", "as_if"], context="peril", caption=caption)
-        for table, caption in ((fit.as_if, restating), (fit.closures, closing))
-    ]
-    sections = [Section(tr("Restating and weighting"), grids)]
-    sections += [
-        Section(tr("{name}: {text}", name=recognised(name, "peril"), text=each.heading), each.blocks)
-        for name, part in fit._fits.items()
-        for each in fit_sections(part, 0.9)
-    ]
-    tables = {name: getattr(fit, name) for name in ("scores", "as_if", "closures", "importance")}
-    return Report(
-        tr("Claim-level model"),
-        tr("The ultimate cost of a weather claim that is not nil"),
-        [paragraph(*sentences), scores_grid(fit.scores, "price")],
-        (),
-        sections,
-        tables,
     )

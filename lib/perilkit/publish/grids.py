@@ -1,6 +1,6 @@
 """A report's tables: their headings, and how each kind of column is written."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -163,11 +163,6 @@ def with_total(frame: pl.DataFrame, summed: Collection[str]) -> pl.DataFrame:
     sums = (pl.when(pl.col(name).count() > 0).then(pl.sum(name)) for name in frame.columns[1:] if name in summed)
     labelled = frame.with_columns(frame[label].cast(pl.String))
     return pl.concat([labelled, frame.select(pl.lit(tr("Total")).alias(label), *sums)], how="diagonal_relaxed")
-
-
-def headed(frame: pl.DataFrame, keep: Sequence[str] = ()) -> pl.DataFrame:
-    """Turn column names into headings, except the user's own in `keep`."""
-    return tabulate(frame, keep=keep, has_blanks=True).frame
 
 
 def heading(name: str, context: str | None = None) -> str:

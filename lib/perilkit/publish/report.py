@@ -12,11 +12,9 @@ import polars as pl
 
 from perilkit import __version__
 from perilkit.errors import UsageError
-from perilkit.messages import amount_text as amount_text
-from perilkit.messages import listed, phrase
+from perilkit.messages import amount_text, listed, phrase
 from perilkit.publish.grids import Grid as Grid
 from perilkit.publish.grids import Kind, tabulate
-from perilkit.publish.grids import headed as headed
 from perilkit.publish.language import NO_BREAK, localised, money, number, recognised, tr, tr_count
 from perilkit.tables.sources import STANDARD_INPUT
 from perilkit.tables.writer import whole_file
@@ -134,14 +132,10 @@ class Report:
     title: str
     subtitle: str
     answer: Sequence[Block]  # what a reader who stops here should know
-    figures: Sequence[Headline | tuple[str, float]] = ()  # a label and a number stand for a plain count
+    figures: Sequence[Headline] = ()
     sections: Sequence[Section] = ()
     data: Mapping[str, pl.DataFrame] = field(default_factory=dict)  # whole tables, a sheet each in Excel
     workings: Callable[[], "Workings"] | None = None  # sheets of formulas, which only Excel asks for
-
-    @property
-    def headlines(self) -> list[Headline]:
-        return [each if isinstance(each, Headline) else Headline(*each, "number") for each in self.figures]
 
 
 @dataclass(frozen=True)

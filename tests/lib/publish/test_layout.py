@@ -10,7 +10,8 @@ import pytest
 
 from perilkit.publish.formats import excel, word
 from perilkit.publish.formats.column_widths import MARGIN
-from perilkit.publish.report import Grid, Provenance, Report, Section, beyond_their_range, headed, write_report
+from perilkit.publish.grids import tabulate
+from perilkit.publish.report import Grid, Provenance, Report, Section, beyond_their_range, write_report
 from perilkit.publish.reserving.reports import chain_ladder_report, triangle_report
 from perilkit.reserving import build_triangle, chain_ladder
 from triangles import RAA, long
@@ -51,7 +52,7 @@ def test_excel_widens_every_column_so_that_none_shows_hashes():
 def test_headings_spell_the_trades_terms():
     frame = pl.DataFrame(schema=["event_id", "zone_rmse", "net_tvar_995", "std_error", "ibnyr", "my_id"])
     expected = ["Event ID", "Zone RMSE", "Net TVaR 99.5%", "Standard error", "IBNyR", "my_id"]
-    assert headed(frame, keep=["my_id"]).columns == expected
+    assert tabulate(frame, keep=["my_id"]).frame.columns == expected
 
 
 def test_warnings_are_announced_under_the_answer(tmp_path):

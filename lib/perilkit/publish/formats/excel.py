@@ -162,7 +162,7 @@ def render(report: Report, closing: Section) -> bytes:
         summary = _Page(book, tr("Summary"))
         summary.heading(report.title, 20)
         summary.paragraph(report.subtitle, GREY)
-        summary.figures(report.headlines)
+        summary.figures(report.figures)
         workings = report.workings() if report.workings else Workings([])
         if workings.figures:
             summary.live_figures(workings)

@@ -30,7 +30,7 @@ def render(report: Report, closing: Section) -> bytes:
     _grey(document.add_paragraph().add_run(_text(report.subtitle)))
     if report.figures:
         for cell, headline in zip(
-            document.add_table(1, len(report.figures)).rows[0].cells, report.headlines, strict=True
+            document.add_table(1, len(report.figures)).rows[0].cells, report.figures, strict=True
         ):
             _shade(cell, "#EEF3F8")
             _grey(_fill(cell, headline.label + "\n", size=9.5, padding=6))

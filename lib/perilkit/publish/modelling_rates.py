@@ -1,0 +1,193 @@
+"""The reports of `rate-table` and of `predict` with a pricing model."""
+
+from collections.abc import Sequence
+
+import polars as pl
+from matplotlib.axes import Axes
+
+from perilkit.models import Model, Predictions
+from perilkit.models.relativities import BASE, LOAD
+from perilkit.publish.charts import (
+    bars_with_ranges,
+    range_lines,
+)
+from perilkit.publish.grids import Kind, heading, tabulate
+from perilkit.publish.language import number, tr, tr_count
+from perilkit.publish.modelling import kind_of, model_title
+from perilkit.publish.modelling_charts import (
+    MOST_BARS,
+    SERIES_COLOURS,
+    finish_levels,
+    observed_against_predicted,
+    one_way_section,
+    relativity_chart,
+)
+from perilkit.publish.report import (
+    Block,
+    Chart,
+    Grid,
+    Headline,
+    Report,
+    Section,
+    estimate,
+    name_of,
+    paragraph,
+    range_sentence,
+)
+
+PREDICTED = ("prediction", "std_error", "low", "high")
+
+
+def rate_table_report(models: Sequence[Model], rates: pl.DataFrame) -> Report:
+    """Describe a rate table: its base and load, its rows, and a chart for each factor."""
+    base, load = (rates.filter(factor=name).row(0, named=True) for name in (BASE, LOAD))
+    kind: Kind = "price" if any(kind_of(model) == "price" for model in models) else "number"
+    text = tr(
+        "The base is {base:,.6g} {unit}. A policy's rate is the base, times the large-loss load of {load:.4f}, times "
+        "the relativity of each row that applies to it.",
+        base=base["relativity"],
+        unit=_per(base["level"]) if base["level"] else tr("a row"),
+        load=load["relativity"],
+    )
+    start = pl.col("from").cast(pl.String).str.strip_suffix(".0")
+    below = "< " + pl.col("to").cast(pl.String).str.strip_suffix(".0")
+    labels = pl.when(pl.col("level") == "(curve)").then(start).otherwise(pl.coalesce("level", "≥ " + start, below))
+    is_slope = pl.col("level").str.contains(r"\(per (unit|doubling)\)").fill_null(False)
+    charts = [
+        relativity_chart(
+            tr("{name}: {text}", name=heading("relativity"), text=name),
+            rows.with_columns(level=labels),
+            "relativity",
+            "",
+        )
+        for (name,), rows in rates.filter(~is_slope).group_by("factor", maintain_order=True)
+        if rows.height > 1
+    ]
+    return Report(
+        tr("Rate table"),
+        " × ".join(model_title(model) for model in models),
+        [text, _rates_grid(rates)],
+        [
+            Headline(tr("Base"), base["relativity"], kind),
+            Headline(tr("Large-loss load"), load["relativity"] - 1, "percent"),
+        ],
+        [Section(tr("Factor by factor"), charts)] if charts else [],
+        {"rates": rates},
+    )
+
+
+def _per(level: str) -> str:
+    """Translate the base's level, which names the user's column of exposure."""
+    return tr("per {exposure}", exposure=level.removeprefix("per ")) if level.startswith("per ") else level
+
+
+def _rates_grid(rates: pl.DataFrame) -> Grid:
+    is_own = pl.col("factor").is_in([BASE, LOAD])
+    own = {text: _per(text) for text in rates.filter(is_own)["level"].drop_nulls()}
+    named = rates.with_columns(
+        pl.col("factor").replace({BASE: tr("Base"), LOAD: tr("Large-loss load")}),
+        level=pl.when(is_own).then(pl.col("level").replace(own)).otherwise("level"),
+    )
+    return tabulate(named, tr("Relativities"), context="pricing")
+
+
+def prediction_report(model: Model, predictions: Predictions, level: float) -> Report:
+    """Describe the predicted totals and their ranges."""
+    totals = predictions.totals
+    keys = totals.columns[: totals.columns.index("rows")]
+    # Beside premiums, a prediction is money whatever the model's family.
+    kind: Kind = kind_of(model) if predictions.impact is None else "price"
+    summed: Kind = "money" if kind == "price" else "number"
+    low, high = (None, None) if keys else totals.select("low", "high").row(0)
+    total, skipped = float(totals["prediction"].sum()), int(totals["skipped"].sum())
+    text = paragraph(
+        tr_count(
+            "The predicted total over {count:,} row is {total}.",
+            "The predicted total over {count:,} rows is {total}.",
+            int(totals["rows"].sum()),
+            total=Headline("", total, summed).text,
+        ),
+        range_sentence(low, high, level, summed),
+        rows_left_out(skipped),
+        tr("Ranges take rows as independent, so they do not allow for a storm or for inflation that touches them all.")
+        * (not model.is_rate_table()),
+    )
+    figures = [estimate(tr("Predicted total"), total, low, high, level, summed)]
+    answer: list[Block] = [text]
+    if keys:
+        largest = totals.sort("prediction", descending=True, nulls_last=True).head(MOST_BARS)
+        names = [name_of(row) for row in largest.select(keys).iter_rows()]
+        lines = range_lines(level) * (not model.is_rate_table())
+        answer.append(tabulate(totals, money=PREDICTED * (summed == "money"), keep=keys))
+        answer += [bars_with_ranges(tr("Predicted totals"), names, largest, "prediction", lines, summed)] * (
+            len(names) > 1
+        )
+    sections = []
+    if predictions.impact is not None and predictions.lift is not None:
+        lead, *evidence = _impact(predictions.impact)
+        answer = [lead, text, *evidence, *answer[1:]]
+        current, proposed = (float(predictions.impact[name].sum()) for name in ("current", "proposed"))
+        figures = [Headline(tr("Current premium"), current), Headline(tr("Proposed premium"), proposed), *figures]
+        figures[2:2] = [Headline(tr("Change"), proposed / current - 1, "percent", is_change=True)] if current else []
+        caption = tr(
+            "Bands of equal exposure, from the lowest prediction over current premium up. Each line is relative to "
+            "its own mean, and the better tariff is the one nearer to the actual claims."
+        )
+        chart = observed_against_predicted(tr("Double lift"), predictions.lift, "band", caption, "number")
+        sections.append(Section(tr("Which tariff is nearer"), [chart]))
+    if (levels := predictions.levels) is not None and levels.height:
+        features = levels["feature"].unique(maintain_order=True).to_list()
+        sections.append(one_way_section(tr("Factor by factor"), levels, features, kind))
+    tables = {name: table for name, table in vars(predictions).items() if isinstance(table, pl.DataFrame)}
+    return Report(tr("Predictions"), model_title(model), answer, figures, sections, tables)
+
+
+def rows_left_out(skipped: int) -> str:
+    text = tr_count(
+        "This leaves out {count:,} row without a prediction.",
+        "This leaves out {count:,} rows without a prediction.",
+        skipped,
+    )
+    return text * bool(skipped)
+
+
+def _band_name(low: float | None, high: float | None) -> str:
+    if low is None or high is None:
+        return f"< {number(high or 0, '+.0%')}" if low is None else f"> {number(low, '+.0%')}"
+    return tr("{low:+.0%} to {high:+.0%}", low=low, high=high)
+
+
+def _impact(impact: pl.DataFrame) -> list[Block]:
+    """Say how far premiums move, then chart the exposure and the loss ratios in each band of change."""
+    labels = [_band_name(low, high) for low, high in impact.select("from", "to").iter_rows()]
+    rows = impact.select(pl.Series("band", labels), pl.exclude("from", "to"))
+    rises, falls = (impact.filter(side)["rows"].sum() for side in (pl.col("from") > 0, pl.col("to") < 0))
+    text = tr(
+        "Of {rows:,} premiums, {rises:,} rise and {falls:,} fall by more than 2%. The total goes from {before:money} "
+        "to {after:money}.",
+        rows=impact["rows"].sum(),
+        rises=rises,
+        falls=falls,
+        before=float(impact["current"].sum()),
+        after=float(impact["proposed"].sum()),
+    )
+    ratios = {"current": tr("Loss ratio on current premium"), "proposed": tr("Loss ratio on proposed premium")}
+
+    def draw(axes: Axes) -> None:
+        for name, label in ratios.items() if impact["actual"].count() else ():
+            axes.plot(rows[f"{name}_loss_ratio"], "o-", color=SERIES_COLOURS[name], label=label)
+        finish_levels(axes, rows, "band", "percent")
+        axes.yaxis.set_visible(bool(impact["actual"].count()))
+
+    caption = tr("Where the change is right, the current loss ratio rises with it, and the proposed one is level.")
+    chart = Chart(tr("Premium change"), draw, caption if impact["actual"].count() else "")
+    shares = ["change", "current_loss_ratio", "proposed_loss_ratio"]
+    table = tabulate(
+        rows.drop("predicted"),
+        tr("By band of change"),
+        money=["current", "proposed", "actual"],
+        percent=shares,
+        places={"exposure": 0},
+        context="pricing",
+    )
+    return [text, chart, table]
