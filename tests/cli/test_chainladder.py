@@ -66,7 +66,7 @@ def test_a_loss_ratio_is_not_rounded_like_an_amount(perilkit):
     long(TAYLOR_ASHE, premium=10_000_000).write_csv("premium.csv")
     options = ["--method", "bf", "--loss-ratio", "55%", "--range", "none", "--to", "table", "--report", "r.docx"]
     assert perilkit("chainladder", "premium.csv", *options).out.count("0.5500") == 11
-    assert "0.5500" in [cell.text for table in Document("r.docx").tables for cell in table.rows[-1].cells]
+    assert "55.0%" in [cell.text for table in Document("r.docx").tables for cell in table.rows[-1].cells]
 
 
 def test_calibrate_then_use_the_file(perilkit, genins):
