@@ -182,7 +182,11 @@ def test_options_that_do_not_go_together_are_refused(options, message):
 def test_under_credibility_a_totals_error_is_that_of_its_claims_and_of_their_observed_number(policies):
     """A total of n Poisson claims, predicted for the rows that it was fitted on, has a variance of n + n."""
     recipe = Recipe(
-        engine="glm", target="claims", features=["dwelling", "zone"], exposure="exposure", credibility="zone"
+        engine="glm",
+        target="claims",
+        features=["dwelling", "zone"],
+        exposure="exposure",
+        credibility="zone",
     )
     model = fit_model(policies, recipe).model
     totals = predict(model, policies, by="dwelling").totals
