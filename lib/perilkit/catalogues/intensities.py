@@ -39,7 +39,11 @@ class IntensityColumn:
         table, measure = self.table, self.measure
         noun = measure.name if measure is GUST else f"{measure.name} reading"
         if measure is GUST:
-            check_gusts(sample["intensity"].to_numpy(), f"{table.name}, column {self.name}", self.factor)
+            check_gusts(
+                sample["intensity"].to_numpy(),
+                phrase("{name}, column {column}", name=table.name, column=self.name),
+                self.factor,
+            )
         impossible = doubtful.filter(~pl.col("intensity").is_between(0, measure.impossible))
         fault = f"a {noun} of {{}} {measure.unit} is impossible; leave it blank if it is unknown"
         table.refuse(impossible, fault, "intensity")
@@ -56,5 +60,7 @@ def intensity_column(table: Table, measure: Measure, units: str | None) -> Inten
             f"{table.name} has no column {measure.column}; it has {listed(table.columns, 25)}; add it with perilkit "
             f"footprint, give --footprints, or name it with --col {measure.name}=NAME."
         )
-    factor = unit_factor(measure, f"{table.name}, column {name}", split_unit(name, measure)[1], units)
+    factor = unit_factor(
+        measure, phrase("{name}, column {column}", name=table.name, column=name), split_unit(name, measure)[1], units
+    )
     return IntensityColumn(table, measure, name, factor)

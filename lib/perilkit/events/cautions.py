@@ -9,7 +9,7 @@ from perilkit.errors import DataError
 from perilkit.events.development import YOUNG_DAYS
 from perilkit.events.event_claims import NIL, EventClaims
 from perilkit.events.projector import Projector
-from perilkit.messages import counted, listed, phrase, warn
+from perilkit.messages import listed, phrase, phrase_count, warn
 from perilkit.tables.files import ROW
 
 # A last day is incomplete if it has under this share of the reports expected, and so many standard deviations fewer.
@@ -44,7 +44,7 @@ def is_last_day_incomplete(projector: Projector, event: int) -> bool:
             "{as_of} holds {reports} for {event}, where about {expected:.0f} were expected, "
             "so it is set aside as incomplete; --day {day} keeps it.",
             as_of=matched.as_of,
-            reports=counted(found, "report"),
+            reports=phrase_count("{count:,} report", "{count:,} reports", found, context="of a claim"),
             event=matched.events["event_id"][event],
             expected=expected,
             day=day,

@@ -112,13 +112,18 @@ def _hail(table: Table, settings: FootprintSettings) -> tuple[Measure, pl.Series
     sizes = table.read({"size": (column, Kind.NUMBER)})
     table.refuse(sizes.filter(pl.col("size").is_null()), f"{column} is blank; give a size, or 0 for no hail")
     values = sizes["size"].to_numpy()
-    unit = choose_unit(f"{table.name}, column {column},", unit_in(column), hail_unit(settings), values.max())
+    unit = choose_unit(
+        phrase("{name}, column {column}", name=table.name, column=column) + ",",
+        unit_in(column),
+        hail_unit(settings),
+        values.max(),
+    )
     return HAIL, pl.Series(np.where(values < 0, values, in_cm(values, unit)))
 
 
 def _gust_or_rain(table: Table, settings: FootprintSettings) -> tuple[Measure, pl.Series]:
     measure, column = measured(table, settings)
-    what = f"{table.name}, column {column}"
+    what = phrase("{name}, column {column}", name=table.name, column=column)
     factor = unit_factor(measure, what, split_unit(column, measure)[1], settings.units)
     values = table.read({"value": (column, Kind.NUMBER)})["value"] * factor
     if measure is GUST:

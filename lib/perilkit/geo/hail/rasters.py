@@ -24,7 +24,7 @@ def read_grid_files(paths: Sequence[Path], variable: str | None, unit: Unit | No
 
     Cells are numbered from 0, row by row as the file stores them.
     """
-    name = str(paths[0]) + (f" and {len(paths) - 1:,} more" if len(paths) > 1 else "")
+    name = str(paths[0]) + (phrase(" and {more:,} more", more=len(paths) - 1) if len(paths) > 1 else "")
     parts, file_of_time, units, missing = [], dict[int | None, Path](), set(), 0
     is_dated_late = False
     for number, path in enumerate(paths):

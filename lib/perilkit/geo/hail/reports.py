@@ -13,7 +13,7 @@ from perilkit.geo.columns import column_named
 from perilkit.geo.coordinates import check_coordinates
 from perilkit.geo.hail.grid import LARGEST_CM, Unit, choose_unit, in_cm, unit_in
 from perilkit.geo.hail.grid_tables import size_column, stamps_of, time_columns
-from perilkit.messages import counted, note
+from perilkit.messages import counted, note, phrase
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
@@ -73,7 +73,9 @@ def read_reports(
         stated = (
             "in" if size == inches else unit_in(size) or ("cm" if column_named(table, "max hail diameter") else None)
         )
-        read_as = choose_unit(f"{table.name}, column {size},", stated, unit, np.nanmax(sizes))
+        read_as = choose_unit(
+            phrase("{name}, column {column}", name=table.name, column=size) + ",", stated, unit, np.nanmax(sizes)
+        )
         frame = frame.with_columns(hail_cm=pl.Series(in_cm(sizes, read_as)).fill_nan(None).replace(0, None))
         too_large = frame.filter(pl.col("hail_cm") > LARGEST_CM)
         table.refuse(too_large, f"no hailstone measures {{}} {read_as}; correct it, or the column's name", "size")

@@ -58,7 +58,7 @@ def read_readings(table: Table, stations: Table | None, settings: FootprintSetti
         if stated and settings.variable and not settings.measure and RAIN.knows(stated):
             measure = RAIN
         frame = _with_header(table, measure, column, is_alone=bool(settings.variable))
-    what = f"{table.name}, column {column}"
+    what = phrase("{name}, column {column}", name=table.name, column=column)
     named = split_unit(column, measure)[1]
     factor = unit_factor(measure, what, stated or named, settings.units)
     if stated and named and unit_factor(measure, what, named, None) != factor:

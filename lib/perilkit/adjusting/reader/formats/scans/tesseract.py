@@ -8,7 +8,7 @@ from perilkit.adjusting.reader.text.document import tidy
 from perilkit.messages import phrase
 
 TESSERACT = Program(
-    "Tesseract with French and English",
+    phrase("Tesseract with French and English"),
     ("tesseract",),
     {
         "darwin": ("opt/homebrew/bin/tesseract", "usr/local/bin/tesseract"),
