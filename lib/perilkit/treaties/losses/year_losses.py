@@ -146,7 +146,7 @@ class YearLosses:
             return self._read_batches(view)
         except occurrences.UnreadableTimeError as error:
             alias, value = error.args
-            cause = phrase(
+            cause: str = phrase(
                 "{name}: {value} is no number of a day or month, or time of day", name=self.name, value=quoted(value)
             )
             dropped = [CLOCK] if alias == CLOCK else [MONTH, DAY, CLOCK]
