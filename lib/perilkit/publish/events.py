@@ -26,6 +26,7 @@ from perilkit.publish.report import (
     range_name,
     range_sentence,
     rounded,
+    three_digits,
 )
 
 Row = dict[str, Any]
@@ -178,7 +179,12 @@ def _cover_in_words(row: Row, retention: float | None) -> str:
 def _budget_in_words(budget: Row) -> str:
     if not budget:
         return ""
-    values = {"year": budget["year"], "used": budget["used"], "budget": budget["budget"], "gap": abs(budget["left"])}
+    values = {
+        "year": budget["year"],
+        "used": three_digits(budget["used"]),
+        "budget": budget["budget"],
+        "gap": three_digits(abs(budget["left"])),
+    }
     if budget["left"] < 0:
         return Caution(
             tr(

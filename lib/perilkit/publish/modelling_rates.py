@@ -118,7 +118,8 @@ def prediction_report(model: Model, predictions: Predictions, level: float) -> R
         largest = totals.sort("prediction", descending=True, nulls_last=True).head(MOST_BARS)
         names = [name_of(row) for row in largest.select(keys).iter_rows()]
         lines = range_lines(level) * (not model.is_rate_table())
-        answer.append(tabulate(totals, money=PREDICTED * (summed == "money"), keep=keys))
+        places = None if summed == "money" else dict.fromkeys(PREDICTED, 1 if abs(total) >= 100 else 3)
+        answer.append(tabulate(totals, money=PREDICTED * (summed == "money"), keep=keys, places=places))
         answer += [bars_with_ranges(tr("Predicted totals"), names, largest, "prediction", lines, summed)] * (
             len(names) > 1
         )

@@ -95,6 +95,11 @@ def rounded(value: float, low: float | None, high: float | None) -> float:
     return round(value, 1 - math.floor(math.log10(min(high - low, abs(value))))) + 0.0
 
 
+def three_digits(value: float) -> float:
+    """Round an estimate that has no range, such as the mean of simulated years."""
+    return float(f"{value:.3g}")
+
+
 def range_sentence(low: float | None, high: float | None, level: float, kind: Kind = "money") -> str:
     """State the range of the figure just given, rounded; or nothing, if it has none."""
     if low is None or high is None:

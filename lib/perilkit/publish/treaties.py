@@ -8,7 +8,17 @@ import polars as pl
 from perilkit.messages import phrase
 from perilkit.publish.grids import Grid, tabulate
 from perilkit.publish.language import localised, presentation, tr, translated
-from perilkit.publish.report import Block, Headline, Report, Section, estimate, name_of, paragraph, range_name
+from perilkit.publish.report import (
+    Block,
+    Headline,
+    Report,
+    Section,
+    estimate,
+    name_of,
+    paragraph,
+    range_name,
+    three_digits,
+)
 from perilkit.publish.treaties_charts import colours_of, curves_chart, margins_chart, tower_chart
 from perilkit.treaties import Exceedance, Programme, Reinsurance
 from perilkit.treaties.reinsurance import GROSS
@@ -72,11 +82,6 @@ def grid(
     )
 
 
-def simulated(value: float) -> float:
-    """Round a headline to three digits, which is as much as a simulation of years can tell."""
-    return float(f"{value:.3g}")
-
-
 def exceedance_report(result: Exceedance) -> Report:
     """Describe the mean year, the two curves and their sampling errors."""
     keys, first = list(result.keys), result.summary.row(0, named=True)
@@ -107,7 +112,7 @@ def exceedance_report(result: Exceedance) -> Report:
     answer.insert(1 if len(curves) == 1 else 2, grid(main, caption, title=tr("Losses by return period"), keep=own))
     tails = result.curves.select(*keys, "return_period", "^aep_tvar.*$", "^oep_tvar.*$")
     figures = [
-        Headline(translated(label), simulated(first[name]), remark=subject)
+        Headline(translated(label), three_digits(first[name]), remark=subject)
         for name, label in KEY_FIGURES.items()
         if first[name] is not None
     ]
@@ -194,7 +199,9 @@ def _headlines(compared: pl.DataFrame) -> list[Headline]:
         else:
             figures.append((tr("Mean net cost"), net["expected_cost"], name or tr("premiums included")))
         figures.append((tr("200-year net loss"), net["net_var_995"], net["programme"] if name else ""))
-    return [Headline(label, simulated(value), remark=remark) for label, value, remark in figures if value is not None]
+    return [
+        Headline(label, three_digits(value), remark=remark) for label, value, remark in figures if value is not None
+    ]
 
 
 def _of_view(table: pl.DataFrame, view: str | None) -> pl.DataFrame:

@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 
 from perilkit.publish.charts import AMBER, BLUE, GREY, NAVY, PALE, show_amounts
 from perilkit.publish.language import recognised, tr, translated
-from perilkit.publish.report import Block, Chart, Headline, Report, Section, paragraph, range_name
-from perilkit.publish.treaties import KEY_FIGURES, grid, simulated
+from perilkit.publish.report import Block, Chart, Headline, Report, Section, paragraph, range_name, three_digits
+from perilkit.publish.treaties import KEY_FIGURES, grid
 from perilkit.publish.treaties_charts import over_return_periods
 from perilkit.treaties import Simulation
 from perilkit.treaties.losses.ranking import summary_row
@@ -57,7 +57,7 @@ def storms_report(simulation: Simulation) -> Report:
             _distribution_chart(simulation, whole["mean"]),
         ],
         [
-            Headline(translated(label), simulated(whole[name]))
+            Headline(translated(label), three_digits(whole[name]))
             for name, label in KEY_FIGURES.items()
             if whole[name] is not None
         ],

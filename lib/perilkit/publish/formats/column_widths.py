@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 MARGIN = 3.0  # points, on each side of a cell's text
 _SIZES = (9.0, 8.5, 8.0, 7.5, 7.0)
+_WIDER_FONT = 1.2  # than Arial, as is the usual substitute where it is missing
 _LONGEST_WORD = 16.0  # in ems; only a path or a checksum is longer, and it may be broken
 # Upper bounds for bold Arial, in ems. Most systems have it or a font with its measures.
 _EMS = (
@@ -52,11 +53,13 @@ def fit_columns(rows: Sequence[Sequence[str]], is_number: Sequence[bool], page: 
     size = next((size for size in _SIZES if all(width(group, size) <= page for group in groups)), _SIZES[-1])
     parts = []
     for group in groups:
-        # Spare room first saves text from wrapping, and the rest is shared equally.
-        spare, wishes = page - width(group, size), [(unwrapped[index] - least[index]) * size for index in group]
+        # Spare room first allows for a wider font, then saves text from wrapping, and the rest is shared equally.
+        stretch = min(max(page / width(group, size), 1.0), _WIDER_FONT)
+        spare = page - stretch * width(group, size)
+        wishes = [(unwrapped[index] - least[index]) * size for index in group]
         granted = min(1.0, max(spare, 0) / (sum(wishes) or 1))
         rest = (spare - granted * sum(wishes)) / len(group)
-        widths = [width([index], size) + granted * wish + rest for index, wish in zip(group, wishes, strict=True)]
+        widths = [stretch * width([at], size) + granted * wish + rest for at, wish in zip(group, wishes, strict=True)]
         parts.append(Part(group, widths, size))
     return parts
 

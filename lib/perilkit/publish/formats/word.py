@@ -20,6 +20,7 @@ from perilkit.publish.language import presentation
 from perilkit.publish.report import MARK, Block, Caution, Chart, Grid, Report, Section
 
 _TEXT_WIDTH_CM = 17.0
+_HEADLINE_POINTS = 600  # the font's size times the characters that fit across the page
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -29,13 +30,14 @@ def render(report: Report, closing: Section) -> bytes:
     document.add_heading(_text(report.title), 0)
     _grey(document.add_paragraph().add_run(_text(report.subtitle)))
     if report.figures:
+        size = min(16, _HEADLINE_POINTS // (len(report.figures) * max(len(each.text) for each in report.figures)))
         for cell, headline in zip(
             document.add_table(1, len(report.figures)).rows[0].cells, report.figures, strict=True
         ):
             _shade(cell, "#EEF3F8")
             _grey(_fill(cell, headline.label + "\n", size=9.5, padding=6))
             figure = cell.paragraphs[0].add_run(headline.text)
-            figure.font.size, figure.font.bold, figure.font.color.rgb = Pt(16), True, _colour(NAVY)
+            figure.font.size, figure.font.bold, figure.font.color.rgb = Pt(size), True, _colour(NAVY)
             if headline.remark:
                 cell.paragraphs[0].add_run("\n" + _text(headline.remark)).font.size = Pt(8.5)
         document.add_paragraph().paragraph_format.space_after = Pt(0)
