@@ -29,6 +29,7 @@ def typed(text):
 
 
 CASES = [*sketches("ordinary", "ok"), *sketches("settlements", "ok"), *sketches("doubtful", "review")]
+CASES += sketches("figures", "ok")
 
 
 @pytest.mark.parametrize(("sketch", "expected"), CASES)

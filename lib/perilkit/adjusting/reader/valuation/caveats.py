@@ -34,12 +34,13 @@ _WORDINGS = {
         r"\bh\.?t\b|tax|tva|vat",
         rf"{_FIGURES}.{{0,80}}(?:\bh\.?t\b|hors (?:taxes?|tva)|(?:exclu\w+(?: of)?|ex|net of|before|plus|subject to"
         r"|not include|without) (?:vat|(?:sales )?tax))|(?:vat|tva) (?:is |est )?(?:not included|excluded"
-        r"|non comprise)",
+        rf"|non comprise)|\b(?:taxe|tva)\b.{{0,80}}(?:aucun.{{0,40}}ne la compren|ne la compren\w+ pas|n'y figure)"
+        rf"|{_FIGURES}.{{0,80}}(?:ne compren\w+ pas la|n'inclu\w+ pas la|sans|nets? de) (?:tva|taxe)",
         r"\d ?[€£]|[€£$] ?\d|unitaire|unit |irsi|tranche|seuil|recours|honoraires|devis|\bfees?\b|quot",
     ),
     "with_vat": (
         r"ttc|tax|tva|vat",
-        rf"{_FIGURES}.{{0,80}}(?:\bttc\b|toutes taxes|tva comprise|(?<!not )inclu\w+(?: of)? vat)",
+        rf"{_FIGURES}.{{0,80}}(?:\bttc\b|toutes taxes|(?:tva|taxes?) (?:compris|inclus)|(?<!not )inclu\w+(?: of)? vat)",
         r"\d ?[€£]|[€£$] ?\d|\bht\b|hors|exclu|honoraires|devis|\bfees?\b|quot",
     ),
     "vat_added": (
@@ -50,6 +51,13 @@ _WORDINGS = {
         r"|add) (?:la )?(?:tva|vat)"
         r"|(?:hors tva|plus vat).{0,12}\d ?%",
         r"récup|recover|reclaim|registered|honoraires|\bfees?\b|ne sera|not be",
+    ),
+    "recovered": (
+        r"tva|vat|taxe",
+        r"(?:récup[èé]r|déduire|déductib|assujetti|recover|reclaim|registered)\w*.{0,30}\b(?:tva|vat|taxe)\b"
+        r"|\b(?:tva|vat)\b.{0,20}(?:récup[èé]r|déductible|recover|reclaim|registered)",
+        r"\b(?:ne|non|pas|not|no|cannot|unable|un\w+ed|irrecoverable)\b.{0,25}(?:récup|dédu|assujetti|recover|reclaim"
+        r"|regist|vat)|irrecov|unregist|(?:tva|vat|registered)\W+(?:non?|n°|number)(?!\w)|england|honoraires|\bfees?\b",
     ),
     "wear": (
         r"tust|abatt|préci|décote|usure|wear|preci|betterm|condition|valeur|basis|value",
@@ -89,6 +97,12 @@ _WORDINGS = {
         rf"|(?:waived?|sans application de) (?:the |la )?(?:\S+ )?{_DEDUCTIBLE}",
         r"\bif\b|\bsi\b|en cas",
     ),
+    "deducted": (
+        _DEDUCTIBLE,
+        rf"{_FIGURES}.{{0,30}}\b(?:are|sont|s'entendent)\b.{{0,20}}"
+        rf"(?:(?:net of|after|nets de|après).{{0,30}}{_DEDUCTIBLE}|franchise déduite)",
+        r"before|avant",
+    ),
     "floor": (_DEDUCTIBLE, rf"{_DEDUCTIBLE}.{{0,60}}%.{{0,60}}(?:mini|maxi)", r"soit|="),
 }
 _CUES = {kind: [re.compile(pattern) for pattern in patterns] for kind, patterns in _WORDINGS.items()}
@@ -100,6 +114,7 @@ _CHANGE = re.compile(
 )
 _NOT_DAMAGE = re.compile(r"(?i)devis|quot|estimate of|irsi|convention|acheté|bought|purchased|%")
 _CAUSE = re.compile(r"fuite|cause|origine|canalisation|leak|pipe|source")
+_DENIED = re.compile(r"(?i)(?:tva|vat|registered)\W+non?\b")
 _CURRENCIES = re.compile(r"[€£$]|\bchf\b")
 _LONG_NUMBER = re.compile(r"[1-9]\d+")  # which is blanked, so that a firm's standard sentences are read only once
 _SHORTEST_SENTENCE = 4  # words
@@ -120,6 +135,8 @@ def find_caveats(rows: Sequence[Row], valuation: Valuation, checked: CheckedLine
         doubts.append(Doubt("valuation", priced[0].place, "its lines are in several currencies", cause="basis"))
     _check_vat(found, checked)
     _check_wear(found["wear"], checked)
+    for row, _ in () if checked.settlement.is_deducted else found["deducted"][:1]:
+        doubts.append(Doubt("valuation", row.place, "its amounts may be after the deductible", cause="basis"))
     if checked.stated.get("deductible") and not checked.settlement.is_deducted:
         if found["waiver"] or any("waiver" in dict(_cues(row.text)) for row in rows if len(row.cells) > 1):
             checked.stated["deductible"] = 0
@@ -169,6 +186,9 @@ def _check_vat(found: dict[str, list[tuple[Row, str]]], checked: CheckedLines) -
         is_said = without or (checked.is_total_ex_vat and not any(line.is_with_vat for line in lines))
         for line in lines if is_said and not against else ():
             line.is_ex_vat = True
+        if not (is_said or within or any(line.is_with_vat or line.is_ex_vat for line in lines)):
+            # One who recovers VAT is usually paid without it, and nothing says whether these amounts have any.
+            against = against or [row for row, _ in found["recovered"] if not _DENIED.search(row.text)]
     for row in against[:1]:
         text = "what the text says of VAT is not borne out by the columns"
         checked.doubts.append(Doubt("valuation", row.place, text, cause="basis"))
@@ -216,6 +236,10 @@ def _stray_amounts(
             change = _CHANGE.search(sentence)
             amounts = [each for each in amounts_in(sentence) if each.value.is_money and each.value.cents]
             amounts = [each for each in amounts if change and each.start > change.start()][:1] or amounts
+            for each in () if checked.is_settled else amounts:
+                if _leaves_out_a_line(cents := abs(each.value.cents or 0), valuation, checked):
+                    said = f"the text gives {money_text(cents)}, which leaves out one of the lines"
+                    yield Doubt("valuation", row.place, said, cause="not_owed")
             if not amounts or not (
                 change or vocabulary.find("materials", sentence) or _names_item(sentence, vocabulary)
             ):
@@ -230,6 +254,13 @@ def _stray_amounts(
             ):
                 said = f"the text gives {money_text(amounts[0].value.cents or 0)}, which is not in the valuation"
                 yield Doubt("valuation", row.place, said, cause="unconfirmed")
+
+
+def _leaves_out_a_line(cents: int, valuation: Valuation, checked: CheckedLines) -> bool:
+    """Whether an amount that is not otherwise known is the total, or the indemnity, without one of the lines."""
+    whole, deductibles = total_cost(checked.lines), (0, checked.stated.get("deductible", 0))
+    rests = [whole[side] - line.cost[side] - off for line in checked.lines for side in (0, 1) for off in deductibles]
+    return agrees_with_any(cents, rests) and not _is_known(cents, valuation, checked)
 
 
 def _names_item(sentence: str, vocabulary: Vocabulary) -> bool:

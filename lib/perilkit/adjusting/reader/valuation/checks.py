@@ -23,6 +23,7 @@ UNCONFIRMED = "no total or indemnity confirms these amounts"
 _INCLUDED = "the total includes lines that seem not to be owed"
 _LONGEST_SECTION = 200
 _MOST_DOUBTS = 20
+_VALUE_AT_RISK, _ROUND_SUM = 3, 100_000  # over so many times the damage, and in round cents, is the property's value
 _TOTALS = ("amount", "gross", "net", "depreciation", "vat")
 
 
@@ -194,7 +195,12 @@ def _is_harmless(figure: Figure, is_inside: bool, settled: list[float], lines: S
     gross = total_cost(lines).gross
     if figure.tax == "with_vat" and usual_rate(figure.cents - gross, gross, len(lines)):
         return False  # the lines are without VAT, and do not say so
-    return not is_inside and figure.key == "amount" and not figure.is_total and figure.is_sentence
+    if is_inside or figure.is_total:
+        return False
+    if figure.key in ("amount", "gross") and figure.cents > _VALUE_AT_RISK * gross and figure.cents % _ROUND_SUM == 0:
+        return bool(figure.is_sentence or figure.key == "gross")
+    is_of_a_line = figure.is_sentence and any(_matches(figure, [line]) for line in lines)
+    return figure.is_sentence and (figure.key == "amount" or is_of_a_line)
 
 
 def _check_confirmed(result: CheckedLines, chosen: Sequence[Statement], covered: set[int]) -> None:

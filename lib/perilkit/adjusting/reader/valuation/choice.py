@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from perilkit.adjusting.item_names import ITEMS
-from perilkit.adjusting.reader.text.document import Document, Doubt, short_quote
+from perilkit.adjusting.reader.text.document import Document, Doubt, Row, short_quote
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.checks import UNCONFIRMED, CheckedLines, check_lines
 from perilkit.adjusting.reader.valuation.figures import Figure
@@ -14,6 +14,7 @@ from perilkit.adjusting.reader.valuation.labels import SET_ASIDE, SETTLEMENT, re
 from perilkit.adjusting.reader.valuation.layout import find_sheets
 from perilkit.adjusting.reader.valuation.lines import DamageLine, agrees, total_before_vat, total_cost
 from perilkit.adjusting.reader.valuation.payees import direct_payments
+from perilkit.adjusting.reader.valuation.reckoning import depreciation_rates, reckon
 from perilkit.adjusting.reader.valuation.row_kinds import UNEXPLAINED
 from perilkit.adjusting.reader.valuation.sheet import Sheet
 from perilkit.adjusting.reader.valuation.standing import NOT_OWED, OTHER_PARTY, mark_other_parties
@@ -29,6 +30,8 @@ from perilkit.adjusting.reader.valuation.vat_and_depreciation import (
 _MOST_STATEMENTS = 40
 _MOST_COMPARED = 6
 _ROUNDING_A_LINE = 100  # cents
+_ROUND_SUM = 50_000  # cents, of which a sum insured is a multiple
+_SHORT_WORD = 2  # letters
 _REASONS = {"third_party": OTHER_PARTY, "aside": "not retained", "annex": "in an annex"}  # by a table's topic
 
 
@@ -63,7 +66,7 @@ def find_valuation(
     if sum(bool(each.lines) and each.has_money for each in statements) > _MOST_STATEMENTS:
         return Valuation(statements, CheckedLines([], [Doubt("valuation", "", "there are too many tables to compare")]))
     _set_aside_other_parties(statements, occupant)
-    choice = _ValuationSearch(statements).best()
+    choice = _ValuationSearch(statements, document.body, vocabulary).best()
     if choice is None:
         return Valuation(statements)
     if paid := direct_payments(statements, choice.checked):
@@ -80,6 +83,9 @@ def find_valuation(
 
 def _set_aside_other_parties(statements: Sequence[Statement], occupant: str | None) -> None:
     """Mark other parties' lines, and give its topic to a table that holds nothing that is owed."""
+    for each in statements:
+        if each.topic == "third_party" and any("insured" in line.parties for line in each.lines):
+            each.topic = None  # a table of every party's damage
     valuing = [each for each in statements if each.topic not in SET_ASIDE and any(line.item for line in each.lines)]
     mark_other_parties([line for each in valuing if not each.is_prose for line in each.lines], occupant)
     for each in valuing if any(each.owed and not each.is_prose for each in valuing) else ():
@@ -129,6 +135,24 @@ def _adjusted(chosen: Sequence[Statement], outside: list[Figure]) -> tuple[Seque
     return copies, kept
 
 
+def _given_by_summary(lines: Sequence[DamageLine], restating: Sequence[Statement]) -> list[Figure]:
+    """Return the VAT and the depreciation that only a summary of these lines gives, such as one by room."""
+    summary = _lines(restating)
+    if len(restating) != 1 or any(line.item for line in summary):
+        return []
+    ours, theirs, before_vat = total_cost(lines).gross, total_cost(summary), total_before_vat(summary).gross
+    given = {}
+    if all(line.is_ex_vat for line in lines) and agrees(round(before_vat), ours, len(lines)):
+        given["vat"], ours = theirs.gross - before_vat, theirs.gross
+    if not any(line.has_depreciation for line in lines) and agrees(round(theirs.gross), ours, len(lines)):
+        given["depreciation"] = theirs.gross - theirs.net
+    return [Figure(key, (round(cents),), restating[0].place) for key, cents in given.items() if round(cents)]
+
+
+def _doubts_on_figures(checked: CheckedLines) -> bool:
+    return any(doubt.grouped_as in ("settlement", "arithmetic", "deductible") for doubt in checked.doubts)
+
+
 def _is_accounted_for(table: Statement, lines: Sequence[DamageLine]) -> bool:
     """Whether a table that the indemnity leaves out is an annex or the policy's terms, or repeats some lines."""
     groups = [*([line] for line in lines), *([line for line in lines if line.item == item] for item in ITEMS)]
@@ -136,17 +160,29 @@ def _is_accounted_for(table: Statement, lines: Sequence[DamageLine]) -> bool:
     return (
         table.topic == "annex"
         or not table.has_money
+        or all(line.cost.gross % _ROUND_SUM == 0 and line.cost.gross > total_cost(lines).gross for line in table.owed)
         or any(figure.key == "sums_insured" and not figure.after for figure in table.figures)
         or any(group and _are_equal(table.owed, group) for group in groups)
         or all(line.label.lower() in labels or any(_are_equal([line], each) for each in groups) for line in table.owed)
     )
 
 
+def _is_replaced(table: Statement, chosen: Sequence[Statement]) -> bool:
+    """Whether a table is another way to repair than the one that is paid for, or an earlier valuation."""
+    if table.is_option:
+        return any(each.is_option for each in chosen)
+    return any(each.is_revised for each in chosen) and not table.is_revised and _are_alike(table.lines, _lines(chosen))
+
+
+def _are_alike(earlier: Sequence[DamageLine], later: Sequence[DamageLine]) -> bool:
+    return not {line.label.lower() for line in earlier}.isdisjoint(line.label.lower() for line in later)
+
+
 class _ValuationSearch:
     """Tries sets of statements as the valuation: all of them, a summary or its details, then some of them."""
 
-    def __init__(self, statements: list[Statement]) -> None:
-        self._statements = statements
+    def __init__(self, statements: list[Statement], rows: Sequence[Row], vocabulary: Vocabulary) -> None:
+        self._statements, self._rows, self._vocabulary = statements, rows, vocabulary
         usable = [each for each in statements if each.topic not in SET_ASIDE and each.lines]
         named = [each for each in usable if any(line.item and not line.is_guessed for line in each.lines)]
         named = [each for each in named if not each.is_prose] or named
@@ -163,7 +199,34 @@ class _ValuationSearch:
         outside = [
             figure for each in self._statements if each not in chosen for figure in self._claim_figures(each, restating)
         ]
-        return _Choice(check_lines(*_adjusted(chosen, outside)), chosen)
+        outside += _given_by_summary(_lines(chosen), restating)
+        checked = check_lines(*_adjusted(chosen, outside))
+        is_plain = checked.is_settled and checked.settlement.is_deducted and "deductible" in checked.stated
+        if checked.lines and (not is_plain or _doubts_on_figures(checked)):
+            checked = self._reckoned(chosen, outside, checked) or checked
+        return _Choice(checked, chosen)
+
+    def _reckoned(self, chosen: Sequence[Statement], outside: list[Figure], first: CheckedLines) -> CheckedLines | None:
+        """Check the lines again with the figures named by their arithmetic, and return that if it is the better."""
+        unnamed = [
+            Figure("amount", (round(line.cost.gross),), line.place, is_sentence=True, label=line.label)
+            for each in self._statements
+            if each not in chosen and each not in self._candidates and each.topic not in SET_ASIDE
+            for line in each.lines
+        ]
+        if _doubts_on_figures(first) and not any(line.has_depreciation for line in first.lines):
+            texts = [(row.text, row.place) for row in self._rows if len(row.cells) == 1 and "%" in row.text]
+            unnamed += depreciation_rates(texts, first.lines, self._vocabulary)
+        reckoning = reckon(chosen, outside, unnamed, first.lines, self._vocabulary)
+        if reckoning is None:
+            return None
+        second = check_lines(*_adjusted(reckoning.chosen, reckoning.outside))
+        if not second.is_settled or _doubts_on_figures(second) or (reckoning.is_implied and not first.is_summed):
+            return None
+        if reckoning.is_implied:
+            second.settlement.is_settled = False
+            second.doubts += [doubt for each in chosen for doubt in each.unsure_if_owed]
+        return second
 
     def _claim_figures(self, statement: Statement, restating: Sequence[Statement]) -> list[Figure]:
         """Return the figures that still speak of the claim when a statement's lines are not the valuation."""
@@ -192,8 +255,26 @@ class _ValuationSearch:
         choice = self._among_candidates() if self._candidates else None
         if choice and (choice.checked.is_settled or not choice.checked.doubts):
             return choice
-        choice = self._among_those_set_aside() or choice
+        choice = self._among_those_set_aside() or (choice and self._without_refused_line(choice)) or choice
         return choice and (self._with_unnamed_deductible(choice) or choice)
+
+    def _without_refused_line(self, choice: _Choice) -> _Choice | None:
+        """Leave out the one line that a paragraph refuses, if the indemnity then follows from the others."""
+        vocabulary, found = self._vocabulary, []
+        texts = [row.text for row in self._rows if len(row.cells) == 1 and not row.table]
+        refusals = [text for text in texts if "not_owed" in vocabulary.meanings("standing", text)]
+        words = {word for text in refusals for word in vocabulary.words(text) if len(word) > _SHORT_WORD}
+        named = [line for line in _lines(choice.chosen) if words.intersection(vocabulary.words(line.label))]
+        for line in named if len(named) <= _MOST_COMPARED and choice.chosen == self._candidates else ():
+            line.not_owed = NOT_OWED
+            trial = self._try(choice.chosen)
+            line.not_owed = ""
+            if trial.checked.is_settled and not _doubts_on_figures(trial.checked):
+                found.append(line)
+        if len(found) != 1:
+            return None
+        found[0].not_owed = NOT_OWED
+        return self._try(choice.chosen)
 
     def _with_unnamed_deductible(self, choice: _Choice) -> _Choice | None:
         """Take as the deductible an amount with an unknown label that is just what the indemnity lacks."""
@@ -218,6 +299,11 @@ class _ValuationSearch:
         whole = self._try(candidates)
         if not (whole.checked.is_settled and len(candidates) > 1) and (summarised := self._with_summary()):
             return summarised
+        held_back = whole.checked.stated.get("deferred")
+        for other in self._unnamed if held_back else ():
+            if other.is_table and agrees(held_back, total_cost(other.lines).gross):
+                # Costs that are paid later are damage all the same.
+                return self._try([each for each in self._everything if each is other or each in candidates])
         if whole.checked.is_settled or (whole.checked.is_summed and len(candidates) > 1):
             return whole
         if self._unnamed and ((wider := self._try(self._everything)).checked.is_settled or wider.checked.is_summed):
@@ -280,6 +366,9 @@ class _ValuationSearch:
         left = [each for each in candidates if each not in choice.chosen]
         if settled and sum(not each.checked.doubts for each in settled) == 1:
             left = [each for each in left if not _is_accounted_for(each, choice.checked.lines)]
+            for each in [each for each in left if _is_replaced(each, choice.chosen)]:
+                each.topic = "aside"
+                left.remove(each)
         return choice.doubted(left[0].place, "another table of items was left out") if left else choice
 
     def _among_those_set_aside(self) -> _Choice | None:

@@ -1,9 +1,10 @@
 """The labelled amounts that are not lines: totals, VAT, depreciation and the settlement."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from perilkit.adjusting.reader.text.values import Tax, Value, rate_in
+from perilkit.adjusting.reader.text.values import Tax, Value, amounts_in, rate_in
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.column_roles import IGNORED, Columns, read_heading
 from perilkit.adjusting.reader.valuation.labels import SETTLEMENT, read_amount_label, read_item_label
@@ -18,6 +19,9 @@ from perilkit.adjusting.reader.valuation.vat_and_depreciation import (
 )
 
 SUMS = ("amount", "gross", "net")
+_DEDUCTIBLE_BEFORE = re.compile(r"(?i)(?:franchise|excess|deductible)(?: [^\W\d]+){0,2} [(\[]?$")
+_DEDUCTIBLE_AFTER = re.compile(r"(?i) (?:de franchise|(?:policy )?excess|deductible)")
+_FRACTION = re.compile(r"(?<![\d/])([$£]?\d[\d ,]{0,10})€? ?/ ?([$£]?\d[\d ,]{0,10})(?![\d/])")
 
 
 class Figure(NamedTuple):
@@ -34,7 +38,7 @@ class Figure(NamedTuple):
     is_total: bool = False
     rate: float | None = None  # of an average that gives no amount
     is_sales_tax: bool = False
-    label: str = ""  # of a deduction that is not understood
+    label: str = ""
 
     @property
     def cents(self) -> int:
@@ -71,6 +75,9 @@ def row_figures(
     figure = Figure(
         key, (), entry.place, len(lines), tax, named.item, named.room, entry.is_sentence, amount_label.is_total
     )
+    figure = figure._replace(label=entry.label)
+    if key != "deductible" and (inner := _deductible_within(entry.label)):
+        yield Figure("deductible", (inner,), entry.place, len(lines), is_sentence=True)
     scope = [line for line in lines if line.item == named.category] if named.category else lines
     values = dict(entry.values)
     for column, value in entry.values.items() if len(values) > 1 and key in (*SUMS, "indemnity") else ():
@@ -83,7 +90,9 @@ def row_figures(
             del values[column]
     amounts = _amounts(key, list(values.values()))
     figure = figure._replace(is_sales_tax=key == "vat" and "tax" in vocabulary.words(entry.label))
-    if key == "average" and (share := next((each.rate for each in values.values() if each.rate), rate_in(entry.label))):
+    if key == "average" and (
+        share := next((each.rate for each in values.values() if each.rate), _share_in(entry.label))
+    ):
         yield figure._replace(amounts=amounts or (0,), rate=share)
         return
     if key == "markup" and lines and amounts:
@@ -100,6 +109,22 @@ def row_figures(
         apply_vat_of_total(lines, max(amounts))
     if amounts:
         yield figure._replace(amounts=amounts)
+
+
+def _deductible_within(label: str) -> int | None:
+    """Return the deductible that another figure's label gives, as in "Indemnité après franchise de 150 €"."""
+    for each in amounts_in(label):
+        is_named = _DEDUCTIBLE_BEFORE.search(label, 0, each.start) or _DEDUCTIBLE_AFTER.match(label, each.end)
+        if is_named and each.value.is_money and each.value.cents:
+            return abs(each.value.cents)
+    return None
+
+
+def _share_in(label: str) -> float | None:
+    """Return the share that a label gives, as a percentage or as a fraction such as 320/400."""
+    fraction = _FRACTION.search(label)
+    part, whole = (int(re.sub(r"\D", "", each)) for each in fraction.groups()) if fraction else (0, 0)
+    return rate_in(label) or (part / whole if 0 < part < whole else None)
 
 
 def _amounts(key: str, values: Sequence[Value]) -> tuple[int, ...]:

@@ -39,6 +39,7 @@ class DamageLine:
     has_depreciation: bool = False
     is_net_only: bool = False  # its value before depreciation is not given
     is_shared_out: bool = False  # its depreciation is a share of a figure for several items
+    is_depreciated_below: bool = False  # by a figure under the lines, and not in its own row
     is_pending: bool = False  # still to be valued
     checks: int = 0  # how many identities its figures confirm
     fault: str = ""  # the first that they contradict

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from perilkit.adjusting.reader.text.document import MOST_CHARACTERS, Row
 from perilkit.adjusting.reader.text.values import amounts_in, dates_in, rate_in, read_value
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
-from perilkit.adjusting.reader.valuation.labels import DEDUCTIONS, read_amount_label, read_item_label, topic
+from perilkit.adjusting.reader.valuation.labels import DEDUCTIONS, SETTLEMENT, read_amount_label, read_item_label, topic
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet, context_from
 
 _LABEL_WORDS = 9  # more, and it is a sentence
@@ -19,6 +19,8 @@ _WORDS_AFTER = re.compile(
     r" ?(?:de |d'|au titre d|pour |en |for |of |on |in |excess|deductible|vétusté)"
     r"[^\d,;.():]{0,40}?(?= et | and |\s*[,;.()]|\s*$)"
 )
+_CLAUSE_AFTER = re.compile(r" \([^\d()]{1,30}\)| [^\W\d][^\d,;.():€£$]{0,50}?(?= et | and |\s*[,;.)]|\s*$| \(\D)")
+_ARTICLE = re.compile(r"(?i)\b(?:the|an?|their|his|her) $")
 _SENTENCE = re.compile(r"(?:L[ea]s? |L'|Une? |The |An? )[^:]*\d[^:]*(?: [^\W\d]+,?){2}\.")  # words follow its amount
 _CLAUSE_END = re.compile(r"[;(]|(?<=[a-zé]{4})\. ")
 _LONGEST_LABEL = 80  # characters
@@ -54,6 +56,8 @@ def labelled_figures(text: str, place: str, vocabulary: Vocabulary) -> Iterator[
         trail = _WORDS_AFTER.match(text, each.end, following.start if following else len(text))
         if trail and _is_label(trail[0], label, vocabulary):
             label, start = trail[0], trail.end()
+        elif after := _figure_named_after(text, each.end, label, vocabulary):
+            label, start = after, each.end + len(after)
         elif trail and read_item_label(trail[0], vocabulary).item:
             label, start = f"{label}\t{trail[0]}", trail.end()  # if they name two items, it is for review
         label = _deciding_clause(label, vocabulary)
@@ -79,6 +83,21 @@ def _is_label(trail: str, lead: str, vocabulary: Vocabulary) -> bool:
         "net",
     )
     return bool(is_named) and before.key in (None, "amount") and not read_item_label(lead, vocabulary).item
+
+
+def _figure_named_after(text: str, end: int, lead: str, vocabulary: Vocabulary) -> str:
+    """Return the words after an amount that say which figure it is, as in "the £250 excess" or "150 € (franchise)"."""
+    after = _CLAUSE_AFTER.match(text, end) if text[end - 1] != "." else None
+    key = read_amount_label(after[0], vocabulary).key if after else None
+    if not after or key not in (*SETTLEMENT, "depreciation", "net"):
+        return ""
+    before = read_amount_label(lead, vocabulary).key
+    if _ARTICLE.search(lead) and key in ("deductible", "depreciation", "deferred", *DEDUCTIONS):
+        return after[0]
+    is_open = before in (None, "amount") and not read_item_label(lead, vocabulary).item
+    # "Nous réglons 315 € sur factures" says more exactly which indemnity it is.
+    is_narrowed = before == "indemnity" and key in ("immediate", "deferred", "direct") and "(" not in after[0]
+    return after[0] if is_open or is_narrowed else ""
 
 
 def _deciding_clause(label: str, vocabulary: Vocabulary) -> str:

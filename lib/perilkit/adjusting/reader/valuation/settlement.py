@@ -153,7 +153,12 @@ class _SettlementCheck:
             return [None, *(_Cut(key, base * share) for base in self._bases(figure) for share in shares)]
         if figure.amounts[-1] < 0 or key == "deduction":
             return [_Cut(key, figure.cents), None]
-        remains = [_Cut(key, base - figure.cents, True) for base in self._bases(figure) if base > figure.cents > 0]
+        shares = (figure.rate, 1 - figure.rate) if figure.rate else ()
+        remains = [
+            _Cut(key, base - figure.cents, not self._fits(figure.cents, (base * share for share in shares)))
+            for base in self._bases(figure)
+            if base > figure.cents > 0
+        ]
         return [None, *([_Cut(key, figure.cents)] if figure.key != "sums_insured" else []), *remains]
 
     def _bases(self, figure: Figure) -> list[float]:

@@ -1,9 +1,12 @@
 """A sheet read as an adjuster would: each line under its headings, and the figures between and below them."""
 
-from collections.abc import Mapping
+import itertools
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from perilkit.adjusting.reader.text.document import Doubt, short_quote
+from perilkit.adjusting.reader.text.values import DIGIT
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.column_roles import IGNORED, Columns, find_columns
 from perilkit.adjusting.reader.valuation.figures import Figure, column_figures, row_figures
@@ -39,6 +42,7 @@ from perilkit.adjusting.reader.valuation.standing import (
 
 _MOST_LINES = 1000
 _DEPRECIATION = ("depreciation", "depreciation_rate", "unrecoverable")
+_REVISED = re.compile(r"(?i)actualis|révis|rectifi|corrig|définiti|nouve|revised|updated|amended|corrected")
 
 
 @dataclass(eq=False)
@@ -54,6 +58,8 @@ class Statement:
     is_prose: bool = False
     has_money: bool = False
     needs_settlement: bool = False
+    is_option: bool = False  # its heading offers one of several ways to repair
+    is_revised: bool = False  # its heading says that it replaces an earlier valuation
     unsure_if_owed: list[Doubt] = field(default_factory=list)  # doubts that an indemnity on every line removes
 
     @property
@@ -64,6 +70,19 @@ class Statement:
 def read_statement(sheet: Sheet, vocabulary: Vocabulary, corrections: Mapping[str, str]) -> Statement:
     """Sort a sheet's rows into lines and figures. `corrections` gives the item of the line at a place."""
     return _StatementReader(items_down(sheet, vocabulary), vocabulary, corrections).statement
+
+
+def _group_totals(rows: Sequence[int], costs: Sequence[float]) -> set[int]:
+    """Return the rows that lead their groups, if every line is either such a total or one of those that it adds up."""
+    leaders, at = set(), 0
+    while at < len(rows):
+        sums = enumerate(itertools.accumulate(costs[at + 1 :]), 1)
+        size = next((size for size, total in sums if total >= costs[at] - size), 0)
+        if not size or not agrees(round(costs[at]), sum(costs[at + 1 : at + 1 + size]), size):
+            return set()
+        leaders.add(rows[at])
+        at += 1 + size
+    return leaders if 1 < len(leaders) < len(rows) / 2 else set()
 
 
 class _StatementReader:
@@ -86,6 +105,8 @@ class _StatementReader:
         self._not_owed = ""  # why the section is set aside
         self._parties = self._opening_parties = sheet_parties(sheet, vocabulary)
         self._is_option = any(is_open_option(text, vocabulary) for text in sheet.context[:1])
+        statement.is_option = self._is_option
+        statement.is_revised = any(_REVISED.search(text) for text in sheet.context[:1])
         self._subtotalled = 0  # lines before the last sub-total
         kinds = row_kinds(entries, self._opening, corrections, vocabulary)
         lines = {at: entries[at] for at, kind in enumerate(kinds) if kind == "line"}
@@ -96,6 +117,7 @@ class _StatementReader:
         solved = {at: self._solve(entry) for at, entry in lines.items()}
         costs = [line.cost.gross for line in solved.values()]
         sums = {list(lines)[rank] for rank in leading_totals([e.label for e in lines.values()], costs, vocabulary)}
+        sums |= _group_totals(list(lines), costs)
         for index, (entry, kind) in enumerate(zip(entries, kinds, strict=True)):
             if kind == "line" and index not in sums and entry.place not in corrections:
                 kind = self._kind_by_arithmetic(entry, solved[index])
@@ -147,11 +169,18 @@ class _StatementReader:
             self.statement.figures.append(Figure(UNEXPLAINED, (amounts[-1],), entry.place, label=entry.label))
 
     def _kind_by_arithmetic(self, entry: Entry, line: DamageLine) -> str:
-        """Return 'line' or 'amount' for a row whose label does not say which it is.
+        """Return 'line', or the key of a figure, for a row whose label does not say which it is.
 
         A row that names no item is no line if it adds up those above it, or stands under the deductible.
         """
         named, statement = read_item_label(entry.label, self._vocabulary), self.statement
+        is_summed = any(each.is_total and each.after == len(statement.lines) for each in statement.figures)
+        if named.category and is_summed and statement.lines and statement.lines[-1].item == named.category:
+            key = read_amount_label(entry.label, self._vocabulary).key
+            if key in ("indemnity", "net") and self._vocabulary.is_only(
+                entry.label, "amounts", "categories", "neutral"
+            ):
+                return key  # "Buildings settlement", under their total
         if named.item or named.is_mixed or not line.cost.gross or not statement.lines:
             return "line"
         if any(figure.key == "deductible" and figure.after for figure in statement.figures) and len(entry.values) == 1:
@@ -167,7 +196,13 @@ class _StatementReader:
     def _solve(self, entry: Entry) -> DamageLine:
         """Work out an entry's line. A lone amount takes its basis from its label, as in 'Embellissements HT'."""
         amount_label, columns = read_amount_label(entry.label, self._vocabulary), self._columns
-        if len(columns.roles) == 1 and (amount_label.key in ("net", "indemnity") or amount_label.tax):
+        # In "14 m² x 27,00 € HT" it is the price that is without VAT.
+        is_of_price = amount_label.tax == "ex_vat" and columns.says_with_vat and DIGIT.search(entry.label)
+        if (
+            len(columns.roles) == 1
+            and (amount_label.key in ("net", "indemnity") or amount_label.tax)
+            and not is_of_price
+        ):
             is_net = amount_label.key == "net" or (
                 amount_label.key == "indemnity" and read_item_label(entry.label, self._vocabulary).category
             )

@@ -105,6 +105,7 @@ def apply_depreciation(lines: Sequence[DamageLine], cents: float | None, rate: f
     share = (rate or 0) if cents is None else cents / base
     is_shared_out = bool(share) and not is_uniform and len({line.item for line in lacking}) > 1
     for line in lacking:
+        line.is_depreciated_below = not line.is_net_only
         if line.is_net_only:
             line.cost, line.is_net_only = Cost(line.cost.net * (1 + share), line.cost.net), is_shared_out
         else:
