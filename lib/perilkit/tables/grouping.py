@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+_CELLS_A_ROW = 8
 _MERGED_AT_ONCE = 8
 
 
@@ -83,7 +84,7 @@ def sum_by(keys: Sequence[Array], amounts: Sequence[Array]) -> Sums:
     rows = len(amounts[0])
     lows = [key.min() for key in keys] if rows else []
     widths = [int(key.max()) - int(low) + 1 for key, low in zip(keys, lows, strict=False)]
-    if widths and math.prod(widths) <= 2 * rows:  # a cell for every combination costs less than numbering them
+    if widths and math.prod(widths) <= _CELLS_A_ROW * rows:  # a cell for every combination costs less than numbering them
         cell = np.subtract(keys[0], lows[0], dtype=np.intp)
         for key, low, width in list(zip(keys, lows, widths, strict=True))[1:]:
             cell *= width

@@ -21,6 +21,7 @@ from perilkit.tables.roles import names_a_code, names_a_date
 from perilkit.tables.values.conversion import from_own_type, plain_dates
 from perilkit.tables.values.numbers import currencies_in, marks_shown, number_readings, plain_numbers
 
+_FIRST_VALUES = 100
 _CODE_SHAPE = r"^0\d|^\d{16,}$|^\+\d{9,}$|^\d+E\d+$"
 _ZONED = r":\d\d(\.\d+)?\s*(Z|UTC|[+-]\d\d(:?\d\d)?)$"
 
@@ -73,6 +74,13 @@ class Survey:
         column = column.alias("")
         if not (self.may_be_number or self.may_be_date) or from_own_type(column, self.kind) is not None:
             return
+        if self.kind is Kind.INFERRED and not self.may_be_number and len(column) > _FIRST_VALUES:
+            # One value that is no date settles it, and the first few nearly always have one.
+            trial = Survey(self.file, self.column, self.kind, self.day_numbers)
+            trial.observe(column.head(_FIRST_VALUES), rows.head(_FIRST_VALUES))
+            if not trial.may_be_date:
+                self.may_be_date, self.filled = False, self.filled + trial.filled
+                return
         text = as_text(column)
         numbers = plain_numbers(text) if self.may_be_number else None
         days = plain_dates(text) if self.may_be_date else None
