@@ -23,6 +23,7 @@ from perilkit.adjusting.reader.valuation.choice import Valuation, find_valuation
 from perilkit.adjusting.reader.valuation.standing import NOT_OWED, OTHER_PARTY
 
 _DEDUCTIBLE = re.compile(r"(?i)franchise|deductible|excess")
+_OTHER_TITLES = ("not_report", "note")
 _LANGUAGE_ROWS = 20  # that tell French from English
 _LANGUAGE_CHARACTERS = 700
 _SEARCHED = 500  # characters of a row, for a deductible in words
@@ -87,18 +88,18 @@ def _read_document(document: Document, settings: ReadingSettings, corrections: M
     opening = " ".join(row.text for row in document.body[:_LANGUAGE_ROWS])[:_LANGUAGE_CHARACTERS].lower()
     vocabulary = build_vocabulary(settings.vocabulary_json).suited_to(opening)
     title = find_title(document, vocabulary)
-    if title.kind == "not_report" and not any(_DEDUCTIBLE.search(row.text) for row in document.body):
+    if title.kind in _OTHER_TITLES and not _names_deductible(document):
         return Reading({"status": "not_report", "reason": "its title is not a report's"})
     text = [piece for rows in (document.body, document.margins, document.controls) for piece in labelled_texts(rows)]
     identity = find_identity(text, vocabulary, is_month_first=settings.is_month_first)
     descriptors = find_descriptors(text, vocabulary)
     valuation = find_valuation(document, vocabulary, corrections, descriptors["occupant"])
-    is_report, title_doubts = _is_report(title, identity, valuation)
+    is_report, title_doubts = _is_report(document, title, identity, valuation)
     checked, doubts = valuation.checked, [*document.doubts, *identity.doubts, *title_doubts]
     doubts[:0] = [replace(doubt, cause="unread_page") for doubt in document.unread_pages]
     is_partly_read = bool(document.unread_pages) or any(doubt.subject == "document" for doubt in document.doubts)
-    if not is_report and (title.kind == "not_report" or not is_partly_read):
-        reason = "its title is not a report's" if title.kind == "not_report" else "it has no valuation of a claim"
+    if not is_report and (title.kind in _OTHER_TITLES or not is_partly_read):
+        reason = "its title is not a report's" if title.kind in _OTHER_TITLES else "it has no valuation of a claim"
         return Reading({"status": "not_report", "reason": reason})
     row = {name: value for name, value in vars(identity).items() if name != "doubts"}
     row |= {name: day.isoformat() for name, day in row.items() if name.endswith("_date") and day}
@@ -132,23 +133,31 @@ def _is_closed(checked: CheckedLines) -> bool:
     return (checked.is_summed or checked.is_settled) and is_deductible_checked
 
 
-def _is_report(title: Title, identity: Identity, valuation: Valuation) -> tuple[bool, list[Doubt]]:
-    """Decide whether a document is a report, with any doubt. The less its title says so, the more it must show."""
+def _names_deductible(document: Document) -> bool:
+    return any(_DEDUCTIBLE.search(row.text) for row in document.body)
+
+
+def _is_report(document: Document, title: Title, identity: Identity, valuation: Valuation) -> tuple[bool, list[Doubt]]:
+    """Decide whether a document is a report, with any doubt. The less its title says so, the more it must show.
+
+    One that may be a report is kept for review, since nobody looks at those that are set aside.
+    """
     checked, has_claim = valuation.checked, identity.claim_id is not None
     if title.kind == "report":
         return checked is not None or has_claim, []
-    if title.kind == "not_report":
-        is_report = checked is not None and "deductible" in checked.stated and checked.is_settled and has_claim
-        return is_report, [Doubt("document", "", "its title is not a report's, but it values damage")]
+    has_items = checked is not None and any(line.item for line in checked.lines)
+    is_settled = checked is not None and checked.is_settled
+    if title.kind in _OTHER_TITLES:
+        doubts = [Doubt("document", "", "its title is not a report's, but it values damage")]
+        return has_claim and (has_items or is_settled), [] if title.kind == "note" and is_settled else doubts
     has_settlement = checked is not None and bool(checked.stated.keys() & {"deductible", "immediate", "indemnity"})
-    is_report = (
-        checked is not None
-        and (valuation.is_announced or any(line.item for line in checked.lines))
-        and (checked.is_summed or has_settlement or valuation.is_announced)
-        and (has_claim or (has_settlement and (valuation.is_announced or checked.is_settled)))
-    )
-    if has_settlement or valuation.is_announced:
-        return is_report, []
+    if checked is not None and (has_settlement or valuation.is_announced):
+        is_shown = has_items or valuation.is_announced
+        return has_claim or (
+            has_settlement and is_shown and (valuation.is_announced or is_settled or checked.is_summed)
+        ), []
+    has_money = any(each.has_money for each in valuation.statements)
+    is_report = has_claim and (has_items or (has_money and (title.kind == "unsure" or _names_deductible(document))))
     return is_report, [Doubt("document", "", "it has neither a report's title nor a settlement")]
 
 
@@ -160,7 +169,10 @@ def _deductible_in_words(document: Document, doubts: list[Doubt]) -> float | Non
             r"(sans|pas de|aucune) franchise|no (excess|deductible)|franchise\W+(non appli|abrog|rachet)", text
         ):
             return 0
-        if re.search(r"(franchise|deductible|excess)[^.\d]{0,25}\d\d", text):
+        if re.search(
+            r"(franchise|deductible|excess)[^.\d]{0,25}\d\d|\d\d ?[€£$]? (de franchise|(\w+ )?(deductible|excess))",
+            text,
+        ):
             doubts.append(Doubt("deductible", row.place, "a deductible is mentioned, but its amount is not understood"))
             break
     return None

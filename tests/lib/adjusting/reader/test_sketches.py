@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from documents import OPENING, word
+from documents import OPENING, pdf, word
 from perilkit.adjusting.reader import extract_reports
 from perilkit.adjusting.reconciling import reconcile
 from reader_cases import read, some
@@ -21,7 +21,9 @@ def sketches(name, status):
         head, _, sketch = case.partition("\n")
         title, _, columns = head.partition(": ")
         expected = {"status": status} | {key: typed(value) for key, value in re.findall(r"(\w+)=(\S+)", columns)}
-        yield pytest.param(sketch if TITLE.match(sketch) else OPENING + sketch, expected, id=title)
+        yield pytest.param(
+            sketch if TITLE.match(sketch) or "claim_id" in expected else OPENING + sketch, expected, id=title
+        )
 
 
 def typed(text):
@@ -36,6 +38,21 @@ CASES += sketches("figures", "ok")
 def test_a_report_gives_its_columns(sketch, expected):
     row = read(sketch)
     assert some(row, expected) == expected, row["reason"]
+
+
+@pytest.mark.parametrize("save", [word, pdf])
+@pytest.mark.parametrize(("sketch", "expected"), list(sketches("layouts", "ok")))
+def test_a_layout_is_read_in_word_and_on_a_page(sketch, expected, save):
+    row = read(save(sketch))
+    assert {name: str(row.get(name)).removesuffix(".0") for name in expected} == {
+        name: str(value).removesuffix(".0") for name, value in expected.items()
+    }, row["reason"]
+
+
+@pytest.mark.parametrize("title", ["Lettre d'accord", "Cabinet du Lac", "Note de synthèse"])
+def test_a_document_that_may_be_a_report_is_not_set_aside(title):
+    table = "Poste | Montant\nPeinture | 700,00 €\nCloison | 90,00 €\n"
+    assert read(f"{title}\nSinistre n° 19-0012345\n{table}La franchise reste à vérifier.")["status"] == "review"
 
 
 def test_the_settlement_s_columns_go_through_reconcile(tmp_path):

@@ -10,11 +10,25 @@ from typing import Generic, NamedTuple, TypeVar
 from perilkit.adjusting.reader.fields.labelled_text import LabelledText
 from perilkit.adjusting.reader.text.document import Doubt, Subject
 from perilkit.adjusting.reader.text.values import DIGIT, WrittenDate, amounts_in, dates_in, references_in
-from perilkit.adjusting.reader.text.vocabulary import Vocabulary
+from perilkit.adjusting.reader.text.vocabulary import Match, Vocabulary
 
 T = TypeVar("T")
 _CLAUSE_END = re.compile(r"[;|]|(?<=[a-zé]{5})\. | [-–—] (?=\S.*[^\s:])")
-_DATELINE = re.compile(r"(?i)^(?:(?:fait |a |à )?[^\W\d][\w' -]{1,30},? )?le\b[^\d]{0,10}$|^[^\W\d][\w' -]{1,30}, ?$")
+_DATELINE = re.compile(
+    r"(?i)^(?:(?:fait |a |à )?[^\W\d][\w' -]{1,30},? )?[lc]e\b[^\d]{0,10}$|^[^\W\d][\w' -]{1,30}, ?$"
+)
+# A firm's name, perhaps with its town, and then only the date.
+_LETTERHEAD = re.compile(r"(?P<firm>[^\d:]{3,70}?)(?:, ?[^\W\d][\w' -]{1,30}?)?(?:,| [-–—·•|]|,? le|,? on) ?")
+_FIRM = re.compile(
+    r"(?i)^cabinet\b|\b(?:expertises|experts|associés|sarl|sas|adjusters|adjusting|assessors|surveyors|associates"
+    r"|partners|services|group|ltd|limited|llp|llc|inc)\b\.?$"
+)
+_INSURED_ELSEWHERE = re.compile(
+    r"(?i)assurée?s? (?:auprès|chez|par)|insured (?:with|by)|(?:son|leur) assureur|own insurer"
+)
+_OUR_INSURED = re.compile(r"(?i)\b(?:[nv]otre (?:assuré|sociét|compagnie)|y?our (?:insured|policyholder))")
+_AMERICAN_TERMS = re.compile(r"\b(?:RCV|ACV|O&P|(?i:actual cash value|sales tax))\b")
+_OTHER_DOLLARS = re.compile(r"\b(?:[GHPQ]ST|CAD|AUD|NZD|Canada|Australia|Zealand|[A-Z]\d[A-Z] \d[A-Z]\d)\b")
 _NUMBER_SIGNS = ("n°", "no", "no.", "numéro", "réf.")
 _THREE_DIGITS = re.compile(r"\d\D*+\d\D*+\d")
 _OURS = re.compile(r"(?i)\b(notre|mon|votre|our|my|your)\b")
@@ -31,12 +45,14 @@ _SIGN_OFF = re.compile(
 _SIGN_OFF_ROWS = 5  # after its first words, in which a date may stand
 _LONGEST_SIGN_OFF = 110  # characters before the date
 _LABEL_WORDS = 7  # words before a value that may label it
+_PRODUCT_WORDS = 3  # of a policy's name, as in "Contrat multirisque habitation"
 _OPENING_ROWS = 12  # rows in which a date with no label may be the letter's own
 # The ranks of a claim number, by its label. Within a sentence each is one lower.
 _CLAIM_NUMBER, _INSURERS_REFERENCE, _FILE_NUMBER = 0, 1, 3
 _OTHER_PARTY = 5  # in a line about someone else
-# The ranks of a report's date: after "report", "signed" or a town; after "date" alone; on its own; in a sentence.
-_REPORT_DATE, _SIGNING_DATE, _ANY_DATE, _LONE_DATE, _DATE_IN_PROSE = range(5)
+# The ranks of a report's date: after "report", "signed" or a town; after "date" alone; on its own; in a sentence;
+# after "printed".
+_REPORT_DATE, _SIGNING_DATE, _ANY_DATE, _LONE_DATE, _DATE_IN_PROSE, _PRINTING_DATE = range(6)
 _UNLABELLED, _UNLABELLED_IN_PROSE = 8, 9
 _LONGEST_LABEL = 40  # characters
 _LEAD_CHARACTERS = 100  # before a code, in which another party may be named
@@ -46,7 +62,7 @@ _CLAUSE_CHARACTERS = 150  # before a date, that may say what it is
 class Mention(NamedTuple, Generic[T]):
     """A code or a date found in the text, ranked by how surely its label says what it is."""
 
-    rank: int  # 0 is the surest label
+    rank: float  # 0 is the surest label
     value: T
     place: str
 
@@ -75,7 +91,7 @@ def find_identity(pieces: Sequence[LabelledText], vocabulary: Vocabulary, *, is_
             found.sign_off = piece.row
         if has_digits:
             found.read(piece)
-    identity = Identity(policy_id=min(found.codes["policy"]).value if found.codes["policy"] else None)
+    identity = Identity(policy_id=_insured_policy(found.codes["policy"], pieces))
     identity.claim_id = _surest(found.codes["claim"], "claim_id", "claim number", identity.doubts)
     if identity.claim_id is None and found.codes["unknown"]:
         guess = found.codes["unknown"][0]
@@ -95,6 +111,15 @@ def find_identity(pieces: Sequence[LabelledText], vocabulary: Vocabulary, *, is_
         )
     _choose_dates(identity, found, pieces, is_month_first)
     return identity
+
+
+def _insured_policy(mentions: Sequence[Mention[str]], pieces: Sequence[LabelledText]) -> str | None:
+    """Return the first policy number with the surest label; in a list of parties, that of our own insured."""
+    if len(mentions) > 1:
+        places = {each.place for each in mentions}
+        ours = {piece.place for piece in pieces if piece.place in places and _OUR_INSURED.search(piece.text)}
+        mentions = sorted(mentions, key=lambda each: (each.rank, each.place not in ours))
+    return mentions[0].value if mentions else None
 
 
 @lru_cache(maxsize=5000)
@@ -125,6 +150,14 @@ def _surest(mentions: Sequence[Mention[T]], subject: Subject, name: str, doubts:
             )
             break
     return first.value
+
+
+def _nearest_phrase(matches: Sequence[Match]) -> Sequence[Match]:
+    """Leave out a sentence's earlier words where "claim no" or "policy no" stands straight before the code."""
+    kinds = [match.meaning for match in matches]
+    if kinds[-2:] not in (["claim", "number"], ["policy", "number"]):
+        return matches
+    return [match for match in matches if match.meaning != "elsewhere" or match.end >= matches[-2].start]
 
 
 def _without_separators(value: object) -> str:
@@ -163,22 +196,27 @@ class _Mentions:
         for code in codes:
             is_prose = bool(re.match(r" [a-zé]{2}", text[code.end() :]))
             since = max(end for end in ends if end <= code.start())
-            self._take_code(
-                code[0].strip(), labels(code.start()), piece, is_prose, text[: code.start()] if not since else ""
-            )
+            lead = text[: code.start()].rpartition(". ")[2] if since else text[: code.start()]
+            self._take_code(code[0].strip(), labels(code.start()), piece, is_prose, lead, is_first=not since)
         for written in dates:
             self._take_date(written, labels(written.start), piece, text)
 
-    def _take_code(self, code: str, labels: list[str], piece: LabelledText, is_prose: bool, lead: str) -> None:
+    def _take_code(
+        self, code: str, labels: list[str], piece: LabelledText, is_prose: bool, lead: str, *, is_first: bool
+    ) -> None:
         """Record a code as a claim number, a policy number or unknown, unless its label sets it aside."""
         vocabulary = self._vocabulary
         for label in labels:
             own = label.rstrip(": ").rpartition(":")[2]
             label = label if vocabulary.is_only(own, "neutral") or own.strip().lower() in _NUMBER_SIGNS else own
             matches = vocabulary.find("references", label)
+            matches = _nearest_phrase(matches)
             kinds = [match.meaning for match in matches]
-            named = [kind for kind in kinds if kind != "number"]
-            if "elsewhere" in kinds:
+            named = [kind for kind in kinds if kind not in ("number", "holder")]
+            is_holders = (
+                "holder" in kinds and "policy" not in named and (named[-1:] != ["claim"] or kinds[-1] == "holder")
+            )
+            if "elsewhere" in kinds or "another" in kinds or is_holders:
                 return
             if not named:
                 if kinds and not is_prose:
@@ -186,18 +224,23 @@ class _Mentions:
                 continue
             # The label must lead straight to the code, as "sinistre survenu en 2019" does not.
             distance = len(vocabulary.words(label)) - matches[-1].end
-            if distance > (0 if is_prose else 1) or re.fullmatch(r"(19|20)\d\d", code):
+            is_field = not is_prose and lead.rstrip()[-1:] in ("", ":")
+            most = 0 if is_prose else _PRODUCT_WORDS if is_field and named[-1] == "policy" else 1
+            if distance > most or re.fullmatch(r"(19|20)\d\d", code):
                 return
             is_sentence = is_prose or len(label.split()) >= _LABEL_WORDS
-            is_other_party = "elsewhere" in vocabulary.meanings("references", lead[-_LEAD_CHARACTERS:])
+            is_other_party = is_first and "another" in vocabulary.meanings("references", lead[-_LEAD_CHARACTERS:])
+            is_second = bool(_INSURED_ELSEWHERE.search(lead))  # than a number that is given without such words
             if "policy" in named and (named[-1] == "policy" or "claim" not in named):
-                self.codes["policy"].append(Mention(is_prose + 2 * is_other_party, code, piece.place))
+                self.codes["policy"].append(
+                    Mention(is_prose + 2 * (is_other_party or is_second) + (distance > 1), code, piece.place)
+                )
             else:
                 rank = (
                     _CLAIM_NUMBER if "claim" in named else _INSURERS_REFERENCE if "insurer" in named else _FILE_NUMBER
                 )
                 self.codes["claim"].append(
-                    Mention(_OTHER_PARTY if is_other_party else rank + is_sentence, code, piece.place)
+                    Mention(_OTHER_PARTY if is_other_party else rank + is_sentence + is_second / 2, code, piece.place)
                 )
             return
 
@@ -208,6 +251,9 @@ class _Mentions:
         is_prose = bool(re.match(r",? [a-zé]{2}", text[written.end :])) or len(labels[0].split()) >= _LABEL_WORDS
         opening = vocabulary.find("dates", clause)[:1]
         is_prose &= not (opening and opening[0][:2] == ("signed", 0) and not vocabulary.find("titles", clause))
+        is_alone = not text[written.end :].strip(" .")
+        if is_alone and not piece.left and self._is_letterhead(lead):
+            return self._add("report", _LONE_DATE, written, piece)
         for label in labels:
             kinds = vocabulary.meanings("dates", label)
             specific = [kind for kind in kinds if kind != "date"]
@@ -225,11 +271,12 @@ class _Mentions:
                 return self._add("report", _DATE_IN_PROSE if is_prose else rank + is_earlier, written, piece)
             if "elsewhere" in kinds:
                 return None
+            if "printed" in kinds:
+                return None if is_prose else self._add("report", _PRINTING_DATE, written, piece)
             if specific:
                 return self._add("loss" if specific[-1] == "loss" else "visit", int(is_prose), written, piece)
             if kinds and vocabulary.is_only(label, "dates") and not lead.replace(label, "").strip(" :")[-1:].isdigit():
                 return self._add("report", _ANY_DATE, written, piece)
-        is_alone = not text[written.end :].strip(" .")
         if is_alone and _DATELINE.match(lead.strip() + " ") and not piece.left:
             return self._add("report", _SIGNING_DATE, written, piece)
         if is_alone and not lead.strip() and not piece.left and (piece.row < _OPENING_ROWS or "page" in piece.place):
@@ -242,13 +289,27 @@ class _Mentions:
         rank = _UNLABELLED_IN_PROSE if is_prose else _UNLABELLED
         return None if is_explained else self._add("unknown", rank, written, piece)
 
+    def _is_letterhead(self, lead: str) -> bool:
+        """Whether the words before a date are only a firm's name and town, whatever words that name has."""
+        match = _LETTERHEAD.fullmatch(lead)
+        if not match or not _FIRM.search(match["firm"]) or not lead[0].isupper():
+            return False
+        is_name = all(word[0].isupper() or len(word) <= len("and") for word in match["firm"].split())
+        kinds = set(self._vocabulary.meanings("dates", lead)) - {"visit", "loss"}
+        last = re.split(r", | [-–—] ", match["firm"])[1:]
+        rest = " ".join([*last, lead[match.end("firm") :]])
+        return is_name and not kinds and not any(self._vocabulary.find(group, rest) for group in ("dates", "perils"))
+
     def _add(self, kind: str, rank: int, written: WrittenDate, piece: LabelledText) -> None:
         self.dates[kind].append(Mention(rank, written, piece.place))
 
 
 def _is_american(pieces: Sequence[LabelledText]) -> bool:
-    """Whether the document has an address with an American state and ZIP code."""
-    return any(_STATE_AND_ZIP.search(piece.text) for piece in pieces if ", " in piece.text)
+    """Whether the document has an American state and ZIP code, or dollars and an American estimate's terms."""
+    text = "\n".join(piece.text for piece in pieces)
+    if _STATE_AND_ZIP.search(text):
+        return True
+    return "$" in text and bool(_AMERICAN_TERMS.search(text)) and not _OTHER_DOLLARS.search(text)
 
 
 def _choose_dates(

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from perilkit.adjusting.reader.text.document import MOST_CHARACTERS, Cell, Row
-from perilkit.adjusting.reader.text.values import read_value
+from perilkit.adjusting.reader.text.values import DIGIT, read_value
 
 _LONGEST_LABEL = 70
 _UP_TO_A_VALUE = re.compile(r"^.*\d{2}\S*")
@@ -32,12 +32,26 @@ def labelled_texts(rows: Sequence[Row]) -> Iterator[LabelledText]:
                 continue
             if (value := read_value(cell.text)) and (value.is_money or value.rate is not None):
                 left = ""
+                if "$" in cell.text:  # which bears on the order of day and month
+                    yield LabelledText("$", "", "", row.place, index)
                 continue
             above = _label_above(cell, rank, row, before) if before else ""
+            if " / " in cell.text and (pairs := _paired(cell.text, left or above)):
+                yield from (LabelledText(text, label, "", row.place, index) for label, text in pairs)
+                left = ""
+                continue
             for line in () if cell.is_repeat else cell.text.split("\n"):
                 yield LabelledText(line[:MOST_CHARACTERS], left, above, row.place, index)
                 left, above = "", _as_label(line) if "\n" in cell.text else ""
             left = _as_label(cell.text)
+
+
+def _paired(text: str, label: str) -> list[tuple[str, str]]:
+    """Pair each of several labels with its own value, as in "Claim / policy: 123 / 456"."""
+    label, _, text = text.partition(":") if text.count(":") == 1 else (label, "", text)
+    labels, values = label.split(" / "), text.strip().split(" / ")
+    is_paired = len(labels) == len(values) > 1 and not DIGIT.search(label) and min(map(len, labels)) > 1
+    return list(zip(labels, values, strict=True)) if is_paired else []
 
 
 @lru_cache(maxsize=4096)

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from perilkit.adjusting.reader.text.document import Document
-from perilkit.adjusting.reader.text.values import dates_in
-from perilkit.adjusting.reader.text.vocabulary import Vocabulary
+from perilkit.adjusting.reader.text.document import Document, Row
+from perilkit.adjusting.reader.text.values import dates_in, read_value
+from perilkit.adjusting.reader.text.vocabulary import Match, Vocabulary, Words
 
 _OPENING_ROWS = 25
+_MOST_CELLS = 3  # of a letterhead's row
 _LONGEST_TITLE = 110
 _LONGEST_SUBTITLE = 40
 _MOST_WORDS_BEFORE = 3  # a title that is not a report's
@@ -16,7 +17,7 @@ _MOST_WORDS_BEFORE = 3  # a title that is not a report's
 class Title(NamedTuple):
     """The kind of document, and which version of a report it is."""
 
-    kind: str | None = None  # report, not_report or unsure
+    kind: str | None = None  # report, not_report, note or unsure
     version: str = "initial"
 
 
@@ -24,11 +25,19 @@ def find_title(document: Document, vocabulary: Vocabulary) -> Title:
     """Find the first line that opens with a title's words. A page header counts only where the body has none."""
     found = [
         _title(lines, vocabulary)
-        for rows in (document.body[:_OPENING_ROWS], document.margins)
+        for rows in (filter(_may_hold_title, document.body[:_OPENING_ROWS]), document.margins)
         if (lines := [line for row in rows for cell in row.cells for line in cell.text.split("\n")])
     ]
     return next(
-        (title for kinds in (("report", "not_report"), ("unsure",)) for title in found if title.kind in kinds), Title()
+        (title for kinds in (("report", "not_report", "note"), ("unsure",)) for title in found if title.kind in kinds),
+        Title(),
+    )
+
+
+def _may_hold_title(row: Row) -> bool:
+    """Whether a row is no part of a table of amounts, where "Invoice" or "Photo" is the evidence for a line."""
+    return len(row.cells) == 1 or (
+        len(row.cells) <= _MOST_CELLS and not any((value := read_value(c.text)) and value.is_money for c in row.cells)
     )
 
 
@@ -44,6 +53,8 @@ def _title(lines: Sequence[str], vocabulary: Vocabulary) -> Title:
         if not matches or (matches[0].start > 1 and matches[-1].end < len(words) - 1) or "date" in words[:2]:
             continue
         kinds = [match.meaning for match in matches]
+        if "report" in kinds and _is_joined(matches, words):
+            kinds = ["report"]
         is_field = bool(colon) and not is_subject and (kinds[0] != "report" or bool(next(dates_in(rest), None)))
         if is_field or (kinds[0] != "report" and matches[0].start > _MOST_WORDS_BEFORE):
             continue
@@ -56,3 +67,8 @@ def _title(lines: Sequence[str], vocabulary: Vocabulary) -> Title:
             return title
         unsure = unsure if unsure.kind else title
     return unsure
+
+
+def _is_joined(matches: Sequence[Match], words: Words) -> bool:
+    """Whether a title names a report as well as something else, as "Lettre d'accord et rapport" does."""
+    return any(each.meaning == "report" and words[each.start - 1] in ("et", "and", "&") for each in matches[1:])

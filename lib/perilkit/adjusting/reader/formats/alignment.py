@@ -107,8 +107,14 @@ def _grid_spans(rows: list[Row]) -> Iterator[tuple[int, int]]:
                 end = at + 1
             elif at - end > 1 or _is_heading_line(row) or len(row.text) > _LONGEST_CELL or start == index:
                 break
+            elif row.text.endswith((".", ":")) and len(rows[index].cells) > 2 and _is_foot(rows[at + 1 : at + 3]):
+                break  # a sentence between a table and its settlement
         yield start, end
         index = done = end
+
+
+def _is_foot(rows: list[Row]) -> bool:
+    return all(len(row.cells) == 2 and _has_figures(row) for row in rows)
 
 
 def _is_upper_heading(row: Row, lower: Row) -> bool:

@@ -22,6 +22,12 @@ _MONEY = re.compile(
     r"(?(open) ?\))",
     re.IGNORECASE,
 )
+_TAX_NOTE = re.compile(
+    r"(?P<amount>.*[\d€]) ?\(?(?:(?P<without>h\.?t\.?|(?:ex(?:cl?|cluding)?\.?|\+|plus) ?vat)"
+    r"|t\.?t\.?c\.?|inc(?:l|luding)?\.? vat)\)?",
+    re.IGNORECASE,
+)
+_PRICE_PER_UNIT = re.compile(r"(?i)(.*\d.*?) ?(?:/ ?|per |le )(?:m[²³23l]?|u|h|hr|hour|j|jour|day|sf|lf|sq|ea)\.?")
 _RATE = re.compile(r"(?<![\d.,])(\d{1,3}(?:[.,]\d{1,3})?) ?%")
 _QUANTITY = re.compile(
     r"(\d{1,3},\d{3}\.\d\d|\d{1,6}(?:[.,]\d{1,4})?) ?(?:[^\W\d]{1,8}\.?[23²³]?|m\. ?l\.?|(?:sq|lin)\.? ?(?:m|ft"
@@ -135,6 +141,10 @@ def read_value(text: str) -> Value | None:
     text = re.sub(r"(?<=[\d€])\s?(\*+|\(\d\)|[¹²³⁰⁴-⁹]+)$", "", " ".join(text.split()).lstrip(":= "))
     if text.startswith("<") and text.endswith(">"):  # how American estimates mark unrecoverable depreciation
         return read_value(f"({text[1:-1]})")
+    if (noted := _TAX_NOTE.fullmatch(text)) and (amount := read_value(noted["amount"])) and amount.cents is not None:
+        return amount._replace(tax="ex_vat" if noted["without"] else "with_vat")
+    if (price := _PRICE_PER_UNIT.fullmatch(text)) and (amount := read_value(price[1])) and amount.is_money:
+        return amount
     if _NOTHING.fullmatch(text):
         return Value(0)
     if _PENDING.fullmatch(text):

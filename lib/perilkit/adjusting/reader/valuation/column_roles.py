@@ -9,12 +9,18 @@ from perilkit.adjusting.reader.text.document import short_quote
 from perilkit.adjusting.reader.text.values import Value, rate_in
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.labels import DEDUCTIONS, AmountLabel, read_amount_label
-from perilkit.adjusting.reader.valuation.lines import DamageLine, solve
+from perilkit.adjusting.reader.valuation.lines import VAT_RATES, DamageLine, agrees, solve
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet
 
 IGNORED = "ignored"
-_AGREED = re.compile(r"(?i)retenu|accord|admis|agreed|adjusted|allowed|accepted")
-_QUOTED = re.compile(r"(?i)devis|factur|quot|invoice|tender")
+_AGREED = re.compile(
+    r"(?i)retenu|accord|admis|arrêté|validé|accepté|expert|révisé|actualisé|agreed|adjust|allowed|accepted|assessed"
+    r"|approved|validated|revised|\bour\b"
+)
+_QUOTED = re.compile(
+    r"(?i)devis|factur|présenté|entreprise|assuré|quot|invoice|tender|submitted|presented|contractor|builder|insured"
+    r"|original|\bclaim\b"
+)
 _MOST_READINGS = 400
 _MOST_TRIED = 8  # lines on which each reading is tried
 _ALL_ROLES = ("gross", "net", "depreciation", "ex_vat", "vat", "unit_price", "quantity", "deferred", IGNORED)
@@ -33,6 +39,7 @@ class Columns:
     roles: dict[int, str]
     rates: dict[int, float] = field(default_factory=dict)  # stated in a heading, as in "TVA 10%"
     doubt: str = ""
+    open_doubt: str = ""  # one that an indemnity which follows from the lines removes
     needs_settlement: bool = False  # only the indemnity can show that its amounts are before depreciation
     says_with_vat: bool = False
     is_capped: bool = False  # its lower amounts are limits, and not amounts after depreciation
@@ -91,6 +98,7 @@ def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -
     texts = {column: " ".join(sheet.headings.get(column, [])) for column in present}
     labels = {column: read_heading(sheet.headings.get(column, []), vocabulary) for column in present}
     labels |= _relative_headings(labels, texts, lines)
+    labels |= _price_of_a_part(labels, lines)
     whole = read_amount_label(
         " ".join([sheet.corner, *(text for text in sheet.context[:1] if len(text) < _LONGEST_HEADING)]), vocabulary
     )
@@ -107,12 +115,22 @@ def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -
     if len(present) == 1 and _is_net_of_vat(texts[present[0]], sheet, vocabulary):
         choices[present[0]] = ("ex_vat",)
     rates = {column: rate for column in present if labels[column].key == "vat" and (rate := rate_in(texts[column]))}
+    if any(each.key in ("amount", "gross") for each in labels.values()):
+        # Beside a column that is understood, an unknown one has a role only if the arithmetic gives it one.
+        unknown = [column for column in present if labels[column].key is None and "net" in choices[column]]
+        choices |= {column: tuple(dict.fromkeys((IGNORED, *choices[column]))) for column in unknown}
+    for column in present:
+        is_discount = labels[column].key is None and vocabulary.meanings("wording", texts[column]) == ["discount"]
+        if is_discount and not any(entry.values[column].cents for entry in lines if column in entry.values):
+            choices[column] = ("discount",)
     choices |= _estimate_roles(labels, texts, choices)
     ex_vat = frozenset(column for column, each in labels.items() if each.tax == "ex_vat")
     tried = [entry for entry in lines if entry.values][:_MOST_TRIED]
     columns = _best_reading(choices, Columns({}, rates, ex_vat=ex_vat), tried)
     columns.says_with_vat = any(each.tax == "with_vat" for each in labels.values())
-    _doubt_guesses(columns, lines, labels, texts, choices)
+    is_worn = any(read_amount_label(e.label, vocabulary).key == "depreciation" for e in sheet.entries if e.values)
+    is_worn = is_worn or any(each.key == "depreciation" for each in labels.values())
+    _doubt_guesses(columns, lines, labels, texts, choices, is_worn=is_worn)
     return columns
 
 
@@ -121,16 +139,87 @@ def _relative_headings(
 ) -> dict[int, AmountLabel]:
     """Read the headings that depend on the others: a quote beside the agreed amount, and a rate beside a quantity."""
     agreed = {column for column, text in texts.items() if _AGREED.search(text)}
-    has_quantity = any(each.key == "quantity" for each in labels.values())
     changed = {}
+    if not any(each.key == "quantity" for each in labels.values()):
+        # Figures with units are quantities, whatever their heading.
+        measures = [column for column, each in labels.items() if each.key is None and _has_units(column, lines)]
+        changed = {column: AmountLabel("quantity") for column in measures if len(measures) == 1}
+    has_quantity = bool(changed) or any(each.key == "quantity" for each in labels.values())
     for column, label in labels.items():
-        if label.key not in (None, "amount"):
+        if label.key not in (None, "amount") or column in changed:
             continue
         if agreed and column not in agreed and _QUOTED.search(texts[column]):
             changed[column] = label._replace(key="aside")
-        elif has_quantity and label.is_rate and any(e.values[column].is_money for e in lines if column in e.values):
+        elif has_quantity and (
+            (label.is_rate and any(e.values[column].is_money for e in lines if column in e.values))
+            or _is_price(column, {**labels, **changed}, lines)
+        ):
             changed[column] = label._replace(key="unit_price")
+        elif label.key is None and _is_numbering(column, lines):
+            changed[column] = label._replace(key="detail")
     return changed
+
+
+def _price_of_a_part(labels: Mapping[int, AmountLabel], lines: Sequence[Entry]) -> dict[int, AmountLabel]:
+    """Set aside a quantity and a price that give only a part of each line, as hours and their rate give its labour."""
+    by_key = {each.key: column for column, each in labels.items()}
+    if not by_key.keys() >= {"quantity", "unit_price", "detail"}:
+        return {}
+    parts = [column for column, each in labels.items() if each.key == "detail"]
+    factors = by_key["quantity"], by_key["unit_price"]
+    rows = [entry.values for entry in lines if entry.values.keys() >= set(factors)]
+    products = [(row[factors[0]].number or 0) * (row[factors[1]].cents or 0) for row in rows]
+    is_part = any(products) and any(
+        all(agrees(row.get(part, Value()).cents or 0, each) for row, each in zip(rows, products, strict=True))
+        for part in parts
+    )
+    return dict.fromkeys(factors, AmountLabel("detail")) if is_part else {}
+
+
+def _has_units(column: int, lines: Sequence[Entry]) -> bool:
+    """Whether a column has figures such as "12 m²", and each line's, times another of its figures, gives a third."""
+    rows = [entry.values for entry in lines if column in entry.values]
+    if not any(row[column].number and row[column].cents is None for row in rows):
+        return False
+    return all(
+        any(
+            agrees(total.cents, (row[column].number or 0) * price.cents * (1 + rate), 2)
+            for price, total in itertools.permutations((value for at, value in row.items() if at != column), 2)
+            if price.cents and total.cents
+            for rate in (0, *VAT_RATES)
+        )
+        for row in rows
+    )
+
+
+def _is_numbering(column: int, lines: Sequence[Entry]) -> bool:
+    """Whether the first column, before the labels, numbers the lines, as 1.1, 1.2 and 2.1 do."""
+    values = [entry.values[column] for entry in lines if column in entry.values]
+    numbers = [value.number or 0 for value in values]
+    is_rising = numbers == sorted(set(numbers)) and numbers[-1] < _HIGHEST_PERCENTAGE
+    return column == 0 and len(numbers) > 1 and is_rising and all(len(entry.values) > 1 for entry in lines)
+
+
+def _is_price(column: int, labels: Mapping[int, AmountLabel], lines: Sequence[Entry]) -> bool:
+    """Whether a column, times the quantity, gives another on every line whose quantity is more than one."""
+    quantity = next(at for at, each in labels.items() if each.key == "quantity")
+    rows = [e.values for e in lines if quantity in e.values and (e.values[quantity].number or 0) > 1]
+    return bool(rows) and all(
+        (price := row.get(column))
+        and price.cents
+        and any(agrees(each.cents or 0, price.cents * (row[quantity].number or 0)) for each in row.values())
+        for row in rows
+    )
+
+
+def _is_derived(column: int, lines: Sequence[Entry]) -> bool:
+    """Whether a column is, on every line, the difference of two others: a movement, or one part of a cost."""
+    rows = [{at: value.cents or 0 for at, value in entry.values.items()} for entry in lines]
+    others = {at for row in rows for at in row} - {column}
+    return len(rows) > 1 and any(
+        all(abs(row.get(column, 0)) == abs(row.get(one, 0) - row.get(other, 0)) for row in rows)
+        for one, other in itertools.combinations(others, 2)
+    )
 
 
 def _estimate_roles(
@@ -162,12 +251,15 @@ def _doubt_guesses(
     labels: Mapping[int, AmountLabel],
     texts: Mapping[int, str],
     choices: Mapping[int, tuple[str, ...]],
+    *,
+    is_worn: bool,
 ) -> None:
     """Mark the roles that their headings left open, and that the lines' arithmetic does not settle."""
     roles = set(columns.roles.values())
     is_depreciated = not roles.isdisjoint(("depreciation", "depreciation_rate", "unrecoverable"))
     solved = [columns.line(entry) for entry in lines]
     is_proven = all(line.checks and not line.fault for line in solved if line.cost.gross)
+    is_checked = is_proven or roles.isdisjoint(("net", "net_ex_vat"))  # or the indemnity would not check the gross
     is_cut = any(each.key in ("sums_insured", *DEDUCTIONS) for each in labels.values()) and any(
         line.cost.gross != line.cost.net for line in solved
     )
@@ -177,11 +269,17 @@ def _doubt_guesses(
         is_idle = role == IGNORED and not any(e.values[column].is_money for e in lines if column in e.values)
         # Arithmetic can show what a column is, but not that the largest is the adjuster's own figure.
         is_shown = is_idle or (is_proven and role not in (IGNORED, "deferred") and not is_main)
+        # What comes off a price, with no column of the amount before it, may be a discount.
+        is_shown &= not role.startswith("depreciation") or not roles.isdisjoint(("gross", "ex_vat"))
         if is_guessed and key is None and not is_shown and (texts[column] or len(choices) > 1):
             text = texts[column]
-            columns.doubt = (
-                f"the column {short_quote(text)} is not understood" if text else "the columns have no headings"
-            )
+            doubt = f"the column {short_quote(text)} is not understood" if text else "the columns have no headings"
+            # An indemnity can show it: depreciation comes off it, a price leads to it, or nothing depends on it.
+            is_before_wear = is_worn or (is_proven and "unit_price" in roles and len(roles) == 3)
+            if (is_main and is_before_wear) or (role == IGNORED and is_checked and _is_minor(column, lines, solved)):
+                columns.open_doubt = doubt
+            else:
+                columns.doubt = doubt
         elif is_guessed and role.startswith("net") and not is_depreciated and not roles.isdisjoint(("gross", "ex_vat")):
             if any(line.cost.gross != line.cost.net for line in solved):
                 columns.doubt = f"nothing says why {short_quote(texts[column])} differs from the other amounts"
@@ -195,6 +293,12 @@ def _doubt_guesses(
                 columns.doubt = f"{short_quote(texts[column])} may be after a limit, and not after depreciation"
         elif key == "indemnity" and is_main:
             columns.needs_settlement = True
+
+
+def _is_minor(column: int, lines: Sequence[Entry], solved: Sequence[DamageLine]) -> bool:
+    """Whether a column cannot be the cost before depreciation: it follows from the others, or is smaller."""
+    pairs = [(e.values[column].cents or 0, line) for e, line in zip(lines, solved, strict=True) if column in e.values]
+    return _is_derived(column, lines) or all(abs(cents) <= line.cost.gross for cents, line in pairs)
 
 
 def _is_at_limit(entry: Entry, column: int) -> bool:
@@ -281,7 +385,8 @@ def _best_reading(choices: Mapping[int, tuple[str, ...]], blank: Columns, lines:
         score = (faults, -sum(min(line.checks, _MOST_CHECKS_COUNTED) for line in solved), is_net_only, rank)
         if best is None or score < best[0]:
             best = score, columns
-        if not faults and not rank and all(line.checks for line in solved):
+        is_open = any(options[0] == IGNORED and len(options) > 1 for options in choices.values())
+        if not faults and not rank and not is_open and all(line.checks for line in solved):
             break
     if best is None:
         clash = any(_AMOUNT_ROLES & set(options) for options in choices.values())

@@ -8,13 +8,15 @@ from itertools import groupby, pairwise
 
 from perilkit.adjusting.reader.formats.alignment import aligned_runs
 from perilkit.adjusting.reader.text.document import MOST_CHARACTERS, Cell, Row
-from perilkit.adjusting.reader.text.values import amounts_in, read_value
+from perilkit.adjusting.reader.text.values import amounts_in, dates_in, read_value
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
+from perilkit.adjusting.reader.valuation.cards import cards_as_tables
 from perilkit.adjusting.reader.valuation.labels import read_amount_label, read_item_label
 from perilkit.adjusting.reader.valuation.prose import labelled_figures, text_sheets
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet, context_from
 
 Spans = tuple[tuple[float, float], ...]
+_CODE = re.compile(r"[A-Z\d/.-]*\d{4}[A-Z\d/.-]*")
 _LONGEST_WRAPPED_HEADING = 25  # characters
 _LONGEST_HEADING = 80  # characters
 _MOST_HEADER_ROWS = 3
@@ -25,7 +27,7 @@ def find_sheets(rows: list[Row], vocabulary: Vocabulary) -> list[Sheet]:
     """Cut a document's rows into sheets: its tables, its aligned lines, and the amounts in its sentences."""
     sheets: list[Sheet] = []
     above: list[str] = []
-    for table, group in groupby(rows, lambda row: row.table):
+    for table, group in groupby(cards_as_tables(rows, vocabulary), lambda row: row.table):
         own = list(group)
         runs = [(True, [part for row in own for part in _unstacked(row)])] if table else aligned_runs(own)
         for is_grid, run in runs:
@@ -119,6 +121,8 @@ def _is_header(row: Row, following: Row | None, is_under_way: bool, vocabulary: 
     cells = [cell for cell in row.cells if not cell.is_repeat]
     if any(_is_figure(cell.text) or len(cell.text) > _LONGEST_HEADING for cell in cells):
         return False
+    if any(cell.left > 0 and _is_reference(cell.text) for cell in cells):
+        return False
     known = [
         cell
         for cell in cells
@@ -133,6 +137,12 @@ def _is_header(row: Row, following: Row | None, is_under_way: bool, vocabulary: 
     if is_under_way:
         return len(known) > 1 or (heads_figures and bool(known) and not read_item_label(cells[0].text, vocabulary).item)
     return (len(row.cells) > 1 and (bool(known) or heads_figures)) or (bool(known) and heads_figures)
+
+
+@lru_cache(maxsize=5000)
+def _is_reference(text: str) -> bool:
+    """Whether a cell is a code or a date and no more, which answers a label and heads no column."""
+    return bool(_CODE.fullmatch(text)) or any(each.end - each.start == len(text) for each in dates_in(text))
 
 
 def _overlap(one: Cell, other: Cell) -> bool:
@@ -159,7 +169,7 @@ def _sheet(header: list[Row], body: list[Row], above: list[str], vocabulary: Voc
         remarks.discard(min(worded))  # nothing else labels the lines
     entries = []
     for row in body:
-        kept = [cell for cell in row.cells if (cell.left, cell.right) not in remarks] if remarks else row.cells
+        kept = _without_remarks(row, remarks) if remarks else row.cells
         own = list(_entries(replace(row, cells=kept) if remarks and kept else row, heads, headings, vocabulary))
         if len(worded) > 1 and len(own) == 1:
             cells = [cell for cell in row.cells if not read_value(cell.text)][1:]
@@ -169,6 +179,13 @@ def _sheet(header: list[Row], body: list[Row], above: list[str], vocabulary: Voc
         _unwrapped(entries, vocabulary), headings if heads else {}, context_from(above), corner, is_table=bool(columns)
     )
     above.clear()
+
+
+def _without_remarks(row: Row, remarks: set[tuple[float, float]]) -> list[Cell]:
+    """Return a row's cells but for its remarks. Its only amount is kept, since a foot may be set out more widely."""
+    kept = [cell for cell in row.cells if (cell.left, cell.right) not in remarks]
+    last = read_value(row.cells[-1].text)
+    return row.cells if len(row.cells) == 2 and last and last.is_money else kept
 
 
 def _unwrapped(entries: list[Entry], vocabulary: Vocabulary) -> list[Entry]:
@@ -227,7 +244,8 @@ def _entries(row: Row, heads: Spans, headings: dict[int, list[str]], vocabulary:
                 entry = Entry("", {}, row.place)
             column = _column(cell.left, cell.right, heads)
             if heads and column in headings and entry.label and re.fullmatch(r"[^a-z]*\d.*", cell.text):
-                entry.unread = cell.text
+                key = read_amount_label(" ".join(headings[column]), vocabulary).key
+                entry.unread = entry.unread if key in ("detail", "quantity", "aside") else cell.text
             entry.has_words_for_amount |= bool(heads and column in headings and entry.label)
             if not entry.label:
                 entry.indent = cell.left

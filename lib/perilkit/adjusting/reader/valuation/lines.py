@@ -261,7 +261,9 @@ class _LineSolver:
         quantity, price = cells.get("quantity"), cells.get("unit_price")
         if not quantity or not price or not quantity.number or not price.cents:
             return
-        each = price.cents + self._amounts.get("removal_price", 0)
+        each: float = price.cents + self._amounts.get("removal_price", 0)
+        if discount := cells.get("discount"):
+            each *= 1 - (discount.rate or (discount.number or 0) / 100)
         products = [count * each for count in (quantity.number, (quantity.cents or 0) / 100)]
         gross = self.line.cost.gross
         if price.tax == "ex_vat" and self.line.vat_rate is None and not self.line.is_ex_vat:

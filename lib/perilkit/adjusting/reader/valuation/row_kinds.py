@@ -19,6 +19,7 @@ from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet
 _ADJUSTMENTS = ("depreciation", "vat", "unrecoverable")
 UNEXPLAINED = "unexplained"  # the kind of a deduction whose reason is not known
 _LESS = re.compile(r"(?i)\W*(?:less|deduct|minus|moins(?!-)|[àa] d[ée]duire|d[ée]duction)\b")
+_ROUNDING = 2  # cents
 _TRADE_WORDS = 7
 _HEADING_WORDS = 12  # more, and it is a sentence
 _LONGEST_HEADING = 60  # characters
@@ -39,6 +40,8 @@ def sheet_topic(sheet: Sheet, vocabulary: Vocabulary) -> str | None:
         if is_sentence and not (distance == 0 and text.rstrip().endswith(":")):
             continue
         is_field = ":" in text.rstrip(": ") and not is_sentence
+        if text.count("\t") > 1 and distance:
+            break  # a row of the table above, such as a list of the parties
         if found := topic(text.rpartition(". ")[2] if is_sentence else text, vocabulary):
             return None if is_field and found != "valuation" and distance else found
     return own
@@ -159,6 +162,8 @@ def _kind_of_label(label: str, figures: int, is_sentence: bool, is_corrected: bo
         if is_sentence and amount_label.key in SETTLEMENT:
             return amount_label.key
         is_bare = vocabulary.is_only(label, "amounts", "neutral", "categories", "materials", "rooms")
+        if "\t" in label and "total" not in vocabulary.meanings("amounts", label):
+            return "line"  # "ensemble" in a cell of its own is a place or a unit
         return "amount" if amount_label.is_total and (is_bare or (leads and first[0].meaning == "total")) else "line"
     if amount_label.key in (None, "detail", "quantity", "unit_price"):
         return "line"
@@ -170,6 +175,8 @@ def _kind_of_label(label: str, figures: int, is_sentence: bool, is_corrected: bo
 
 def leading_totals(labels: Sequence[str], costs: Sequence[float], vocabulary: Vocabulary) -> set[int]:
     """Find the lines that name a category or a room, and hold the sum of the lines under them."""
+    if heads := _heads_throughout(costs):
+        return heads
     found = set()
     for rank, label in enumerate(labels):
         named = read_item_label(label, vocabulary)
@@ -179,10 +186,24 @@ def leading_totals(labels: Sequence[str], costs: Sequence[float], vocabulary: Vo
         total = 0.0
         for at in range(rank + 1, len(labels)):
             under = read_item_label(labels[at], vocabulary)
-            if under.category if named.category else under.room not in (None, named.room):
+            if under.category not in (None, named.category) if named.category else under.room not in (None, named.room):
                 break
             total += costs[at]
             if agrees(costs[rank], total, roundings=3):
                 found.add(rank)
                 break
     return found
+
+
+def _heads_throughout(costs: Sequence[float]) -> set[int]:
+    """Find the heads of a table that is wholly in groups, each under its own sum, whatever their labels."""
+    heads: set[int] = set()
+    remaining = 0.0
+    for rank, cost in enumerate(costs):
+        if abs(remaining) > _ROUNDING:
+            remaining -= cost
+        elif cost:
+            heads.add(rank)
+            remaining = cost
+    # Pairs of equal lines, or one line that happens to equal the rest, are too easily chance.
+    return heads if abs(remaining) <= _ROUNDING and 1 < len(heads) < len(costs) / 2 else set()

@@ -27,7 +27,8 @@ class Entry:
     @property
     def is_negative(self) -> bool:
         amounts = [value.cents for value in self.values.values() if value.cents]
-        return bool(amounts) and amounts[-1] < 0 and (len(amounts) < 3 or max(amounts) < 0)
+        is_compared = sum(value.cents is not None for value in self.values.values()) > 2  # nil now, and so much less
+        return bool(amounts) and amounts[-1] < 0 and (max(amounts) < 0 or (len(amounts) < 3 and not is_compared))
 
 
 @dataclass

@@ -141,6 +141,8 @@ class _StatementReader:
                     self._close_section(entry)
         if self._columns.doubt and statement.lines:
             statement.doubts.append(Doubt("valuation", statement.place, self._columns.doubt))
+        if self._columns.open_doubt and statement.lines:
+            statement.unsure_if_owed.append(Doubt("valuation", statement.place, self._columns.open_doubt))
         statement.needs_settlement = self._columns.needs_settlement
         self._doubt_columns(list(lines.values()))
         keys = [figure.key for figure in statement.figures if not figure.after and not figure.is_sentence]

@@ -74,7 +74,7 @@ def test_two_rates_of_vat_at_the_foot_go_to_their_lines():
         ("Contenu", "Peinture et parquet", "is not known"),
         ("500,00 € | 200,00 € | 300,00 €", "pour mémoire | |", "still to be valued"),
         ("500,00 €", "5OO,00 €", "is not an amount"),
-        ("Valeur à neuf", "Colonne B", "'Colonne B' is not understood"),
+        ("Valeur à neuf | Vétusté", "Colonne B | Colonne C", "'Colonne B' is not understood"),
         ("CALCUL INDEMNITAIRE", "Dommages du tiers", "not the insured's own damage"),
         (TABLE, "", "no valuation table"),
         ("N° de sinistre", "Sinistre antérieur n°", "no claim number"),
