@@ -7,6 +7,7 @@ from perilkit.adjusting.reader.text.document import Doubt, short_quote
 from perilkit.adjusting.reader.text.values import money_text
 from perilkit.adjusting.reader.valuation.figures import Figure
 from perilkit.adjusting.reader.valuation.lines import (
+    VAT_RATES,
     DamageLine,
     agrees,
     agrees_with_any,
@@ -136,12 +137,14 @@ def _check_owed(chosen: Sequence[Statement], outside: Sequence[Figure]) -> Check
     figures = [*(figure for statement in chosen for figure in statement.figures), *outside]
     _add_settlement(result, chosen, figures)
     settled = result.settlement.steps
+    feet = [each.foot for each in chosen]
     covered: set[int] = set()
     placed = [(figure, each.lines) for each in chosen for figure in each.figures] + [(f, []) for f in outside]
     for figure, own in placed:
         if figure.key not in _TOTALS or len(result.doubts) > _MOST_DOUBTS:
             continue
         before = own[: figure.after]
+        steps = [] if figure in feet else settled
         owed_before, owed = ([line for line in each if not line.not_owed] for each in (before, own))
         scopes = _scopes(figure, owed_before, owed, lines)
         scope = next((scope for scope in scopes if scope and _matches(figure, scope)), None)
@@ -160,7 +163,7 @@ def _check_owed(chosen: Sequence[Statement], outside: Sequence[Figure]) -> Check
                     if agrees(cents, gross, len(lines)):
                         result.stated["total"] = cents
                         result.is_total_ex_vat |= figure.tax == "ex_vat" and len(figure.amounts) == 1
-        elif scope is None and figure.cents and not _is_harmless(figure, bool(own), settled, lines):
+        elif scope is None and figure.cents and not _is_harmless(figure, bool(own), steps, lines):
             total = _sums(lines)["gross" if figure.key == "amount" else figure.key][0]
             stated = ", ".join(map(money_text, figure.amounts))
             text = f"{stated} is not a sum of the lines, which give {money_text(total)}"
@@ -195,7 +198,8 @@ def _is_harmless(figure: Figure, is_inside: bool, settled: list[float], lines: S
     gross = total_cost(lines).gross
     if figure.tax == "with_vat" and usual_rate(figure.cents - gross, gross, len(lines)):
         return False  # the lines are without VAT, and do not say so
-    if is_inside or figure.is_total:
+    is_vat_added = figure.tax == "with_vat" and 1 < figure.cents / (gross or 1) <= 1 + max(VAT_RATES)
+    if is_inside or figure.is_total or (is_vat_added and all(line.is_ex_vat for line in lines)):
         return False
     if figure.key in ("amount", "gross") and figure.cents > _VALUE_AT_RISK * gross and figure.cents % _ROUND_SUM == 0:
         return bool(figure.is_sentence or figure.key == "gross")

@@ -1,6 +1,7 @@
 """Which of a document's tables value the insured's damage."""
 
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -32,6 +33,8 @@ _MOST_COMPARED = 6
 _ROUNDING_A_LINE = 100  # cents
 _ROUND_SUM = 50_000  # cents, of which a sum insured is a multiple
 _SHORT_WORD = 2  # letters
+_REVISED = re.compile(r"(?i)actualis|révis|rectifi|corrig|définiti|nouve|revised|updated|amended|corrected")
+_RESERVE = re.compile(r"(?i)[\W\d]*(?:(?:revised|suggested|recommended|our) )?(?:r[ée]serves?|provisions?)\W*")
 _REASONS = {"third_party": OTHER_PARTY, "aside": "not retained", "annex": "in an annex"}  # by a table's topic
 
 
@@ -160,6 +163,7 @@ def _is_accounted_for(table: Statement, lines: Sequence[DamageLine]) -> bool:
     return (
         table.topic == "annex"
         or not table.has_money
+        or bool(_RESERVE.fullmatch(table.heading))
         or all(line.cost.gross % _ROUND_SUM == 0 and line.cost.gross > total_cost(lines).gross for line in table.owed)
         or any(figure.key == "sums_insured" and not figure.after for figure in table.figures)
         or any(group and _are_equal(table.owed, group) for group in groups)
@@ -171,11 +175,9 @@ def _is_replaced(table: Statement, chosen: Sequence[Statement]) -> bool:
     """Whether a table is another way to repair than the one that is paid for, or an earlier valuation."""
     if table.is_option:
         return any(each.is_option for each in chosen)
-    return any(each.is_revised for each in chosen) and not table.is_revised and _are_alike(table.lines, _lines(chosen))
-
-
-def _are_alike(earlier: Sequence[DamageLine], later: Sequence[DamageLine]) -> bool:
-    return not {line.label.lower() for line in earlier}.isdisjoint(line.label.lower() for line in later)
+    is_revised = any(_REVISED.search(each.heading) for each in chosen) and not _REVISED.search(table.heading)
+    labels = {line.label.lower() for line in _lines(chosen)}
+    return is_revised and any(line.label.lower() in labels for line in table.lines)
 
 
 class _ValuationSearch:

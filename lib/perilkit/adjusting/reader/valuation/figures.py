@@ -76,9 +76,11 @@ def row_figures(
         key, (), entry.place, len(lines), tax, named.item, named.room, entry.is_sentence, amount_label.is_total
     )
     figure = figure._replace(label=entry.label)
-    if key != "deductible" and (inner := _deductible_within(entry.label)):
+    if key in (*SUMS, "indemnity", "immediate") and (inner := _deductible_within(entry.label)):
         yield Figure("deductible", (inner,), entry.place, len(lines), is_sentence=True)
     scope = [line for line in lines if line.item == named.category] if named.category else lines
+    if key == "depreciation" and not named.category:
+        scope = [line for line in lines if line.item and line.item == named.material] or lines
     values = dict(entry.values)
     for column, value in entry.values.items() if len(values) > 1 and key in (*SUMS, "indemnity") else ():
         heading = read_heading(sheet.headings.get(column, []), vocabulary).key

@@ -154,7 +154,7 @@ def read_amount_label(label: str, vocabulary: Vocabulary) -> AmountLabel:
         if not any(t.start <= match.start and match.end <= t.end and t[1:] != match[1:] for t in things)
     ]
     if "whole" in keys:
-        is_bare = vocabulary.is_only(label, "amounts", "neutral", "categories", "materials")
+        is_bare = "\t" not in label and vocabulary.is_only(label, "amounts", "neutral", "categories", "materials")
         keys = [key.replace("whole", "total") for key in keys if is_bare or key != "whole"]
     tax: Tax | None = "with_vat" if "with_vat" in keys else "ex_vat" if "ex_vat" in keys else None
     key = _deciding_key(keys)

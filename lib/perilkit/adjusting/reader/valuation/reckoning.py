@@ -17,6 +17,7 @@ from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.figures import Figure
 from perilkit.adjusting.reader.valuation.labels import DEDUCTIONS
 from perilkit.adjusting.reader.valuation.lines import Cost, DamageLine, total_before_vat, total_cost
+from perilkit.adjusting.reader.valuation.row_kinds import UNEXPLAINED
 from perilkit.adjusting.reader.valuation.statement import Statement
 
 _TAKEN_OFF = ("deductible", "depreciation", "deferred", *DEDUCTIONS)
@@ -66,7 +67,11 @@ def reckon(
     `unnamed` are amounts that nothing has been made of. They are used only if they have a place in the chain.
     """
     figures = [*(figure for each in chosen for figure in each.figures), *outside, *unnamed]
-    figures = [figure for figure in figures if len(figure.amounts) == 1 and figure.cents]
+    # A table's own total may be reached by taking off what another table comes to.
+    totals = {round(side) for each in chosen for side in total_cost(each.owed)} if len(chosen) > 1 else set()
+    figures = [figure for figure in figures if figure.key not in ("amount", "net") or figure.cents not in totals]
+    feet = [each.foot for each in chosen]
+    figures = [figure for figure in figures if len(figure.amounts) == 1 and figure.cents and figure not in feet]
     chain = max(_chains(figures, lines, vocabulary), key=_merit, default=None)
     if chain is None:
         return None
@@ -119,16 +124,27 @@ def _named_kinds(label: str, vocabulary: Vocabulary) -> list[str]:
     return [kind for kind in kinds if kind in _TAKEN_OFF and kind != "deferred"]
 
 
+def _may_label_deduction(figure: Figure, vocabulary: Vocabulary) -> bool:
+    """Whether a label that names a deduction may be that of the deduction itself."""
+    words = figure.label.split()
+    if figure.key == "aside":  # "Franchise (0,15 x indice)", or "une provision de"
+        return bool(_named_kinds(words[0], vocabulary)) or "provision" in figure.label.lower()
+    # An indemnity's label must lead into it, as "indemnité après franchise de" does.
+    return figure.key not in ("indemnity", "immediate") or words[-1] in ("de", "of") or figure.amounts[-1] < 0
+
+
 def _terms(figures: Sequence[Figure], lines: Sequence[DamageLine], vocabulary: Vocabulary) -> list[_Term]:
     """List what may be taken off, each amount once, and first those that their labels plainly name."""
     gross, net = map(round, total_cost(lines))
     plain, possible = [], []
     for figure in figures:
         key = "depreciation" if figure.key == "unrecoverable" else figure.key
+        if key == UNEXPLAINED and "%" in figure.label and plain and plain[-1].source.place == figure.place:
+            key = "depreciation" if plain[-1].kind == "depreciation" else key  # a sentence goes on listing rates
         if key in _TAKEN_OFF:
             plain.append(_Term(key, figure.cents, figure))
         if key in (*_RESULTS, "aside") and (kinds := _named_kinds(figure.label, vocabulary)):
-            if key != "aside" or kinds[-1] == "advance":
+            if _may_label_deduction(figure, vocabulary):
                 possible.append(_Term(kinds[-1], figure.cents, figure))
             is_plausible = 0 < gross - figure.cents <= _HIGHEST_IMPLIED_DEPRECIATION * gross
             if key == "net" and kinds == ["depreciation"] and is_plausible and gross == net:
@@ -148,7 +164,7 @@ def _chains(figures: Sequence[Figure], lines: Sequence[DamageLine], vocabulary: 
     ends = [
         figure
         for figure in reversed(figures)
-        if figure.key in _RESULTS or "after_deductible" in vocabulary.meanings("amounts", figure.label)
+        if figure.key in (*_RESULTS, UNEXPLAINED) or "after_deductible" in vocabulary.meanings("amounts", figure.label)
     ]
     starts = dict.fromkeys([total_cost(lines), total_before_vat(lines)])
     for terms in _subsets(_terms(figures, lines, vocabulary)) if ends else ():
@@ -177,6 +193,7 @@ def _keys(chain: _Chain, figures: Sequence[Figure], lines: Sequence[DamageLine])
     depreciation = chain.start.gross - chain.start.net if chain.is_net else 0
     depreciation += sum(term.cents for term in chain.terms if term.kind == "depreciation")
     steps = [side - taken for side in chain.start for taken in sums]
+    sums += [round(taken + chain.start.gross - chain.start.net) for taken in sums]
     keys: dict[Figure, str | None] = {}
     for figure in figures:
         term = next((term for term in chain.terms if term.cents == figure.cents), None)
@@ -187,8 +204,8 @@ def _keys(chain: _Chain, figures: Sequence[Figure], lines: Sequence[DamageLine])
                 keys[figure] = None  # it is given again, as the sum of its kind
             elif figure.key not in (term.kind, "deferred"):
                 keys[figure] = term.kind
-        elif figure.key in ("deferred", "deductible") and is_step and not (term or is_depreciation):
-            keys[figure] = None
+        elif figure.key in ("deferred", "deductible", UNEXPLAINED) and is_step and not (term or is_depreciation):
+            keys |= {figure: None} if figure.key != UNEXPLAINED or figure is chain.end else {}
         elif figure.key == "indemnity" and figure.place == chain.end.place and figure.cents == chain.start.gross:
             keys[figure] = "amount"  # "Indemnity: 1,000 - 100 = 900" opens with the damage
         elif figure.key in ("indemnity", "immediate") and is_depreciation and not is_step:

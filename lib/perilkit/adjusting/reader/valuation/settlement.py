@@ -184,6 +184,10 @@ class _SettlementCheck:
         stated = list({(each.key, each.cents, each.rate): each for each in stated}.values())
         parts = [cents for cents, _ in self._given["deferred"]] or [0]
         deferreds = dict.fromkeys([max(parts), sum(parts), sum(self._amounts("deferred")) or max(parts)])
+        if not self._given["deferred"] and self._given["immediate"] and self._given["indemnity"]:
+            # What is deferred may go unnamed, and be any part of the depreciation.
+            gap = max(self._given["indemnity"])[0] - min(self._given["immediate"])[0]
+            deferreds |= {gap: None} if 0 < gap <= self._gross[0] - self._net[0] else {}
         for caps in ([], *([each] for each in self._figures.get("sums_insured", ()))):
             for cuts in itertools.product(*map(self._readings, [*stated, *caps][:_MOST_VALUES])):
                 for deferred in deferreds:

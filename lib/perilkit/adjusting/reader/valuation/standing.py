@@ -104,7 +104,9 @@ def unknown_column(entries: Sequence[Entry], vocabulary: Vocabulary) -> str:
 def mark_other_parties(lines: Sequence[DamageLine], occupant: str | None) -> None:
     """Mark as not owed the lines of any party but the insured, who is `occupant` (owner or tenant) if that is known."""
     named = {line.parties for line in lines}
-    own = {"insured", *([occupant] if occupant else [])}.union(*(each for each in named if "insured" in each))
+    own = {"insured"}.union(*(each for each in named if "insured" in each))
+    if occupant and own.isdisjoint(("owner", "tenant")):  # a heading such as "Tenant (insured)" knows better
+        own.add(occupant)
     everyone = frozenset().union(*named)
     # One party's name over all the damage is the insured's, unless the insured is known to be someone else.
     if len(named) == 1 and len(everyone) == 1 and "other" not in everyone and (not occupant or "common" in everyone):

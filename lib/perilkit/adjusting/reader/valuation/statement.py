@@ -1,7 +1,6 @@
 """A sheet read as an adjuster would: each line under its headings, and the figures between and below them."""
 
 import itertools
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -42,7 +41,6 @@ from perilkit.adjusting.reader.valuation.standing import (
 
 _MOST_LINES = 1000
 _DEPRECIATION = ("depreciation", "depreciation_rate", "unrecoverable")
-_REVISED = re.compile(r"(?i)actualis|révis|rectifi|corrig|définiti|nouve|revised|updated|amended|corrected")
 
 
 @dataclass(eq=False)
@@ -59,12 +57,17 @@ class Statement:
     has_money: bool = False
     needs_settlement: bool = False
     is_option: bool = False  # its heading offers one of several ways to repair
-    is_revised: bool = False  # its heading says that it replaces an earlier valuation
+    heading: str = ""  # the text just above it
     unsure_if_owed: list[Doubt] = field(default_factory=list)  # doubts that an indemnity on every line removes
 
     @property
     def owed(self) -> list[DamageLine]:
         return [line for line in self.lines if not line.not_owed]
+
+    @property
+    def foot(self) -> Figure | None:
+        """The total straight under the lines. It is their sum, and never a step of the settlement."""
+        return next((each for each in self.figures[:1] if each.key == "amount" and each.is_total and each.after), None)
 
 
 def read_statement(sheet: Sheet, vocabulary: Vocabulary, corrections: Mapping[str, str]) -> Statement:
@@ -105,8 +108,7 @@ class _StatementReader:
         self._not_owed = ""  # why the section is set aside
         self._parties = self._opening_parties = sheet_parties(sheet, vocabulary)
         self._is_option = any(is_open_option(text, vocabulary) for text in sheet.context[:1])
-        statement.is_option = self._is_option
-        statement.is_revised = any(_REVISED.search(text) for text in sheet.context[:1])
+        statement.is_option, statement.heading = self._is_option, "".join(sheet.context[:1])
         self._subtotalled = 0  # lines before the last sub-total
         kinds = row_kinds(entries, self._opening, corrections, vocabulary)
         lines = {at: entries[at] for at, kind in enumerate(kinds) if kind == "line"}
