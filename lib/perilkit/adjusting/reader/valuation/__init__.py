@@ -9,7 +9,8 @@ statement             a sheet as understood: its lines and figures
 standing, payees      which lines are owed to the insured, and who else is paid
 settlement            whether the indemnity follows from the lines, and by which deductions
 checks                whether the lines agree with the figures
-choice                which statements are the valuation
+reckoning             the figures whose words leave a choice, named by their arithmetic
+choice, other_tables  which statements are the valuation, and how the others stand to them
 caveats               sentences about scale, VAT, depreciation or cover that the figures must bear out
 basis                 its amounts as output columns, gross or net, with VAT or without
 """

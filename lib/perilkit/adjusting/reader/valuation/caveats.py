@@ -21,6 +21,9 @@ _FIGURES = r"(?:montants?|prix|chiffr\w+|sommes|valeurs|évaluations?|estimation
 _FIGURES += r"|costs|values|sums|rates|valuations?|totals?)\b"
 _WEAR = r"(?:v[ée]tust[ée]|abattement|dépréciation|décote|usure|wear (?:and|&) tear|\bwear\b|depreciation|betterment"
 _WEAR += r"|age and condition)"
+_USED = r"(?:valeur (?:d'usage|vénale)|indemnity basis|actual cash value|second-hand|market value|depreciated"
+_USED += r"|d'occasion|\b[âa]ge\b|ancienneté)"
+_DENIAL = r"(?:aucun|\b(?:sans|pas|non|no|not|nil)\b|without|néant|avant|before|\b0 ?%|due to|caused by|exclu)"
 _DEDUCTIBLE = r"(?:franchise|excess|deductible)"
 # Each kind of caveat: words that it must contain, to be found quickly; how it is worded; and what rules it out.
 _WORDINGS = {
@@ -34,7 +37,8 @@ _WORDINGS = {
         r"\bh\.?t\b|tax|tva|vat",
         rf"{_FIGURES}.{{0,80}}(?:\bh\.?t\b|hors (?:taxes?|tva)|(?:exclu\w+(?: of)?|ex|net of|before|plus|subject to"
         r"|not include|without) (?:vat|(?:sales )?tax))|(?:vat|tva) (?:is |est )?(?:not included|excluded"
-        rf"|non comprise)|\b(?:taxe|tva)\b.{{0,80}}(?:aucun.{{0,40}}ne la compren|ne la compren\w+ pas|n'y figure)"
+        r"|non comprise|has been (?:left out|omitted|excluded))"
+        r"|\b(?:taxe|tva)\b.{0,80}(?:aucun.{0,40}ne la compren|ne la compren\w+ pas|n'y figure)"
         rf"|{_FIGURES}.{{0,80}}(?:ne compren\w+ pas la|n'inclu\w+ pas la|sans|nets? de) (?:tva|taxe)",
         r"\d ?[€£]|[€£$] ?\d|unitaire|unit |irsi|tranche|seuil|recours|honoraires|devis|\bfees?\b|quot",
     ),
@@ -59,15 +63,19 @@ _WORDINGS = {
         r"\b(?:ne|non|pas|not|no|cannot|unable|un\w+ed|irrecoverable)\b.{0,25}(?:récup|dédu|assujetti|recover|reclaim"
         r"|regist|vat)|irrecov|unregist|(?:tva|vat|registered)\W+(?:non?|n°|number)(?!\w)|england|honoraires|\bfees?\b",
     ),
+    "vat": (
+        r"tva|vat",
+        r"\b(?:tva|vat)\b",
+        r"\d|récup|assujetti|recover|reclaim|regist|number|honoraires|\bfees?\b|devis|quot|factur|invoice|inclu|compris",
+    ),
     "wear": (
-        r"tust|abatt|préci|décote|usure|wear|preci|betterm|condition|valeur|basis|value",
+        r"tust|abatt|préci|décote|usure|wear|preci|betterm|condition|valeur|basis|value|occasion|âge|\bage|ancienn|second-h",
         rf"(?:déduit|déduction|après|nets?(?:tes?)? d|appliqu|compte|intègr|after|net of|deduct|allow|less"
         rf"|reflect|adjusted"
         rf"|reduc|account of).{{0,40}}{_WEAR}|{_WEAR}.{{0,40}}(?:déduit|appliqu|compris|inclus|intégr|retranch|deducted"
-        rf"|applied|taken|allowed|allowance)|{_FIGURES}.{{0,50}}(?:valeur (?:d'usage|vénale|d'occasion)|indemnity basis"
-        r"|actual cash value|second-hand|market value|depreciated)",
-        rf"aucun|\bsans\b|\bpas\b|\bnon\b|\bno\b|\bnot\b|without|\bnil\b|néant|avant|before|\b0 ?%|due to"
-        rf"|caused by|exclu"
+        rf"|applied|taken|allowed|allowance)|{_FIGURES}.{{0,50}}{_USED}"
+        rf"|{_FIGURES}.{{0,50}}(?:pas|not) (?:en |on a )?(?:valeur à neuf|new.for.old)",
+        rf"{_DENIAL}[^,;]*(?:{_WEAR}|{_USED})|(?:{_WEAR}|{_USED})[^,;]*{_DENIAL}"
         rf"|^(?!.*{_FIGURES}).*(?:contrat|police|policy|garantie)",
     ),
     "refusal": (
@@ -175,20 +183,21 @@ def _check_vat(found: dict[str, list[tuple[Row, str]]], checked: CheckedLines) -
     lines = [line for line in checked.lines if line.cost.gross]
     if any(line.vat_rate is not None for line in lines):
         return
-    without, within, added = (
+    without, within, added, mentioned = (
         [row for row, text in found[kind] if len(row.cells) == 1 and len(text.split()) >= _SHORTEST_SENTENCE]
-        for kind in ("ex_vat", "with_vat", "vat_added")
+        for kind in ("ex_vat", "with_vat", "vat_added", "vat")
     )
     if all(line.is_ex_vat for line in lines):
         against = [] if without else within
     else:
         against = added or (without if within or any(line.is_with_vat for line in lines) else [])
-        is_said = without or (checked.is_total_ex_vat and not any(line.is_with_vat for line in lines))
+        is_said = without or (checked.taxes == {"ex_vat"} and not any(line.is_with_vat for line in lines))
         for line in lines if is_said and not against else ():
             line.is_ex_vat = True
         if not (is_said or within or any(line.is_with_vat or line.is_ex_vat for line in lines)):
-            # One who recovers VAT is usually paid without it, and nothing says whether these amounts have any.
-            against = against or [row for row, _ in found["recovered"] if not _DENIED.search(row.text)]
+            # Nothing gives the basis, so any word on VAT counts: one who recovers it is usually paid without it.
+            recovered = [row for row, _ in found["recovered"] if not _DENIED.search(row.text)]
+            against = against or ([] if "with_vat" in checked.taxes else recovered or mentioned)
     for row in against[:1]:
         text = "what the text says of VAT is not borne out by the columns"
         checked.doubts.append(Doubt("valuation", row.place, text, cause="basis"))

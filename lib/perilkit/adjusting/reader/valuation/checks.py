@@ -38,7 +38,7 @@ class CheckedLines:
     settlement: Settlement = field(default_factory=Settlement)
     not_owed: list[DamageLine] = field(default_factory=list)  # the other lines of the same tables
     is_summed: bool = False  # one stated total covers every line
-    is_total_ex_vat: bool = False  # and says that it is without VAT
+    taxes: set[str] = field(default_factory=set)  # what that total and the indemnity say: with_vat or ex_vat
 
     @property
     def is_settled(self) -> bool:
@@ -162,7 +162,7 @@ def _check_owed(chosen: Sequence[Statement], outside: Sequence[Figure]) -> Check
                 for cents in figure.amounts:
                     if agrees(cents, gross, len(lines)):
                         result.stated["total"] = cents
-                        result.is_total_ex_vat |= figure.tax == "ex_vat" and len(figure.amounts) == 1
+                        result.taxes |= {figure.tax} if figure.tax and len(figure.amounts) == 1 else set()
         elif scope is None and figure.cents and not _is_harmless(figure, bool(own), steps, lines):
             total = _sums(lines)["gross" if figure.key == "amount" else figure.key][0]
             stated = ", ".join(map(money_text, figure.amounts))
@@ -184,7 +184,9 @@ def _add_settlement(result: CheckedLines, chosen: Sequence[Statement], figures: 
     result.settlement = check_settlement([each.owed for each in chosen], figures)
     result.stated |= result.settlement.stated
     result.doubts += result.settlement.doubts
-    if not result.is_settled:
+    if result.is_settled:
+        result.taxes |= {figure.tax for figure in figures if figure.tax and figure.key in ("indemnity", "immediate")}
+    else:
         result.doubts += [doubt for each in chosen for doubt in each.unsure_if_owed]
 
 

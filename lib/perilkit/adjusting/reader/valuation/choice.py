@@ -1,7 +1,6 @@
 """Which of a document's tables value the insured's damage."""
 
 import itertools
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -13,7 +12,14 @@ from perilkit.adjusting.reader.valuation.checks import UNCONFIRMED, CheckedLines
 from perilkit.adjusting.reader.valuation.figures import Figure
 from perilkit.adjusting.reader.valuation.labels import SET_ASIDE, SETTLEMENT, read_amount_label, read_item_label
 from perilkit.adjusting.reader.valuation.layout import find_sheets
-from perilkit.adjusting.reader.valuation.lines import DamageLine, agrees, total_before_vat, total_cost
+from perilkit.adjusting.reader.valuation.lines import DamageLine, agrees, total_cost
+from perilkit.adjusting.reader.valuation.other_tables import (
+    are_equal,
+    given_by_summary,
+    is_accounted_for,
+    owed_lines,
+    topic_if_left_out,
+)
 from perilkit.adjusting.reader.valuation.payees import direct_payments
 from perilkit.adjusting.reader.valuation.reckoning import depreciation_rates, reckon
 from perilkit.adjusting.reader.valuation.row_kinds import UNEXPLAINED
@@ -31,10 +37,7 @@ from perilkit.adjusting.reader.valuation.vat_and_depreciation import (
 _MOST_STATEMENTS = 40
 _MOST_COMPARED = 6
 _ROUNDING_A_LINE = 100  # cents
-_ROUND_SUM = 50_000  # cents, of which a sum insured is a multiple
 _SHORT_WORD = 2  # letters
-_REVISED = re.compile(r"(?i)actualis|révis|rectifi|corrig|définiti|nouve|revised|updated|amended|corrected")
-_RESERVE = re.compile(r"(?i)[\W\d]*(?:(?:revised|suggested|recommended|our) )?(?:r[ée]serves?|provisions?)\W*")
 _REASONS = {"third_party": OTHER_PARTY, "aside": "not retained", "annex": "in an annex"}  # by a table's topic
 
 
@@ -105,25 +108,12 @@ def _may_hold_amounts(sheet: Sheet, vocabulary: Vocabulary) -> bool:
     return bool(keys) or any(read_item_label(text, vocabulary).item for text in texts)
 
 
-def _totals(lines: Sequence[DamageLine]) -> list[float]:
-    """Return the total before and after depreciation, with VAT and without."""
-    return [*total_cost(lines), *total_before_vat(lines)]
-
-
-def _are_equal(some: Sequence[DamageLine], others: Sequence[DamageLine]) -> bool:
-    return any(agrees(round(a), b, len(some) + len(others)) for a in _totals(some) for b in _totals(others))
-
-
-def _lines(statements: Sequence[Statement]) -> list[DamageLine]:
-    return [line for each in statements for line in each.owed]
-
-
 def _adjusted(chosen: Sequence[Statement], outside: list[Figure]) -> tuple[Sequence[Statement], list[Figure]]:
     """Return copies with any VAT or depreciation given only in the text below, and the figures still to check."""
     if not any(figure.key in ("vat", "depreciation", "markup") or figure.tax == "with_vat" for figure in outside):
         return chosen, outside
     copies = [replace(each, lines=[replace(line) for line in each.lines]) for each in chosen]
-    lines, kept = _lines(copies), []
+    lines, kept = owed_lines(copies), []
     for figure in outside:
         scope = [line for line in lines if figure.item in (None, line.item)]
         if figure.key == "depreciation":
@@ -138,46 +128,8 @@ def _adjusted(chosen: Sequence[Statement], outside: list[Figure]) -> tuple[Seque
     return copies, kept
 
 
-def _given_by_summary(lines: Sequence[DamageLine], restating: Sequence[Statement]) -> list[Figure]:
-    """Return the VAT and the depreciation that only a summary of these lines gives, such as one by room."""
-    summary = _lines(restating)
-    if len(restating) != 1 or any(line.item for line in summary):
-        return []
-    ours, theirs, before_vat = total_cost(lines).gross, total_cost(summary), total_before_vat(summary).gross
-    given = {}
-    if all(line.is_ex_vat for line in lines) and agrees(round(before_vat), ours, len(lines)):
-        given["vat"], ours = theirs.gross - before_vat, theirs.gross
-    if not any(line.has_depreciation for line in lines) and agrees(round(theirs.gross), ours, len(lines)):
-        given["depreciation"] = theirs.gross - theirs.net
-    return [Figure(key, (round(cents),), restating[0].place) for key, cents in given.items() if round(cents)]
-
-
 def _doubts_on_figures(checked: CheckedLines) -> bool:
     return any(doubt.grouped_as in ("settlement", "arithmetic", "deductible") for doubt in checked.doubts)
-
-
-def _is_accounted_for(table: Statement, lines: Sequence[DamageLine]) -> bool:
-    """Whether a table that the indemnity leaves out is an annex or the policy's terms, or repeats some lines."""
-    groups = [*([line] for line in lines), *([line for line in lines if line.item == item] for item in ITEMS)]
-    labels = {line.label.lower() for line in lines}
-    return (
-        table.topic == "annex"
-        or not table.has_money
-        or bool(_RESERVE.fullmatch(table.heading))
-        or all(line.cost.gross % _ROUND_SUM == 0 and line.cost.gross > total_cost(lines).gross for line in table.owed)
-        or any(figure.key == "sums_insured" and not figure.after for figure in table.figures)
-        or any(group and _are_equal(table.owed, group) for group in groups)
-        or all(line.label.lower() in labels or any(_are_equal([line], each) for each in groups) for line in table.owed)
-    )
-
-
-def _is_replaced(table: Statement, chosen: Sequence[Statement]) -> bool:
-    """Whether a table is another way to repair than the one that is paid for, or an earlier valuation."""
-    if table.is_option:
-        return any(each.is_option for each in chosen)
-    is_revised = any(_REVISED.search(each.heading) for each in chosen) and not _REVISED.search(table.heading)
-    labels = {line.label.lower() for line in _lines(chosen)}
-    return is_revised and any(line.label.lower() in labels for line in table.lines)
 
 
 class _ValuationSearch:
@@ -201,7 +153,7 @@ class _ValuationSearch:
         outside = [
             figure for each in self._statements if each not in chosen for figure in self._claim_figures(each, restating)
         ]
-        outside += _given_by_summary(_lines(chosen), restating)
+        outside += given_by_summary(owed_lines(chosen), restating)
         checked = check_lines(*_adjusted(chosen, outside))
         is_plain = checked.is_settled and checked.settlement.is_deducted and "deductible" in checked.stated
         if checked.lines and (not is_plain or _doubts_on_figures(checked)):
@@ -261,12 +213,18 @@ class _ValuationSearch:
         return choice and (self._with_unnamed_deductible(choice) or choice)
 
     def _without_refused_line(self, choice: _Choice) -> _Choice | None:
-        """Leave out the one line that a paragraph refuses, if the indemnity then follows from the others."""
+        """Leave out the one line that the text refuses or puts in question, if the indemnity then follows."""
         vocabulary, found = self._vocabulary, []
-        texts = [row.text for row in self._rows if len(row.cells) == 1 and not row.table]
+        places = {line.place for each in self._statements if not each.is_prose for line in each.lines}
+        unsure = {doubt.place for each in choice.chosen for doubt in each.unsure_if_owed}
+        texts = [row.text for row in self._rows if row.place not in places]
         refusals = [text for text in texts if "not_owed" in vocabulary.meanings("standing", text)]
         words = {word for text in refusals for word in vocabulary.words(text) if len(word) > _SHORT_WORD}
-        named = [line for line in _lines(choice.chosen) if words.intersection(vocabulary.words(line.label))]
+        named = [
+            line
+            for line in owed_lines(choice.chosen)
+            if line.place in unsure or words & {*vocabulary.words(line.label)}
+        ]
         for line in named if len(named) <= _MOST_COMPARED and choice.chosen == self._candidates else ():
             line.not_owed = NOT_OWED
             trial = self._try(choice.chosen)
@@ -290,7 +248,7 @@ class _ValuationSearch:
             outside = [
                 f for each in self._statements if each not in choice.chosen for f in self._claim_figures(each, ())
             ]
-            if _lines(chosen) and (result := check_lines(chosen, [*outside, figure])).is_settled:
+            if owed_lines(chosen) and (result := check_lines(chosen, [*outside, figure])).is_settled:
                 return _Choice(result, chosen).doubted(
                     line.place, f"{short_quote(line.label)} is guessed to be the deductible", "deductible"
                 )
@@ -301,7 +259,7 @@ class _ValuationSearch:
         whole = self._try(candidates)
         if not (whole.checked.is_settled and len(candidates) > 1) and (summarised := self._with_summary()):
             return summarised
-        held_back = whole.checked.stated.get("deferred")
+        held_back = whole.checked.stated.get("deferred", 0)
         for other in self._unnamed if held_back else ():
             if other.is_table and agrees(held_back, total_cost(other.lines).gross):
                 # Costs that are paid later are damage all the same.
@@ -322,7 +280,7 @@ class _ValuationSearch:
         for among in (self._candidates, self._everything):
             for summary in reversed(among) if len(among) > 1 else ():
                 details = [each for each in among if each is not summary]
-                if _are_equal(summary.owed, _lines(details)):
+                if are_equal(summary.owed, owed_lines(details)):
                     return self._better(self._try([summary], details), self._try(details, [summary]))
         return None
 
@@ -348,7 +306,7 @@ class _ValuationSearch:
         is_named = all(line.item for line in theirs)
         is_overruled = all(line.is_explicit for line in ours) and not all(line.is_explicit for line in theirs)
         by_item = ([[line for line in side if line.item == item] for side in (ours, theirs)] for item in ITEMS)
-        if is_named and not is_overruled and not all(_are_equal(*pair) for pair in by_item):
+        if is_named and not is_overruled and not all(are_equal(*pair) for pair in by_item):
             best.doubted(place, "the summary and the details differ by item")
         if total_cost(theirs).gross > total_cost(ours).gross + _ROUNDING_A_LINE * len(theirs):
             best.doubted(place, "two tables value the damage on different bases")
@@ -367,10 +325,10 @@ class _ValuationSearch:
         )
         left = [each for each in candidates if each not in choice.chosen]
         if settled and sum(not each.checked.doubts for each in settled) == 1:
-            left = [each for each in left if not _is_accounted_for(each, choice.checked.lines)]
-            for each in [each for each in left if _is_replaced(each, choice.chosen)]:
-                each.topic = "aside"
-                left.remove(each)
+            left = [each for each in left if not is_accounted_for(each, choice.checked.lines)]
+            for each in left:
+                each.topic = topic_if_left_out(each, choice.chosen)
+            left = [each for each in left if each.topic not in SET_ASIDE]
         return choice.doubted(left[0].place, "another table of items was left out") if left else choice
 
     def _among_those_set_aside(self) -> _Choice | None:

@@ -136,7 +136,8 @@ def _may_label_deduction(figure: Figure, vocabulary: Vocabulary) -> bool:
 def _terms(figures: Sequence[Figure], lines: Sequence[DamageLine], vocabulary: Vocabulary) -> list[_Term]:
     """List what may be taken off, each amount once, and first those that their labels plainly name."""
     gross, net = map(round, total_cost(lines))
-    plain, possible = [], []
+    plain: list[_Term] = []
+    possible: list[_Term] = []
     for figure in figures:
         key = "depreciation" if figure.key == "unrecoverable" else figure.key
         if key == UNEXPLAINED and "%" in figure.label and plain and plain[-1].source.place == figure.place:

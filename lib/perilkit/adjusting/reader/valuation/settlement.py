@@ -153,9 +153,9 @@ class _SettlementCheck:
             return [None, *(_Cut(key, base * share) for base in self._bases(figure) for share in shares)]
         if figure.amounts[-1] < 0 or key == "deduction":
             return [_Cut(key, figure.cents), None]
-        shares = (figure.rate, 1 - figure.rate) if figure.rate else ()
+        rates = [figure.rate, 1 - figure.rate] if figure.rate else []
         remains = [
-            _Cut(key, base - figure.cents, not self._fits(figure.cents, (base * share for share in shares)))
+            _Cut(key, base - figure.cents, not self._fits(figure.cents, (base * rate for rate in rates)))
             for base in self._bases(figure)
             if base > figure.cents > 0
         ]
