@@ -50,7 +50,9 @@ def fit_columns(rows: Sequence[Sequence[str]], is_number: Sequence[bool], page: 
         if len(groups[-1]) > len(labels) and width([*groups[-1], index], _SIZES[-1]) > page:
             groups.append(list(labels))
         groups[-1].append(index)
-    size = next((size for size in _SIZES if all(width(group, size) <= page for group in groups)), _SIZES[-1])
+    size = next(
+        (size for size in _SIZES if all(width(group, size * _WIDER_FONT) <= page for group in groups)), _SIZES[-1]
+    )
     parts = []
     for group in groups:
         # Spare room first allows for a wider font, then saves text from wrapping, and the rest is shared equally.
