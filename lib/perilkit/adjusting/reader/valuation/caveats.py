@@ -249,6 +249,9 @@ def _stray_amounts(
                 if _leaves_out_a_line(cents := abs(each.value.cents or 0), valuation, checked):
                     said = f"the text gives {money_text(cents)}, which leaves out one of the lines"
                     yield Doubt("valuation", row.place, said, cause="not_owed")
+                elif re.search(_DEDUCTIBLE, sentence.lower()) and _may_be_indemnity(cents, valuation, checked):
+                    said = f"the text gives {money_text(cents)} beside the deductible, and the lines do not lead to it"
+                    yield Doubt("valuation", row.place, said, cause="settlement")
             if not amounts or not (
                 change or vocabulary.find("materials", sentence) or _names_item(sentence, vocabulary)
             ):
@@ -270,6 +273,12 @@ def _leaves_out_a_line(cents: int, valuation: Valuation, checked: CheckedLines) 
     whole, deductibles = total_cost(checked.lines), (0, checked.stated.get("deductible", 0))
     rests = [whole[side] - line.cost[side] - off for line in checked.lines for side in (0, 1) for off in deductibles]
     return agrees_with_any(cents, rests) and not _is_known(cents, valuation, checked)
+
+
+def _may_be_indemnity(cents: int, valuation: Valuation, checked: CheckedLines) -> bool:
+    """Whether an amount that is not otherwise known is of a size to be what is paid."""
+    gross = total_cost(checked.lines).gross
+    return checked.stated.get("deductible", gross) < cents < gross and not _is_known(cents, valuation, checked)
 
 
 def _names_item(sentence: str, vocabulary: Vocabulary) -> bool:

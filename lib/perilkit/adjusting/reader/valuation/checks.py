@@ -1,8 +1,10 @@
 """Whether lines agree with the totals and the settlement that a report states."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
+from perilkit.adjusting.item_names import ITEMS
 from perilkit.adjusting.reader.text.document import Doubt, short_quote
 from perilkit.adjusting.reader.text.values import money_text
 from perilkit.adjusting.reader.valuation.figures import Figure
@@ -134,6 +136,9 @@ def _check_owed(chosen: Sequence[Statement], outside: Sequence[Figure]) -> Check
             result.doubts.append(Doubt("valuation", line.place, text, cause="unknown_label"))
         if line.fault:
             result.doubts.append(Doubt("valuation", line.place, line.fault, is_miscount=True))
+        elif _is_vat_taken_for_wear(line):
+            text = "the net amount may be without VAT, or after depreciation"
+            result.doubts.append(Doubt("valuation", line.place, text, cause="basis"))
     figures = [*(figure for statement in chosen for figure in statement.figures), *outside]
     _add_settlement(result, chosen, figures)
     settled = result.settlement.steps
@@ -174,6 +179,14 @@ def _check_owed(chosen: Sequence[Statement], outside: Sequence[Figure]) -> Check
     return result
 
 
+def _is_vat_taken_for_wear(line: DamageLine) -> bool:
+    """Whether a line's depreciation is only implied, and is just the VAT on its net amount."""
+    if not (vat := line.stated.get("vat")) or not line.has_depreciation or "depreciation" in line.stated:
+        return False
+    gross, net = line.before_vat
+    return agrees(vat, gross - net) and agrees(vat, net * (line.vat_rate or 0))
+
+
 def _add_settlement(result: CheckedLines, chosen: Sequence[Statement], figures: Sequence[Figure]) -> None:
     """Check the settlement. A deduction whose reason is not known may be of damage that is not owed, so is a doubt."""
     for figure in figures:
@@ -198,6 +211,13 @@ def _is_harmless(figure: Figure, is_inside: bool, settled: list[float], lines: S
     if figure.key in ("depreciation", "vat") and any(_matches(figure, [line]) for line in lines):
         return True
     gross = total_cost(lines).gross
+    if figure.key == "depreciation" and figure.is_sentence:
+        pairs = itertools.combinations(ITEMS, 2)
+        if any(_matches(figure, [line for line in lines if line.item in pair]) for pair in pairs):
+            return True
+    if figure.key == "vat" and all(line.is_with_vat and line.vat_rate is None for line in lines):
+        # VAT at several rates, within amounts that say that they include it.
+        return figure.cents <= gross * max(VAT_RATES) / (1 + max(VAT_RATES))
     if figure.tax == "with_vat" and usual_rate(figure.cents - gross, gross, len(lines)):
         return False  # the lines are without VAT, and do not say so
     is_vat_added = figure.tax == "with_vat" and 1 < figure.cents / (gross or 1) <= 1 + max(VAT_RATES)

@@ -260,7 +260,8 @@ class _ValuationSearch:
         if not (whole.checked.is_settled and len(candidates) > 1) and (summarised := self._with_summary()):
             return summarised
         held_back = whole.checked.stated.get("deferred", 0)
-        for other in self._unnamed if held_back else ():
+        gross, net = total_cost(whole.checked.lines)
+        for other in self._unnamed if held_back and not agrees(held_back, gross - net) else ():
             if other.is_table and agrees(held_back, total_cost(other.lines).gross):
                 # Costs that are paid later are damage all the same.
                 return self._try([each for each in self._everything if each is other or each in candidates])

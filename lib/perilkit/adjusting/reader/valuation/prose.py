@@ -20,7 +20,9 @@ _WORDS_AFTER = re.compile(
     r"[^\d,;.():]{0,40}?(?= et | and |\s*[,;.()]|\s*$)"
 )
 _CLAUSE_AFTER = re.compile(r" \([^\d()]{1,30}\)| [^\W\d][^\d,;.():€£$]{0,50}?(?= et | and |\s*[,;.)]|\s*$| \(\D)")
-_ARTICLE = re.compile(r"(?i)\b(?:the|an?|their|his|her) $")
+_ARTICLE = re.compile(r"(?i)\b(?:the|an?|your|their|his|her) $")
+_DEDUCTIBLE_AFTER = re.compile(r"(?i)(?: (?!less|after|in\b|net\b)[a-z/-]+){0,3}? (?:excess|deductible)\b")
+_OF_WHICH = re.compile(r"(?i)[\d€£$].{0,6} (?:dont|of which) ")
 _SENTENCE = re.compile(r"(?:L[ea]s? |L'|Une? |The |An? )[^:]*\d[^:]*(?: [^\W\d]+,?){2}\.")  # words follow its amount
 _CLAUSE_END = re.compile(r"[;(]|(?<=[a-zé]{4})\. ")
 _LONGEST_LABEL = 80  # characters
@@ -44,7 +46,7 @@ def labelled_figures(text: str, place: str, vocabulary: Vocabulary) -> Iterator[
     ]
     start, outer = 0, ""
     is_wordy = len(found) > 1 and text[:1].isalpha() and sum(word.isalpha() for word in text.split()) > _LABEL_WORDS + 1
-    is_wordy = is_wordy or bool(_SENTENCE.fullmatch(text))
+    is_wordy = is_wordy or bool(_SENTENCE.fullmatch(text)) or (len(found) > 2 and bool(_OF_WHICH.search(text)))
     for each, following in zip(found, [*found[1:], None], strict=False):
         lead, start = text[start : each.start], each.end
         *earlier, label = _CLAUSE_END.split(re.sub(r"\(([^()]*)\)", r"[\1]", lead))
@@ -87,6 +89,8 @@ def _is_label(trail: str, lead: str, vocabulary: Vocabulary) -> bool:
 
 def _figure_named_after(text: str, end: int, lead: str, vocabulary: Vocabulary) -> str:
     """Return the words after an amount that say which figure it is, as in "the £250 excess" or "150 € (franchise)"."""
+    if _ARTICLE.search(lead) and (deductible := _DEDUCTIBLE_AFTER.match(text, end)):
+        return deductible[0]
     after = _CLAUSE_AFTER.match(text, end) if text[end - 1] != "." else None
     key = read_amount_label(after[0], vocabulary).key if after else None
     if not after or key not in (*SETTLEMENT, "depreciation", "net"):

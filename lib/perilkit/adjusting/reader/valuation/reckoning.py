@@ -128,7 +128,8 @@ def _may_label_deduction(figure: Figure, vocabulary: Vocabulary) -> bool:
     """Whether a label that names a deduction may be that of the deduction itself."""
     words = figure.label.split()
     if figure.key == "aside":  # "Franchise (0,15 x indice)", or "une provision de"
-        return bool(_named_kinds(words[0], vocabulary)) or "provision" in figure.label.lower()
+        nearest = words[-2] if words[-1] in ("de", "of") and words[1:] else words[0]
+        return bool(_named_kinds(nearest, vocabulary)) or "provision" in figure.label.lower()
     # An indemnity's label must lead into it, as "indemnité après franchise de" does.
     return figure.key not in ("indemnity", "immediate") or words[-1] in ("de", "of") or figure.amounts[-1] < 0
 
@@ -160,13 +161,17 @@ def _subsets(terms: Sequence[_Term]) -> Iterator[tuple[_Term, ...]]:
     return (some for size in range(len(terms) + 1) for some in itertools.combinations(terms, size))
 
 
+def _may_be_result(figure: Figure, figures: Sequence[Figure], vocabulary: Vocabulary) -> bool:
+    """Whether a figure may be what remains. In a sentence, the words before it may speak of a smaller amount."""
+    if figure.key in (*_RESULTS, UNEXPLAINED) or "after_deductible" in vocabulary.meanings("amounts", figure.label):
+        return True
+    is_beside_less = any(each.place == figure.place and each.cents < figure.cents for each in figures)
+    return figure.key in ("gross", "deductible", "depreciation") and is_beside_less
+
+
 def _chains(figures: Sequence[Figure], lines: Sequence[DamageLine], vocabulary: Vocabulary) -> Iterator[_Chain]:
     """Yield each way to reach a stated figure, the later figures first."""
-    ends = [
-        figure
-        for figure in reversed(figures)
-        if figure.key in (*_RESULTS, UNEXPLAINED) or "after_deductible" in vocabulary.meanings("amounts", figure.label)
-    ]
+    ends = [figure for figure in reversed(figures) if _may_be_result(figure, figures, vocabulary)]
     starts = dict.fromkeys([total_cost(lines), total_before_vat(lines)])
     for terms in _subsets(_terms(figures, lines, vocabulary)) if ends else ():
         taken = sum(term.cents for term in terms)
@@ -205,8 +210,14 @@ def _keys(chain: _Chain, figures: Sequence[Figure], lines: Sequence[DamageLine])
                 keys[figure] = None  # it is given again, as the sum of its kind
             elif figure.key not in (term.kind, "deferred"):
                 keys[figure] = term.kind
-        elif figure.key in ("deferred", "deductible", UNEXPLAINED) and is_step and not (term or is_depreciation):
-            keys |= {figure: None} if figure.key != UNEXPLAINED or figure is chain.end else {}
+        elif figure is chain.end and figure.key not in _RESULTS:
+            keys[figure] = None
+        elif figure.key in ("deferred", "deductible") and is_step and not (term or is_depreciation):
+            keys[figure] = None
+        elif figure.key == "gross" and is_step and figure.place == chain.end.place and figure.cents > chain.end.cents:
+            keys |= {figure: None} if figure.cents < chain.start.gross else {}  # gross, less the deductible
+        elif figure.key == "deductible" and figure.cents in sums and any(t.kind == figure.key for t in chain.terms):
+            keys[figure] = None  # all that the insured bears
         elif figure.key == "indemnity" and figure.place == chain.end.place and figure.cents == chain.start.gross:
             keys[figure] = "amount"  # "Indemnity: 1,000 - 100 = 900" opens with the damage
         elif figure.key in ("indemnity", "immediate") and is_depreciation and not is_step:

@@ -74,7 +74,9 @@ def _explanations(
         return
     for chosen in _subsets(lacking) if rate else [lacking]:
         may_be_within = not any(line.is_ex_vat for line in chosen)
-        for base in dict.fromkeys(total_cost(chosen)):
+        # Without a word of depreciation, "net" beside "gross" may mean without VAT.
+        is_worn = any(line.is_ex_vat or line.is_depreciated_below or "depreciation" in line.stated for line in chosen)
+        for base in dict.fromkeys(total_cost(chosen)[: 1 + is_worn]):
             for is_included in (True,) if is_within and may_be_within else (False, True)[: 1 + may_be_within]:
                 before = base - cents * is_included
                 fits = agrees(cents, rate * before, len(chosen)) if rate else usual_rate(cents, before, len(chosen))
