@@ -7,7 +7,7 @@ from datetime import date
 from functools import lru_cache
 from typing import Generic, NamedTuple, TypeVar
 
-from perilkit.adjusting.reader.fields.labelled_text import LabelledText
+from perilkit.adjusting.reader.fields.labelled_text import OUR_INSURED, LabelledText
 from perilkit.adjusting.reader.text.document import Doubt, Subject
 from perilkit.adjusting.reader.text.values import DIGIT, WrittenDate, amounts_in, dates_in, references_in
 from perilkit.adjusting.reader.text.vocabulary import Match, Vocabulary
@@ -26,9 +26,9 @@ _FIRM = re.compile(
 _INSURED_ELSEWHERE = re.compile(
     r"(?i)assurée?s? (?:auprès|chez|par)|insured (?:with|by)|(?:son|leur) assureur|own insurer"
 )
-_OUR_INSURED = re.compile(r"(?i)\b(?:[nv]otre (?:assuré|sociét|compagnie)|y?our (?:insured|policyholder))")
 _AMERICAN_TERMS = re.compile(r"\b(?:RCV|ACV|O&P|(?i:actual cash value|sales tax))\b")
 _OTHER_DOLLARS = re.compile(r"\b(?:[GHPQ]ST|CAD|AUD|NZD|Canada|Australia|Zealand|[A-Z]\d[A-Z] \d[A-Z]\d)\b")
+_DATED = re.compile(r",? (?:en date )?du ")
 _NUMBER_SIGNS = ("n°", "no", "no.", "numéro", "réf.")
 _THREE_DIGITS = re.compile(r"\d\D*+\d\D*+\d")
 _OURS = re.compile(r"(?i)\b(notre|mon|votre|our|my|your)\b")
@@ -46,6 +46,7 @@ _SIGN_OFF_ROWS = 5  # after its first words, in which a date may stand
 _LONGEST_SIGN_OFF = 110  # characters before the date
 _LABEL_WORDS = 7  # words before a value that may label it
 _PRODUCT_WORDS = 3  # of a policy's name, as in "Contrat multirisque habitation"
+_SHORTEST_POLICY_IN_PROSE = 8  # characters, since a shorter number after such a name may be an amount
 _OPENING_ROWS = 12  # rows in which a date with no label may be the letter's own
 # The ranks of a claim number, by its label. Within a sentence each is one lower.
 _CLAIM_NUMBER, _INSURERS_REFERENCE, _FILE_NUMBER = 0, 1, 3
@@ -117,7 +118,7 @@ def _insured_policy(mentions: Sequence[Mention[str]], pieces: Sequence[LabelledT
     """Return the first policy number with the surest label; in a list of parties, that of our own insured."""
     if len(mentions) > 1:
         places = {each.place for each in mentions}
-        ours = {piece.place for piece in pieces if piece.place in places and _OUR_INSURED.search(piece.text)}
+        ours = {piece.place for piece in pieces if piece.place in places and OUR_INSURED.search(piece.text)}
         mentions = sorted(mentions, key=lambda each: (each.rank, each.place not in ours))
     return mentions[0].value if mentions else None
 
@@ -199,7 +200,9 @@ class _Mentions:
             lead = text[: code.start()].rpartition(". ")[2] if since else text[: code.start()]
             self._take_code(code[0].strip(), labels(code.start()), piece, is_prose, lead, is_first=not since)
         for written in dates:
-            self._take_date(written, labels(written.start), piece, text)
+            # "Rapport n° 12-345 du 3 avril" dates what the code numbers.
+            owner = next((code for code in codes if _DATED.fullmatch(text, code.end(), written.start)), None)
+            self._take_date(written, labels(owner.start() if owner else written.start), piece, text)
 
     def _take_code(
         self, code: str, labels: list[str], piece: LabelledText, is_prose: bool, lead: str, *, is_first: bool
@@ -225,7 +228,8 @@ class _Mentions:
             # The label must lead straight to the code, as "sinistre survenu en 2019" does not.
             distance = len(vocabulary.words(label)) - matches[-1].end
             is_field = not is_prose and lead.rstrip()[-1:] in ("", ":")
-            most = 0 if is_prose else _PRODUCT_WORDS if is_field and named[-1] == "policy" else 1
+            is_named_policy = named[-1] == "policy" and (is_field or len(code) >= _SHORTEST_POLICY_IN_PROSE)
+            most = _PRODUCT_WORDS if is_named_policy else 0 if is_prose else 1
             if distance > most or re.fullmatch(r"(19|20)\d\d", code):
                 return
             is_sentence = is_prose or len(label.split()) >= _LABEL_WORDS
@@ -233,7 +237,9 @@ class _Mentions:
             is_second = bool(_INSURED_ELSEWHERE.search(lead))  # than a number that is given without such words
             if "policy" in named and (named[-1] == "policy" or "claim" not in named):
                 self.codes["policy"].append(
-                    Mention(is_prose + 2 * (is_other_party or is_second) + (distance > 1), code, piece.place)
+                    Mention(
+                        is_prose + 2 * (is_other_party or is_second) + (distance > (not is_prose)), code, piece.place
+                    )
                 )
             else:
                 rank = (

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import takewhile
 from typing import NamedTuple
 
 from perilkit.adjusting.reader.text.document import MOST_CHARACTERS, Cell, Row
 from perilkit.adjusting.reader.text.values import DIGIT, read_value
 
 _LONGEST_LABEL = 70
+OUR_INSURED = re.compile(r"(?i)\b(?:[nv]otre (?:assuré|sociét|compagnie)|y?our (?:insured|policyholder))")
 _UP_TO_A_VALUE = re.compile(r"^.*\d{2}\S*")
 
 
@@ -26,6 +28,8 @@ def labelled_texts(rows: Sequence[Row]) -> Iterator[LabelledText]:
     """Yield every line of text that is not an amount, with the labels next to it."""
     for index, row in enumerate(rows):
         before = rows[index - 1] if index and rows[index - 1].table == row.table else None
+        if before and len(row.cells) > 2 and OUR_INSURED.search(row.text):
+            before = _headings_over(rows, index) or before
         left = ""
         for rank, cell in enumerate(row.cells):
             if cell.text == ":":
@@ -44,6 +48,13 @@ def labelled_texts(rows: Sequence[Row]) -> Iterator[LabelledText]:
                 yield LabelledText(line[:MOST_CHARACTERS], left, above, row.place, index)
                 left, above = "", _as_label(line) if "\n" in cell.text else ""
             left = _as_label(cell.text)
+
+
+def _headings_over(rows: Sequence[Row], index: int) -> Row | None:
+    """Return the headings of the list of parties that a row is in: the nearest row like it with no digit."""
+    size = len(rows[index].cells)
+    alike = takewhile(lambda row: len(row.cells) == size, reversed(rows[:index]))
+    return next((row for row in alike if not DIGIT.search(row.text)), None)
 
 
 def _paired(text: str, label: str) -> list[tuple[str, str]]:

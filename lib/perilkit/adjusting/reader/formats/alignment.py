@@ -11,6 +11,7 @@ from perilkit.adjusting.reader.text.values import amounts_in, read_value
 _FIGURE_ENDS = "0123456789€%"
 _LONGEST_CELL = 90
 _RATE_AT_END = re.compile(r"(?<= )\d{1,3}([.,]\d+)? ?%$")
+_UNFINISHED = re.compile(r"(?:,| (?:d[eu]|des|l[ea]|les|et|en|à|aux?|sur|avec|pour|of|and|to|in|with|for|the|&|\+))$")
 _LONGEST_SPLIT = 200  # characters of a cell that may end with several figures
 _LONGEST_HEADING = 50  # characters
 _LONGEST_UPPER_HEADING = 30  # characters
@@ -22,7 +23,7 @@ def aligned_runs(rows: list[Row]) -> Iterator[tuple[bool, list[Row]]]:
 
     In a grid, `is_measured` stays on the rows whose columns could only be guessed.
     """
-    rows = [_with_figures_apart(row) for row in rows]
+    rows = _with_labels_whole([_with_figures_apart(row) for row in rows])
     done = 0
     for start, end in _grid_spans(rows):
         if rows[done:start]:
@@ -31,6 +32,32 @@ def aligned_runs(rows: list[Row]) -> Iterator[tuple[bool, list[Row]]]:
         done = end
     if rows[done:]:
         yield False, rows[done:]
+
+
+def _with_labels_whole(rows: list[Row]) -> list[Row]:
+    """Join the lines of a label or of a description that a page wraps within a table's narrow column."""
+    joined: list[Row] = []
+    figures_start = 0.0  # on the latest line that has any
+    for row in rows:
+        if not row.place.startswith("page"):
+            return rows
+        if has_figures := _has_figures(row):
+            figures_start = next((cell.left for cell in row.cells[1:] if read_value(cell.text)), 0)
+        first = row.cells[0]
+        before = joined[-1].cells[0] if joined and len(joined[-1].cells) == 1 else None
+        if (
+            before
+            and before.right < figures_start
+            and abs(before.left - first.left) < 1
+            and before.text[-1] not in ".:"
+        ):
+            is_rest = len(row.cells) == 1 and first.text[0].islower() and first.right < figures_start
+            if is_rest or (has_figures and _UNFINISHED.search(before.text)):
+                whole = Cell(f"{before.text} {first.text}", before.left, max(before.right, first.right))
+                joined[-1] = replace(row, cells=[whole, *row.cells[1:]])
+                continue
+        joined.append(row)
+    return joined
 
 
 def _with_figures_apart(row: Row) -> Row:

@@ -115,6 +115,8 @@ _WORDINGS = {
 }
 _CUES = {kind: [re.compile(pattern) for pattern in patterns] for kind, patterns in _WORDINGS.items()}
 _ANY_CUE = re.compile("|".join(words for words, _, _ in _WORDINGS.values()))
+# A reason that opens a sentence denies nothing that follows: "As the policy is not new for old, ...".
+_REASON = re.compile(r"^(?:[^,]*ant pas|faute d|en l'absence|comme |as |since |because )[^,]*, ")
 _SENTENCE_END = re.compile(r"(?<=[^\W\d]{2}|\d\d|.[€)%])[.;] |\n")
 _CHANGE = re.compile(
     r"(?i)ajout|en sus|en outre|en plus|in addition|\balso\b|further sum|on top|ramen[ée]|port[ée]e?s? à|révis|réévalu"
@@ -174,7 +176,9 @@ def _wording_cues(text: str) -> tuple[tuple[str, str], ...]:
         (kind, sentence)
         for sentence in (_SENTENCE_END.split(text) if _ANY_CUE.search(text) else ())
         for kind, (words, wording, exception) in _CUES.items()
-        if words.search(sentence) and wording.search(sentence) and not exception.search(sentence)
+        if words.search(sentence)
+        and wording.search(sentence)
+        and not exception.search(_REASON.sub("", sentence) if kind == "wear" else sentence)
     )
 
 

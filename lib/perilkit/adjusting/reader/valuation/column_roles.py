@@ -119,6 +119,9 @@ def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -
         # Beside a column that is understood, an unknown one has a role only if the arithmetic gives it one.
         unknown = [column for column in present if labels[column].key is None and "net" in choices[column]]
         choices |= {column: tuple(dict.fromkeys((IGNORED, *choices[column]))) for column in unknown}
+        if any(each.key in ("aside", *DEDUCTIONS) for each in labels.values()):
+            # A movement since the last report, or what is left after a payment, is no amount after depreciation.
+            choices |= {column: (IGNORED, "depreciation") for column in unknown if _is_derived(column, lines)}
     for column in present:
         is_discount = labels[column].key is None and vocabulary.meanings("wording", texts[column]) == ["discount"]
         if is_discount and not any(entry.values[column].cents for entry in lines if column in entry.values):
@@ -148,7 +151,7 @@ def _relative_headings(
     for column, label in labels.items():
         if label.key not in (None, "amount") or column in changed:
             continue
-        if agreed and column not in agreed and _QUOTED.search(texts[column]):
+        if (agreed and column not in agreed and _QUOTED.search(texts[column])) or _is_running_sum(column, lines):
             changed[column] = label._replace(key="aside")
         elif has_quantity and (
             (label.is_rate and any(e.values[column].is_money for e in lines if column in e.values))
@@ -198,6 +201,23 @@ def _is_numbering(column: int, lines: Sequence[Entry]) -> bool:
     numbers = [value.number or 0 for value in values]
     is_rising = numbers == sorted(set(numbers)) and numbers[-1] < _HIGHEST_PERCENTAGE
     return column == 0 and len(numbers) > 1 and is_rising and all(len(entry.values) > 1 for entry in lines)
+
+
+def _is_running_sum(column: int, lines: Sequence[Entry]) -> bool:
+    """Whether a column adds up the one before it, from the top or group by group, as an account's outer column does."""
+    inner = max((at for entry in lines for at in entry.values if at < column), default=None)
+    if inner is None or not all(inner in entry.values for entry in lines):
+        return False
+    whole = group = 0
+    is_sum = False
+    for entry in lines:
+        own = entry.values[inner].cents or 0
+        whole, group = whole + own, group + own
+        if column in entry.values:
+            if entry.values[column].cents not in (whole, group):
+                return False
+            is_sum, group = is_sum or entry.values[column].cents != own, 0
+    return is_sum
 
 
 def _is_price(column: int, labels: Mapping[int, AmountLabel], lines: Sequence[Entry]) -> bool:
@@ -260,6 +280,7 @@ def _doubt_guesses(
     solved = [columns.line(entry) for entry in lines]
     is_proven = all(line.checks and not line.fault for line in solved if line.cost.gross)
     is_checked = is_proven or roles.isdisjoint(("net", "net_ex_vat"))  # or the indemnity would not check the gross
+    is_alone = sum(options != (IGNORED,) for options in choices.values()) == 1
     is_cut = any(each.key in ("sums_insured", *DEDUCTIONS) for each in labels.values()) and any(
         line.cost.gross != line.cost.net for line in solved
     )
@@ -271,7 +292,7 @@ def _doubt_guesses(
         is_shown = is_idle or (is_proven and role not in (IGNORED, "deferred") and not is_main)
         # What comes off a price, with no column of the amount before it, may be a discount.
         is_shown &= not role.startswith("depreciation") or not roles.isdisjoint(("gross", "ex_vat"))
-        if is_guessed and key is None and not is_shown and (texts[column] or len(choices) > 1):
+        if is_guessed and key is None and not is_shown and (texts[column] or not is_alone):
             text = texts[column]
             doubt = f"the column {short_quote(text)} is not understood" if text else "the columns have no headings"
             # An indemnity can show it: depreciation comes off it, a price leads to it, or nothing depends on it.
@@ -314,6 +335,8 @@ def read_heading(texts: list[str], vocabulary: Vocabulary) -> AmountLabel:
     """
     if vocabulary.words(" ".join(texts)) == ("plafond",):  # elsewhere a ceiling
         return AmountLabel("sums_insured")
+    if " ".join(texts).strip("()") in ("€", "£", "$"):
+        return AmountLabel("amount")
     whole = read_amount_label(" ".join(texts), vocabulary)
     lowest = read_amount_label(texts[-1], vocabulary) if texts else whole
     is_plain = lowest.key in ("gross", "net", "depreciation", "vat") and whole.key not in ("aside", "sums_insured")
@@ -337,6 +360,8 @@ def _possible_roles(heading: AmountLabel, values: list[Value], has_vat: bool) ->
         if may_be_rates and (are_bare or heading.is_rate):
             return (f"{key}_rate", key) if heading.is_rate else (key, f"{key}_rate")
         return (key, IGNORED) if key == "depreciation" and heading.tax else (key,)
+    if are_rates and key == "amount" and heading.is_total:
+        return (IGNORED,)  # each line's share of the total
     if are_rates:
         return ("depreciation_rate", "vat_rate", IGNORED) if key in (None, "amount") else (IGNORED,)
     if key in ("quantity", "unit_price", "deductible", "immediate", "deferred", "unrecoverable"):

@@ -250,8 +250,18 @@ def _entries(row: Row, heads: Spans, headings: dict[int, list[str]], vocabulary:
             if not entry.label:
                 entry.indent = cell.left
             entry.label = f"{entry.label}\t{cell.text}" if entry.label else cell.text
-    if entry.values or (entry.label and entry.indent == row.cells[0].left):
+    if _is_numbered_heading(row, entry, headings, vocabulary):
+        yield replace(entry, values={}, indent=0)
+    elif entry.values or (entry.label and entry.indent == row.cells[0].left):
         yield entry
+
+
+def _is_numbered_heading(row: Row, entry: Entry, headings: dict[int, list[str]], vocabulary: Vocabulary) -> bool:
+    """Whether a row's only figure is the number before its label, in a table whose amounts come after theirs."""
+    first = read_value(row.cells[0].text) if len(row.cells) == 2 and len(headings) > 1 else None
+    if not first or first.is_money or not entry.label or list(entry.values) != [min(headings)]:
+        return False
+    return read_amount_label(" ".join(headings[min(headings)]), vocabulary).key in (None, "detail")
 
 
 def _is_second_label(first: str, second: str, vocabulary: Vocabulary) -> bool:

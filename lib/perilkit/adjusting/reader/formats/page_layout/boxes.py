@@ -99,7 +99,7 @@ def _wrapped_lines(boxes: list[Box], start: int, row: list[Box]) -> int:
         # The cell beside starts level with this one's first line, or is centred on it.
         rise = beside.bottom - last.bottom
         return end - start if first.bottom - last.bottom < 2 * rise + _SLACK * last.height else 1
-    if ":" in first.text + last.text or first.text.isupper():
+    if ":" in first.text + last.text or first.text.isupper() or (first.text[-1] == "." and last.text[0].isupper()):
         return 1
     below = next((box for box in boxes[end:] if box.top < last.bottom), None)
     pitch = (first.bottom - last.bottom) / (end - start - 1)
