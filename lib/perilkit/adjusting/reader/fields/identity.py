@@ -29,6 +29,7 @@ _INSURED_ELSEWHERE = re.compile(
 _AMERICAN_TERMS = re.compile(r"\b(?:RCV|ACV|O&P|(?i:actual cash value|sales tax))\b")
 _OTHER_DOLLARS = re.compile(r"\b(?:[GHPQ]ST|CAD|AUD|NZD|Canada|Australia|Zealand|[A-Z]\d[A-Z] \d[A-Z]\d)\b")
 _DATED = re.compile(r",? (?:en date )?du ")
+_TOWN_AFTER = re.compile(r", à [A-ZÉ][\w' -]{1,30}\.?")
 _NUMBER_SIGNS = ("n°", "no", "no.", "numéro", "réf.")
 _THREE_DIGITS = re.compile(r"\d\D*+\d\D*+\d")
 _OURS = re.compile(r"(?i)\b(notre|mon|votre|our|my|your)\b")
@@ -50,6 +51,8 @@ _SHORTEST_POLICY_IN_PROSE = 8  # characters, since a shorter number after such a
 _OPENING_ROWS = 12  # rows in which a date with no label may be the letter's own
 # The ranks of a claim number, by its label. Within a sentence each is one lower.
 _CLAIM_NUMBER, _INSURERS_REFERENCE, _FILE_NUMBER = 0, 1, 3
+_AFTER_PRODUCT = 4  # the rank of a policy number that only its field's label shows to be one
+_FEWEST_POLICY_DIGITS = 5
 _OTHER_PARTY = 5  # in a line about someone else
 # The ranks of a report's date: after "report", "signed" or a town; after "date" alone; on its own; in a sentence;
 # after "printed".
@@ -199,10 +202,25 @@ class _Mentions:
             since = max(end for end in ends if end <= code.start())
             lead = text[: code.start()].rpartition(". ")[2] if since else text[: code.start()]
             self._take_code(code[0].strip(), labels(code.start()), piece, is_prose, lead, is_first=not since)
+            if not self.codes["policy"] and self._answers_policy(code[0], text[since : code.start()], piece.left):
+                self.codes["policy"].append(Mention(_AFTER_PRODUCT, code[0].strip(), piece.place))
         for written in dates:
             # "Rapport n° 12-345 du 3 avril" dates what the code numbers.
             owner = next((code for code in codes if _DATED.fullmatch(text, code.end(), written.start)), None)
             self._take_date(written, labels(owner.start() if owner else written.start), piece, text)
+
+    def _answers_policy(self, code: str, lead: str, left: str) -> bool:
+        """Whether a code follows a product's name in the field of the policy, as in "Policy: Home Plus, 123456"."""
+        label, colon, product = lead.rpartition(":")
+        label, vocabulary = _CLAUSE_END.split(label)[-1] if colon else left, self._vocabulary
+        return (
+            vocabulary.meanings("references", label)[:1] == ["policy"]
+            and vocabulary.is_only(label, "references", "neutral")
+            and len(vocabulary.words(product)) <= _LABEL_WORDS
+            and len(DIGIT.findall(code)) >= _FEWEST_POLICY_DIGITS
+            and set(vocabulary.meanings("references", product)) <= {"number", "holder", "policy"}
+            and set(vocabulary.meanings("amounts", product)) <= {"detail"}
+        )
 
     def _take_code(
         self, code: str, labels: list[str], piece: LabelledText, is_prose: bool, lead: str, *, is_first: bool
@@ -257,7 +275,9 @@ class _Mentions:
         is_prose = bool(re.match(r",? [a-zé]{2}", text[written.end :])) or len(labels[0].split()) >= _LABEL_WORDS
         opening = vocabulary.find("dates", clause)[:1]
         is_prose &= not (opening and opening[0][:2] == ("signed", 0) and not vocabulary.find("titles", clause))
-        is_alone = not text[written.end :].strip(" .")
+        if clause.startswith("Fait ") and _DATELINE.match(clause.rpartition(", ")[2]):
+            return self._add("report", _SIGNING_DATE, written, piece)  # however long the formula between
+        is_alone = not text[written.end :].strip(" .") or bool(_TOWN_AFTER.fullmatch(text, written.end))
         if is_alone and not piece.left and self._is_letterhead(lead):
             return self._add("report", _LONE_DATE, written, piece)
         for label in labels:

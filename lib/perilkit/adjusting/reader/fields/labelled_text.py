@@ -28,7 +28,7 @@ def labelled_texts(rows: Sequence[Row]) -> Iterator[LabelledText]:
     """Yield every line of text that is not an amount, with the labels next to it."""
     for index, row in enumerate(rows):
         before = rows[index - 1] if index and rows[index - 1].table == row.table else None
-        if before and len(row.cells) > 2 and OUR_INSURED.search(row.text):
+        if before and len(row.cells) > 2 and not read_value(row.cells[-1].text) and OUR_INSURED.search(row.text):
             before = _headings_over(rows, index) or before
         left = ""
         for rank, cell in enumerate(row.cells):

@@ -1,6 +1,7 @@
 """What a document's title says that it is."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 from perilkit.adjusting.reader.text.document import Document, Row
@@ -23,15 +24,13 @@ class Title(NamedTuple):
 
 def find_title(document: Document, vocabulary: Vocabulary) -> Title:
     """Find the first line that opens with a title's words. A page header counts only where the body has none."""
-    found = [
-        _title(lines, vocabulary)
-        for rows in (filter(_may_hold_title, document.body[:_OPENING_ROWS]), document.margins)
-        if (lines := [line for row in rows for cell in row.cells for line in cell.text.split("\n")])
-    ]
-    return next(
-        (title for kinds in (("report", "not_report", "note"), ("unsure",)) for title in found if title.kind in kinds),
-        Title(),
-    )
+    unsure = Title()
+    for rows in (filter(_may_hold_title, document.body[:_OPENING_ROWS]), document.margins):
+        title = _title((line for row in rows for cell in row.cells for line in cell.text.split("\n")), vocabulary)
+        if title.kind not in (None, "unsure"):
+            return title
+        unsure = unsure if unsure.kind else title
+    return unsure
 
 
 def _may_hold_title(row: Row) -> bool:
@@ -41,9 +40,9 @@ def _may_hold_title(row: Row) -> bool:
     )
 
 
-def _title(lines: Sequence[str], vocabulary: Vocabulary) -> Title:
+def _title(lines: Iterable[str], vocabulary: Vocabulary) -> Title:
     unsure = Title()
-    for line, following in zip(lines, [*lines[1:], ""], strict=True):
+    for line, following in pairwise(chain(lines, [""])):
         head, colon, rest = line.partition(":")
         is_subject = bool(colon) and vocabulary.words(head) in (("objet",), ("subject",), ("re",))
         text = rest if is_subject else line

@@ -349,6 +349,8 @@ def _possible_roles(heading: AmountLabel, values: list[Value], has_vat: bool) ->
     are_rates = any(value.rate is not None for value in values) and not any(value.cents for value in values)
     are_small = all(abs(value.number or 0) <= _HIGHEST_PERCENTAGE for value in values)
     are_bare = are_small and not any(value.is_money for value in values)
+    if key == "advance":
+        return (key,)
     if key in ("aside", "sums_insured", "detail", *DEDUCTIONS):
         return (IGNORED,)
     if key == "markup":

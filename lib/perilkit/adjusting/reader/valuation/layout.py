@@ -10,7 +10,7 @@ from perilkit.adjusting.reader.formats.alignment import aligned_runs
 from perilkit.adjusting.reader.text.document import MOST_CHARACTERS, Cell, Row
 from perilkit.adjusting.reader.text.values import amounts_in, dates_in, read_value
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
-from perilkit.adjusting.reader.valuation.cards import cards_as_tables
+from perilkit.adjusting.reader.valuation.rearranging import cards_as_tables, one_under_the_other
 from perilkit.adjusting.reader.valuation.labels import read_amount_label, read_item_label
 from perilkit.adjusting.reader.valuation.prose import labelled_figures, text_sheets
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet, context_from
@@ -31,7 +31,11 @@ def find_sheets(rows: list[Row], vocabulary: Vocabulary) -> list[Sheet]:
         own = list(group)
         runs = [(True, [part for row in own for part in _unstacked(row)])] if table else aligned_runs(own)
         for is_grid, run in runs:
-            sheets += _grid_sheets(run, above, vocabulary) if is_grid else text_sheets(run, above, vocabulary)
+            sheets += (
+                _grid_sheets(one_under_the_other(run), above, vocabulary)
+                if is_grid
+                else text_sheets(run, above, vocabulary)
+            )
     for before, sheet in pairwise(each for each in sheets if each.is_table):
         # A table cut by a page break, or by a table nested in it, goes on under the same headings.
         columns = [max((column for e in each.entries for column in e.values), default=0) for each in (before, sheet)]
@@ -72,7 +76,8 @@ def _grid_sheets(rows: list[Row], above: list[str], vocabulary: Vocabulary) -> I
     header: list[Row] = []
     body: list[Row] = []
     for row, following in zip(rows, [*rows[1:], None], strict=True):
-        is_header = _is_header(row, following, bool(body), vocabulary)
+        is_repeat = bool(header and body) and _has_same_headings(row, header[-1])
+        is_header = is_repeat or _is_header(row, following, bool(body), vocabulary)
         if is_header and body:
             trailing = _take_trailing_text(body)
             yield from _sheet(header, body, above, vocabulary)
@@ -105,6 +110,13 @@ def _is_figure(text: str) -> bool:
     if value := read_value(text):
         return not (value.is_pending and text.lower() == "reserve")  # in English, the heading of a column
     return any(found.value.is_money for found in amounts_in(text[:MOST_CHARACTERS]))
+
+
+def _has_same_headings(row: Row, header: Row) -> bool:
+    """Whether a row heads the same columns again, perhaps for another item."""
+    return len(row.cells) == len(header.cells) > 1 and all(
+        one.text == other.text and not one.is_repeat for one, other in zip(row.cells[1:], header.cells[1:], strict=True)
+    )
 
 
 def _continues_header(row: Row, before: Row, following: Row | None) -> bool:
@@ -165,6 +177,13 @@ def _sheet(header: list[Row], body: list[Row], above: list[str], vocabulary: Voc
     remarks = {
         head for head, text in zip(heads, texts, strict=True) if "remarks" in vocabulary.meanings("neutral", text)
     }
+    if remarks:
+        # "Paid to date" is no payee, and "Supplier's price" is no supplier where nothing else has an amount.
+        figured = {head: text for head, text, own in zip(heads, texts, covered, strict=True) if own}
+        keys = {head: read_amount_label(text, vocabulary).key for head, text in figured.items()}
+        has_others = any(key in ("amount", "gross") for head, key in keys.items() if head not in remarks)
+        amounts = ("advance", "gross") if has_others else ("advance", "gross", "amount")
+        remarks -= {head for head, key in keys.items() if key in amounts}
     if worded.keys() <= remarks and worded:
         remarks.discard(min(worded))  # nothing else labels the lines
     entries = []

@@ -40,8 +40,6 @@ def sheet_topic(sheet: Sheet, vocabulary: Vocabulary) -> str | None:
         if is_sentence and not (distance == 0 and text.rstrip().endswith(":")):
             continue
         is_field = ":" in text.rstrip(": ") and not is_sentence
-        if text.count("\t") > 1 and distance:
-            break  # a row of the table above, such as a list of the parties
         if found := topic(text.rpartition(". ")[2] if is_sentence else text, vocabulary):
             return None if is_field and found != "valuation" and distance else found
     return own

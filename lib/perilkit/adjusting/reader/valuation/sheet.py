@@ -1,6 +1,7 @@
 """A sheet: a table or a run of text with amounts, as rows of a label and its figures under column headings."""
 
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 
 from perilkit.adjusting.reader.text.values import Value
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
@@ -48,7 +49,9 @@ class Sheet:
 
 def context_from(above: list[str]) -> list[str]:
     """Return a sheet's `context`: the last lines of the text above it, nearest first."""
-    return above[-_CONTEXT_LINES:][::-1]
+    lines = above[-_CONTEXT_LINES:][::-1]
+    # The rows of another table, such as a list of the parties, head nothing.
+    return lines[:1] + list(takewhile(lambda text: text.count("\t") < 2, lines[1:]))
 
 
 def items_down(sheet: Sheet, vocabulary: Vocabulary) -> Sheet:

@@ -62,3 +62,17 @@ Indemnisation : Oui
 def test_other_documents_are_set_aside(title):
     row = read(f"{title}\nSinistre n° 19-0012345\nSuite à notre rapport d'expertise, voici le détail.\n{NEIGHBOUR}")
     assert (row["status"], row.get("total")) == ("not_report", None)
+
+
+@pytest.mark.parametrize(
+    ("line", "policy"),
+    [
+        ("Contrat : MRH n° 7712045", "7712045"),
+        ("Policy | Home Plus, no. 7712045", "7712045"),
+        ("Sociétaire / contrat | 7712045", "7712045"),
+        ("Contrat : capital mobilier 45000", None),
+        ("N° de sociétaire : 7712045", None),
+    ],
+)
+def test_a_policy_number_is_found_after_the_product_s_name(line, policy):
+    assert read(f"Rapport du 14/03/2019\nSinistre n° 19-0012345\n{line}\n{PLAIN}")["policy_id"] == policy

@@ -1,4 +1,9 @@
-"""A valuation that gives each thing a small table of its own, called a card, with the same labels down each."""
+"""Rewriting valuations as tables with one line a row: from lists side by side, or from cards.
+
+A card is a small table about one thing, with the same labels down it as the next.
+"""
+
+from dataclasses import replace
 
 from perilkit.adjusting.reader.text.document import Cell, Row
 from perilkit.adjusting.reader.text.values import read_value
@@ -7,6 +12,26 @@ from perilkit.adjusting.reader.valuation.labels import SETTLEMENT, read_amount_l
 
 _MOST_ROWS_BETWEEN = 2  # of headings, from one card to the next
 _LONGEST_HEADING = 60  # characters
+
+
+def one_under_the_other(rows: list[Row]) -> list[Row]:
+    """Move the right half of a grid under its left half, if both have labels and the same headings of amounts."""
+    heads = rows[0].cells
+    half, is_odd = divmod(len(heads), 2)
+    texts = [cell.text for cell in heads]
+    if is_odd or half < 2 or texts[1:half] != texts[half + 1 :] or any(map(read_value, texts)):
+        return rows
+    edge = heads[half].left
+    left, right, foot = [], [], []
+    for row in rows:
+        own, other = [c for c in row.cells if c.left < edge], [c for c in row.cells if c.left >= edge]
+        if other and read_value(other[0].text):
+            foot.append(row)  # its label is on the left, and its amount on the right
+            continue
+        left += [replace(row, cells=own)] if own else []
+        moved = [replace(cell, left=cell.left - edge, right=cell.right - edge) for cell in other]
+        right += [replace(row, cells=moved, place=f"{row.place}, right")] if other else []
+    return [*left, *right, *foot] if len(right) > 1 and all(len(row.cells) == 2 for row in foot) else rows
 
 
 def cards_as_tables(rows: list[Row], vocabulary: Vocabulary) -> list[Row]:
