@@ -48,7 +48,7 @@ _DATE = re.compile(
     r"(?<![\w/.-])(?:(?i:(?:lun|mar|mercre|jeu|vendre|same)di|dimanche|(?:mon|tues|wednes|thurs|fri|satur|sun)day),? )?"
     r"(?:(?P<a>\d\d?) ?(?P<mark>[/.-]) ?(?P<b>\d\d?) ?(?P=mark) ?(?P<c>(?:19|20)?\d\d)"
     r"|(?P<y>(?:19|20)\d\d)(?P<dash>[/.-])(?P<m>\d\d)(?P=dash)(?P<d>\d\d)"
-    r"|(?P<day>\d\d?) ?(?:er|st|nd|rd|th|ᵉʳ)?(?: of)?[ ./-]{0,2}"
+    r"|(?P<day>\d\d?) ?(?:er|st|nd|rd|th|ᵉʳ)?(?:(?: day)? of)?[ ./-]{0,2}"
     r"(?P<name>[^\W\d]{3,9})[ .,/-]{1,3}(?P<year>(?:19|20)?\d\d)"
     r"|(?P<us_name>[^\W\d]{3,9})\.? (?P<us_day>\d\d?)(?:st|nd|rd|th)?,? (?P<us_year>(?:19|20)\d\d))(?![\w/]|[.-]\d)"
 )
@@ -171,7 +171,9 @@ class WrittenDate(NamedTuple):
 
 def dates_in(text: str) -> Iterator[WrittenDate]:
     """Find every date in the text, in figures or in French or English words."""
-    for match in _DATE.finditer(text) if _MAY_BE_DATE.search(text) else ():
+    position = 0 if _MAY_BE_DATE.search(text) else len(text)
+    while match := _DATE.search(text, position):
+        position = match.end()
         if match["a"]:
             first, second = int(match["a"]), int(match["b"])
             readings = _date(match["c"], second, first), _date(match["c"], first, second)
@@ -180,6 +182,7 @@ def dates_in(text: str) -> Iterator[WrittenDate]:
         elif month := _month(match["name"] or match["us_name"]):
             readings = (_date(match["year"] or match["us_year"], month, int(match["day"] or match["us_day"])),) * 2
         else:
+            position = match.start() + 1  # "no. 1 dated 14 March" only looks like a date up to its 14
             continue
         yield WrittenDate(*readings, match.start(), match.end())
 

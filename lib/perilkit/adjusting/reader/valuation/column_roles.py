@@ -8,8 +8,17 @@ from dataclasses import dataclass, field
 from perilkit.adjusting.reader.text.document import short_quote
 from perilkit.adjusting.reader.text.values import Value, rate_in
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
+from perilkit.adjusting.reader.valuation.column_relations import (
+    has_units,
+    is_derived,
+    is_minor,
+    is_numbering,
+    is_price,
+    is_running_sum,
+    price_of_a_part,
+)
 from perilkit.adjusting.reader.valuation.labels import DEDUCTIONS, AmountLabel, read_amount_label
-from perilkit.adjusting.reader.valuation.lines import VAT_RATES, DamageLine, agrees, solve
+from perilkit.adjusting.reader.valuation.lines import DamageLine, solve
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet
 
 IGNORED = "ignored"
@@ -98,7 +107,7 @@ def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -
     texts = {column: " ".join(sheet.headings.get(column, [])) for column in present}
     labels = {column: read_heading(sheet.headings.get(column, []), vocabulary) for column in present}
     labels |= _relative_headings(labels, texts, lines)
-    labels |= _price_of_a_part(labels, lines)
+    labels |= price_of_a_part(labels, lines)
     whole = read_amount_label(
         " ".join([sheet.corner, *(text for text in sheet.context[:1] if len(text) < _LONGEST_HEADING)]), vocabulary
     )
@@ -121,7 +130,7 @@ def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -
         choices |= {column: tuple(dict.fromkeys((IGNORED, *choices[column]))) for column in unknown}
         if any(each.key in ("aside", *DEDUCTIONS) for each in labels.values()):
             # A movement since the last report, or what is left after a payment, is no amount after depreciation.
-            choices |= {column: (IGNORED, "depreciation") for column in unknown if _is_derived(column, lines)}
+            choices |= {column: (IGNORED, "depreciation") for column in unknown if is_derived(column, lines)}
     for column in present:
         is_discount = labels[column].key is None and vocabulary.meanings("wording", texts[column]) == ["discount"]
         if is_discount and not any(entry.values[column].cents for entry in lines if column in entry.values):
@@ -145,101 +154,22 @@ def _relative_headings(
     changed = {}
     if not any(each.key == "quantity" for each in labels.values()):
         # Figures with units are quantities, whatever their heading.
-        measures = [column for column, each in labels.items() if each.key is None and _has_units(column, lines)]
+        measures = [column for column, each in labels.items() if each.key is None and has_units(column, lines)]
         changed = {column: AmountLabel("quantity") for column in measures if len(measures) == 1}
     has_quantity = bool(changed) or any(each.key == "quantity" for each in labels.values())
     for column, label in labels.items():
         if label.key not in (None, "amount") or column in changed:
             continue
-        if (agreed and column not in agreed and _QUOTED.search(texts[column])) or _is_running_sum(column, lines):
+        if (agreed and column not in agreed and _QUOTED.search(texts[column])) or is_running_sum(column, lines):
             changed[column] = label._replace(key="aside")
         elif has_quantity and (
             (label.is_rate and any(e.values[column].is_money for e in lines if column in e.values))
-            or _is_price(column, {**labels, **changed}, lines)
+            or is_price(column, {**labels, **changed}, lines)
         ):
             changed[column] = label._replace(key="unit_price")
-        elif label.key is None and _is_numbering(column, lines):
+        elif label.key is None and is_numbering(column, lines):
             changed[column] = label._replace(key="detail")
     return changed
-
-
-def _price_of_a_part(labels: Mapping[int, AmountLabel], lines: Sequence[Entry]) -> dict[int, AmountLabel]:
-    """Set aside a quantity and a price that give only a part of each line, as hours and their rate give its labour."""
-    by_key = {each.key: column for column, each in labels.items()}
-    if not by_key.keys() >= {"quantity", "unit_price", "detail"}:
-        return {}
-    parts = [column for column, each in labels.items() if each.key == "detail"]
-    factors = by_key["quantity"], by_key["unit_price"]
-    rows = [entry.values for entry in lines if entry.values.keys() >= set(factors)]
-    products = [(row[factors[0]].number or 0) * (row[factors[1]].cents or 0) for row in rows]
-    is_part = any(products) and any(
-        all(agrees(row.get(part, Value()).cents or 0, each) for row, each in zip(rows, products, strict=True))
-        for part in parts
-    )
-    return dict.fromkeys(factors, AmountLabel("detail")) if is_part else {}
-
-
-def _has_units(column: int, lines: Sequence[Entry]) -> bool:
-    """Whether a column has figures such as "12 m²", and each line's, times another of its figures, gives a third."""
-    rows = [entry.values for entry in lines if column in entry.values]
-    if not any(row[column].number and row[column].cents is None for row in rows):
-        return False
-    return all(
-        any(
-            agrees(total.cents, (row[column].number or 0) * price.cents * (1 + rate), 2)
-            for price, total in itertools.permutations((value for at, value in row.items() if at != column), 2)
-            if price.cents and total.cents
-            for rate in (0, *VAT_RATES)
-        )
-        for row in rows
-    )
-
-
-def _is_numbering(column: int, lines: Sequence[Entry]) -> bool:
-    """Whether the first column, before the labels, numbers the lines, as 1.1, 1.2 and 2.1 do."""
-    values = [entry.values[column] for entry in lines if column in entry.values]
-    numbers = [value.number or 0 for value in values]
-    is_rising = numbers == sorted(set(numbers)) and numbers[-1] < _HIGHEST_PERCENTAGE
-    return column == 0 and len(numbers) > 1 and is_rising and all(len(entry.values) > 1 for entry in lines)
-
-
-def _is_running_sum(column: int, lines: Sequence[Entry]) -> bool:
-    """Whether a column adds up the one before it, from the top or group by group, as an account's outer column does."""
-    inner = max((at for entry in lines for at in entry.values if at < column), default=None)
-    if inner is None or not all(inner in entry.values for entry in lines):
-        return False
-    whole = group = 0
-    is_sum = False
-    for entry in lines:
-        own = entry.values[inner].cents or 0
-        whole, group = whole + own, group + own
-        if column in entry.values:
-            if entry.values[column].cents not in (whole, group):
-                return False
-            is_sum, group = is_sum or entry.values[column].cents != own, 0
-    return is_sum
-
-
-def _is_price(column: int, labels: Mapping[int, AmountLabel], lines: Sequence[Entry]) -> bool:
-    """Whether a column, times the quantity, gives another on every line whose quantity is more than one."""
-    quantity = next(at for at, each in labels.items() if each.key == "quantity")
-    rows = [e.values for e in lines if quantity in e.values and (e.values[quantity].number or 0) > 1]
-    return bool(rows) and all(
-        (price := row.get(column))
-        and price.cents
-        and any(agrees(each.cents or 0, price.cents * (row[quantity].number or 0)) for each in row.values())
-        for row in rows
-    )
-
-
-def _is_derived(column: int, lines: Sequence[Entry]) -> bool:
-    """Whether a column is, on every line, the difference of two others: a movement, or one part of a cost."""
-    rows = [{at: value.cents or 0 for at, value in entry.values.items()} for entry in lines]
-    others = {at for row in rows for at in row} - {column}
-    return len(rows) > 1 and any(
-        all(abs(row.get(column, 0)) == abs(row.get(one, 0) - row.get(other, 0)) for row in rows)
-        for one, other in itertools.combinations(others, 2)
-    )
 
 
 def _estimate_roles(
@@ -297,7 +227,7 @@ def _doubt_guesses(
             doubt = f"the column {short_quote(text)} is not understood" if text else "the columns have no headings"
             # An indemnity can show it: depreciation comes off it, a price leads to it, or nothing depends on it.
             is_before_wear = is_worn or (is_proven and "unit_price" in roles and len(roles) == 3)
-            if (is_main and is_before_wear) or (role == IGNORED and is_checked and _is_minor(column, lines, solved)):
+            if (is_main and is_before_wear) or (role == IGNORED and is_checked and is_minor(column, lines, solved)):
                 columns.open_doubt = doubt
             else:
                 columns.doubt = doubt
@@ -314,12 +244,6 @@ def _doubt_guesses(
                 columns.doubt = f"{short_quote(texts[column])} may be after a limit, and not after depreciation"
         elif key == "indemnity" and is_main:
             columns.needs_settlement = True
-
-
-def _is_minor(column: int, lines: Sequence[Entry], solved: Sequence[DamageLine]) -> bool:
-    """Whether a column cannot be the cost before depreciation: it follows from the others, or is smaller."""
-    pairs = [(e.values[column].cents or 0, line) for e, line in zip(lines, solved, strict=True) if column in e.values]
-    return _is_derived(column, lines) or all(abs(cents) <= line.cost.gross for cents, line in pairs)
 
 
 def _is_at_limit(entry: Entry, column: int) -> bool:

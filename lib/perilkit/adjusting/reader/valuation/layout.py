@@ -10,9 +10,9 @@ from perilkit.adjusting.reader.formats.alignment import aligned_runs
 from perilkit.adjusting.reader.text.document import MOST_CHARACTERS, Cell, Row
 from perilkit.adjusting.reader.text.values import amounts_in, dates_in, read_value
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
-from perilkit.adjusting.reader.valuation.rearranging import cards_as_tables, one_under_the_other
 from perilkit.adjusting.reader.valuation.labels import read_amount_label, read_item_label
 from perilkit.adjusting.reader.valuation.prose import labelled_figures, text_sheets
+from perilkit.adjusting.reader.valuation.rearranging import cards_as_tables, one_under_the_other
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet, context_from
 
 Spans = tuple[tuple[float, float], ...]

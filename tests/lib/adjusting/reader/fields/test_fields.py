@@ -76,3 +76,8 @@ def test_other_documents_are_set_aside(title):
 )
 def test_a_policy_number_is_found_after_the_product_s_name(line, policy):
     assert read(f"Rapport du 14/03/2019\nSinistre n° 19-0012345\n{line}\n{PLAIN}")["policy_id"] == policy
+
+
+@pytest.mark.parametrize("line", ["Report No. 1 dated 14 March 2019", "Dated this 14th day of March 2019"])
+def test_a_date_is_found_among_formal_words(line):
+    assert read(f"Report\nClaim no. 19-0012345\n{line}\n{PLAIN}")["report_date"] == "2019-03-14"
