@@ -11,6 +11,7 @@ from perilkit.errors import DataError, UsageError
 from perilkit.messages import phrase
 from perilkit_cli import options
 from perilkit_cli.event_options import EventInputs
+from perilkit_cli.option_numbers import amount_or_word
 from perilkit_cli.options import number_or_word, split
 
 if TYPE_CHECKING:
@@ -220,7 +221,7 @@ def _of_events(frame: "pl.DataFrame", names: list[str]) -> "pl.DataFrame":
 
 
 def _prior(job: "Job", text: str) -> "float | Table":
-    amount = number_or_word("".join(text.split()))
+    amount = amount_or_word("".join(text.split()))
     return job.open([text]) if isinstance(amount, str) or Path(text).exists() else float(amount)
 
 

@@ -29,6 +29,15 @@ def number_or_word(text: str) -> Any:
         return text
 
 
+def amount_or_word(text: str) -> Any:
+    """Return the amount that the text is, such as 50 000, 500k or 1,2M, or else the text."""
+    if isinstance(number := number_or_word(text), float) or "%" in text:
+        return number
+    from perilkit.tables.typed_amounts import typed_amount
+
+    return text if (amount := typed_amount(text)) is None else amount
+
+
 def share_or_word(text: str) -> float | str:
     """Return the share or rate that the text is, such as 0.03, 0,03 or 3%, or else the text.
 
@@ -67,7 +76,7 @@ def with_local_numbers(annotation: Any) -> Any:
         return annotation
     option = copy.copy(details[0])
     if option.min is None and option.max is None:
-        option.parser = _share if option.metavar in _SHARES else _number
+        option.parser = _share if option.metavar in _SHARES else _amount if option.metavar == "AMOUNT" else _number
     else:
         option.callback = lambda value: None if value is None else _number(value)  # Typer's range lets NaN through
     return Annotated[kind, option]
@@ -92,6 +101,10 @@ def _number(given: str | float) -> float:
     if not isinstance(number, float) or math.isnan(number):
         raise BadParameter(f"'{given}' is not plainly a number; write it as 50000 or 1.05.")
     return number
+
+
+def _amount(given: str | float) -> float:
+    return _number(amount_or_word(str(given)))
 
 
 def _share(given: str | float) -> float:

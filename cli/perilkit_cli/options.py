@@ -6,6 +6,7 @@ import inspect
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, cast
@@ -18,6 +19,9 @@ from perilkit_cli.file_options import pairs as pairs
 from perilkit_cli.option_numbers import number_or_word as number_or_word
 from perilkit_cli.option_numbers import with_local_numbers
 from perilkit_cli.report_options import Wording
+
+# The running command's --date-order, which also settles a date typed as an option.
+_DATE_ORDER: ContextVar[Any] = ContextVar("date_order", default=None)
 
 GrainName = Literal["day", "week", "month", "quarter", "half-year", "year"]
 
@@ -76,6 +80,7 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
             given[name] = kind(**{field: given.pop(field) for field in fields})
         wording = given.pop("Wording", Wording())
         job = Job(context, given.pop("Reading"), given.pop("Writing"), wording, show=show, report=report)
+        _DATE_ORDER.set(job.read_options.date_order)
         # Left to Typer, a reader that has seen enough would count as a failure.
         with suppress(BrokenPipeError):
             command(job, **given)
@@ -119,14 +124,14 @@ def parse_as_of(text: str | None, year_end: int = 12) -> date | None:
 
         if len(periods := set(period_readings(text, year_end).values())) == 1:
             text = str(periods.pop().end)
-    return None if text is None else parse_option_period("--as-of", text).end
+    return None if text is None else parse_option_period("--as-of", text, _DATE_ORDER.get()).end
 
 
 def parse_in_force(text: str | None) -> date | None:
     """Read --in-force as a date. A period means its last day."""
     from perilkit.tables.dates import parse_option_period
 
-    return None if text is None else parse_option_period("--in-force", text).end
+    return None if text is None else parse_option_period("--in-force", text, _DATE_ORDER.get()).end
 
 
 def check_model_name(output: Path | None, example: str) -> None:

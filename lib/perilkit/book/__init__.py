@@ -11,7 +11,8 @@ In the order that data flows:
 - `joining/`: `perilkit join`.
 
 Beside them are the readers of `events` (with `event_matching` and `times`), `places`, a `price_index`,
-and the risks table: `portfolio` for the rows in force, and `insured_amounts` for sums insured, deductibles and limits.
+storms' rates and members' weights (`event_weights`), and the risks table: `portfolio` for the rows in force (with
+`portfolio_cautions`), and `insured_amounts` for sums insured, deductibles and limits.
 """
 
 from typing import TYPE_CHECKING

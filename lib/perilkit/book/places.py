@@ -13,7 +13,7 @@ import polars as pl
 from perilkit.errors import DataError
 from perilkit.messages import note, phrase, warn
 from perilkit.tables.reader import Table
-from perilkit.tables.roles import name_key, plain
+from perilkit.tables.roles import name_key, name_words, plain
 
 CodeKind = Literal["postcode", "commune"]
 _KIND_NAMES = {"postcode": phrase("postcodes"), "commune": phrase("communes' INSEE codes")}
@@ -119,7 +119,7 @@ def lies_in(places: pl.Series, areas: Sequence[str]) -> pl.Series:
 def kind_by_name(column: str) -> CodeKind | None:
     """Say what a column's name shows of its codes."""
     key = name_key(column)
-    if re.search(r"postal|postcode|zip|^cp$", key):
+    if re.search(r"postal|postcode|zip", key) or "cp" in name_words(column):
         return "postcode"
     return "commune" if re.search(r"insee|commune|codgeo|depcom", key) else None
 
@@ -127,7 +127,8 @@ def kind_by_name(column: str) -> CodeKind | None:
 def code_columns(table: Table) -> dict[str, str]:
     """Return the table's columns of postcodes and of communes' codes; or else, as "code", one of other places."""
     communes = (name for name in table.columns if _holds_communes_codes(table, name))
-    found = {"postcode": table.find("postcode"), "commune": table.find("insee") or next(communes, None)}
+    postcode, insee = (table.code_of_the_risk(role) or table.find(role) for role in ("postcode", "insee"))
+    found = {"postcode": postcode, "commune": insee or next(communes, None)}
     if columns := {kind: name for kind, name in found.items() if name}:
         return columns
     if not (other := table.find("place") or table.find("zone") or table.find("code")):
@@ -146,7 +147,8 @@ def _holds_communes_codes(table: Table, column: str) -> bool:
 def same_kind_of_place(table: Table, column: str | None) -> str:
     """Return the table's column of places that can be compared with the `column` of another table."""
     if column in table.columns:
-        return column
+        own = table.code_of_the_risk("place")
+        return own if own and kind_by_name(own) == kind_by_name(column) else column
     found, kind = table.require("place"), kind_by_name(column or "")
     if kind is None or kind_by_name(found) in (kind, None):
         return found

@@ -7,7 +7,7 @@
 `insured_amounts` reads the same rows' sums insured, deductibles and limits.
 """
 
-import re
+import functools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
@@ -17,6 +17,8 @@ import polars as pl
 
 from perilkit.arrays import Array, Flags
 from perilkit.book.events import event_column
+from perilkit.book.insured_amounts import names_insured_parts
+from perilkit.book.portfolio_cautions import LapsedRows, lapsed_rows, warn_of_snapshots
 from perilkit.errors import DataError, UsageError
 from perilkit.messages import counted, in_all, joined, listed, note, phrase, quoted, warn
 from perilkit.tables.files import ROW
@@ -31,7 +33,7 @@ _ALWAYS, _FOREVER = (date.min - _EPOCH).days, (date.max - _EPOCH).days
 # Rows of one policy and one period that differ in one of these are its several sites or covers.
 _SITE_ROLES = ("place", "lat", "lon", "cell_id", "zone", "site_value", "cover", "line", "building_type", "occupancy")
 _SITE_WORDS = {"coverage", "address", "adresse", "street", "rue", "site", "location", "objet", "item"}
-_LAPSED = re.compile(r"laps|cancel|expir|terminat|inacti|resili|annul|echu|suspend|sans effet")
+_SITE_WORDS |= {"cp", "postal", "postcode", "insee"}
 _THIN_SHARE = 0.8  # of the rows in force on the fullest day, below which a day draws a warning
 
 
@@ -95,6 +97,7 @@ class Portfolio:
     overlapping: Array = field(default_factory=lambda: np.zeros((3, 0), int))
     latest: Mapping[str | None, date] = field(default_factory=dict)  # of the table (None), and of each event in it
     marked: Mapping[str | None, date] = field(default_factory=dict)  # likewise, from the column IN_FORCE_ON
+    lapsed: LapsedRows | None = None
 
     def in_force(self, day: date | None) -> Flags:
         """Flag the rows in force on a day. Where a policy's periods overlap, the one that started last counts."""
@@ -114,6 +117,14 @@ class Portfolio:
         It is the `stated` day, or else the event's start, or else the latest day that the table describes. With
         `as_if`, a table that holds one day's portfolio serves whole for the events at which none of it is in force.
         """
+        days = self._chosen_days(starts, stated, as_if=as_if)
+        if self.lapsed and days:
+            self.lapsed.warn_of(functools.reduce(np.logical_or, map(self.in_force, set(days.values()))))
+        return days
+
+    def _chosen_days(
+        self, starts: Mapping[str, date | None], stated: date | None, *, as_if: bool
+    ) -> dict[str, date | None]:
         name = self.table.name
         if not self.is_dated:
             if stated:
@@ -190,7 +201,6 @@ def read_portfolio(table: Table, *, within: Sequence[str] = (), as_of: date | No
     as_of
         Periods that start later are hidden.
     """
-    _warn_of_statuses(table)
     ids = _id_columns(table)
     period = dict(period_columns(table)) if ids or table.find("valid_from") or table.find("valid_to") else {}
     event = event_column(table)
@@ -199,7 +209,11 @@ def read_portfolio(table: Table, *, within: Sequence[str] = (), as_of: date | No
     texts = ids | {f"within {name}": name for name in snapshots} | {f"site {i}": name for i, name in enumerate(sites)}
     rows = _read_rows(table, period, texts)
     rows = _with_policy_numbers(rows, list(ids), [f"within {name}" for name in snapshots])
+    if not (period and ids):
+        warn_of_snapshots(table, snapshots)
     if not period:
+        if lapsed := lapsed_rows(table, rows):
+            lapsed.warn_of(np.ones(rows.height, bool))
         if ids:
             _warn_of_undated_repeats(table, rows)
         always = np.zeros(rows.height, np.int32)
@@ -215,7 +229,8 @@ def read_portfolio(table: Table, *, within: Sequence[str] = (), as_of: date | No
     first, last = np.ones(count, np.int32), np.zeros(count, np.int32)
     first[rows["row"]], last[rows["row"]] = rows["first"], rows["last"]
     latest = _latest_days(rows, period, event and f"within {event}")
-    return Portfolio(table, True, first, last, file_rows, _overlapping(table, rows), latest, _marked_days(table))
+    overlapping, marked = _overlapping(table, rows), _marked_days(table)
+    return Portfolio(table, True, first, last, file_rows, overlapping, latest, marked, lapsed_rows(table, rows))
 
 
 def _marked_days(table: Table) -> dict[str | None, date]:
@@ -230,7 +245,8 @@ def _marked_days(table: Table) -> dict[str | None, date]:
 
 
 def _tells_sites_apart(table: Table, column: str) -> bool:
-    return any(table.plays(column, role) for role in _SITE_ROLES) or not _SITE_WORDS.isdisjoint(name_words(column))
+    is_named = any(table.plays(column, role) for role in _SITE_ROLES) or not _SITE_WORDS.isdisjoint(name_words(column))
+    return is_named or names_insured_parts(table, column)
 
 
 def _id_columns(table: Table) -> dict[str, str]:
@@ -252,6 +268,8 @@ def _read_rows(table: Table, period: dict[str, tuple[str, Kind]], texts: Mapping
         note(f"{table.name}: cover ends on the earlier of {period['valid_to'][0]} and {cancelled}.")
         rows = table.read(wanted | {"cancelled": (cancelled, Kind.DATE)})
         return rows.with_columns(valid_to=pl.min_horizontal("valid_to", "cancelled")).with_row_index("row")
+    if cancelled:
+        wanted["cancelled"] = period["valid_to"]
     return table.read(wanted or {"any": (table.columns[0], Kind.RAW_TEXT)}).with_row_index("row")
 
 
@@ -346,23 +364,3 @@ def _latest_days(rows: pl.DataFrame, period: Collection[str], event: str | None)
         )
     numbers = {None: rows.select(day).item()} | (dict(rows.group_by(event).agg(day).iter_rows()) if event else {})
     return {name: _EPOCH + timedelta(days=number) for name, number in numbers.items()}
-
-
-def _warn_of_statuses(table: Table) -> None:
-    """Warn of rows that a column calls lapsed, where no date says since when."""
-    columns = [name for name in table.columns if table.plays(name, "policy_status")]
-    if not columns or table.find("valid_to"):
-        return
-    rows = table.read({"status": (columns[0], Kind.TEXT)})
-    words = [text for text in rows["status"].drop_nulls().unique() if _LAPSED.search(plain(text))]
-    if (lapsed := rows.filter(pl.col("status").is_in(words))).height:
-        warn(
-            phrase(
-                "{place}: {column} is {status}, yet the row is counted{in_all}; give the end of cover in "
-                "valid_to, or remove those rows.",
-                place=table.place(lapsed[ROW][0]),
-                in_all=in_all(lapsed.height),
-                column=columns[0],
-                status=quoted(lapsed["status"][0]),
-            )
-        )

@@ -59,8 +59,12 @@ def overrides_by_event(
 
 
 def _check_events(table: Table, frame: pl.DataFrame, ids: list[str]) -> None:
-    is_sound = pl.col("event_id").is_in(ids).fill_null(False) & pl.col("event_id").is_first_distinct()
-    table.refuse(frame.filter(~is_sound), "event {} is blank, repeated or has not started; correct it", "event_id")
+    event = pl.col("event_id")
+    table.refuse(frame.filter(event.is_null()), "event_id is blank; fill it in")
+    fault = f"event {{}} is not among those that have started; give it the event_id of one, such as {listed(ids[-3:])}"
+    table.refuse(frame.filter(~event.is_in(ids)), fault, "event_id")
+    fault = "event {} comes again; give one row an event, as predict --show totals writes without --by"
+    table.refuse(frame.filter(~event.is_first_distinct()), fault, "event_id")
 
 
 def priors_by_event(given: float | Data | None, ids: list[str], newest: str, level: float) -> dict[str, Prior]:

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
-from perilkit.book.insured_amounts import read_sum_insured
+from perilkit.book.insured_amounts import read_sum_insured, sum_insured_columns, warn_of_other_values
 from perilkit.book.places import code_columns, department_of, spell_postcode
 from perilkit.book.portfolio import read_portfolio
 from perilkit.errors import UsageError
@@ -47,7 +47,7 @@ class Exposure:
             table.refuse(rows.filter(pl.col("policies") < 0), "{} policies; give 0 or more", "policies")
         else:
             rows = table.read({"any": (table.columns[0], Kind.RAW_TEXT)}).select(ROW, policies=pl.lit(1, pl.Int64))
-        if table.find("sum_insured"):
+        if sum_insured_columns(table):
             rows = rows.with_columns(pl.Series("sum_insured", read_sum_insured(table), nan_to_null=True))
         for amount in rows.drop(ROW):
             if (blank := rows.filter(amount.is_null())).height:
@@ -93,6 +93,9 @@ class Exposure:
         edges = [float(edge) for edge in edges or _USUAL_EDGES[measure.name]]
         if not all(low < high for low, high in pairwise([0, *edges, np.inf])):
             raise UsageError(f"--bands takes rising values above 0, in {measure.unit}.")
+        warn_of_other_values(
+            self.table, sum_insured_columns(self.table), used=[*filter(None, map(self.table.find, by))]
+        )
         located = self._in_force.rename({"window": self.period})
         labels = [name for name in (self.period, "member") if located[name].count()]
         segments = [self._segment(name) for name in dict.fromkeys(by) if name not in labels]

@@ -12,6 +12,7 @@ import polars as pl
 
 from perilkit.arguments import plain_arguments
 from perilkit.book.event_matching import Match
+from perilkit.book.event_weights import MEMBER_WEIGHT
 from perilkit.book.events import read_events
 from perilkit.book.portfolio import IN_FORCE_ON
 from perilkit.errors import UsageError
@@ -56,7 +57,8 @@ class Footprint(Summarised):
     rows
         The places' own columns, then gust_kmh, rain_mm or hail_cm; null for a place out of reach. With several
         events or members of an ensemble, event_id or member comes first, and there is a set of rows for each.
-        A catalogue's rate comes last, or for dated policies in_force_on: the event's day, on the rows then in force.
+        A catalogue's rate or a member_weight comes last, or for dated policies in_force_on: the event's day, on the
+        rows then in force.
     measure
         What was measured: its `name`, `unit` and `column`.
     located
@@ -216,12 +218,12 @@ def footprint(
 
         zones = read_zones(Path(zones))
     with ExitStack() as opened:
-        weather, codes, rates = open_source(source, stations, settings, opened)
+        weather, codes, rates, weights = open_source(source, stations, settings, opened)
         if on:
             days = table.read({"day": (table.require(on, "--on"), Kind.DATE)})["day"]
             windows, own = [day_window(day) for day in days.drop_nulls().unique().sort()], days.cast(pl.String)
         else:
-            windows = choose_windows(weather, option_window(event, start, end), catalogue)
+            windows = choose_windows(weather, option_window(event, start, end, table.options.date_order), catalogue)
             own = own_events(table, windows, catalogue, match)
         spans = weather.spans
         windows = in_whole_days(spans, windows)
@@ -240,6 +242,8 @@ def footprint(
     rows = with_values(table, located, labels, weather.measure.column)
     if rates is not None and not on and windows[0].key in rates["event_id"] and "rate" not in rows.columns:
         rows = rows.with_columns(rate=located["window"].replace_strict(*rates, default=None))
+    if weights is not None:
+        rows = rows.with_columns(_weight_of_rows(located, weights))
     exposed = located
     if cover and not in_force:
         rows = rows.with_columns(in_force_on(located, *cover))
@@ -259,6 +263,13 @@ def footprint(
         used, errors = (_with_key_named(each, on) for each in weather.tables())
     missing = rows.filter(located["value"].is_null())
     return Footprint(rows, weather.measure, located.drop("row"), missing, used, errors, unplaced, exposure)
+
+
+def _weight_of_rows(located: pl.DataFrame, weights: pl.DataFrame) -> pl.Series:
+    """Return the weight of each row's member: that of its event, or of the only event that there is."""
+    keys = ["member"] if weights["event"].n_unique() == 1 else ["event", "member"]
+    rows = located.select(pl.col("member").cast(pl.String), event=pl.col("window").cast(pl.String))
+    return rows.join(weights, keys, "left", maintain_order="left")["weight"].alias(MEMBER_WEIGHT)
 
 
 def _with_key_named(frame: pl.DataFrame, on: str | None) -> pl.DataFrame:

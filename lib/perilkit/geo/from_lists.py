@@ -9,7 +9,7 @@ import polars as pl
 
 from perilkit.arrays import Array
 from perilkit.book.events import event_column
-from perilkit.book.places import code_columns, columns_for_zones, place_key
+from perilkit.book.places import CITIES, city_of, code_columns, columns_for_zones, place_key
 from perilkit.errors import DataError, UsageError
 from perilkit.geo.columns import column_named
 from perilkit.geo.coordinates import has_coordinates, read_coordinates
@@ -169,6 +169,8 @@ def places_on_list(
     if lookup and can_cross and _OTHER_KIND[codes.kind] in columns and keys.has_nulls():
         rows = np.bincount(positions, minlength=written.height) * keys.is_null().to_numpy()
         keys = keys.fill_null(_crossed(table.name, written, rows, codes, lookup))
+    if lookup and is_checked:
+        _warn_of_unknown_codes(codes, lookup, keys)
     points = keys.to_frame("key").with_columns(lat=np.nan, lon=np.nan)
     if lookup and is_checked:
         points = points.select("key").join(lookup.centres(codes.kind), on="key", how="left", maintain_order="left")
@@ -207,7 +209,15 @@ def _crossed(name: str, written: pl.DataFrame, rows: Array, codes: CodeList, loo
                 listing=codes.name,
             )
         )
-    if (unknown := codes.keys.filter(~codes.keys.is_in(pairs["other"].implode()))).len():
+    return found["other"]
+
+
+def _warn_of_unknown_codes(codes: CodeList, lookup: Postcodes, matched: pl.Series) -> None:
+    """Name the listed codes that neither a row nor the lookup has, such as that of a commune since merged."""
+    known = lookup.points[codes.kind].drop_nulls().unique()
+    cities = city_of(known, codes.kind) if codes.kind in CITIES else known
+    known = pl.concat([known, cities, matched]).drop_nulls()
+    if (unknown := codes.keys.filter(~codes.keys.is_in(known.implode()))).len():
         warn(
             phrase(
                 "{lookup} lacks {codes} of {listing} ({which}), so no row is matched with them through it; give a"
@@ -218,7 +228,6 @@ def _crossed(name: str, written: pl.DataFrame, rows: Array, codes: CodeList, loo
                 which=listed(unknown.str.zfill(5), 5),
             )
         )
-    return found["other"]
 
 
 def _by_outline(table: Table, codes: CodeList, zones: "Zones") -> tuple[Places, Array]:

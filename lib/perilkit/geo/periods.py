@@ -8,6 +8,7 @@ import polars as pl
 from perilkit.arrays import Array
 from perilkit.book.event_matching import UNMATCHED, Match, code_positions, match_claims
 from perilkit.book.events import event_column
+from perilkit.book.insured_amounts import sum_insured_columns
 from perilkit.book.portfolio import IN_FORCE_ON, Portfolio, read_portfolio
 from perilkit.errors import DataError
 from perilkit.geo.sources import Source
@@ -72,7 +73,8 @@ def first_days(windows: list[Window], events: pl.DataFrame | None) -> dict[str |
 
 def is_risks_table(table: Table) -> bool:
     """Tell whether a table holds policies or sums insured, and not claims."""
-    return _has_any(table, "policy_id", "policies", "sum_insured") and not _has_any(table, "claim_id", "loss_date")
+    has_policies = _has_any(table, "policy_id", "policies", "sum_insured") or bool(sum_insured_columns(table))
+    return has_policies and not _has_any(table, "claim_id", "loss_date")
 
 
 def _has_any(table: Table, *roles: str) -> bool:

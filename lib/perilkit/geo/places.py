@@ -77,16 +77,20 @@ def _by_code(table: Table, postcodes: Postcodes) -> tuple[Places, Array]:
 def _by_zone(table: Table, zones: "Zones") -> Places:
     zone = read_zone_ids(table, zones)
     if zone is None:
-        raise DataError(
-            f"{table.name} has no lat and lon, and no column with the zones of {zones.name}, such as {zones.ids[0]}; "
-            "name it with --col area=NAME."
-        )
+        raise no_zone_error(table, zones)
     note(f"{table.name} has no coordinates, so each row stands for its zone in {zones.name}.")
     lat, lon = (
         zone.replace_strict(list(zones.ids), axis, default=None, return_dtype=pl.Float64).to_numpy()
         for axis in zones.centres()
     )
     return Places(lat, lon, zone, zones)
+
+
+def no_zone_error(table: Table, zones: "Zones") -> DataError:
+    return DataError(
+        f"{table.name} has no lat and lon, and no column with the zones of {zones.name}, such as {zones.ids[0]}; "
+        f"name it with --col area=NAME, or give --zone-key another property than {zones.key}."
+    )
 
 
 def read_zone_ids(table: Table, zones: "Zones") -> pl.Series | None:

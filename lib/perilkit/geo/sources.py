@@ -7,8 +7,16 @@ from typing import NamedTuple
 
 import polars as pl
 
+from perilkit.book.event_weights import (
+    rate_column,
+    rate_columns,
+    read_event_rates,
+    read_member_weights,
+    warn_of_weights,
+)
 from perilkit.book.events import event_column
-from perilkit.errors import UsageError
+from perilkit.book.places import code_columns
+from perilkit.errors import DataError, UsageError
 from perilkit.geo.from_grids import GridSource, open_grids
 from perilkit.geo.from_hail import open_hail_rasters, open_hail_table
 from perilkit.geo.from_lists import CodeList, is_list_by_code, open_list
@@ -17,11 +25,15 @@ from perilkit.geo.grids.files import grid_format
 from perilkit.geo.readings.station_tables import read_readings
 from perilkit.geo.settings import FootprintSettings
 from perilkit.geo.sparse_source import SparseSource
+from perilkit.messages import note, phrase, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Data, Table, as_table, open_table
+from perilkit.tables.roles import name_words
 
 Source = StationSource | GridSource | SparseSource
+_ALTERNATIVES = {"quantile", "percentile", "centile", "scenario", "statistic", "statistique", "retour", "return"}
+_READING_KEYS = ("station", "lat", "lon", "cell_id", "time", "date", "member")
 
 
 class Weather(NamedTuple):
@@ -30,6 +42,7 @@ class Weather(NamedTuple):
     source: Source
     codes: CodeList | None = None  # of a list of places
     rates: pl.DataFrame | None = None  # of a catalogue's events
+    weights: pl.DataFrame | None = None  # of a forecast's members
 
 
 def open_source(
@@ -52,18 +65,49 @@ def open_source(
     if is_hail and settings.variable:
         given, table = table, table.with_roles({**table.options.columns, "hail_cm": table.require(settings.variable)})
         table.roles_used = given.roles_used
+    codes = None
+    weather: Source
     if sites is None and is_list_by_code(table):
-        return Weather(*open_list(table, settings), _rates(table))
-    if is_hail:
-        return Weather(open_hail_table(table, sites, settings), rates=_rates(table))
-    return Weather(StationSource(read_readings(table, sites, settings), settings), rates=_rates(table))
+        weather, codes = open_list(table, settings)
+    elif is_hail:
+        weather = open_hail_table(table, sites, settings)
+    else:
+        weather = StationSource(read_readings(table, sites, settings), settings)
+    _warn_of_alternatives(table)
+    found = read_member_weights(table)
+    return Weather(weather, codes, _rates(table), found[1] if found else None)
+
+
+def _warn_of_alternatives(table: Table) -> None:
+    """Warn of a column, such as a quantile, that gives one place several values at one time."""
+    if not (columns := [name for name in table.columns if _ALTERNATIVES.intersection(name_words(name))]):
+        return
+    keys = {name for name in table.columns if any(table.plays(name, role) for role in _READING_KEYS)}
+    keys |= {*code_columns(table).values(), *filter(None, [event_column(table)])}
+    for column in (name for name in columns if name not in keys):
+        rows = table.read({name: (name, Kind.RAW_TEXT) for name in (*keys, column)}).drop(ROW)
+        if rows.n_unique() > (rows.drop(column).n_unique() if keys else 1):
+            warn(
+                phrase(
+                    "{name} gives a place several values of {column}, and only its highest reading counts; keep one "
+                    'of them, or keep them apart with --col "member={column}".',
+                    name=table.name,
+                    column=column,
+                )
+            )
 
 
 def _rates(table: Table) -> pl.DataFrame | None:
     """Return event_id and rate, if the table is a catalogue that gives each of its events one rate."""
-    event, columns = event_column(table), [name for name in table.columns if table.plays(name, "rate")]
-    if not event or len(columns) != 1:
+    if not (event := event_column(table)) or len(rate_columns(table)) != 1:
         return None
-    wanted = {"event_id": (event, Kind.TEXT), "rate": (table.require("rate"), Kind.CARRIED)}
-    rates = pl.concat(table.map_batches(wanted, lambda batch: batch.drop(ROW).unique())).drop_nulls().unique()
-    return rates if rates.height and rates["event_id"].is_unique().all() else None
+    column = rate_column(table)
+    try:
+        rates = read_event_rates(table, event, column).drop(ROW).drop_nulls()
+    except DataError as error:  # the footprint itself needs no rate
+        note(f"The rates are left out: {error}")
+        return None
+    if not (rates.height and rates["event_id"].is_unique().all()):
+        return None
+    warn_of_weights(table, column)
+    return rates

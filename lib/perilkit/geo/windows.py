@@ -15,6 +15,7 @@ from perilkit.errors import DataError, UsageError
 from perilkit.messages import listed, note, phrase, warn
 from perilkit.tables.dates import parse_option_period
 from perilkit.tables.files import ROW
+from perilkit.tables.options import DateOrder
 
 _ZONE = r" ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)?"
 _DAY = timedelta(days=1)
@@ -41,23 +42,23 @@ def day_window(day: date) -> Window:
     return Window(str(day), start, start + REST_OF_DAY)
 
 
-def option_window(key: str | None, start: object, end: object) -> Window:
+def option_window(key: str | None, start: object, end: object, order: DateOrder | None = None) -> Window:
     """Return the window from --start to --end, either of which may be absent."""
-    first = datetime.min if start is None else _moment("--start", str(start))[0]
-    last = datetime.max if end is None else _moment("--end", str(end))[1]
+    first = datetime.min if start is None else _moment("--start", str(start), order)[0]
+    last = datetime.max if end is None else _moment("--end", str(end), order)[1]
     if last < first:
         raise UsageError(f"--end {end} is before --start {start}.")
     return Window(key, first, last)
 
 
-def _moment(option: str, text: str) -> tuple[datetime, datetime]:
+def _moment(option: str, text: str, order: DateOrder | None) -> tuple[datetime, datetime]:
     """Return the first and last instants of a time, a day or a longer period."""
     if timed := re.fullmatch(r"(.+)[T ]([01]?\d|2[0-3])[:h]([0-5]\d)(?::([0-5]\d))?" + _ZONE, text.strip()):
-        day = parse_option_period(option, timed[1]).start
+        day = parse_option_period(option, timed[1], order).start
         moment = datetime.combine(day, time(int(timed[2]), int(timed[3]), int(timed[4] or 0)))
         moment -= utc_offsets(pl.Series([text.strip()]))[0]
         return moment, moment
-    period = parse_option_period(option, text)
+    period = parse_option_period(option, text, order)
     return day_window(period.start).start, day_window(period.end).end
 
 

@@ -19,6 +19,7 @@ from perilkit.messages import listed, note, phrase, phrase_count, quoted, warn
 from perilkit.tables.roles import name_key
 
 _KEYS = ("zone", "zone_id", "code", "postcode", "code_postal", "insee", "insee_com", "code_insee", "id", "name", "nom")
+_IGN_KEYS = ("insee_dep", "code_dept", "code_dep")
 _LIKE_WGS_84 = re.compile(r"(CRS:?8[34]h?|\b(4326|4979|4258|4171|4269))$", re.IGNORECASE)
 _SEAM_JUMP = 350  # degrees of longitude: so long an edge crosses the meridian where longitudes start again
 _TALLEST_DEGREES = 60  # a taller outline may really go round the world
@@ -97,6 +98,12 @@ def read_zones(path: str | Path, key: str | None = None) -> Zones:
 def _choose_key(path: str | Path, properties: list[dict[str, Any]], asked: str | None) -> str:
     """Return the property that holds the zones' ids."""
     names = list(dict.fromkeys(name for each in properties for name in each))
+    # In IGN's layers, ID is a key of its own database, and INSEE_DEP is also the department of any smaller zone.
+    if not asked and "insee_com" not in map(str.lower, names):
+        for name in (name for name in names if name.lower() in _IGN_KEYS):
+            is_distinct = len({str(each.get(name)) for each in properties}) == len(properties)
+            if is_distinct and "json" not in Path(path).name.lower():
+                return name
     for wanted in [asked] if asked else _KEYS:
         if found := [name for name in names if name_key(name) == name_key(wanted)]:
             return wanted if wanted in found else found[0]

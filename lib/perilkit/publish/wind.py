@@ -8,8 +8,7 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from perilkit.errors import DataError
-from perilkit.geo.places import read_zone_ids
+from perilkit.geo.places import no_zone_error, read_zone_ids
 from perilkit.publish.charts import (
     AMBER,
     BLUE,
@@ -262,6 +261,9 @@ def _maps(result: WindPrediction, event: str, zones: "Zones | None") -> list[Blo
     """Map one storm's loss and gusts, by point and by zone as far as the data allow."""
     rows, loss = result.priced.filter(storm=event), pl.col("prediction")
     members = rows["member"].n_unique()
+    if "weight" in (storms := result.exposed.storms.filter(storm=event)).columns:
+        weight = pl.col("member").replace_strict(storms["member"], storms["weight"])
+        rows = rows.with_columns(loss * weight * members)
     sums = {"gust": pl.col("gust").mean(), "loss": pl.when(loss.count() > 0).then(loss.sum() / members)}
     suffix, caption = (
         separator(":") + event if event else "",
@@ -292,7 +294,7 @@ def _maps(result: WindPrediction, event: str, zones: "Zones | None") -> list[Blo
     elif (named := read_zone_ids(result.exposed.table, zones)) is not None:
         zone = named[rows["row"]]
     else:
-        raise DataError(f"the rows have no lat and lon, and no column with the zones of {zones.name}; add either.")
+        raise no_zone_error(result.exposed.table, zones)
     by_zone = rows.group_by(zone.alias("zone")).agg(**sums)
     if outside := by_zone.filter(pl.col("zone").is_null())["loss"].sum():
         caption = paragraph(caption, tr("A loss of {loss:money} lies in no zone.", loss=outside))

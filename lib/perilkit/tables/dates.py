@@ -76,9 +76,11 @@ def readings(text: str, day_numbers: DayNumbers = "excel") -> Readings:
     return dict.fromkeys(ORDERS, period) if period else {}
 
 
-def parse_option_period(option: str, text: str) -> Period:
-    """Read a date or period that was typed as an option."""
+def parse_option_period(option: str, text: str, order: DateOrder | None = None) -> Period:
+    """Read a date or period that was typed as an option. `order` settles one that could be read in two ways."""
     found = readings(text)
+    if order and order in found:
+        found = {order: found[order]}
     if len(set(found.values())) != 1:
         fault = (
             "could be day first or month first"
@@ -120,7 +122,8 @@ def _by_order(first: str, second: str, third: str, *, year_may_lead: bool) -> Re
 
 def _numeric(text: str) -> Period | None:
     if match := re.fullmatch(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})", text) or re.fullmatch(
-        _YEAR + r"(\d\d)(\d\d)(?:\d{6})?", text
+        rf"({_YEAR[1:-1]}|[29]999(?=1231))(\d\d)(\d\d)(?:\d{{6}})?",
+        text,  # 99991231 is an open end
     ):
         return _day(int(match[1]), int(match[2]), int(match[3]))
     if match := re.fullmatch(_YEAR + r"([.,]0+)?", text):

@@ -27,7 +27,7 @@ from perilkit.tables.forms import DATE_KINDS, NUMBER_KINDS, Kind
 from perilkit.tables.limits import limit, stated
 from perilkit.tables.non_data_rows import NonDataRows
 from perilkit.tables.options import ReadOptions
-from perilkit.tables.roles import ROLES, columns_for_role, name_key
+from perilkit.tables.roles import ROLES, columns_for_role, columns_of_the_risk, name_key
 from perilkit.tables.sources import STANDARD_INPUT, Source, open_sources
 from perilkit.tables.values.conversion import Form, convert, from_own_type, plain_dates
 from perilkit.tables.values.decisions import decide_form, decide_kind
@@ -83,9 +83,9 @@ class Table(Summarised):
             if found:
                 self.roles_used.add(name)
                 return found
-        found = self._called(name) or (
-            self._only(name, columns_for_role(name, self.columns)) if name in ROLES else None
-        )
+        found = self._called(name) or self.code_of_the_risk(name)
+        if not found and name in ROLES:
+            found = self._only(name, columns_for_role(name, self.columns))
         if found and f"{found}{REPEAT}2" in self.columns:
             raise DataError(f"{self.name} has two columns called {found}; rename the one that is not meant.")
         return found
@@ -105,6 +105,19 @@ class Table(Summarised):
         if role in self.options.columns and self._called(self.options.columns[role]):
             return column == self.find(role)
         return bool(columns_for_role(role, [column]))
+
+    def code_of_the_risk(self, role: str) -> str | None:
+        """Return the column that is headed as the risk's own postcode, insee or place, unless --col names another."""
+        if role not in ("postcode", "insee", "place") or self._called(self.options.columns.get(role, "")):
+            return None
+        plain = columns_for_role(role, self.columns)
+        for kind in ("postcode", "insee") if role == "place" else (role,):
+            own = columns_of_the_risk(kind, self.columns)
+            if len(own) == 1 and (not plain or columns_for_role(kind, plain)) and self.sample()[own[0]].count():
+                if plain:
+                    note(f"{self.name}: {own[0]} places the risk, and not {plain[0]}; --col {role}=NAME chooses.")
+                return own[0]
+        return None
 
     def _called(self, name: str) -> str | None:
         if name in self.columns:

@@ -12,6 +12,10 @@ _FILLERS = {"de", "du", "d", "des", "la", "le", "l", "of", "the"}
 _NUMBER_WORDS = {"n", "no", "nr", "num", "numero", "number", "ref", "reference", "id"}
 _ABBREVIATIONS = {"dt": "date", "clm": "claim", "sin": "sinistre", "nbr": "id", "mvt": "mouvement", "val": "valuation"}
 _ABBREVIATIONS |= {"trans": "transaction", "txn": "transaction", "trx": "transaction", "pmt": "payment"}
+_ABBREVIATIONS |= {"pol": "police", "ctr": "contrat", "cntr": "contrat", "cd": "code", "post": "postal", "eff": "effet"}
+_ABBREVIATIONS |= {"deb": "debut", "ech": "echeance", "resil": "resiliation", "annul": "annulation", "mt": "montant"}
+_ABBREVIATIONS |= {"mnt": "montant", "amt": "amount", "cap": "capital", "ass": "assure", "plaf": "plafond"}
+_ABBREVIATIONS |= {"franch": "franchise", "frch": "franchise", "ded": "deductible", "nbre": "nombre", "rsq": "risque"}
 _WORD, _CAPITAL_WITHIN = re.compile(r"[^\W_]+|[%+<>]"), re.compile(r"(?<=[a-z])(?=[A-Z])")
 _UNIT = re.compile(r"\s*(\((en |in )?k?(€|\$|£|eur|euros?|usd)\)|(en |in )?k?€|en euros?)\s*$", re.IGNORECASE)
 
@@ -19,7 +23,19 @@ _NAMES_REMEMBERED = 4096  # each heading is compared with some hundreds of spell
 
 ROLES = tuple(SPELLINGS)
 DATE_ROLES = ("loss_date", "report_date", "close_date", "date", "valid_from", "valid_to")
-_ABBREVIATED_ROLES = ("claim_id", "movement_id", "loss_date", "report_date", "close_date", "date", "valuation_date")
+_ABBREVIATED_ROLES = (
+    "claim_id",
+    "movement_id",
+    "loss_date",
+    "report_date",
+    "close_date",
+    "date",
+    "valuation_date",
+)
+_POLICY_ROLES = ("policy_id", "valid_from", "valid_to", "cancel_date", "postcode", "place", "insee", "policies")
+_MONEY_ROLES = ("sum_insured", "deductible", "limit")
+_MONEY_UNIT = re.compile(r"\b((en|in) )?(k ?|m ?|(milliers|millions) (d )?)?eur(os?)?\b")
+_RISK_WORDS = {"risque", "risk", "site", "bien", "situation", "property", "location", "lieu"}
 
 _CODE_WORDS = {"id", "code", "postcode", "zip", "zipcode", "insee", "siret", "siren", "numero", "cp"}
 _CODE_WORDS |= {"department", "departement", "dept"}
@@ -66,7 +82,7 @@ def role_key(name: str) -> str:
 
 
 @functools.lru_cache(_NAMES_REMEMBERED)
-def _words_in_full(name: str) -> frozenset[str]:
+def words_in_full(name: str) -> frozenset[str]:
     """Return the loosest key: 'CLM_NO' and 'Claim #' meet 'claim number', and 'TRANS_DT' meets 'date transaction'."""
     words = (word for word in name_words(name.replace("#", " id ")) if word not in _FILLERS)
     return frozenset("id" if word in _NUMBER_WORDS else _ABBREVIATIONS.get(word, word) for word in words)
@@ -79,10 +95,29 @@ def columns_for_role(role: str, columns: list[str]) -> list[str]:
         wanted, loosely = name_key(spelling), role_key(spelling)
         if found := [name for name in columns if name_key(name) == wanted or role_key(name) == loosely]:
             return found
-    if role not in _ABBREVIATED_ROLES:
-        return []
-    found = [name for name in columns if _words_in_full(name) in map(_words_in_full, spellings)]
+    if role in _ABBREVIATED_ROLES:
+        found = [name for name in columns if words_in_full(name) in map(words_in_full, spellings)]
+    elif role in (*_POLICY_ROLES, *_MONEY_ROLES):
+        # One short word alone, such as CAP or EFF, could stand for too many things.
+        keys = {name: amount_words(name) for name in columns if len(name_words(name)) > 1}
+        spare = {"montant", "amount"} if role in _MONEY_ROLES else set()
+        for words in map(words_in_full, spellings):
+            if found := [name for name, key in keys.items() if words in (key, key - spare)]:
+                break
     return found if len(found) == 1 else []
+
+
+@functools.lru_cache(_NAMES_REMEMBERED)
+def amount_words(name: str) -> frozenset[str]:
+    """Return a heading's words in full, without its unit of money: 'CAP_BAT_KEUR' has capital and bat."""
+    return words_in_full(_MONEY_UNIT.sub(" ", " ".join(name_words(re.sub("[€$£]", " eur ", name)))))
+
+
+def columns_of_the_risk(role: str, columns: list[str]) -> list[str]:
+    """Return the columns that play a role and are said to be the risk's own: 'CP risque', and not the mailing one."""
+    stems = {name: words_in_full(name) - _RISK_WORDS for name in columns if words_in_full(name) & _RISK_WORDS}
+    known = {words_in_full(spelling) for spelling in (role, *SPELLINGS[role].split(", "))}
+    return [name for name, stem in stems.items() if stem in known]
 
 
 def names_a_code(name: str) -> bool:

@@ -10,6 +10,7 @@ import polars as pl
 
 from perilkit.arguments import plain_arguments
 from perilkit.arrays import Floats, Integers
+from perilkit.book.event_weights import rate_columns
 from perilkit.book.events import event_column, read_events
 from perilkit.book.places import same_kind_of_place
 from perilkit.catalogues.event_losses import (
@@ -190,7 +191,7 @@ def _stand_in(catalogue: Footprints, place: str, gusts: IntensityColumn) -> Tabl
     Under it the exposure is read, checked and given its risk factors once, for all the storms.
     """
     table = catalogue.table
-    unwanted = (place, gusts.name, event_column(table), table.find("member"), table.find("rate"))
+    unwanted = (place, gusts.name, event_column(table), table.find("member"), *rate_columns(table))
     if not (others := [name for name in table.columns if name not in unwanted]):
         return as_table(pl.DataFrame({place: catalogue.places, GUST.column: _STAND_IN_KMH}), table.name)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from perilkit.book.insured_amounts import sum_insured_name
 from perilkit.errors import DataError
 from perilkit.messages import counted, muted, note, phrase, warn
 from perilkit.models.dataset import Column, Dataset
@@ -58,9 +59,7 @@ def with_sizes(
     """
     if LOG_SIZE not in frame.columns:
         return cells
-    unused = phrase(
-        "{name}: {column} does not change a claim's cost", name=table.name, column=table.find("sum_insured")
-    )
+    unused = phrase("{name}: {column} does not change a claim's cost", name=table.name, column=sum_insured_name(table))
     if not (is_asked or is_default):
         warn(phrase("{unused}; add it to --cost-features if it should.", unused=unused))
         return cells

@@ -153,7 +153,8 @@ class WindPrediction(Summarised):
             for family in self.model.core.laws.curves:
                 forced = [replace(each, storm=replace(each.storm, family=family), is_near=False) for each in members]
                 found = scenarios.totals(self.model.core, forced, pl.DataFrame(), self._level, None)
-                share = np.mean([self.model.core.family_used(each.storm.family) == family for each in members])
+                is_of_family = [self.model.core.family_used(each.storm.family) == family for each in members]
+                share = np.average(is_of_family, weights=scenarios.weights_of(members))
                 parts.append(self._named(found.drop("other_family").with_columns(weight=float(share)), members))
         return pl.concat(parts)
 
@@ -297,6 +298,7 @@ def read_scenarios(
             policies[rows],
             facts["gust_p95"],
             is_near_threshold(model, facts["gust_p95"]),
+            facts.get("weight"),
         )
         found.setdefault(scenario.event, []).append(scenario)
     return exposed, found, storms

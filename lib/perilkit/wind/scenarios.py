@@ -36,6 +36,7 @@ class Scenario:
     policies: Floats
     gust_p95: float | None
     is_near: bool  # to the threshold between families
+    weight: float | None = None  # among the event's members, unless they are equally likely
 
     @property
     def priced(self) -> Rows:
@@ -47,12 +48,18 @@ class Scenario:
         return replace(self.storm, family=other) if self.is_near else self.storm
 
 
+def weights_of(members: Sequence[Scenario]) -> Floats | None:
+    """Return the members' weights, which add up to 1; None if they are equally likely."""
+    weights = np.array([each.weight or 0 for each in members], float)
+    return weights / weights.sum() if np.ptp(weights) else None
+
+
 def totals(
     core: Estimates, members: Sequence[Scenario], keys: pl.DataFrame, level: float, surge: float | None
 ) -> pl.DataFrame:
     """Return the count and cost with their ranges, a row for each group of `keys`.
 
-    The members of an ensemble are taken as equally likely.
+    The members of an ensemble are equally likely, unless they have weights.
     """
     rows, is_priced, policies = (
         np.concatenate(each) for each in zip(*((m.rows, m.is_priced, m.policies) for m in members), strict=True)
@@ -60,6 +67,8 @@ def totals(
     group, examples = number_groups([Column.of(key[rows]).values for key in keys], len(rows))
     own = np.split(group[is_priced], np.cumsum([len(each.storm.gust) for each in members])[:-1])
     figures = _figures(core, list(zip(members, own, strict=True)), len(examples), level, surge)
+    if (weights := weights_of(members)) is not None:
+        policies = policies * np.repeat(weights * len(members), [len(each.rows) for each in members])
     has_any = np.bincount(group, is_priced) > 0
     known = [each for each in members if each.gust_p95 is not None]
     result = pl.DataFrame(
@@ -82,35 +91,41 @@ def _figures(
     """Return the columns of the totals, averaged over the members."""
     sums = [sum_storm(core, each.storm, group, groups) for each, group in members]
     counts, costs = [each.count_distribution for each in sums], [each.cost_distribution for each in sums]
-    count, cost = (
-        np.mean([distribution.mean for distribution in distributions], axis=0) for distributions in (counts, costs)
-    )
+    weights = weights_of([each for each, _ in members])
+    count, cost = (np.average([each.mean for each in distributions], 0, weights) for distributions in (counts, costs))
     other = np.full(groups, np.nan)
     if any(each.is_near for each, _ in members):
         flipped = [sum_storm(core, each.across_threshold(), group, groups) for each, group in members]
-        other = np.mean([each.cost_distribution.mean for each in flipped], axis=0)
+        other = np.average([each.cost_distribution.mean for each in flipped], 0, weights)
     with np.errstate(invalid="ignore"):
         figures = {
             "count": count,
-            **dict(zip(("count_low", "count_high"), _range(counts, level), strict=True)),
+            **dict(zip(("count_low", "count_high"), _range(counts, weights, level), strict=True)),
             "mean_cost": cost / count,
             "prediction": cost,
-            **dict(zip(("low", "high"), _range(costs, level), strict=True)),
+            **dict(zip(("low", "high"), _range(costs, weights, level), strict=True)),
             "other_family": other,
-            "outside_share": np.mean([each.outside for each in sums], axis=0) / cost,
-            "above_share": np.mean([each.above for each in sums], axis=0) / cost,
+            "outside_share": np.average([each.outside for each in sums], 0, weights) / cost,
+            "above_share": np.average([each.above for each in sums], 0, weights) / cost,
         }
     if surge is not None:
-        figures["surge_probability"] = np.concatenate([(each > surge).mean(axis=0) for each in _outcomes(counts)])
+        figures["surge_probability"] = np.concatenate(
+            [np.average(each > surge, 0, _of_outcomes(weights)) for each in _outcomes(counts)]
+        )
     return figures
 
 
-def _range(distributions: Sequence[TotalDistribution], level: float) -> Floats:
-    """Return [low or high, group] for an equal mixture of the distributions."""
+def _range(distributions: Sequence[TotalDistribution], weights: Floats | None, level: float) -> Floats:
+    """Return [low or high, group] for a mixture of the distributions."""
     tails = np.array(range_tails(level))
     if len(distributions) == 1:
         return distributions[0].quantiles(tails)
-    return np.hstack([np.quantile(each, tails, axis=0) for each in _outcomes(distributions)])
+    how: dict[str, Any] = {} if weights is None else {"method": "inverted_cdf", "weights": _of_outcomes(weights)}
+    return np.hstack([np.quantile(each, tails, axis=0, **how) for each in _outcomes(distributions)])
+
+
+def _of_outcomes(weights: Floats | None) -> Floats | None:
+    return None if weights is None else np.repeat(weights, len(_CHANCES))
 
 
 def _outcomes(distributions: Sequence[TotalDistribution]) -> Iterator[Floats]:

@@ -10,7 +10,9 @@ from polars.testing import assert_frame_equal
 from pytest import approx
 
 from perilkit import UsageError
+from perilkit.errors import DataError
 from perilkit.events import EventData, project_events
+from perilkit.events.overrides import priors_by_event
 from perilkit.samples.events import VALUATION, Habits, simulate
 from small_events import MONDAY, PARTS, PATTERN, REGULAR, STARTS, book, last
 
@@ -125,3 +127,12 @@ def test_changes_in_incurred_that_are_called_a_reserve_are_read_for_what_they_ar
     misnamed = replace(simulated, movements=simulated.movements.rename({"incurred_change": "provision"}))
     assert last(misnamed)["incurred"] == last(simulated)["incurred"]
     assert "provision is read as incurred" in said()
+
+
+@pytest.mark.parametrize(
+    ("events", "cause"), [([None], "is blank"), (["C"], "such as A, B"), (["B", "B"], "without --by")]
+)
+def test_each_fault_of_a_prior_has_its_own_remedy(events, cause):
+    prior = pl.DataFrame({"event_id": pl.Series(events, dtype=pl.String), "prediction": 1.0})
+    with pytest.raises(DataError, match=cause):
+        priors_by_event(prior, ["A", "B"], "B", 0.9)

@@ -63,3 +63,10 @@ def test_gzipped_geojson_is_read(write):
     outline = shapely.to_geojson(shapely.box(2.9, 46.45, 3.1, 46.55))
     feature = f'{{"type": "Feature", "properties": {{"code": "03"}}, "geometry": {outline}}}'
     assert zone_at_the_origin(write(gzip.compress(feature.encode()), "zones.geojson.gz")) == ["03", None]
+
+
+def test_the_departments_of_ign_are_known_by_their_number(tmp_path):
+    fields = [np.array(each, object) for each in (["DEPARTEM_1", "DEPARTEM_2"], ["01", "2A"])]
+    path, shapes = tmp_path / "DEPARTEMENT.shp", shapely.to_wkb(SQUARES)
+    pyogrio.raw.write(path, shapes, fields, ["ID", "INSEE_DEP"], crs="EPSG:2154", geometry_type="Polygon")
+    assert zone_at_the_origin(path) == ["01", None]

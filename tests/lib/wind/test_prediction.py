@@ -131,6 +131,17 @@ def test_an_ensemble_averages_its_members_and_widens_the_range(fit, data, sample
     assert chance == pytest.approx(0.05, abs=0.002)
 
 
+def test_an_ensemble_leans_towards_its_heavier_members(fit, data, sample):
+    forecast = replace(data, footprints=sample["forecast"], events=None)
+    members = predict_wind(fit.model, forecast, by=["member"]).totals
+    worst = members.sort("prediction").row(-1, named=True)
+    is_worst = pl.col("member").cast(pl.String) == worst["member"]
+    weighted = replace(forecast, footprints=sample["forecast"].with_columns(weight=is_worst.cast(int)))
+    pooled = predict_wind(fit.model, weighted).totals.row(0, named=True)
+    for name in ("policies", "prediction", "low", "high"):
+        assert pooled[name] == pytest.approx(worst[name], rel=0.02)
+
+
 def test_factors_are_derived_assumed_or_refused(fit):
     rows = pl.DataFrame(
         {

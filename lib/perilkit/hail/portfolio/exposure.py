@@ -9,9 +9,16 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from perilkit.book.insured_amounts import amount_columns
+from perilkit.book.insured_amounts import (
+    added_parts,
+    say_parts_added,
+    sum_insured_columns,
+    term_columns,
+    warn_of_other_values,
+)
 from perilkit.book.portfolio import Portfolio, read_portfolio
 from perilkit.book.times import moment
+from perilkit.book.vocabulary import unit_of
 from perilkit.errors import DataError
 from perilkit.geo.columns import column_named
 from perilkit.hail.columns import find, positions, require
@@ -88,6 +95,7 @@ class ZoneExposure:
 def read_exposure(table: Table, loader: RowLoader, inputs: HailInputs, windows: Sequence[Window]) -> ZoneExposure:
     """Place the exposure's rows, and add up those in force. The columns to `carry` are averaged, weighted by value."""
     wanted, amount = _amount(table)
+    sums = [name for name, kind in wanted.values() if kind is Kind.NUMBER]
     dating = {"event_id": table.find("event_id"), "year": column_named(table, "year", "annee", "exercice")}
     dated_by = next((role for role, name in dating.items() if name), None)
     if dated_by:
@@ -99,7 +107,7 @@ def read_exposure(table: Table, loader: RowLoader, inputs: HailInputs, windows: 
         wanted["building"] = (table.require("building_type"), Kind.TEXT)
     wanted |= {f"mean{index}": (name, Kind.NUMBER) for index, name in enumerate(means.values())}
 
-    if terms := [name for name in amount_columns(table, terms_only=True) if name not in means.values()]:
+    if terms := [name for name in term_columns(table) if name not in means.values()]:
         warn(
             phrase(
                 "{name}: {columns} not used, as the exposure is summed by zone and a hail model keeps the "
@@ -108,11 +116,15 @@ def read_exposure(table: Table, loader: RowLoader, inputs: HailInputs, windows: 
                 columns=listed(terms),
             )
         )
+    values = [name for role in ("net_value", "site_value") for name in table.columns if table.plays(name, role)]
+    warn_of_other_values(table, sums, used=[*means.values(), *values])
     within = [dating["year"]] if dating["year"] and dated_by == "year" else []
     portfolio = read_portfolio(table, within=within, as_of=None if inputs.in_force else inputs.as_of)
     days = portfolio.days_for({window.event_id: moment(window.start).date() for window in windows}, inputs.in_force)
 
     def prepare(batch: pl.DataFrame) -> pl.DataFrame:
+        if "value" not in wanted:
+            batch = batch.with_columns(value=added_parts(table, batch, sums))
         for name in {"value", "site_value"} & set(wanted):
             table.refuse(batch.filter(pl.col(name) < 0), "the sum insured {} is negative; correct it", name)
         if "building" in wanted:
@@ -132,7 +144,7 @@ def read_exposure(table: Table, loader: RowLoader, inputs: HailInputs, windows: 
             raise DataError(
                 f"no row of {table.name} is in force at any event; give --in-force DATE, or check the dates."
             )
-        raise DataError(f"{table.name} has no sum insured above 0; check its column {wanted['value'][0]}.")
+        raise DataError(f"{table.name} has no sum insured above 0; check its column {listed(sums)}.")
     if "building" in wanted and not zones["house_share"].sum():
         warn(
             phrase(
@@ -193,7 +205,10 @@ def _sums(database: Database, means: Sequence[str], *, has_buildings: bool) -> t
 
 def _amount(table: Table) -> tuple[dict[str, tuple[str, Kind]], str]:
     """Return the columns to read, and a site's amount in SQL."""
-    is_named = "sum_insured" in table.options.columns and table.find("sum_insured")
+    sums = sum_insured_columns(table)
+    is_named = "sum_insured" in table.options.columns and (
+        table.find("sum_insured") or "sum_insured" in table.roles_used
+    )
     net, own = (None, None) if is_named else (table.find("net_value"), table.find("site_value"))
     contract = find(table, "policy_id", "contract", "contract id") if net and own else None
     if net and own and contract:
@@ -201,4 +216,20 @@ def _amount(table: Table) -> tuple[dict[str, tuple[str, Kind]], str]:
         wanted = {"value": (net, Kind.NUMBER), "site_value": (own, Kind.NUMBER), "contract": (contract, Kind.TEXT)}
         is_shared = "contract IS NOT NULL AND count(*) OVER (PARTITION BY snapshot, contract, is_in_force, period) > 1"
         return wanted, f"CASE WHEN {is_shared} THEN coalesce(site_value, value) ELSE coalesce(value, site_value) END"
-    return {"value": (net or own or require(table, "sum_insured", *_AMOUNTS), Kind.NUMBER)}, "value"
+    is_whole = net or own or find(table, "sum_insured", *_AMOUNTS)
+    if (is_named and len(sums) > 1) or (sums and not is_whole):
+        say_parts_added(table, sums)
+        return {f"part {at}": (name, Kind.NUMBER) for at, name in enumerate(sums)}, "value"
+    column = net or own or require(table, "sum_insured", *_AMOUNTS)
+    # Stored models were fitted on the numbers as written.
+    if (scale := unit_of(column).scale) != 1:
+        warn(
+            phrase(
+                "{name}: {column} is taken as written, and not multiplied by {scale:,.0f}; give the same unit to fit "
+                "and to predict.",
+                name=table.name,
+                column=column,
+                scale=scale,
+            )
+        )
+    return {"value": (column, Kind.NUMBER)}, "value"

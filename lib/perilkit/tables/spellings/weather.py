@@ -10,6 +10,7 @@ SPELLINGS = {
     "sensor_height": "sensor height m, height m, anemometer height, hauteur capteur, hauteur anemometre, height, "
     "hauteur m, hauteur",
     "member": "ensemble member, realization, membre",
+    "member_weight": "member probability, poids membre, probabilite membre",
     "gust": "gusts, max gust, peak gust, wind gust, max wind gust, gust speed, gust max, rafale, rafales, rafale max, "
     "vitesse rafale, rafper, raf10, fxi, fxi3s",
     "mean_wind": "wind speed, wind, vent moyen, vitesse vent, vent, ff",
@@ -21,7 +22,8 @@ SPELLINGS = {
     "insee": "code commune insee, code insee, insee com",
     "households": "menages, nb menages, nombre menages, dwellings, logements, nb logements, weight, poids",
     "policies": "policy count, number policies, n policies, nb policies, contracts, contrats, nb contrats, "
-    "nombre contrats, nb polices, polices, exposure, exposition, households, menages, dwellings",
+    "nombre contrats, nb polices, polices, exposure, exposition, households, menages, dwellings, "
+    "nombre polices, nombre risques, nb risques, number risks, nb risks, risk count",
     "snapshot": "snapshot date, as of, date arrete, date inventaire, exercice, year, annee",
     "claims": "claim count, number claims, n claims, nb claims, claim nb, nb sinistres, nombre sinistres, sinistres",
     "cost": "claim cost, total cost, cout, cout sinistre, cout total, incurred, charge, loss, amount, montant, paid",

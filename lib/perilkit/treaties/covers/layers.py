@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 
 from perilkit.settings import Settings
+from perilkit.tables.typed_amounts import typed_amount
 
 _COMMON_KEYS = ("name", "type", "priority", "lines", "perils", "placed", "premium", "premium_rate", "subject_premium")
 _QUOTE_KEYS = ("premium", "rate_on_line", "premium_rate")
@@ -23,7 +24,6 @@ LAYER_KEYS = tuple(
     dict.fromkeys([*_COMMON_KEYS, *_REFUND_KEYS, *(key for keys in _KEYS_BY_TYPE.values() for key in keys)])
 )
 _UNLIMITED = ("unlimited", "inf", "illimite", "illimité", "illimitée")
-_POWER_OF_TEN_BY_UNIT = {"": 0, "k": 3, "m": 6, "mn": 6, "bn": 9, "md": 9, "%": -2}
 MOST_RANKS = 100
 _LEAST_WITHOUT_UNIT = 1000  # in "30 xs 50m", the 30 has more likely lost its unit
 _HIGHEST_RATE = 3  # so that 0,5 with a decimal comma is not read as a free reinstatement and one at 500%
@@ -157,19 +157,7 @@ def _limit_and_retention(terms: Settings, kind: str) -> tuple[float, float, bool
 
 def _parse_amount(text: str) -> float | None:
     """Read an amount such as 1.5m or 500 000. Return None where it could be misread, as 1,250 could."""
-    if text in _UNLIMITED:
-        return math.inf
-    match = re.fullmatch(r"(.*?)\s*(k|mn?|bn|md|%)?", text)
-    digits, unit = (match[1], match[2] or "") if match else ("", "")
-    if re.fullmatch(r"\d{1,3}([\s_']\d{3})+([.,]\d+)?", digits):
-        digits = re.sub(r"[\s_']", "", digits).replace(",", ".")
-    elif re.fullmatch(r"\d{1,3}(,\d{3}){2,}(\.\d+)?", digits):
-        digits = digits.replace(",", "")
-    elif re.fullmatch(r"\d+,(\d\d?|\d{4,})", digits):
-        digits = digits.replace(",", ".")
-    if not unit and re.fullmatch(r"\d+(\.\d+)?e\+?\d\d?", digits):
-        return float(digits)
-    return float(f"{digits}e{_POWER_OF_TEN_BY_UNIT[unit]}") if re.fullmatch(r"\d+(\.\d*)?|\.\d+", digits) else None
+    return math.inf if text in _UNLIMITED else typed_amount(text)
 
 
 def _reinstatements(terms: Settings, limit: float) -> tuple[float, tuple[float, ...], float]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import polars as pl
 
+from perilkit.book.event_weights import as_yearly_rates, rate_column, warn_of_weights
 from perilkit.errors import DataError
 from perilkit.messages import counted, listed, note, phrase, quoted, warn
 from perilkit.settings import Settings
@@ -161,7 +162,7 @@ def read_event_table(table: Table, terms: Settings) -> dict[str | None, Catalogu
     """
     oasis.refuse_summaries(table, [], needs_years=False)
     loss = loss_column(table, _optional_text(terms, "value") or "loss")
-    numbers = {"rate": table.require("rate"), **_spread_columns(table)}
+    numbers = {"rate": rate_column(table), **_spread_columns(table)}
     columns = {"loss": loss, **numbers, "SampleType": oasis.moment_type_column(table)}
     wanted = {alias: (name, Kind.NUMBER) for alias, name in columns.items() if name}
     if "independent" in numbers and (ids := column_called(table, "id")):
@@ -175,6 +176,7 @@ def read_event_table(table: Table, terms: Settings) -> dict[str | None, Catalogu
         )
     for alias, name in numbers.items():
         check_amounts(table, rows, alias, name)
+    rows = rows.with_columns(rate=as_yearly_rates(table, numbers["rate"], rows["rate"]))
     if "independent" in numbers:
         independent, correlated = numbers["independent"], numbers["correlated"]
         note(f"{table.name}: an event's standard deviation is the sum of {independent}, {correlated}.")
@@ -188,15 +190,7 @@ def read_event_table(table: Table, terms: Settings) -> dict[str | None, Catalogu
             f"{table.name}: each event costs its mean; if one of {listed(others)} is its standard deviation, "
             "as an amount, give --col std_dev=NAME."
         )
-    if weight := table.find("year_weight"):
-        warn(
-            phrase(
-                "{name}: {weight} is not used; if it weights the events, multiply {rate} by it first.",
-                name=table.name,
-                weight=weight,
-                rate=numbers["rate"],
-            )
-        )
+    warn_of_weights(table, numbers["rate"])
     _check_std_devs(table, rows)
     rows = _with_parts(table, rows, used)
     return {peril: _catalogue(table, part) for peril, part in by_peril(table, rows)}

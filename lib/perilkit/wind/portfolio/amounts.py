@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from perilkit.arrays import Floats
-from perilkit.book.insured_amounts import read_amounts, read_sum_insured
+from perilkit.book.insured_amounts import read_amounts, read_sum_insured, sum_insured_columns, sum_insured_name
 from perilkit.errors import DataError, UsageError
 from perilkit.messages import counted, in_all, note, phrase, warn
 from perilkit.models.dataset import Column
@@ -23,15 +23,15 @@ _UNUSUAL_SIZE, _FARTHEST_SIZE = 2, 10  # times beyond the sums insured fitted: t
 def amounts_of_rows(table: Table, policies: pl.Series, factors: Sequence[str]) -> list[pl.Series]:
     """Return those of LOG_SIZE, DEDUCTIBLE and LIMIT that the table gives. A column that is a factor is left to it."""
     unread = [own for name in factors if (own := table.find(name))]
-    if (column := table.find("sum_insured")) and column not in unread and not has_numeric_sums(table):
+    if (sums := sum_insured_columns(table)) and set(sums).isdisjoint(unread) and not has_numeric_sums(table):
         warn(
             phrase(
                 "{name}: {column} is not used, as it is not amounts of 0 or more; correct it, or make it a feature.",
                 name=table.name,
-                column=column,
+                column=sum_insured_name(table),
             )
         )
-        unread.append(column)
+        unread += sums
     counts = policies.to_numpy()
     amounts = read_amounts(table, counts, unread=unread)
     found = {DEDUCTIBLE: amounts.deductible, LIMIT: amounts.limit}
@@ -73,13 +73,13 @@ def sizes_to_price(frame: pl.DataFrame, table: Table, size: SizeEffect | None) -
                     "{name}: {column} does not change a claim's cost, as the model has no term for it; fit the "
                     "model on an exposure with sum_insured.",
                     name=table.name,
-                    column=table.find("sum_insured"),
+                    column=sum_insured_name(table),
                 )
             )
         return {}
     usual = round(size.reference)
     if LOG_SIZE not in frame.columns:
-        if table.find("sum_insured"):
+        if sum_insured_name(table):
             read_sum_insured(table)  # which stops at the value that kept the column from being used
         warn(
             phrase(

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from perilkit.book.events import event_column
+from perilkit.book.insured_amounts import names_insured_parts
 from perilkit.geo.measures import CALM_KMH
 from perilkit.messages import counted, in_all, listed, phrase, warn
 from perilkit.tables.files import ROW
@@ -13,12 +13,24 @@ _LEAST_STORM_KMH = 60
 _NOTABLE_REPEATS = 0.02  # of the policies
 
 
-def warn_of_double_counts(table: Table, frame: pl.DataFrame, *, is_dated: bool) -> None:
+def warn_of_double_counts(table: Table, frame: pl.DataFrame) -> None:
     if not table.find("policy_id"):  # the reader of the portfolio has seen to a policy that comes again
         _warn_of_copies(table)
     _warn_of_repeats(table, frame)
-    if not (is_dated and table.find("policy_id")):
-        _warn_of_snapshots(table)
+
+
+def warn_of_parts(table: Table) -> None:
+    """Warn of policies that have a row for the building and another for the contents, where each row is a policy."""
+    parts = [name for name in table.columns if names_insured_parts(table, name)]
+    if parts and table.read({"id": (str(table.find("policy_id")), Kind.TEXT)})["id"].is_duplicated().any():
+        warn(
+            phrase(
+                "{name}: each {column} of a policy counts as a policy; keep one row a policy, unless the claims are "
+                "split in the same way.",
+                name=table.name,
+                column=parts[0],
+            )
+        )
 
 
 def _warn_of_copies(table: Table) -> None:
@@ -55,19 +67,6 @@ def _warn_of_repeats(table: Table, frame: pl.DataFrame) -> None:
                 insee=repeats["insee"][0],
                 in_all=in_all(repeats.height),
                 excess=excess,
-            )
-        )
-
-
-def _warn_of_snapshots(table: Table) -> None:
-    column = None if event_column(table) else table.find("snapshot")
-    if column and (dates := table.read({"date": (column, Kind.TEXT)})["date"].n_unique()) > 1:
-        warn(
-            phrase(
-                "{name} has {dates:,} values of {column}, which are added up; keep one, or give each an event_id.",
-                name=table.name,
-                dates=dates,
-                column=column,
             )
         )
 

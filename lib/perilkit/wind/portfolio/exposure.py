@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from perilkit.arguments import plain_fields
+from perilkit.book.event_weights import read_member_weights
 from perilkit.book.events import OPEN_END, SCHEMA, event_column, read_events
 from perilkit.book.places import code_key, same_kind_of_place
 from perilkit.book.portfolio import Portfolio, read_portfolio
@@ -21,7 +22,7 @@ from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Data, Table, as_table
 from perilkit.wind.portfolio.amounts import amounts_of_rows
-from perilkit.wind.portfolio.checks import warn_of_calm, warn_of_double_counts
+from perilkit.wind.portfolio.checks import warn_of_calm, warn_of_double_counts, warn_of_parts
 from perilkit.wind.portfolio.risk_factors import DERIVED_FROM, read_factor
 from perilkit.wind.recipe import ALL, MAJOR, MINOR
 
@@ -85,7 +86,7 @@ class ExposedPortfolio:
 
     table: Table
     frame: pl.DataFrame  # row (its position in the table), ROW, storm, member, place, policies, gust, lat, lon, factors
-    storms: pl.DataFrame  # a row a scenario: gust_p95, places, and what the events table says
+    storms: pl.DataFrame  # a row a scenario: gust_p95, places, any member's weight, and what the events table says
     factors: list[str]
     own_factors: list[str]  # those that come with the exposure, and not with its place
     place_column: str | None
@@ -113,7 +114,7 @@ def read_exposed(
     place = table.require("place") if footprints or places else _place_if_plain(table)
     frame = _keys(table, place).with_columns(policies=_policies(table)).with_row_index("row")
     portfolio = read_portfolio(table, as_of=None if data.in_force else as_of)
-    warn_of_double_counts(table, frame, is_dated=portfolio.is_dated)
+    warn_of_double_counts(table, frame)
     frame = frame.with_columns(amounts_of_rows(table, frame["policies"], factors))
     if footprints:
         gusts = _keys(footprints, same_kind_of_place(footprints, place)).with_columns(
@@ -170,6 +171,8 @@ def read_exposed(
             )
         )
     storms = storms.join(facts, on="storm", how="left", maintain_order="left")
+    if weights := read_member_weights(footprints or table):
+        storms = storms.join(weights[1].rename({"event": "storm"}), on=SCENARIO, how="left", maintain_order="left")
     return ExposedPortfolio(
         table,
         frame,
@@ -244,6 +247,7 @@ def _keys(table: Table, place: str | None) -> pl.DataFrame:
 def _policies(table: Table) -> pl.Series | pl.Expr:
     if not table.find("policies") and table.find("policy_id"):
         note(f"{table.name} has no column policies, so each row counts as one.")
+        warn_of_parts(table)
         return pl.lit(1.0)
     frame = table.read({"policies": (table.require("policies"), Kind.NUMBER)})
     table.refuse(frame.filter(pl.col("policies") < 0), "{} policies; give 0 or more", "policies")

@@ -91,6 +91,11 @@ def test_sparse_and_dense_grids_give_the_features_of_their_definitions(sizes):
         assert row[f"footprint_q90{suffix}"] == by_definition((day * weights).max(axis=0)[~is_first])["q90"]
 
 
+def test_the_building_and_its_contents_are_added():
+    exposure = pl.DataFrame({"cell_id": [0, 1], "Capital bâtiment": [100, 200], "Capital contenu": [50, None]})
+    assert features(long(np.array([[2.0, 3.0]])), cells=one_zone(2), exposure=exposure)["exposure"].to_list() == [350]
+
+
 def test_band_shares_follow_the_exposure_and_not_the_resolution():
     coarse, sums = np.array([[0, 2, 4.2, 2.4], [0, 2.2, 0, 0]]), np.array([10.0, 20, 30, 40])
 
