@@ -31,6 +31,7 @@ _ROOT = 6  # letters
 _DIGITS = re.compile(r"\d+")
 _WORD = re.compile(r"[^\W\d_]+|[%&+]")
 _SHORTEST_CORRECTED = 5  # letters of a word whose slips are corrected
+_SHORTEST_RARE_CORRECTED = 8  # among the thousands of words of the trades, a shorter one has too many neighbours
 _LONGEST_CORRECTED = 30
 _SHORTEST_WITH_TWO_SLIPS = 10
 
@@ -62,9 +63,33 @@ def _plain_words(text: str) -> list[str]:
 
 
 @cache
+def _stems(phrase: str) -> Words:
+    """Return a phrase of the vocabulary as it is matched."""
+    if phrase.isalpha() and phrase.islower() and phrase.isascii() and phrase not in _FILLERS:
+        return (_stem(phrase),)  # most are, and this keeps the start quick
+    return tuple(map(_stem, _plain_words(phrase)))
+
+
+@cache
+def _built_in(name: str) -> Entries:
+    return read_toml(_WORDS / name)
+
+
+@cache
 def _built_in_words(language: str) -> set[str]:
-    groups = [group for path in _WORDS.glob(f"{language}*.toml") for group in read_toml(path).values()]
-    return {_stem(word) for group in groups for phrases in group.values() for word in _plain_words(" ".join(phrases))}
+    groups = [group for path in _WORDS.glob(f"{language}*.toml") for group in _built_in(path.name).values()]
+    return {word for group in groups for phrases in group.values() for phrase in phrases for word in _stems(phrase)}
+
+
+def trade_entries(language: str) -> Entries:
+    """Read one language's wider vocabulary, where a meaning's phrases are listed by trade."""
+    return {
+        group: {
+            meaning: (trades if isinstance(trades, str) else " ".join(trades.values())).split()
+            for meaning, trades in meanings.items()
+        }
+        for group, meanings in read_toml(_WORDS / "trades" / f"{language}.toml").items()
+    }
 
 
 class Vocabulary:
@@ -78,19 +103,20 @@ class Vocabulary:
         is_only(text, *groups)  whether the text has no word outside these groups
     """
 
-    def __init__(self, entries: Entries, *, is_english: bool = False) -> None:
+    def __init__(self, entries: Entries, *, is_english: bool = False, trades: Entries | None = None) -> None:
         self._entries, self.is_english = entries, is_english
         self._groups: dict[str, dict[Words, str]] = {
-            group: {
-                tuple(map(_stem, _plain_words(phrase))): meaning
-                for meaning, phrases in meanings.items()
-                for phrase in phrases
-            }
+            group: {_stems(phrase): meaning for meaning, phrases in meanings.items() for phrase in phrases}
             for group, meanings in entries.items()
         }
         for word in _FRENCH_ONLY if is_english else _ENGLISH_ONLY:
             self._groups["materials"].pop((_stem(plain(word)),), None)
-        self._longest: dict[str, dict[str, int]] = {group: {} for group in entries}
+        usual = {word for phrases in self._groups.values() for phrase in phrases for word in phrase}
+        for group, meanings in (trades or {}).items():
+            wider = {_stems(phrase): meaning for meaning, phrases in meanings.items() for phrase in phrases}
+            own_phrases = self._groups.get(group, {})
+            self._groups[group] = wider | own_phrases if group == "materials" else own_phrases | wider
+        self._longest: dict[str, dict[str, int]] = {group: {} for group in self._groups}
         for group, phrases in self._groups.items():
             for phrase in sorted(filter(None, phrases), key=len):
                 self._longest[group][phrase[0]] = len(phrase)
@@ -108,7 +134,9 @@ class Vocabulary:
         }
         materials = reversed(self._groups["materials"].items())
         self._roots = {p[0][:_ROOT]: item for p, item in materials if len(p) == 1 and len(p[0]) >= _ROOT}
-        self._long_words = sorted(word for word in native if len(word) >= _SHORTEST_CORRECTED)
+        self._long_words = sorted(
+            word for word in native if len(word) >= (_SHORTEST_CORRECTED if word in usual else _SHORTEST_RARE_CORRECTED)
+        )
         self._spelt = lru_cache(maxsize=50_000)(self._spell)
         # A firm's sentences come back with other figures in them, so what is remembered leaves figures out.
         words, find = lru_cache(maxsize=20_000)(self._words), lru_cache(maxsize=50_000)(self._find)
@@ -126,6 +154,12 @@ class Vocabulary:
     @cached_property
     def _english(self) -> "Vocabulary":
         return Vocabulary(self._entries, is_english=True)
+
+    @cached_property
+    def with_trades(self) -> "Vocabulary":
+        """This vocabulary and the words of every trade in its language, which are read only when a label needs them."""
+        trades = trade_entries("english" if self.is_english else "french")
+        return Vocabulary(self._entries, is_english=self.is_english, trades=trades)
 
     def _words(self, text: str) -> Words:
         cut = {plain(word) for word in _ABBREVIATED.findall(text)} if len(text) < _LONGEST_LABEL else ()
@@ -203,7 +237,7 @@ def read_entries(extensions: Sequence[Path] = ()) -> Entries:
     """Read the built-in phrases, then the user's, which take over from any that mean something else."""
     entries: Entries = {}
     for path in sorted(_WORDS.glob("*.toml")):
-        for group, meanings in read_toml(path).items():
+        for group, meanings in _built_in(path.name).items():
             for meaning, phrases in meanings.items():
                 entries.setdefault(group, {}).setdefault(meaning, []).extend(phrases)
     for path in extensions:
@@ -217,9 +251,9 @@ def read_entries(extensions: Sequence[Path] = ()) -> Entries:
                     isinstance(each, str) and _plain_words(each) for each in phrases
                 ):
                     raise DataError(f'{path}: {group}.{meaning} must be a list of phrases, such as ["toile tendue"].')
-                added = {tuple(map(_stem, _plain_words(phrase))) for phrase in phrases}
+                added = set(map(_stems, phrases))
                 for known in entries[group].values():
-                    known[:] = [phrase for phrase in known if tuple(map(_stem, _plain_words(phrase))) not in added]
+                    known[:] = [phrase for phrase in known if _stems(phrase) not in added]
                 entries[group].setdefault(meaning, []).extend(phrases)
     return entries
 

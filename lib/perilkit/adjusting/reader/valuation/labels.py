@@ -10,7 +10,7 @@ from perilkit.adjusting.reader.text.vocabulary import Match, Vocabulary
 DEDUCTIONS = ("advance", "direct", "limit", "average", "deduction")
 SETTLEMENT = ("deductible", "immediate", "deferred", "indemnity", *DEDUCTIONS)
 SET_ASIDE = ("third_party", "sums_insured", "aside", "payees")
-_SEGMENTS = re.compile(r"[\t\n:()\[\]]| [-–—>] ")
+SEGMENTS = re.compile(r"[\t\n:()\[\]]| [-–—>] ")
 _BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _AFTER = re.compile(r"(?i)\b(?:après|after|net of|déduction|déduite?s?|less|hors|excluding|solde|balance|reste)\b")
 _LINKS = {"to", "on", "for", "in"}
@@ -39,9 +39,9 @@ class ItemLabel(NamedTuple):
 def read_item_label(label: str, vocabulary: Vocabulary) -> ItemLabel:
     """Find the item and the room that a label names."""
     categories, materials = set(), set()
-    for segment in _SEGMENTS.split(label):
+    for segment in SEGMENTS.split(label):
         named = vocabulary.find("categories", segment)
-        things = _things(segment, vocabulary)
+        things = things_in(segment, vocabulary)
         if named and not things and vocabulary.is_only(segment, "categories", "neutral", "rooms", "amounts"):
             found = {match.meaning for match in named}
             is_joined = "joint" in vocabulary.meanings("neutral", segment)
@@ -69,7 +69,7 @@ def read_item_label(label: str, vocabulary: Vocabulary) -> ItemLabel:
     )
 
 
-def _things(segment: str, vocabulary: Vocabulary) -> tuple[Match, ...]:
+def things_in(segment: str, vocabulary: Vocabulary) -> tuple[Match, ...]:
     """Find the materials that a segment names, but not within a room's name, as in "cage d'escalier"."""
     things = vocabulary.find("materials", segment)
     rooms = vocabulary.find("rooms", segment) if things else ()
@@ -89,7 +89,7 @@ def _main_items(label: str, vocabulary: Vocabulary) -> set[str]:
     """Return the one item of a label that names several, where the others are in brackets or are what is painted."""
     if _BRACKETED.search(label) and (outside := read_item_label(_BRACKETED.sub(" ", label), vocabulary).material):
         return {outside}
-    parts = [part for part in _SEGMENTS.split(label) if vocabulary.find("materials", part)]
+    parts = [part for part in SEGMENTS.split(label) if vocabulary.find("materials", part)]
     is_painting = [vocabulary.meanings("wording", part)[:1] == ["coating"] for part in parts]
     items = {read_item_label(part, vocabulary).material for part in parts} if len(parts) > 1 else set()
     if (

@@ -17,6 +17,7 @@ from perilkit.adjusting.reader.valuation.labels import (
     read_item_label,
     topic,
 )
+from perilkit.adjusting.reader.valuation.line_items import read_line_label
 from perilkit.adjusting.reader.valuation.lines import Cost, DamageLine, agrees, total_cost
 from perilkit.adjusting.reader.valuation.row_kinds import (
     UNEXPLAINED,
@@ -273,10 +274,13 @@ class _StatementReader:
         named, corrected = read_item_label(entry.label, self._vocabulary), self._corrections.get(entry.place)
         if corrected == "ignore" or not (line.cost.gross or line.is_pending or line.fault or entry.unread):
             return
-        category = corrected or named.category or self._category_above(index, named.material)
+        # Only an everyday word is sure enough to put a heading in doubt.
+        everyday, named = named.material, read_line_label(entry.label, self._vocabulary)
+        sure = everyday if everyday == named.material else None
+        category = corrected or named.category or self._category_above(index, sure)
         line.label, line.place, line.room = " ".join(entry.label.split()), entry.place, named.room or self._section.room
         line.is_explicit, line.is_with_vat = bool(category), self._columns.says_with_vat
-        line.item = category or self._item_under_trade(entry, named.material)
+        line.item = category or self._item_under_trade(entry, sure) or named.material
         if not corrected:
             line.parties = entry_parties(entry, self._vocabulary) or self._parties
             line.not_owed = self._not_owed or NOT_OWED * is_refused(entry, self._vocabulary)

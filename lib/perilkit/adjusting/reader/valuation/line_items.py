@@ -1,0 +1,189 @@
+"""The item of a line of damage, from the words of every trade and from the grammar of its label.
+
+`labels.read_item_label` knows the everyday words, by which rows are told apart. Once a row is known to be a line, its
+label is read again here, to find the thing that it is about among those that it mentions.
+"""
+
+import re
+from functools import lru_cache
+from itertools import accumulate
+
+from perilkit.adjusting.reader.text.vocabulary import Match, Vocabulary
+from perilkit.adjusting.reader.valuation.labels import SEGMENTS, ItemLabel, read_item_label, things_in
+
+_PLAIN_GROUPS = ("materials", "categories", "rooms", "neutral", "amounts")
+_LIST_MARK = re.compile(r"(?<!\d)[,/]|[,/](?!\d)|;")  # not that of 12,5 or 1/2"
+_BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_ASIDES = ("place", "inside", "including")  # what follows them is not what the line is about
+
+
+@lru_cache(maxsize=50_000)
+def read_line_label(label: str, vocabulary: Vocabulary) -> ItemLabel:
+    """Find the item of a line: its category if it names one, or else the item of the thing that it is about."""
+    named = read_item_label(label, vocabulary)
+    is_one_name = len(vocabulary.find("materials", label)) + len(vocabulary.find("categories", label)) == 1
+    if named.item and is_one_name and vocabulary.is_only(label, *_PLAIN_GROUPS):
+        return named
+    if named.category == "finishes" or (named.category == "building" and not vocabulary.is_english):
+        return named
+    vocabulary = vocabulary.with_trades
+    if named.category:
+        return _despite_category(label, named, vocabulary)
+    if named.is_mixed and len(set(vocabulary.meanings("categories", label))) > 1:
+        return named
+    items = _items(_BRACKETED.sub(" ", label), vocabulary) or _items(label, vocabulary)
+    if items == {"building"} and _is_makeshift(label, vocabulary):
+        items = {"other"}
+    hints = [] if items else _hints(label, vocabulary)
+    items = items or set(hints)
+    if len(items) == 1:
+        return ItemLabel(material=min(items), room=named.room)
+    guess = named.guess or named.material or next(iter([*vocabulary.meanings("materials", label), *hints]), None)
+    return ItemLabel(is_mixed=len(items) > 1, room=named.room, guess=guess)
+
+
+def _despite_category(label: str, named: ItemLabel, vocabulary: Vocabulary) -> ItemLabel:
+    """Keep a line's category, unless the word is none: "livres, divers" are contents, and moving contents is a cost."""
+    wording = vocabulary.meanings("wording", label)
+    if named.category == "other" and "vague" in wording and named.material == "contents":
+        return named._replace(category=None)
+    if "\t" in label or vocabulary.meanings("materials", label)[:1] != ["other"]:
+        return named
+    # An estimate qualifies a cost after a dash: "Final cleaning - construction", "Contents - move out then reset".
+    is_qualified = vocabulary.is_english and " - " in label and bool(vocabulary.find("materials", label.split(" - ")[0]))
+    is_moved = named.category == "contents" and "handling" in wording
+    return ItemLabel(material="other", room=named.room) if is_qualified or is_moved else named
+
+
+def _is_makeshift(label: str, vocabulary: Vocabulary) -> bool:
+    """Whether work on the building is only an emergency measure. What is replaced in a hurry is still replaced."""
+    wording = vocabulary.meanings("wording", label)
+    if "including" in wording or "joint" in vocabulary.meanings("neutral", label):
+        return False
+    return "makeshift" in wording or ("urgent" in wording and "renewal" not in wording)
+
+
+def _items(label: str, vocabulary: Vocabulary) -> set[str]:
+    """Return the items that a label is about. Of several segments, the first may only say where the damage is."""
+    read = [(part, found) for part in SEGMENTS.split(label) if (found := _segment_items(part, vocabulary))]
+    items = set().union(*(found for _, found in read))
+    if len(items) < 2 or len(read) < 2:
+        return items
+    read[1:] = [(part, found) for part, found in read[1:] if not _is_aside(part, vocabulary)]
+    (first, leading), rest = read[0], set().union(*(found for _, found in read[1:]))
+    items = leading | rest
+    wording = [vocabulary.meanings("wording", part) for part, _ in read]
+    is_bare = vocabulary.is_only(first, *_PLAIN_GROUPS)
+    if leading == {"building"} and is_bare and len(rest) == 1:
+        # "Shed: mower", "Toiture - bâchage", "Cloison - papier peint"
+        is_cost = rest == {"other"} and not any("site" in each for each in wording)
+        if "shelter" in wording[0] or is_cost or rest == {"finishes"}:
+            return rest
+    is_painting = any(each[:1] == ["coating"] for each in wording)
+    if is_painting and items == {"finishes", "building"} and not any("renewal" in each for each in wording):
+        return {"finishes"}
+    is_described = "\t" not in label and not any("renewal" in each for each in wording[1:])
+    return leading if is_described and leading != {"building"} else items
+
+
+def _is_aside(segment: str, vocabulary: Vocabulary) -> bool:
+    """Whether all that a segment names follows a word such as "including" or "for"."""
+    start = _named_things(segment, vocabulary)[0].start
+    asides = [m for m in vocabulary.find("wording", segment) if m.meaning in _ASIDES and m.end <= start]
+    return any(match.meaning == "including" or vocabulary.words(segment)[match.start] == "for" for match in asides)
+
+
+def _segment_items(segment: str, vocabulary: Vocabulary) -> set[str]:
+    """Return the items of one segment: one for each thing in a list, without those that only qualify another."""
+    things = _named_things(segment, vocabulary)
+    if not things:
+        return set()
+    wording, first = vocabulary.find("wording", segment), things[0]
+    before = [match for match in wording if match.end <= first.start]
+    if _is_only_where(segment, first, before, vocabulary):
+        return set()
+    if first.meaning == "contents" and _is_handled(first, wording, vocabulary):
+        return {"other"}
+    aside = next((m.start for m in wording if m.meaning in _ASIDES and m.start >= first.end), None)
+    things = [thing for thing in things if aside is None or thing.start < aside]
+    if len({thing.meaning for thing in things}) == 1:
+        return {first.meaning}
+    cuts = _list_cuts(segment, vocabulary)
+    groups: dict[int, list[Match]] = {}
+    for thing in things:
+        groups.setdefault(sum(cut <= thing.start for cut in cuts), []).append(thing)
+    heads = [_head(group, wording, vocabulary) for group in groups.values()]
+    # Clearing up goes with the work that it follows.
+    heads = [heads[0], *(head for head in heads[1:] if not _says(head, wording, "site"))]
+    items = {head.meaning for head in heads}
+    if items == {"finishes", "building"} and _says(heads[0], wording, "coating"):
+        # What follows is what is painted: "paint door and trim", "peinture des murs, du plafond et des plinthes".
+        has_object = len(groups[min(groups)]) > 1 or not any(cut == heads[0].end for cut in cuts)
+        if has_object and not any(m.meaning == "renewal" and m.start > first.start for m in wording):
+            return {"finishes"}
+    return items
+
+
+def _named_things(segment: str, vocabulary: Vocabulary) -> list[Match]:
+    """Find the materials and the categories that a segment names, in order."""
+    # "Divers" and "frais" say too little when they only qualify something else.
+    named = [m for m in vocabulary.find("categories", segment) if m.meaning != "other" or m.end - m.start > 1]
+    found = [*named, *things_in(segment, vocabulary)]
+    whole = [m for m in found if not any(o.start <= m.start and m.end <= o.end and o[1:] != m[1:] for o in found)]
+    return sorted(whole, key=lambda match: match.start)
+
+
+def _says(thing: Match, wording: tuple[Match, ...], meaning: str) -> bool:
+    return any(match.meaning == meaning and match.start <= thing.start and thing.end <= match.end for match in wording)
+
+
+def _is_only_where(segment: str, first: Match, before: list[Match], vocabulary: Vocabulary) -> bool:
+    """Whether the first thing named only says where something else is, as in "carpet to staircase"."""
+    if first.meaning != "building":
+        return False
+    places = {match.start for match in before if match.meaning in ("place", "inside")}
+    is_inside = any(match.meaning == "inside" and 0 < match.start == first.start - 1 for match in before)
+    guesses = vocabulary.find("guesses", segment)
+    return is_inside or any(guess.end in places and guess.meaning == "finishes" for guess in guesses)
+
+
+def _is_handled(contents: Match, wording: tuple[Match, ...], vocabulary: Vocabulary) -> bool:
+    """Whether contents are only moved, covered or thrown away, which is a cost and not their damage."""
+    is_replaced = any(match.meaning == "renewal" for match in wording) and not vocabulary.is_english
+    at = [match.start for match in wording if match.meaning == "handling"]
+    return not is_replaced and any(start == 0 or (vocabulary.is_english and start == contents.end) for start in at)
+
+
+def _list_cuts(segment: str, vocabulary: Vocabulary) -> list[int]:
+    """Return the positions, in words, at which a comma or an "and" begins another member of a list."""
+    marks = accumulate(len(vocabulary.words(part)) for part in _LIST_MARK.split(segment)[:-1])
+    return [*marks, *(match.start for match in vocabulary.find("neutral", segment) if match.meaning == "joint")]
+
+
+def _head(things: list[Match], wording: tuple[Match, ...], vocabulary: Vocabulary) -> Match:
+    """Return the thing that governs the others: the first in French, and in English a verb or else the last noun."""
+    # What a thing is made of stands after it in French and before it in English: "porte laquée", "vinyl door".
+    noun = things[-1] if vocabulary.is_english else things[0]
+    things = [thing for thing in things if thing is noun or not _says(thing, wording, "substance")]
+    # A part goes with what it is a part of: "porte du four", "wardrobe door".
+    if not any(_says(thing, wording, "coating") or thing.meaning == "other" for thing in things):
+        things = [thing for thing in things if not _says(thing, wording, "part")] or things
+    first = things[0]
+    if not vocabulary.is_english or first.meaning == "other" or _says(first, wording, "coating"):
+        return first
+    head = first
+    for thing in things[1:]:
+        if thing.start != head.end:
+            break
+        head = thing
+    return head
+
+
+def _hints(label: str, vocabulary: Vocabulary) -> list[str]:
+    """Return the items that a label's vaguer words point to, if it names nothing that could overrule them."""
+    hints = vocabulary.meanings("hints", label)
+    if hints and _is_makeshift(label, vocabulary):
+        return ["other"]
+    # A wall, a ceiling or a carpet may be of either item, and nothing vaguer than it can say which.
+    is_open = "finishes" in vocabulary.meanings("guesses", label) and not {"finishes", "building"} & set(hints)
+    return [*hints, "finishes"] if hints and is_open else hints
