@@ -27,6 +27,7 @@ _FRENCH_ONLY = ("four", "store", "impression", "patent", "insert", "pavés", "do
 _ENGLISH_ONLY = ("vent", "pane", "rent", "verge", "permit", "grill", "couch", "basin", "gate")
 _ABBREVIATED = re.compile(r"([^\W\d_]{3,})\.")
 _LONGEST_LABEL = 45
+_SHORTEST_NAME = 4  # letters; what is shorter is a unit or a code
 _ROOT = 6  # letters
 _DIGITS = re.compile(r"\d+")
 _WORD = re.compile(r"[^\W\d_]+|[%&+]")
@@ -221,6 +222,10 @@ class Vocabulary:
 
     def _meanings(self, group: str, text: str) -> list[str]:
         return [match.meaning for match in self.find(group, text)]
+
+    def knows(self, word: str) -> bool:
+        """Whether one of `words` is in some phrase, or is too short to name anything."""
+        return word in self._known or len(word) < _SHORTEST_NAME
 
     def guess(self, text: str) -> str | None:
         """Guess an item from a word with a material's root, or else from a word that suggests one."""

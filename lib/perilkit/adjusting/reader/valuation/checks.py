@@ -8,6 +8,7 @@ from perilkit.adjusting.item_names import ITEMS
 from perilkit.adjusting.reader.text.document import Doubt, short_quote
 from perilkit.adjusting.reader.text.values import money_text
 from perilkit.adjusting.reader.valuation.figures import Figure
+from perilkit.adjusting.reader.valuation.headings import settle_disputed_items
 from perilkit.adjusting.reader.valuation.lines import (
     VAT_RATES,
     DamageLine,
@@ -126,6 +127,7 @@ def _check_owed(chosen: Sequence[Statement], outside: Sequence[Figure]) -> Check
     lines = [line for line in every if not line.not_owed]
     result = CheckedLines(lines, [doubt for statement in chosen for doubt in statement.doubts])
     result.not_owed = [line for line in every if line.not_owed]
+    result.doubts += settle_disputed_items(lines)
     for line in lines:
         if line.is_pending:
             text = f"{short_quote(line.label)} is still to be valued"

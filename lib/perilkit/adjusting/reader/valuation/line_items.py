@@ -14,6 +14,8 @@ from perilkit.adjusting.reader.valuation.labels import SEGMENTS, ItemLabel, read
 _PLAIN_GROUPS = ("materials", "categories", "rooms", "neutral", "amounts")
 _LIST_MARK = re.compile(r"(?<!\d)[,/]|[,/](?!\d)|;")  # not that of 12,5 or 1/2"
 _BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_QUALIFIER = re.compile(r"(?i) - (?:construction|structural|decorative|(?:\w+ )?finish)\b")
+_HIRED = re.compile(r"(?i)\blocation d")  # which is otherwise a heading of columns
 _ASIDES = ("place", "inside", "including")  # what follows them is not what the line is about
 
 
@@ -22,9 +24,9 @@ def read_line_label(label: str, vocabulary: Vocabulary) -> ItemLabel:
     """Find the item of a line: its category if it names one, or else the item of the thing that it is about."""
     named = read_item_label(label, vocabulary)
     is_one_name = len(vocabulary.find("materials", label)) + len(vocabulary.find("categories", label)) == 1
-    if named.item and is_one_name and vocabulary.is_only(label, *_PLAIN_GROUPS):
+    if named.item and is_one_name and vocabulary.is_only(label, *_PLAIN_GROUPS) and not _HIRED.search(label):
         return named
-    if named.category == "finishes" or (named.category == "building" and not vocabulary.is_english):
+    if named.category in ("finishes", "building") and not vocabulary.is_english:
         return named
     vocabulary = vocabulary.with_trades
     if named.category:
@@ -35,9 +37,12 @@ def read_line_label(label: str, vocabulary: Vocabulary) -> ItemLabel:
     if items == {"building"} and _is_makeshift(label, vocabulary):
         items = {"other"}
     hints = [] if items else _hints(label, vocabulary)
-    items = items or set(hints)
+    if hints and not _has_unknown_head(label, vocabulary):
+        items = set(hints)
     if len(items) == 1:
         return ItemLabel(material=min(items), room=named.room)
+    if named.material in items:
+        return named  # a rare word does not put an everyday one in doubt
     guess = named.guess or named.material or next(iter([*vocabulary.meanings("materials", label), *hints]), None)
     return ItemLabel(is_mixed=len(items) > 1, room=named.room, guess=guess)
 
@@ -47,12 +52,14 @@ def _despite_category(label: str, named: ItemLabel, vocabulary: Vocabulary) -> I
     wording = vocabulary.meanings("wording", label)
     if named.category == "other" and "vague" in wording and named.material == "contents":
         return named._replace(category=None)
-    if "\t" in label or vocabulary.meanings("materials", label)[:1] != ["other"]:
+    is_moved = "handling" in wording and vocabulary.meanings("materials", label) == ["other"]
+    if named.category == "contents" and is_moved and "\t" not in label:
+        return ItemLabel(material="other", room=named.room)
+    if not named.material:
         return named
-    # An estimate qualifies a cost after a dash: "Final cleaning - construction", "Contents - move out then reset".
-    is_qualified = vocabulary.is_english and " - " in label and bool(vocabulary.find("materials", label.split(" - ")[0]))
-    is_moved = named.category == "contents" and "handling" in wording
-    return ItemLabel(material="other", room=named.room) if is_qualified or is_moved else named
+    # An estimate qualifies its lines after a dash: "Final cleaning - construction", "Oak flooring - no finish".
+    is_qualifier = vocabulary.is_english and bool(_QUALIFIER.search(label))
+    return named._replace(category=None) if is_qualifier else named
 
 
 def _is_makeshift(label: str, vocabulary: Vocabulary) -> bool:
@@ -87,9 +94,11 @@ def _items(label: str, vocabulary: Vocabulary) -> set[str]:
 
 
 def _is_aside(segment: str, vocabulary: Vocabulary) -> bool:
-    """Whether all that a segment names follows a word such as "including" or "for"."""
-    start = _named_things(segment, vocabulary)[0].start
-    asides = [m for m in vocabulary.find("wording", segment) if m.meaning in _ASIDES and m.end <= start]
+    """Whether all that a segment names is a substance, or follows "including" or "for"."""
+    things, wording = _named_things(segment, vocabulary), vocabulary.find("wording", segment)
+    if all(_says(thing, wording, "substance") for thing in things) and len(vocabulary.words(segment)) == len(things):
+        return True
+    asides = [match for match in wording if match.meaning in _ASIDES and match.end <= things[0].start]
     return any(match.meaning == "including" or vocabulary.words(segment)[match.start] == "for" for match in asides)
 
 
@@ -100,7 +109,7 @@ def _segment_items(segment: str, vocabulary: Vocabulary) -> set[str]:
         return set()
     wording, first = vocabulary.find("wording", segment), things[0]
     before = [match for match in wording if match.end <= first.start]
-    if _is_only_where(segment, first, before, vocabulary):
+    if _is_only_where(segment, first, before, vocabulary) or _is_only_a_qualifier(segment, things, vocabulary):
         return set()
     if first.meaning == "contents" and _is_handled(first, wording, vocabulary):
         return {"other"}
@@ -112,29 +121,36 @@ def _segment_items(segment: str, vocabulary: Vocabulary) -> set[str]:
     groups: dict[int, list[Match]] = {}
     for thing in things:
         groups.setdefault(sum(cut <= thing.start for cut in cuts), []).append(thing)
-    heads = [_head(group, wording, vocabulary) for group in groups.values()]
-    # Clearing up goes with the work that it follows.
-    heads = [heads[0], *(head for head in heads[1:] if not _says(head, wording, "site"))]
-    items = {head.meaning for head in heads}
-    if items == {"finishes", "building"} and _says(heads[0], wording, "coating"):
-        # What follows is what is painted: "paint door and trim", "peinture des murs, du plafond et des plinthes".
-        has_object = len(groups[min(groups)]) > 1 or not any(cut == heads[0].end for cut in cuts)
-        if has_object and not any(m.meaning == "renewal" and m.start > first.start for m in wording):
-            return {"finishes"}
-    return items
+    is_head_last = vocabulary.is_english and " of " not in segment.lower()
+    heads = [_head(group, wording, is_last=is_head_last) for group in groups.values()]
+    # Protecting and clearing up go with the work that they serve.
+    heads = [head for head in heads if not _says(head, wording, "site")] or heads
+    lead, items = heads[0], {head.meaning for head in heads}
+    if any(match.meaning == "renewal" and match.start > lead.start for match in wording):
+        return items
+    if lead.meaning != "other" and all(_says(head, wording, "substance", "part") for head in heads[1:]):
+        is_painted = _says(lead, wording, "coating") and lead.end in cuts  # "peinture et porte" is two things
+        return items if is_painted else {lead.meaning}  # "buffet, 3 portes"
+    # What follows is what is painted or dried: "paint door and trim", "séchage des murs et de la chape".
+    is_treatment = lead.meaning == "other" or (items == {"finishes", "building"} and _says(lead, wording, "coating"))
+    return {lead.meaning} if is_treatment and lead.end not in cuts else items
 
 
 def _named_things(segment: str, vocabulary: Vocabulary) -> list[Match]:
     """Find the materials and the categories that a segment names, in order."""
     # "Divers" and "frais" say too little when they only qualify something else.
     named = [m for m in vocabulary.find("categories", segment) if m.meaning != "other" or m.end - m.start > 1]
-    found = [*named, *things_in(segment, vocabulary)]
+    things = things_in(segment, vocabulary)
+    if things and vocabulary.is_english:
+        named = [match for match in named if match.meaning != "finishes" or match.start == 0]  # "door, satin finish"
+    found = [*named, *things]
     whole = [m for m in found if not any(o.start <= m.start and m.end <= o.end and o[1:] != m[1:] for o in found)]
     return sorted(whole, key=lambda match: match.start)
 
 
-def _says(thing: Match, wording: tuple[Match, ...], meaning: str) -> bool:
-    return any(match.meaning == meaning and match.start <= thing.start and thing.end <= match.end for match in wording)
+def _says(thing: Match, wording: tuple[Match, ...], *meanings: str) -> bool:
+    """Whether a thing's name is listed under one of these meanings of [wording]."""
+    return any(m.meaning in meanings and m.start <= thing.start and thing.end <= m.end for m in wording)
 
 
 def _is_only_where(segment: str, first: Match, before: list[Match], vocabulary: Vocabulary) -> bool:
@@ -145,6 +161,20 @@ def _is_only_where(segment: str, first: Match, before: list[Match], vocabulary: 
     is_inside = any(match.meaning == "inside" and 0 < match.start == first.start - 1 for match in before)
     guesses = vocabulary.find("guesses", segment)
     return is_inside or any(guess.end in places and guess.meaning == "finishes" for guess in guesses)
+
+
+def _is_only_a_qualifier(segment: str, things: list[Match], vocabulary: Vocabulary) -> bool:
+    """Whether the one thing named in English qualifies a noun that is not known: "vinyl banner", "storage caddy"."""
+    words, end = vocabulary.words(segment), things[0].end
+    if not vocabulary.is_english or " of " in segment.lower() or len(things) > 1 or end == len(words):
+        return False
+    is_vague = any(
+        hint.start == end and hint.meaning != things[0].meaning for hint in vocabulary.find("hints", segment)
+    )
+    is_substance = _says(things[0], vocabulary.find("wording", segment), "substance")
+    return (
+        is_substance and (is_vague or not vocabulary.knows(words[end])) and end not in _list_cuts(segment, vocabulary)
+    )
 
 
 def _is_handled(contents: Match, wording: tuple[Match, ...], vocabulary: Vocabulary) -> bool:
@@ -160,16 +190,16 @@ def _list_cuts(segment: str, vocabulary: Vocabulary) -> list[int]:
     return [*marks, *(match.start for match in vocabulary.find("neutral", segment) if match.meaning == "joint")]
 
 
-def _head(things: list[Match], wording: tuple[Match, ...], vocabulary: Vocabulary) -> Match:
+def _head(things: list[Match], wording: tuple[Match, ...], *, is_last: bool) -> Match:
     """Return the thing that governs the others: the first in French, and in English a verb or else the last noun."""
     # What a thing is made of stands after it in French and before it in English: "porte laquée", "vinyl door".
-    noun = things[-1] if vocabulary.is_english else things[0]
+    noun = things[-1] if is_last else things[0]
     things = [thing for thing in things if thing is noun or not _says(thing, wording, "substance")]
     # A part goes with what it is a part of: "porte du four", "wardrobe door".
     if not any(_says(thing, wording, "coating") or thing.meaning == "other" for thing in things):
         things = [thing for thing in things if not _says(thing, wording, "part")] or things
     first = things[0]
-    if not vocabulary.is_english or first.meaning == "other" or _says(first, wording, "coating"):
+    if not is_last or first.meaning == "other" or _says(first, wording, "coating"):
         return first
     head = first
     for thing in things[1:]:
@@ -177,6 +207,14 @@ def _head(things: list[Match], wording: tuple[Match, ...], vocabulary: Vocabular
             break
         head = thing
     return head
+
+
+def _has_unknown_head(label: str, vocabulary: Vocabulary) -> bool:
+    """Whether a word that is not known stands next to a hint, and so may be what the line is about."""
+    words = vocabulary.words(label)
+    hints = vocabulary.find("hints", label)
+    beside = (hints[0].start - 1, hints[0].end) if len(hints) == 1 else ()  # two that agree bear each other out
+    return any(0 <= at < len(words) and not vocabulary.knows(words[at]) for at in beside)
 
 
 def _hints(label: str, vocabulary: Vocabulary) -> list[str]:

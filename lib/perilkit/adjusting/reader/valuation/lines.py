@@ -48,6 +48,7 @@ class DamageLine:
     room: str | None = None
     is_explicit: bool = False  # its item is named, not inferred from a material
     is_guessed: bool = False
+    dispute: tuple[str, str] | None = None  # the item that heads its table and the one that its label gives, if unlike
     is_with_vat: bool = False  # its column says so, whether or not it gives the VAT
     markup: float = 0  # a contractor's overhead and profit, within its cost
     parties: frozenset[str] = frozenset()  # whose damage it is said to be

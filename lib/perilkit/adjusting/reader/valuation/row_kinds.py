@@ -56,14 +56,15 @@ def opening_section(sheet: Sheet, vocabulary: Vocabulary) -> ItemLabel:
     named = [read_item_label(text, vocabulary) for text in texts]
     category = next((each.category for each in named if each.category), None)
     materials = {read_item_label(entry.label, vocabulary).material for entry in sheet.entries} - {None, category}
-    category = None if len(materials) > 1 else category  # "Dommages au bâtiment" over everything
+    cover, category = category, None if len(materials) > 1 else category  # "Dommages au bâtiment" over everything
     corner = sheet.corner.partition("\t")[0]
     headings = [*([] if vocabulary.is_only(corner, "neutral", "amounts") else [corner]), *sheet.context[:1]]
     cases = [entry.label[0].islower() for entry in sheet.entries if entry.label and entry.values]
     if not sheet.headings and cases[:1] == [True] and cases[1:2] == [False]:
         headings = []  # what stands above is the start of the first label
     trades = (trade_of(text, vocabulary) for text in headings)
-    return ItemLabel(category, next(filter(None, trades), None), room=next((n.room for n in named if n.room), None))
+    room = next((each.room for each in named if each.room), None)
+    return ItemLabel(category, next(filter(None, trades), None), room=room, guess=cover)
 
 
 @lru_cache(maxsize=5000)

@@ -277,7 +277,7 @@ class _StatementReader:
         # Only an everyday word is sure enough to put a heading in doubt.
         everyday, named = named.material, read_line_label(entry.label, self._vocabulary)
         sure = everyday if everyday == named.material else None
-        category = corrected or named.category or self._category_above(index, sure)
+        category = corrected or named.category or self._category_above(index, line, sure)
         line.label, line.place, line.room = " ".join(entry.label.split()), entry.place, named.room or self._section.room
         line.is_explicit, line.is_with_vat = bool(category), self._columns.says_with_vat
         line.item = category or self._item_under_trade(entry, sure) or named.material
@@ -307,7 +307,7 @@ class _StatementReader:
         if "capped" in said and line.item != "other":
             self._doubt(entry, f"the amount of {quoted} may be a limit, and not the damage", "settlement")
 
-    def _category_above(self, index: int, material: str | None) -> str | None:
+    def _category_above(self, index: int, line: DamageLine, material: str | None) -> str | None:
         """Return the section's category, or that of the cell above where the line's own is left blank."""
         entry = self._entries[index]
 
@@ -318,8 +318,10 @@ class _StatementReader:
 
         ditto, is_in_column = beside(self._entries[:index][::-1]) if entry.indent else (None, False)
         category = ditto if ditto and is_in_column else self._section.category
-        if material and category == self._opening.category not in (None, material) and not ditto:
-            self._doubt(entry, f"{short_quote(entry.label)} stands under {category}, but is {material}")
+        if material and not ditto:
+            heading = self._opening.category or self._opening.guess
+            if heading not in (None, material) and category == self._opening.category:
+                line.dispute = (heading or "", material)
         elif ditto and material and material != category:
             # A category may be centred on its lines, and so stand below the first of them.
             if beside(self._entries[index + 1 :])[0] == material:
