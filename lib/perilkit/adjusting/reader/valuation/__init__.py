@@ -1,6 +1,8 @@
 """From a document's rows to the lines that value the damage, checked against the totals that it states.
 
 labels                what a label names: an item, or a kind of amount
+line_items            the item of a line, from the words of every trade and its label's grammar
+headings              lines whose label and heading give different items
 sheet, layout, prose  a sheet is a table or a run of text with amounts, as laid out; an entry is a row of it
 row_kinds             whether an entry is a heading, a line of damage or a stated figure
 column_roles, lines   what each column holds, and the arithmetic of one line

@@ -19,7 +19,7 @@ def settle_disputed_items(lines: Sequence[DamageLine]) -> list[Doubt]:
             continue
         heading, own = line.dispute
         if not line.is_explicit:  # its table holds several trades
-            line.item = heading if own in classes and "finishes" in classes else own
+            line.item = heading if "finishes" in classes and own != "contents" else own
         elif own not in classes:
             text = f"{short_quote(line.label)} stands under {heading}, but is {own}"
             doubts.append(Doubt("valuation", line.place, text, cause="layout"))

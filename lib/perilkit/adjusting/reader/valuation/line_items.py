@@ -140,7 +140,8 @@ def _named_things(segment: str, vocabulary: Vocabulary) -> list[Match]:
     """Find the materials and the categories that a segment names, in order."""
     # "Divers" and "frais" say too little when they only qualify something else.
     named = [m for m in vocabulary.find("categories", segment) if m.meaning != "other" or m.end - m.start > 1]
-    things = things_in(segment, vocabulary)
+    false = vocabulary.find("false_friends", segment)
+    things = [t for t in things_in(segment, vocabulary) if not any(f.start <= t.start < f.end for f in false)]
     if things and vocabulary.is_english:
         named = [match for match in named if match.meaning != "finishes" or match.start == 0]  # "door, satin finish"
     found = [*named, *things]
@@ -214,7 +215,8 @@ def _has_unknown_head(label: str, vocabulary: Vocabulary) -> bool:
     words = vocabulary.words(label)
     hints = vocabulary.find("hints", label)
     beside = (hints[0].start - 1, hints[0].end) if len(hints) == 1 else ()  # two that agree bear each other out
-    return any(0 <= at < len(words) and not vocabulary.knows(words[at]) for at in beside)
+    is_any_cost = len(hints) == 1 and hints[0].meaning == "other" and not all(map(vocabulary.knows, words))
+    return is_any_cost or any(0 <= at < len(words) and not vocabulary.knows(words[at]) for at in beside)
 
 
 def _hints(label: str, vocabulary: Vocabulary) -> list[str]:

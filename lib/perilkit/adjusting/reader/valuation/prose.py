@@ -17,7 +17,7 @@ _NIL = re.compile(r"(?i): +(?:n[ée]ant|nil|none|aucune|sans(?: objet)?)\b(?= *[
 _PER_UNIT = re.compile(r" ?(?:/|le |par |per )(?:m[²2l]?|u|unité|jour|nuit|mois|h|heure|day|night)\b")
 _WORDS_AFTER = re.compile(
     r" ?(?:de |d'|au titre d|pour |en |for |of |on |in |excess|deductible|vétusté)"
-    r"[^\d,;.():]{0,40}?(?= et | and |\s*[,;.()]|\s*$)"
+    r"[^\d,;.():]{0,40}?(?= et | and |\s*[,;.()]|: [a-z]|\s*$)"
 )
 _CLAUSE_AFTER = re.compile(r" \([^\d()]{1,30}\)| [^\W\d][^\d,;.():€£$]{0,50}?(?= et | and |\s*[,;.)]|\s*$| \(\D)")
 _ARTICLE = re.compile(r"(?i)\b(?:the|an?|your|their|his|her) $")

@@ -114,6 +114,12 @@ class _StatementReader:
         kinds = row_kinds(entries, self._opening, corrections, vocabulary)
         lines = {at: entries[at] for at, kind in enumerate(kinds) if kind == "line"}
         self._columns = find_columns(sheet, list(lines.values()), vocabulary) if lines else Columns({})
+        # Elsewhere, as among the fields of a form, a rare word such as "assiette" is more likely to mean something else.
+        self._is_damage = (
+            bool(sheet.headings or self._opening.item)
+            or statement.topic == "valuation"
+            or any(read_item_label(entry.label, vocabulary).item for entry in lines.values())
+        )
         is_settlement = len(lines) == 1 and not set(SETTLEMENT).isdisjoint(self._columns.roles.values())
         if is_settlement and not any(read_item_label(entry.label, vocabulary).item for entry in lines.values()):
             self._columns = Columns({})
@@ -275,7 +281,7 @@ class _StatementReader:
         if corrected == "ignore" or not (line.cost.gross or line.is_pending or line.fault or entry.unread):
             return
         # Only an everyday word is sure enough to put a heading in doubt.
-        everyday, named = named.material, read_line_label(entry.label, self._vocabulary)
+        everyday, named = named.material, read_line_label(entry.label, self._vocabulary) if self._is_damage else named
         sure = everyday if everyday == named.material else None
         category = corrected or named.category or self._category_above(index, line, sure)
         line.label, line.place, line.room = " ".join(entry.label.split()), entry.place, named.room or self._section.room
