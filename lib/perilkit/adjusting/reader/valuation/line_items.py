@@ -11,11 +11,11 @@ from itertools import accumulate
 from perilkit.adjusting.reader.text.vocabulary import Match, Vocabulary
 from perilkit.adjusting.reader.valuation.labels import SEGMENTS, ItemLabel, read_item_label, things_in
 
-_PLAIN_GROUPS = ("materials", "categories", "rooms", "neutral", "amounts")
+_PLAIN_GROUPS = ("materials", "categories", "rooms", "neutral")
 _LIST_MARK = re.compile(r"(?<!\d)[,/]|[,/](?!\d)|;")  # not that of 12,5 or 1/2"
 _BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _QUALIFIER = re.compile(r"(?i) - (?:construction|structural|decorative|(?:\w+ )?finish)\b")
-_HIRED = re.compile(r"(?i)\blocation d")  # which is otherwise a heading of columns
+_HIRED = re.compile(r"(?i)\blocation d")  # the word is otherwise a heading of columns
 _ASIDES = ("place", "inside", "including")  # what follows them is not what the line is about
 
 
@@ -215,8 +215,7 @@ def _has_unknown_head(label: str, vocabulary: Vocabulary) -> bool:
     words = vocabulary.words(label)
     hints = vocabulary.find("hints", label)
     beside = (hints[0].start - 1, hints[0].end) if len(hints) == 1 else ()  # two that agree bear each other out
-    is_any_cost = len(hints) == 1 and hints[0].meaning == "other" and not all(map(vocabulary.knows, words))
-    return is_any_cost or any(0 <= at < len(words) and not vocabulary.knows(words[at]) for at in beside)
+    return any(0 <= at < len(words) and not vocabulary.knows(words[at]) for at in beside)
 
 
 def _hints(label: str, vocabulary: Vocabulary) -> list[str]:

@@ -114,7 +114,7 @@ class _StatementReader:
         kinds = row_kinds(entries, self._opening, corrections, vocabulary)
         lines = {at: entries[at] for at, kind in enumerate(kinds) if kind == "line"}
         self._columns = find_columns(sheet, list(lines.values()), vocabulary) if lines else Columns({})
-        # Elsewhere, as among the fields of a form, a rare word such as "assiette" is more likely to mean something else.
+        # Elsewhere, as among the fields of a form, a rare word such as "assiette" likely means something else.
         self._is_damage = (
             bool(sheet.headings or self._opening.item)
             or statement.topic == "valuation"
