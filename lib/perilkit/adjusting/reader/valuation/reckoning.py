@@ -205,14 +205,14 @@ def _keys(chain: _Chain, figures: Sequence[Figure], lines: Sequence[DamageLine])
         term = next((term for term in chain.terms if term.cents == figure.cents), None)
         is_step = any(abs(figure.cents - step) <= _TOLERANCE for step in steps)
         is_depreciation = abs(figure.cents - depreciation) <= _TOLERANCE
+        is_misnamed = figure.key in ("deferred", "deductible") and is_step and not (term or is_depreciation)
+        is_misnamed = is_misnamed or (figure is chain.end and figure.key not in _RESULTS)
         if term and (figure is term.source or figure.key == term.kind):
             if term.kind in ("deductible", "depreciation") and figure.key != "deferred":
                 keys[figure] = None  # it is given again, as the sum of its kind
             elif figure.key not in (term.kind, "deferred"):
                 keys[figure] = term.kind
-        elif figure is chain.end and figure.key not in _RESULTS:
-            keys[figure] = None
-        elif figure.key in ("deferred", "deductible") and is_step and not (term or is_depreciation):
+        elif is_misnamed:
             keys[figure] = None
         elif figure.key == "gross" and is_step and figure.place == chain.end.place and figure.cents > chain.end.cents:
             keys |= {figure: None} if figure.cents < chain.start.gross else {}  # gross, less the deductible
