@@ -1,74 +1,34 @@
-"""The claim and policy numbers, and the dates. Each code or date is found first, then judged by its label."""
+"""The claim and policy numbers and the dates of a report, chosen among those that it mentions."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from functools import lru_cache
-from typing import Generic, NamedTuple, TypeVar
 
 from perilkit.adjusting.reader.fields.labelled_text import OUR_INSURED, LabelledText
+from perilkit.adjusting.reader.fields.mentions import (
+    CLAIM_NUMBER,
+    INSURERS_REFERENCE,
+    OTHER_PARTY,
+    SIGNING_DATE,
+    UNLABELLED_IN_PROSE,
+    Mention,
+    Mentions,
+    T,
+    glance,
+)
 from perilkit.adjusting.reader.text.document import Doubt, Subject
-from perilkit.adjusting.reader.text.values import DIGIT, WrittenDate, amounts_in, dates_in, references_in
-from perilkit.adjusting.reader.text.vocabulary import Match, Vocabulary
+from perilkit.adjusting.reader.text.values import DIGIT
+from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 
-T = TypeVar("T")
-_CLAUSE_END = re.compile(r"[;|]|(?<=[a-zé]{5})\. | [-–—] (?=\S.*[^\s:])")
-_DATELINE = re.compile(
-    r"(?i)^(?:(?:fait |a |à )?[^\W\d][\w' -]{1,30},? )?[lc]e\b[^\d]{0,10}$|^[^\W\d][\w' -]{1,30}, ?$"
-)
-# A firm's name, perhaps with its town, and then only the date.
-_LETTERHEAD = re.compile(r"(?P<firm>[^\d:]{3,70}?)(?:, ?[^\W\d][\w' -]{1,30}?)?(?:,| [-–—·•|]|,? le|,? on) ?")
-_FIRM = re.compile(
-    r"(?i)^cabinet\b|\b(?:expertises|experts|associés|sarl|sas|adjusters|adjusting|assessors|surveyors|associates"
-    r"|partners|services|group|ltd|limited|llp|llc|inc)\b\.?$"
-)
-_INSURED_ELSEWHERE = re.compile(
-    r"(?i)assurée?s? (?:auprès|chez|par)|insured (?:with|by)|(?:son|leur) assureur|own insurer"
-)
 _AMERICAN_TERMS = re.compile(r"\b(?:RCV|ACV|O&P|(?i:actual cash value|sales tax))\b")
 _OTHER_DOLLARS = re.compile(r"\b(?:[GHPQ]ST|CAD|AUD|NZD|Canada|Australia|Zealand|[A-Z]\d[A-Z] \d[A-Z]\d)\b")
-_DATED = re.compile(r",? (?:en date )?du ")
-_TOWN_AFTER = re.compile(r", à [A-ZÉ][\w' -]{1,30}\.?")
-_NUMBER_SIGNS = ("n°", "no", "no.", "numéro", "réf.")
-_THREE_DIGITS = re.compile(r"\d\D*+\d\D*+\d")
-_OURS = re.compile(r"(?i)\b(notre|mon|votre|our|my|your)\b")
 _STATE_AND_ZIP = re.compile(
     r"[a-z], (?:A[KLRZ]|C[AOT]|D[CE]|FL|GA|HI|I[ADLN]|K[SY]|LA|M[ADEINOST]|N[CDEHJMVY]|O[HKR]|PA|RI|S[CD]|T[NX]"
     r"|UT|V[AT]"
     r"|W[AIVY]) \d{5}(?:-\d{4})?\b(?! [A-Z][a-zA-Z]{2})"
 )
-_SIGN_OFF = re.compile(
-    r"(?i)(?:yours (?:faithfully|sincerely|truly)|sincerely|respectfully|(?:kind|best) regards|signed|signature"
-    r"|prepared by|for and on behalf|(?:chartered |senior )?(?:loss |field |claims? )?adjuster\b|(?:l')?expert\b"
-    r"|le rédacteur|veuillez agréer|nous vous prions|cordialement|en foi de quoi|pour le cabinet)"
-)
-_SIGN_OFF_ROWS = 5  # after its first words, in which a date may stand
-_LONGEST_SIGN_OFF = 110  # characters before the date
-_LABEL_WORDS = 7  # words before a value that may label it
-_PRODUCT_WORDS = 3  # of a policy's name, as in "Contrat multirisque habitation"
-_SHORTEST_POLICY_IN_PROSE = 8  # characters, since a shorter number after such a name may be an amount
-_OPENING_ROWS = 12  # rows in which a date with no label may be the letter's own
-# The ranks of a claim number, by its label. Within a sentence each is one lower.
-_CLAIM_NUMBER, _INSURERS_REFERENCE, _FILE_NUMBER = 0, 1, 3
-_AFTER_PRODUCT = 4  # the rank of a policy number that only its field's label shows to be one
-_FEWEST_POLICY_DIGITS = 5
-_OTHER_PARTY = 5  # in a line about someone else
-# The ranks of a report's date: after "report", "signed" or a town; after "date" alone; on its own; in a sentence;
-# after "printed".
-_REPORT_DATE, _SIGNING_DATE, _ANY_DATE, _LONE_DATE, _DATE_IN_PROSE, _PRINTING_DATE = range(6)
-_UNLABELLED, _UNLABELLED_IN_PROSE = 8, 9
 _LONGEST_LABEL = 40  # characters
-_LEAD_CHARACTERS = 100  # before a code, in which another party may be named
-_CLAUSE_CHARACTERS = 150  # before a date, that may say what it is
-
-
-class Mention(NamedTuple, Generic[T]):
-    """A code or a date found in the text, ranked by how surely its label says what it is."""
-
-    rank: float  # 0 is the surest label
-    value: T
-    place: str
 
 
 @dataclass
@@ -88,9 +48,9 @@ def find_identity(pieces: Sequence[LabelledText], vocabulary: Vocabulary, *, is_
 
     `is_month_first` is the user's word on dates such as 03/04/2021.
     """
-    found = _Mentions(vocabulary)
+    found = Mentions(vocabulary)
     for piece in pieces:
-        is_sign_off, has_digits = _glance(piece.text)
+        is_sign_off, has_digits = glance(piece.text)
         if is_sign_off:
             found.sign_off = piece.row
         if has_digits:
@@ -103,11 +63,11 @@ def find_identity(pieces: Sequence[LabelledText], vocabulary: Vocabulary, *, is_
         identity.doubts.append(Doubt("claim_id", guess.place, f"{guess.value} is guessed to be the claim number"))
     elif identity.claim_id is None:
         identity.doubts.append(Doubt("claim_id", "", "no claim number was found"))
-    elif (surest := min(found.codes["claim"])).rank == _OTHER_PARTY:
+    elif (surest := min(found.codes["claim"])).rank == OTHER_PARTY:
         identity.doubts.append(Doubt("claim_id", surest.place, f"{surest.value} may be another party's claim number"))
-    elif surest.rank > _INSURERS_REFERENCE and (rivals := found.codes["unknown"]):
+    elif surest.rank > INSURERS_REFERENCE and (rivals := found.codes["unknown"]):
         identity.doubts.append(Doubt("claim_id", rivals[0].place, f"{rivals[0].value} may be the claim number"))
-    elif surest.rank > _CLAIM_NUMBER and (
+    elif surest.rank > CLAIM_NUMBER and (
         empty := next((each for each in pieces if _asks_for_claim(each, vocabulary)), None)
     ):
         identity.doubts.append(
@@ -124,12 +84,6 @@ def _insured_policy(mentions: Sequence[Mention[str]], pieces: Sequence[LabelledT
         ours = {piece.place for piece in pieces if piece.place in places and OUR_INSURED.search(piece.text)}
         mentions = sorted(mentions, key=lambda each: (each.rank, each.place not in ours))
     return mentions[0].value if mentions else None
-
-
-@lru_cache(maxsize=5000)
-def _glance(text: str) -> tuple[bool, bool]:
-    """Return whether a text opens a sign-off, and whether it has enough digits for a code or a date."""
-    return bool(_SIGN_OFF.match(text)) or "CILA" in text, bool(_THREE_DIGITS.search(text))
 
 
 def _asks_for_claim(piece: LabelledText, vocabulary: Vocabulary) -> bool:
@@ -156,178 +110,8 @@ def _surest(mentions: Sequence[Mention[T]], subject: Subject, name: str, doubts:
     return first.value
 
 
-def _nearest_phrase(matches: Sequence[Match]) -> Sequence[Match]:
-    """Leave out a sentence's earlier words where "claim no" or "policy no" stands straight before the code."""
-    kinds = [match.meaning for match in matches]
-    if kinds[-2:] not in (["claim", "number"], ["policy", "number"]):
-        return matches
-    return [match for match in matches if match.meaning != "elsewhere" or match.end >= matches[-2].start]
-
-
 def _without_separators(value: object) -> str:
     return re.sub(r"\W", "", str(value)).upper()
-
-
-class _Mentions:
-    """Collects the codes and dates of a document, each under the kind that its label gives it."""
-
-    def __init__(self, vocabulary: Vocabulary) -> None:
-        self._vocabulary = vocabulary
-        self.codes: dict[str, list[Mention[str]]] = {"claim": [], "policy": [], "unknown": []}
-        self.dates: dict[str, list[Mention[WrittenDate]]] = {"report": [], "visit": [], "loss": [], "unknown": []}
-        self.every_date: list[WrittenDate] = []
-        self.sign_off: int | None = None  # the row of the latest words that close a report or name its author
-
-    def read(self, piece: LabelledText) -> None:
-        text = masked = piece.text
-        dates = list(dates_in(text))
-        spans = [(d.start, d.end) for d in dates] + [(a.start, a.end) for a in amounts_in(text) if a.value.is_money]
-        for start, end in spans:
-            masked = masked[:start] + "§" * (end - start) + masked[end:]
-        codes = list(references_in(masked)) if _THREE_DIGITS.search(masked) else []
-        ends = [0, *(end for _, end in spans), *(code.end() for code in codes)]
-        self.every_date += dates
-
-        def labels(start: int) -> list[str]:
-            since = max(end for end in ends if end <= start)
-            lead = _CLAUSE_END.split(text[since:start])[-1]
-            if lead.count(":") > 1:
-                lead = lead.rsplit(":", 2)[1]
-            if since == 0 and (len(self._vocabulary.words(lead)) == 0 or lead.strip().lower() in _NUMBER_SIGNS):
-                return [f"{piece.left} {lead}", f"{piece.above} {lead}"]
-            return [" ".join(lead.split()[-_LABEL_WORDS:])]
-
-        for code in codes:
-            is_prose = bool(re.match(r" [a-zé]{2}", text[code.end() :]))
-            since = max(end for end in ends if end <= code.start())
-            lead = text[: code.start()].rpartition(". ")[2] if since else text[: code.start()]
-            self._take_code(code[0].strip(), labels(code.start()), piece, is_prose, lead, is_first=not since)
-            if not self.codes["policy"] and self._answers_policy(code[0], text[since : code.start()], piece.left):
-                self.codes["policy"].append(Mention(_AFTER_PRODUCT, code[0].strip(), piece.place))
-        for written in dates:
-            # "Rapport n° 12-345 du 3 avril" dates what the code numbers.
-            owner = next((code for code in codes if _DATED.fullmatch(text, code.end(), written.start)), None)
-            self._take_date(written, labels(owner.start() if owner else written.start), piece, text)
-
-    def _answers_policy(self, code: str, lead: str, left: str) -> bool:
-        """Whether a code follows a product's name in the field of the policy, as in "Policy: Home Plus, 123456"."""
-        label, colon, product = lead.rpartition(":")
-        label, vocabulary = _CLAUSE_END.split(label)[-1] if colon else left, self._vocabulary
-        return (
-            vocabulary.meanings("references", label)[:1] == ["policy"]
-            and vocabulary.is_only(label, "references", "neutral")
-            and len(vocabulary.words(product)) <= _LABEL_WORDS
-            and len(DIGIT.findall(code)) >= _FEWEST_POLICY_DIGITS
-            and set(vocabulary.meanings("references", product)) <= {"number", "holder", "policy"}
-            and set(vocabulary.meanings("amounts", product)) <= {"detail"}
-        )
-
-    def _take_code(
-        self, code: str, labels: list[str], piece: LabelledText, is_prose: bool, lead: str, *, is_first: bool
-    ) -> None:
-        """Record a code as a claim number, a policy number or unknown, unless its label sets it aside."""
-        vocabulary = self._vocabulary
-        for label in labels:
-            own = label.rstrip(": ").rpartition(":")[2]
-            label = label if vocabulary.is_only(own, "neutral") or own.strip().lower() in _NUMBER_SIGNS else own
-            matches = vocabulary.find("references", label)
-            matches = _nearest_phrase(matches)
-            kinds = [match.meaning for match in matches]
-            named = [kind for kind in kinds if kind not in ("number", "holder")]
-            is_holders = (
-                "holder" in kinds and "policy" not in named and (named[-1:] != ["claim"] or kinds[-1] == "holder")
-            )
-            if "elsewhere" in kinds or "another" in kinds or is_holders:
-                return
-            if not named:
-                if kinds and not is_prose:
-                    self.codes["unknown"].append(Mention(_UNLABELLED, code, piece.place))
-                continue
-            # The label must lead straight to the code, as "sinistre survenu en 2019" does not.
-            distance = len(vocabulary.words(label)) - matches[-1].end
-            is_field = not is_prose and lead.rstrip()[-1:] in ("", ":")
-            is_named_policy = named[-1] == "policy" and (is_field or len(code) >= _SHORTEST_POLICY_IN_PROSE)
-            most = _PRODUCT_WORDS if is_named_policy else 0 if is_prose else 1
-            if distance > most or re.fullmatch(r"(19|20)\d\d", code):
-                return
-            is_sentence = is_prose or len(label.split()) >= _LABEL_WORDS
-            is_other_party = is_first and "another" in vocabulary.meanings("references", lead[-_LEAD_CHARACTERS:])
-            is_second = bool(_INSURED_ELSEWHERE.search(lead))  # than a number that is given without such words
-            if "policy" in named and (named[-1] == "policy" or "claim" not in named):
-                self.codes["policy"].append(
-                    Mention(
-                        is_prose + 2 * (is_other_party or is_second) + (distance > (not is_prose)), code, piece.place
-                    )
-                )
-            else:
-                rank = (
-                    _CLAIM_NUMBER if "claim" in named else _INSURERS_REFERENCE if "insurer" in named else _FILE_NUMBER
-                )
-                self.codes["claim"].append(
-                    Mention(_OTHER_PARTY if is_other_party else rank + is_sentence + is_second / 2, code, piece.place)
-                )
-            return
-
-    def _take_date(self, written: WrittenDate, labels: list[str], piece: LabelledText, text: str) -> None:
-        """Record a date as the report's, the visit's, the loss's or unknown, unless its label sets it aside."""
-        vocabulary, lead = self._vocabulary, text[: written.start]
-        clause = _CLAUSE_END.split(lead)[-1].rpartition(". ")[2][-_CLAUSE_CHARACTERS:]
-        is_prose = bool(re.match(r",? [a-zé]{2}", text[written.end :])) or len(labels[0].split()) >= _LABEL_WORDS
-        opening = vocabulary.find("dates", clause)[:1]
-        is_prose &= not (opening and opening[0][:2] == ("signed", 0) and not vocabulary.find("titles", clause))
-        if clause.startswith("Fait ") and _DATELINE.match(clause.rpartition(", ")[2]):
-            return self._add("report", _SIGNING_DATE, written, piece)  # however long the formula between
-        is_alone = not text[written.end :].strip(" .") or bool(_TOWN_AFTER.fullmatch(text, written.end))
-        if is_alone and not piece.left and self._is_letterhead(lead):
-            return self._add("report", _LONE_DATE, written, piece)
-        for label in labels:
-            kinds = vocabulary.meanings("dates", label)
-            specific = [kind for kind in kinds if kind != "date"]
-            is_visit = specific[-1:] == ["visit"] and vocabulary.words(label)[:1] == ("date",)
-            if "report" in kinds or ("signed" in specific[:1] + specific[-1:] and not is_visit):
-                is_other = "elsewhere" in vocabulary.meanings("dates", clause if is_prose else label) or _OURS.search(
-                    label
-                )
-                is_earlier = "provisional" in vocabulary.meanings("versions", label)
-                if is_other:
-                    return None
-                if is_prose and not vocabulary.find("titles", clause):
-                    return self._add("unknown", _UNLABELLED_IN_PROSE, written, piece)
-                rank = _REPORT_DATE if "report" in kinds else _SIGNING_DATE
-                return self._add("report", _DATE_IN_PROSE if is_prose else rank + is_earlier, written, piece)
-            if "elsewhere" in kinds:
-                return None
-            if "printed" in kinds:
-                return None if is_prose else self._add("report", _PRINTING_DATE, written, piece)
-            if specific:
-                return self._add("loss" if specific[-1] == "loss" else "visit", int(is_prose), written, piece)
-            if kinds and vocabulary.is_only(label, "dates") and not lead.replace(label, "").strip(" :")[-1:].isdigit():
-                return self._add("report", _ANY_DATE, written, piece)
-        if is_alone and _DATELINE.match(lead.strip() + " ") and not piece.left:
-            return self._add("report", _SIGNING_DATE, written, piece)
-        if is_alone and not lead.strip() and not piece.left and (piece.row < _OPENING_ROWS or "page" in piece.place):
-            return self._add("report", _LONE_DATE, written, piece)
-        is_signed = self.sign_off is not None and 0 <= piece.row - self.sign_off <= _SIGN_OFF_ROWS
-        is_labelled = (":" in lead or bool(piece.left)) and piece.row != self.sign_off
-        if is_alone and is_signed and not is_labelled and len(lead) < _LONGEST_SIGN_OFF:
-            return self._add("report", _LONE_DATE, written, piece)
-        is_explained = "elsewhere" in vocabulary.meanings("dates", clause)
-        rank = _UNLABELLED_IN_PROSE if is_prose else _UNLABELLED
-        return None if is_explained else self._add("unknown", rank, written, piece)
-
-    def _is_letterhead(self, lead: str) -> bool:
-        """Whether the words before a date are only a firm's name and town, whatever words that name has."""
-        match = _LETTERHEAD.fullmatch(lead)
-        if not match or not _FIRM.search(match["firm"]) or not lead[0].isupper():
-            return False
-        is_name = all(word[0].isupper() or len(word) <= len("and") for word in match["firm"].split())
-        kinds = set(self._vocabulary.meanings("dates", lead)) - {"visit", "loss"}
-        last = re.split(r", | [-–—] ", match["firm"])[1:]
-        rest = " ".join([*last, lead[match.end("firm") :]])
-        return is_name and not kinds and not any(self._vocabulary.find(group, rest) for group in ("dates", "perils"))
-
-    def _add(self, kind: str, rank: int, written: WrittenDate, piece: LabelledText) -> None:
-        self.dates[kind].append(Mention(rank, written, piece.place))
 
 
 def _is_american(pieces: Sequence[LabelledText]) -> bool:
@@ -339,7 +123,7 @@ def _is_american(pieces: Sequence[LabelledText]) -> bool:
 
 
 def _choose_dates(
-    identity: Identity, found: _Mentions, pieces: Sequence[LabelledText], is_month_first: bool | None
+    identity: Identity, found: Mentions, pieces: Sequence[LabelledText], is_month_first: bool | None
 ) -> None:
     """Settle the order of day and month, and fill in the three dates. The visit's stands in for the report's."""
     orders = {
@@ -364,7 +148,7 @@ def _choose_dates(
     elif guesses := [
         each
         for each in read("unknown")
-        if each.rank < _UNLABELLED_IN_PROSE and each.value > (identity.visit_date or date.min)
+        if each.rank < UNLABELLED_IN_PROSE and each.value > (identity.visit_date or date.min)
     ]:
         guess = max(guesses, key=lambda each: each.value)
         identity.report_date = guess.value
@@ -379,7 +163,7 @@ def _choose_dates(
         doubts.append(Doubt("report_date", "", "no date of report or of visit was found"))
         return
     source = min(found.dates["report"] or found.dates["visit"], key=lambda each: each.rank)
-    if (not reports or source.rank > _SIGNING_DATE) and (
+    if (not reports or source.rank > SIGNING_DATE) and (
         later := [each for each in read("unknown") if each.value > chosen]
     ):
         doubts.append(Doubt("report_date", later[0].place, f"{later[0].value} may be the report's date"))

@@ -27,7 +27,9 @@ _TAX_NOTE = re.compile(
     r"|t\.?t\.?c\.?|inc(?:l|luding)?\.? vat)\)?",
     re.IGNORECASE,
 )
-_PRICE_PER_UNIT = re.compile(r"(?i)(.*\d.*?) ?(?:/ ?|per |le )(?:m[²³23l]?|u|h|hr|hour|j|jour|day|sf|lf|sq|ea)\.?")
+_PRICE_PER_UNIT = re.compile(
+    r"(?i)(.*\d.*?) ?(?:/ ?|per |le )(?:m[²³23l]?|u|h|hr|hour|j|jour|nuit|mois|day|night|week|month|sf|lf|sq|ea)\.?"
+)
 _RATE = re.compile(r"(?<![\d.,])(\d{1,3}(?:[.,]\d{1,3})?) ?%")
 _QUANTITY = re.compile(
     r"(\d{1,3},\d{3}\.\d\d|\d{1,6}(?:[.,]\d{1,4})?) ?(?:[^\W\d]{1,8}\.?[23²³]?|m\. ?l\.?|(?:sq|lin)\.? ?(?:m|ft"

@@ -4,8 +4,10 @@ labels                what a label names: an item, or a kind of amount
 line_items            the item of a line, from the words of every trade and its label's grammar
 headings              lines whose label and heading give different items
 sheet, layout, prose  a sheet is a table or a run of text with amounts, as laid out; an entry is a row of it
+rearranging           cards and lists side by side, as tables with one line a row
 row_kinds             whether an entry is a heading, a line of damage or a stated figure
 column_roles, lines   what each column holds, and the arithmetic of one line
+column_relations      how one column follows from the others, whatever their headings
 figures               totals and the settlement; `vat_and_depreciation` shares those among the lines
 statement             a sheet as understood: its lines and figures
 standing, payees      which lines are owed to the insured, and who else is paid

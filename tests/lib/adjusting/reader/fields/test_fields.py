@@ -81,3 +81,12 @@ def test_a_policy_number_is_found_after_the_product_s_name(line, policy):
 @pytest.mark.parametrize("line", ["Report No. 1 dated 14 March 2019", "Dated this 14th day of March 2019"])
 def test_a_date_is_found_among_formal_words(line):
     assert read(f"Report\nClaim no. 19-0012345\n{line}\n{PLAIN}")["report_date"] == "2019-03-14"
+
+
+def test_another_insurer_s_numbers_give_way_only_to_those_before_them():
+    ours, theirs = "Sinistre n° 19-0012345", "Assuré auprès de la Mutuelle, police 5521088, sinistre n° 19-0099999"
+    assert some(read(f"Rapport du 14/03/2019\n{ours}\n{theirs}\n{PLAIN}"), ["status", "claim_id"]) == {
+        "status": "ok",
+        "claim_id": "19-0012345",
+    }
+    assert read(f"Rapport du 14/03/2019\n{theirs}\n{ours}\n{PLAIN}")["status"] == "review"
