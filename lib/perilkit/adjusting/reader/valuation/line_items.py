@@ -11,11 +11,9 @@ from itertools import accumulate
 from perilkit.adjusting.reader.text.vocabulary import Match, Vocabulary
 from perilkit.adjusting.reader.valuation.labels import SEGMENTS, ItemLabel, read_item_label, things_in
 
-_PLAIN_GROUPS = ("materials", "categories", "rooms", "neutral")
 _LIST_MARK = re.compile(r"(?<!\d)[,/]|[,/](?!\d)|;")  # not that of 12,5 or 1/2"
 _BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _QUALIFIER = re.compile(r"(?i) - (?:construction|structural|decorative|(?:\w+ )?finish)\b")
-_HIRED = re.compile(r"(?i)\blocation d")  # the word is otherwise a heading of columns
 _ASIDES = ("place", "inside", "including")  # what follows them is not what the line is about
 
 
@@ -24,7 +22,7 @@ def read_line_label(label: str, vocabulary: Vocabulary) -> ItemLabel:
     """Find the item of a line: its category if it names one, or else the item of the thing that it is about."""
     named = read_item_label(label, vocabulary)
     is_one_name = len(vocabulary.find("materials", label)) + len(vocabulary.find("categories", label)) == 1
-    if named.item and is_one_name and vocabulary.is_only(label, *_PLAIN_GROUPS) and not _HIRED.search(label):
+    if named.item and is_one_name and vocabulary.is_only(label, "materials", "categories", "rooms"):
         return named
     if named.category in ("finishes", "building") and not vocabulary.is_english:
         return named
@@ -80,7 +78,7 @@ def _items(label: str, vocabulary: Vocabulary) -> set[str]:
     (first, leading), rest = read[0], set().union(*(found for _, found in read[1:]))
     items = leading | rest
     wording = [vocabulary.meanings("wording", part) for part, _ in read]
-    is_bare = vocabulary.is_only(first, *_PLAIN_GROUPS)
+    is_bare = vocabulary.is_only(first, "materials", "categories", "rooms", "neutral")
     if leading == {"building"} and is_bare and len(rest) == 1:
         # "Shed: mower", "Toiture - bâchage", "Cloison - papier peint"
         is_cost = rest == {"other"} and not any("site" in each for each in wording)
