@@ -161,3 +161,8 @@ def test_curves_side_by_side_in_merged_cells_or_by_bands(perilkit, write, curves
 def test_a_ruinous_curve_may_be_in_percent(perilkit, write):
     outcome = perilkit("fit", "vulnerability", write("gust_kmh,damage_ratio\n100,0.01\n150,0.6\n"), "-o", "c.model")
     assert "destroys 60% of the sum insured at 150 km/h" in outcome.err
+
+
+def test_an_undated_storm_comes_after_the_last_cancellation(predict):
+    outcome = predict("NUM_POL;CP;DT_EFFET;DT_RESIL;MT_CAP\nA;1400;20150101;;200000\nB;1400;20160101;20200630;100000\n")
+    assert column(outcome, "prediction") == pytest.approx([2000])

@@ -228,7 +228,9 @@ def read_portfolio(table: Table, *, within: Sequence[str] = (), as_of: date | No
         note(f"{table.name} has no policy_id, so a period that ends on the day that its renewal starts counts twice.")
     first, last = np.ones(count, np.int32), np.zeros(count, np.int32)
     first[rows["row"]], last[rows["row"]] = rows["first"], rows["last"]
-    latest = _latest_days(rows, period, event and f"within {event}")
+    # Unlike an expiry, a cancellation shows that the table was still kept up on that day.
+    are_ends_past = "valid_to" in period and (len(period) == 1 or table.plays(period["valid_to"][0], "cancel_date"))
+    latest = _latest_days(rows, event and f"within {event}", are_ends_past=are_ends_past)
     overlapping, marked = _overlapping(table, rows), _marked_days(table)
     return Portfolio(table, True, first, last, file_rows, overlapping, latest, marked, lapsed_rows(table, rows))
 
@@ -353,10 +355,10 @@ def _overlapping(table: Table, rows: pl.DataFrame) -> Array:
     return np.array([rows[name].to_numpy() for name in ("row", "policy", "period")], int)
 
 
-def _latest_days(rows: pl.DataFrame, period: Collection[str], event: str | None) -> dict[str | None, date]:
-    """Return the day on which the last period starts; or, with only ends, some of them open, the day after the last."""
+def _latest_days(rows: pl.DataFrame, event: str | None, *, are_ends_past: bool) -> dict[str | None, date]:
+    """Return the day on which the last period starts; or, if the ends are past and some are open, the day after."""
     day, last = pl.col("first").max(), pl.col("last")
-    if "valid_from" not in period:
+    if are_ends_past:
         day = (
             pl.when(last.max() == _FOREVER)
             .then(pl.max_horizontal(day, last.filter(last < _FOREVER).max() + 1))
