@@ -189,6 +189,12 @@ def command(
             rows["ultimate"].count() or rows["ultimate_count"].count() or rows["reason"][-1].startswith("too early")
         ):
             raise DataError(f"nothing could be projected: {rows['reason'][-1]}.")
+    for row in filter(_is_net_raised, result.projections.iter_rows(named=True) if limit else ()):
+        note(
+            f"{row['event_id']}: the ultimate less the expected recovery is "
+            f"{row['ultimate'] - row['expected_recovery']:,.0f}, which is under the range of the net cost, so net_cost "
+            f"is that range's low end, {row['net_cost']:,.0f}."
+        )
     if previous and show != "change":
         for row in result.change.drop_nulls("change").tail(1).iter_rows(named=True):
             note(f"{row['event_id']} has moved by {row['change']:+,.0f} since the previous run; see --show change.")
@@ -263,6 +269,8 @@ def _view(frame: "pl.DataFrame", name: str, level: float) -> "View":
         caption += f"\nIts chance of passing the retention is {chance_text(last['exceedance_probability'])}."
     if last.get("net_cost") is not None:
         caption += f"\nExpected recovery {last['expected_recovery']:,.0f}; net cost {last['net_cost']:,.0f}."
+        if _is_net_raised(last):
+            caption += " The net cost is held at the low end of its range, so they add up to more than the ultimate."
     columns = ["event_id", "method", "day", "reported", *amounts, "reason"]
     totals = frame.group_by("method").agg(
         pl.when(~pl.col(n).has_nulls()).then(pl.col(n).sum()) for n in ["reported", *amounts[:-2]]
@@ -275,6 +283,11 @@ def _view(frame: "pl.DataFrame", name: str, level: float) -> "View":
         alike=True,
         caption=caption,
     )
+
+
+def _is_net_raised(row: dict[str, Any]) -> bool:
+    """Tell whether the ultimate less the mean recovery fell under the net cost's range, and was raised to it."""
+    return row.get("net_cost") is not None and row["net_cost"] > row["ultimate"] - row["expected_recovery"] + 0.5
 
 
 def _open_model(job: "Job", path: Path) -> Any:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import takewhile
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, cast
 
@@ -20,7 +21,7 @@ from perilkit.tables.writer import Frame, format_of, required_format, whole_file
 from perilkit.workers import Workers
 from perilkit_cli import console, overwriting
 from perilkit_cli.file_options import Reading, Writing, pairs
-from perilkit_cli.report_options import Wording
+from perilkit_cli.report_options import Wording, warn_of_mixed_units
 
 if TYPE_CHECKING:
     from perilkit.book.profile import Profile
@@ -212,17 +213,17 @@ class Job:
         self._protect_other_tables(tables[shown], files)
         if saved:
             saved[1](saved[0])
+        headings = [heading for table in self._tables for heading in table.unit_headings]
+        warn_of_mixed_units(headings)
         if self._report and report:
-            from perilkit.publish.language import presented
-
-            with presented(self._wording.presentation({code for each in self.tie_outs for code in each.currencies})):
-                self._write_report(report(), self._report)
+            self._write_report(report, self._report, headings)
         for path, table in files.items():
             write_table(table(), path)
         written: list[Path | trace.Fingerprint] = [*files]
         if writing.output or not writing.out_dir:
             written += self._write_shown(tables[shown], partial(view, shown) if view else None)
-        trace.record(written, self._context.command_path, self._options_given(), self._sources(), _said("warning"))
+        command = self._context.command_path
+        trace.record(written, command, self._options_given(), self._sources(), _said("warning"), headings)
         if (workers := self._workers) and (workers.cluster or (workers.jobs or 1) > 1) and not workers.uses:
             note(f"{'--cluster' if workers.cluster else '--jobs'} had no effect: this call has no tasks to share out.")
 
@@ -280,17 +281,25 @@ class Job:
             if "query" not in self._context.params:
                 overwriting.check_not_one_of_a_series(path, self._sources(), shown)
 
-    def _write_report(self, report: "Report", path: Path) -> None:
+    def _write_report(self, describe: Callable[[], "Report"], path: Path, headings: list[str]) -> None:
+        from perilkit.publish.language import presented
         from perilkit.publish.report import Provenance, write_report
 
         command, inputs = self._context.command_path, [(each.name, each.checksum()) for each in self._sources()]
-        tie_out = self.tie_outs[-1].summary if self.tie_outs else None
+        tie_out = self.tie_outs[-1].summary_in_words if self.tie_outs else None
         steps = trace.steps_behind(inputs)
         traced = {table.checksum for table, _ in steps}
         expected = self._tables[0].sources if self._tables and command.split()[1] in _LATER_IN_A_PIPE else []
         untraced = [source.name for source in expected if source.checksum() not in traced]
-        said = _said("note"), _said("warning")
-        write_report(report, Provenance(command, self._options_given(), inputs, *said, tie_out, steps, untraced), path)
+        # A query may have converted the amounts, so nothing before it tells their unit.
+        earlier = takewhile(lambda step: not step.command.endswith(" sql"), (step for _, step in steps))
+        headings = headings or [heading for step in earlier for heading in step.unit_headings]
+        currencies = {code for each in self.tie_outs for code in each.currencies}
+        with presented(self._wording.presentation(currencies, headings)):
+            report = describe()
+            said = _said("note"), _said("warning")
+            provenance = Provenance(command, self._options_given(), inputs, *said, tie_out, steps, untraced)
+            write_report(report, provenance, path)
 
     def _options_given(self) -> dict[str, str]:
         """Return the options as text, defaults included, and the query if there is one."""

@@ -1,5 +1,6 @@
 """Attach risks, movements, expenses and reports to claims."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option
@@ -38,7 +39,10 @@ def command(
     ] = None,
     as_of: options.AsOf = None,
     show: Annotated[
-        Literal["claims", "summary", "unmatched"] | None, Option(help="Print this table instead of the joined claims.")
+        Literal["claims", "summary", "unmatched", "risks"] | None,
+        Option(
+            help="Print this table instead of the joined claims. risks gives each policy's count and cost of claims."
+        ),
     ] = None,
     report: options.ReportFile = None,
     *,
@@ -66,7 +70,7 @@ def command(
 
         return join_report(joined)
 
-    job.deliver(
-        {"claims": lambda: joined.claims, "summary": lambda: joined.summary, "unmatched": lambda: joined.unmatched},
-        report=describe,
-    )
+    names = ["claims", "summary", "unmatched"]
+    # It is made first, so that the report has its warnings.
+    by_risk = {"risks": joined.risks.clone} if show == "risks" else {}
+    job.deliver({**{name: partial(getattr, joined, name) for name in names}, **by_risk}, report=describe)

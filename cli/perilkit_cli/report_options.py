@@ -1,7 +1,7 @@
 """The options that say how a report is worded, which every command with --report takes."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
@@ -41,11 +41,17 @@ class Wording:
             if value is not None:
                 raise UsageError(f"{_option(name)} changes only the report, never a table; add --report, or drop it.")
 
-    def presentation(self, stated: Collection[str] = ()) -> "Presentation":
-        """Return what the options say, or else the environment. `stated` are the currencies that the files name."""
+    def presentation(self, stated: Collection[str] = (), headings: Sequence[str] = ()) -> "Presentation":
+        """Return what the options say, or else the environment.
+
+        `stated` are the currencies that a claims book names, and `headings` those of losses that keep their unit.
+        """
+        from perilkit.book.units import scale_name
+        from perilkit.book.vocabulary import unit_of
         from perilkit.publish.language import Presentation
 
         code, held_in = self._currency()
+        stated = [*stated, *(unit_of(heading).currency or "" for heading in headings)]
         own = {found for text in stated if (found := _code(text))}
         if len(own) == 1 and self.currency is None:
             # The files know better than a setting made for all runs, and their amounts have been brought to units.
@@ -59,6 +65,21 @@ class Wording:
                     stated=listed(sorted(own)),
                 )
             )
+        if len(units := {scale_name(heading) for heading in headings}) == 1 and code and units != {held_in}:
+            unit = units.pop()
+            if self.currency is None:
+                held_in = unit
+            else:
+                prefix = {"units": "", "thousands": "k", "millions": "M"}[unit]
+                warn(
+                    phrase(
+                        "The report labels its amounts {label}, but they come from {heading}, and nothing is "
+                        "converted; give --currency {right}, or drop it.",
+                        label=self.currency,
+                        heading=quoted(headings[0]),
+                        right=prefix + code,
+                    )
+                )
         return Presentation(self._choice("lang", Language), code, self._choice("amounts_in", Unit), held_in)
 
     def _setting(self, name: str) -> tuple[str, str]:
@@ -83,6 +104,21 @@ class Wording:
         if text:
             raise UsageError(f"{place} is {quoted(text)}; give a code such as EUR, or MEUR for files in millions.")
         return None, "units"
+
+
+def warn_of_mixed_units(headings: Sequence[str]) -> None:
+    """Warn if the losses of one run state different units."""
+    if len(headings) < 2:
+        return
+    from perilkit.book.units import scale_name
+
+    if len(set(map(scale_name, headings))) > 1:
+        warn(
+            phrase(
+                "{headings} are in different units, and are used as they stand; convert them to one.",
+                headings=listed(map(quoted, dict.fromkeys(headings))),
+            )
+        )
 
 
 def _code(text: str) -> str | None:

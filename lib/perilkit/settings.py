@@ -19,6 +19,7 @@ from perilkit.messages import listed, note, quoted
 _MOST_BYTES = 10_000_000
 _LARGEST_NUMBER = 1e300
 _LARGEST_WHOLE = 1_000_000_000
+_NAMES_A_SHARE = re.compile(r"(^|_)(rate|ratio|share)(_|$)")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -122,6 +123,8 @@ class Settings:
     def number(self, key: str, default: float | None = None, *, least: float = 0, most: float = math.inf) -> float:
         """Return a number from `least` to `most`. Infinity is accepted only where it is the default."""
         value = self.values.get(key, default)
+        if isinstance(value, str) and (most <= 1 or _NAMES_A_SHARE.search(key)):
+            value = _percentage(value)
         if not _is_number_within(value, least, most) and not value == default == math.inf:
             raise self.error(key, f"a number {_range_in_words(least, most)}")
         return float(value)
@@ -203,6 +206,12 @@ class OptionSettings(Settings):
 
     def fault(self, text: str) -> PerilkitError:
         return UsageError(text)
+
+
+def _percentage(text: str) -> float | str:
+    """Return the share that a text such as "5,2 %" is, or else the text."""
+    found = re.fullmatch(r"\s*([-+]?[0-9]+([.,][0-9]+)?)\s*%\s*", text)
+    return float(found[1].replace(",", ".") + "e-2") if found else text
 
 
 def _is_number_within(value: Any, least: float, most: float) -> bool:

@@ -46,6 +46,7 @@ class Step:
     warnings: Sequence[str]
     version: str = __version__
     day: date = field(default_factory=date.today)
+    unit_headings: Sequence[str] = ()  # of the losses that it read, whose unit its tables keep without saying so
 
 
 class Fingerprint:
@@ -71,6 +72,7 @@ def record(
     options: Mapping[str, str],
     sources: Sequence[Source],
     warnings: Sequence[str],
+    unit_headings: Sequence[str] = (),
 ) -> None:
     """Leave a record of this run for each table that it wrote, if the cache folder allows."""
     with suppress(*_UNUSABLE):
@@ -78,7 +80,7 @@ def record(
             return
         folder = _folder()
         folder.mkdir(0o700, parents=True, exist_ok=True)  # a warning may quote a claim's number
-        step = Step(command, options, _inputs(sources), warnings)
+        step = Step(command, options, _inputs(sources), warnings, unit_headings=unit_headings)
         nested = {"inputs": list(map(vars, step.inputs)), "warnings": list(map(phrase_as_json, warnings))}
         content = json.dumps({"format": FORMAT, **vars(step), **nested}, default=str)
         # A table that passed through unchanged keeps the record of the command that made it.
@@ -153,6 +155,7 @@ def _read(checksum: str) -> Step | None:
                 [str(phrase_from_json(each)) for each in content["warnings"]],
                 str(content["version"]),
                 date.fromisoformat(content["day"]),
+                [str(heading) for heading in content.get("unit_headings", ())],
             )
     return None
 

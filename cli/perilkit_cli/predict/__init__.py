@@ -33,7 +33,8 @@ def _check_model(arguments: Sequence[str]) -> None:
     known = {"--help", *(f"--{name.replace('_', '-')}" for name in parameters)}
     given = {each.partition("=")[0] for each in arguments if each.startswith("--")}
     is_rate_table = arguments and Path(arguments[0]).suffix.lower() in (".csv", ".xlsx")
-    if given - known and not arguments[0].startswith("-") and not is_rate_table:
+    is_model = arguments and "--help" not in given and Path(arguments[0]).suffix.lower() == ".model"
+    if (given - known or is_model) and not arguments[0].startswith("-") and not is_rate_table:
         from perilkit.models.model_file import read_archive
 
         read_archive(Path(arguments[0]), dict.fromkeys(("plain", "event-claims"), lambda *_: None))

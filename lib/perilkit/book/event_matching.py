@@ -14,6 +14,7 @@ from perilkit.tables.keys import KeyRule, normalised_key
 
 Match = Literal["code", "window"]
 UNMATCHED = -1
+_UNUSUAL_DEVIATIONS = 3  # of a Poisson count, above the claims of as many ordinary days
 _EVER_LOOSER: tuple[KeyRule, ...] = ("exact", "normalised", "ignore-zeros")
 
 
@@ -71,16 +72,43 @@ def _by_code(claims: pl.DataFrame, events: pl.DataFrame, later_ids: pl.Series) -
     matched = positions.fill_null(UNMATCHED).to_numpy()
     matched = np.where(matched < events.height, matched, UNMATCHED)
     if "loss_date" in claims.columns:
-        with muted():
-            by_date = _by_window(claims[np.flatnonzero(matched == UNMATCHED)], events)
-        if missed := int((by_date != UNMATCHED).sum()):
-            warn(
-                phrase(
-                    "{claims} within an event's dates lack its code, and are left out (see --match window).",
-                    claims=counted(missed, "claim"),
-                )
-            )
+        _warn_of_uncoded(claims, events, matched)
     return matched
+
+
+def _warn_of_uncoded(claims: pl.DataFrame, events: pl.DataFrame, matched: Integers) -> None:
+    """Warn of claims without a code that look like an event's: by their peril, or else by their number."""
+    uncoded = claims.filter(pl.col("event_id").is_null(), pl.col("loss_date").is_not_null())
+    with muted():
+        by_date = _by_window(uncoded, events)
+    if (by_date == UNMATCHED).all():
+        return
+    days = claims["loss_date"].drop_nulls().to_physical().to_numpy()
+    starts, ends = (events[edge].to_physical().to_numpy() for edge in ("start", "end"))
+    lengths = np.nan_to_num(np.minimum(ends, days.max()) - np.maximum(starts, days.min()) + 1).clip(0)
+    perils = uncoded["peril"] if "peril" in claims.columns else pl.repeat(None, uncoded.height, eager=True)
+    is_unnamed = perils.is_null().to_numpy()
+    daily = (is_unnamed & (by_date == UNMATCHED)).sum() / max(np.ptp(days) + 1 - lengths.sum(), 1)
+    missed = {}
+    for index in np.unique(by_date[by_date != UNMATCHED]).tolist():
+        is_within = by_date == index
+        unnamed, usual = int((is_within & is_unnamed).sum()), daily * lengths[index]
+        count = unnamed if not usual or unnamed > usual + _UNUSUAL_DEVIATIONS * usual**0.5 + 1 else 0
+        if "peril" in claims.columns:
+            own = {*claims["peril"].filter(matched == index).unique(), events["peril"][index]}
+            keys, named = set(map(peril_key, filter(None, own))), perils.filter(is_within).drop_nulls()
+            count += sum(not keys or peril_key(peril) in keys for peril in named)
+        if count:
+            missed[events["event_id"][index]] = count
+    if missed:
+        warn(
+            phrase(
+                "Left out of {events}: {claims} within its dates that lack its code; give the code to those that "
+                "it caused. --match window would take every claim of those dates, whatever its cause.",
+                events=listed(missed, 3),
+                claims=counted(sum(missed.values()), "claim"),
+            )
+        )
 
 
 def _by_window(claims: pl.DataFrame, events: pl.DataFrame, lag_days: int = 0) -> Integers:

@@ -16,6 +16,7 @@ Side = Literal["claims", "movements"]
 READ, KEPT, LATER = "read", "kept", "after --as-of"
 AMOUNT = "amount"  # the column in which a row's amount stands as the file has it
 IS_ADDED = "is_added"  # marks a row that the book inferred, such as the release of a closed claim's reserve
+_ALL_TYPES = phrase("all types of movement", context="tie-out")
 _SUMMARY = {"table": pl.String, "outcome": pl.String, "rows": pl.Int64, "amount": pl.Float64, "amount_of": pl.String}
 _LISTED = {
     "table": pl.String,
@@ -69,6 +70,7 @@ class TieOut:
     tables: dict[Side, Table]
     amount_names: dict[Side, str | None]
     lists_rows: bool = False
+    has_types: bool = False  # the movements are of several types, so their sum is not what was paid
     outcomes: dict[tuple[Side, str], Finding] = field(default_factory=dict)
     findings: dict[tuple[Side, str], Finding] = field(default_factory=dict)
     checks_made: dict[str, None] = field(default_factory=dict)
@@ -108,11 +110,15 @@ class TieOut:
 
     def _finding(self, side: Side, rows: pl.DataFrame, level: Level, wording: Wording) -> Finding:
         first = rows.row(rows[ROW].arg_min() or 0, named=True)
-        return Finding(self.tables[side], *_size(rows), self.amount_names[side], first, level, wording)
+        return Finding(self.tables[side], *_size(rows), self._amount_in_words(side), first, level, wording)
+
+    def _amount_in_words(self, side: Side) -> str | None:
+        name = self.amount_names[side]
+        return _ALL_TYPES if name and side == "movements" and self.has_types else name
 
     def blank(self) -> "TieOut":
         """An empty account of the same tables, for a batch whose reading may yet be thrown away."""
-        return TieOut(self.tables, self.amount_names, self.lists_rows)
+        return TieOut(self.tables, self.amount_names, self.lists_rows, self.has_types)
 
     def absorb(self, other: "TieOut") -> None:
         for ours, theirs in ((self.outcomes, other.outcomes), (self.findings, other.findings)):
@@ -156,8 +162,22 @@ class TieOut:
         """A row for each table and outcome: table, outcome, rows, amount, amount_of."""
         order = sorted(self.outcomes, key=lambda key: (key[0], key[1] != READ, key[1] != KEPT, key[1]))
         found = [(*key, self.outcomes[key]) for key in order]
-        rows = [(*key, f.rows, round(f.amount, 6) + 0.0 if f.amount_of else None, f.amount_of) for *key, f in found]
+        rows = [
+            (
+                side,
+                outcome,
+                f.rows,
+                *((round(f.amount, 6) + 0.0, self.amount_names[side]) if f.amount_of else [None] * 2),
+            )
+            for side, outcome, f in found
+        ]
         return pl.DataFrame(rows, _SUMMARY, orient="row")
+
+    @property
+    def summary_in_words(self) -> pl.DataFrame:
+        """The summary for people to read, in which a sum over all types of movement is not called paid."""
+        is_mixed = (pl.col("table") == "movements") & pl.col("amount_of").is_not_null() & self.has_types
+        return self.summary.with_columns(amount_of=pl.when(is_mixed).then(pl.lit(_ALL_TYPES)).otherwise("amount_of"))
 
     @property
     def left_out(self) -> pl.DataFrame:

@@ -1,6 +1,7 @@
 """Predictions set beside today's premiums and the actual claims: what a new tariff would change, and for whom."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from perilkit.arrays import Flags, Floats, Integers
+from perilkit.book.units import USUAL_LOSS_RATIO, premium_factor
 from perilkit.errors import DataError, UsageError
 from perilkit.messages import counted, note, phrase, warn
 from perilkit.models.loading import feature_column
@@ -16,12 +18,14 @@ from perilkit.models.validation import scores
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
-from perilkit.tables.roles import names_a_code
+from perilkit.tables.roles import names_a_code, plain
 
 _CHANGES = np.array([0.02, 0.05, 0.1, 0.15, 0.25, 0.5])  # the edges of the bands, on each side of no change
 _DECIMALS = 9  # of a change, so that rounding does not carry a capped one into the next band
 _BISECTIONS = 100
 _LEAST_EXPOSURE_SPREAD, _LEAST_ELASTICITY = 0.1, 0.5  # of ln(exposure), and of the premium in the exposure
+_MOST_YEARS = 3  # a median exposure above this is in months or days
+_LEAST_YEARS = 1e-9  # so that a row without exposure still has a change
 
 
 @dataclass(frozen=True)
@@ -79,8 +83,15 @@ class Comparison:
         if "actual" in frame.columns:
             self._amounts["actual"] = self._numbers("actual") * (weight if actual == recipe.target else 1)
         if review.current:
-            current = self._amounts["current"] = self._numbers("current")
-            _warn_if_annual(current, self._volume, review.current)
+            heading, written = wanted["current"][0], self._numbers("current")
+            years = _years_to_earn(written, self._volume, heading)
+            losses, of_losses = self._amounts["predicted"], recipe.target or ""
+            if "actual" in self._amounts:
+                losses, of_losses = self._amounts["actual"], wanted["actual"][0]
+            times = float(losses.sum() / (written * years).sum() / USUAL_LOSS_RATIO)
+            # What turns a premium as written into one for the row's exposure, in the unit of the losses.
+            self._to_compare = years * premium_factor(table.name, heading, [of_losses], times)
+            current = self._amounts["current"] = written * self._to_compare
             self._amounts["proposed"] = proposed_premiums(self._amounts["predicted"], current, review)
 
     def _numbers(self, role: str) -> Floats:
@@ -119,9 +130,9 @@ class Comparison:
         return self._amounts["proposed"] / self._amounts["current"] - 1
 
     def added_columns(self) -> pl.DataFrame:
-        """Return `proposed` and `change` for each of the table's rows."""
+        """Return `proposed` and `change` for each of the table's rows. `proposed` is in the current premium's terms."""
         columns = np.full((2, len(self._is_compared)), np.nan)
-        columns[:, self._is_compared] = self._amounts["proposed"], self._change()
+        columns[:, self._is_compared] = self._amounts["proposed"] / self._to_compare, self._change()
         return pl.DataFrame({"proposed": columns[0], "change": columns[1]}, nan_to_null=True)
 
     def _sums(self, band: Integers) -> pl.DataFrame:
@@ -204,15 +215,24 @@ def proposed_premiums(predicted: Floats, current: Floats, review: Review) -> Flo
     return np.asarray(proposed)
 
 
-def _warn_if_annual(current: Floats, volume: Floats, name: str) -> None:
-    """Warn of a premium that hardly grows with the exposure: the prediction does, so short policies would get cuts."""
+def _years_to_earn(current: Floats, volume: Floats, name: str) -> Floats:
+    """Return each row's exposure if the premium is headed as annual, and else 1.
+
+    The prediction grows with the exposure, so against a premium that does not, short policies would get cuts.
+    """
     exposure, premium = np.log(volume[volume > 0]), np.log(current[volume > 0])
     varies = len(exposure) > 1 and exposure.std() > _LEAST_EXPOSURE_SPREAD
-    if varies and np.cov(exposure, premium, bias=True)[0, 1] < _LEAST_ELASTICITY * exposure.var():
+    is_flat = varies and np.cov(exposure, premium, bias=True)[0, 1] < _LEAST_ELASTICITY * exposure.var()
+    says_annual = re.search("annual|annuel|yearly", plain(name)) and not re.search("earn|acquis", plain(name))
+    if says_annual and (is_flat or not varies) and np.median(volume) <= _MOST_YEARS and (volume != 1).any():
+        note(f"{name} is annual, so totals count it for each row's exposure; each row's proposed premium is annual.")
+        return np.maximum(volume, _LEAST_YEARS)
+    if is_flat:
         warn(
             phrase(
                 "{name} hardly grows with the exposure, while predictions do; if it is an annual premium, "
-                "multiply it by the exposure, or set the exposure to 1.",
+                "say annual in its heading, and give the exposure in years.",
                 name=name,
             )
         )
+    return np.ones(len(current))

@@ -84,7 +84,9 @@ def sum_by(keys: Sequence[Array], amounts: Sequence[Array]) -> Sums:
     rows = len(amounts[0])
     lows = [key.min() for key in keys] if rows else []
     widths = [int(key.max()) - int(low) + 1 for key, low in zip(keys, lows, strict=False)]
-    if widths and math.prod(widths) <= _CELLS_A_ROW * rows:  # a cell for every combination costs less than numbering them
+    if (
+        widths and math.prod(widths) <= _CELLS_A_ROW * rows
+    ):  # a cell for every combination costs less than numbering them
         cell = np.subtract(keys[0], lows[0], dtype=np.intp)
         for key, low, width in list(zip(keys, lows, widths, strict=True))[1:]:
             cell *= width

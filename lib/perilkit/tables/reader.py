@@ -67,6 +67,7 @@ class Table(Summarised):
         self._files, self._file_names = files, [file.name for file in files]
         self._names = [_align(self.columns, files[0].name, file) for file in files]
         self.roles_used: set[str] = set()
+        self.unit_headings: list[str] = []  # of losses that were read and left in the unit that these state
         self.period_days: dict[str, int] = {}  # by column read: the longest period that one of its values names
         self._warned: set[str] = set()
         self._kept: dict[int, list[tuple[pl.DataFrame, float]]] = {}  # by file, after `keep_parsed`

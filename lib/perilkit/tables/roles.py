@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 from perilkit.messages import joined, listed, phrase, quoted, warn
 from perilkit.tables.spellings import SPELLINGS
+from perilkit.tables.spellings.claims import DATE_PHRASES
 
 _FILLERS = {"de", "du", "d", "des", "la", "le", "l", "of", "the"}
 _NUMBER_WORDS = {"n", "no", "nr", "num", "numero", "number", "ref", "reference", "id"}
@@ -90,6 +91,20 @@ def words_in_full(name: str) -> frozenset[str]:
 
 def columns_for_role(role: str, columns: list[str]) -> list[str]:
     """Return the columns with the best spelling of the role; more than one is a tie."""
+    if role == "paid":
+        columns = [name for name in columns if name not in _dated_by_phrase("date", columns)]  # "Réglé le" is a day
+    return _spelt_as(role, columns) or _dated_by_phrase(role, columns)
+
+
+def _dated_by_phrase(role: str, columns: list[str]) -> list[str]:
+    """Return the column that is headed word for word as one of the role's DATE_PHRASES. "Dû" is an amount."""
+    for wanted in DATE_PHRASES[role].split(", ") if role in DATE_PHRASES else ():
+        if found := [name for name in columns if name_key(name) == name_key(wanted) and "û" not in name.lower()]:
+            return found[:1]
+    return []
+
+
+def _spelt_as(role: str, columns: list[str]) -> list[str]:
     spellings = (role, *SPELLINGS[role].split(", "))
     for spelling in spellings:
         wanted, loosely = name_key(spelling), role_key(spelling)

@@ -1,5 +1,6 @@
 """The account of a join: every row of every table is matched, or listed with its reason."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -54,7 +55,7 @@ class Account:
     summaries: list[pl.DataFrame] = field(default_factory=list)
     unmatched: list[pl.LazyFrame] = field(default_factory=list)
 
-    def close(self, side: Side) -> None:
+    def close(self, side: Side, expected: Sequence[str] = ()) -> None:
         """Enter a side once all its parts are done, and say what did not match."""
         amount = pl.col("amount") if side.amount_of else pl.lit(None, pl.Float64)
         sums = side.sums.with_columns(amount=amount, amount_of=pl.lit(side.amount_of, pl.String))
@@ -69,18 +70,24 @@ class Account:
                 place=side.table.place(found[ROW]),
                 key=quoted(found["written"] or ""),
             )
-            (note if outcome in _EXPECTED else warn)(
-                phrase(
+            if side.name == "claims" and outcome != LATER:
+                text = phrase(
+                    "{name}: kept {extent} with nothing to add ({own_outcome}){own_example}.",
+                    name=side.table.name,
+                    extent=extent,
+                    own_outcome=outcome,
+                    own_example=example,
+                )
+            else:
+                text = phrase(
                     "{own_side}, {own_outcome}: {extent} {own_fate}{own_example}.",
                     own_side=side.name.capitalize(),
                     own_outcome=outcome,
                     extent=extent,
-                    own_fate=phrase("without a match")
-                    if side.name == "claims" and outcome != LATER
-                    else phrase("left out"),
+                    own_fate=phrase("left out"),
                     own_example=example * (outcome != LATER),
                 )
-            )
+            (note if outcome in (*_EXPECTED, *expected) else warn)(text)
 
     def close_movements(self, tie_out: TieOut) -> None:
         """Enter the movements' side, of which the book has kept the account."""

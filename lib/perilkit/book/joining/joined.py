@@ -1,9 +1,10 @@
 """Attaching risks, movements, expenses and reports to claims, one row a claim and never more."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import polars as pl
@@ -11,7 +12,8 @@ import polars as pl
 from perilkit.arguments import plain_arguments
 from perilkit.book.claims_book import Book, Reader
 from perilkit.book.joining.account import Account
-from perilkit.book.joining.links import Attachment, Linker, key_parts, with_written_key
+from perilkit.book.joining.by_risk import claims_by_risk
+from perilkit.book.joining.links import RISK_ROW, Attachment, Linker, key_parts, with_written_key
 from perilkit.book.portfolio import period_columns
 from perilkit.book.reading.columns import Columns
 from perilkit.book.reading.needs import Needs
@@ -39,11 +41,20 @@ class Joined(Summarised):
         join, table, outcome, rows, amount, amount_of: each table's rows, by what became of them.
     unmatched
         A lazy frame of the rows that did not match: join, table, file, row, key, outcome, amount.
+    risks
+        Every row of the risks, with the claim_count and the total amounts of the claims that it covered.
     """
 
     claims: pl.LazyFrame
     summary: pl.DataFrame
     unmatched: pl.LazyFrame
+    _by_risk: Callable[[], pl.DataFrame] | None = None
+
+    @cached_property
+    def risks(self) -> pl.DataFrame:
+        if self._by_risk is None:
+            raise UsageError("the table of risks needs --risks.")
+        return self._by_risk()
 
     def _summary(self) -> Summary:
         count = self.claims.select(pl.len()).collect().item()
@@ -159,7 +170,16 @@ def join_claims(
     kept = linker.claims.in_file_order().filter(pl.col(FATE).is_null())
     attachments = {"claims": Attachment(kept, {alias: name for alias, (name, _) in own.items()}), **attachments}
     summary = pl.concat([*of_risks.summaries, *account.summaries])
-    return Joined(_side_by_side(attachments), summary, pl.concat([*of_risks.unmatched, *account.unmatched]))
+    joined, by_risk = _side_by_side(attachments), None
+    if "risks" in attachments:
+        # The risks' own columns follow the claims', and are no amounts of a claim.
+        first = len(own)
+        carried = joined.collect_schema().names()[first : first + len(attachments["risks"].names)]
+        placed = pl.concat(
+            [joined.drop(pl.selectors.by_name(carried)), attachments["risks"].rows.select(RISK_ROW)], how="horizontal"
+        )
+        by_risk = partial(claims_by_risk, others["risks"], placed, period, reader.as_of)
+    return Joined(joined, summary, pl.concat([*of_risks.unmatched, *account.unmatched]), by_risk)
 
 
 def _check_options(given: set[str], on: Sequence[str], claim_key: Sequence[str], values: Sequence[str]) -> None:

@@ -26,6 +26,7 @@ from perilkit.tables.keys import KeyRule, normalised_key
 from perilkit.tables.reader import Table, Wanted
 from perilkit.tables.roles import plain
 
+RISK_ROW = "risk_row"  # the ROW of a claim's risk
 _MOST_TYPES = 200
 _BY_TYPE = "type:"  # opens the name of a column that holds one type's sum
 
@@ -100,7 +101,8 @@ class Linker:
                     self.run.plan.tables[0].table,
                     claims.filter(pl.col("key").is_duplicated()).rename({"key": "group"}),
                     "claims share a key, so what is joined to them would count twice: {keys} ({count}); "
-                    "keep one row a claim, as perilkit inspect --show claims does, or add columns to --claim-key.",
+                    "keep one row a claim, as perilkit inspect --show claims does, or add columns to --claim-key. "
+                    "For periods of cover, put the claims first, with --risks POLICIES --show risks.",
                 )
 
     def risks(self, table: Table, keys: Sequence[str], period: Wanted, pool: Executor) -> Callable[[], Attachment]:
@@ -133,7 +135,8 @@ class Linker:
             ours.enter(claims, _first_of({MATCHED: pl.lit(risk.is_not_null()), "blank key": _IS_BLANK}, reason))
             is_claimed = pl.repeat(False, risks.height, eager=True).scatter(matches["risk"], True)
             theirs.enter(risks, _first_of({LATER: pl.col("is_later"), MATCHED: pl.lit(is_claimed)}, pl.lit("no claim")))
-            return pl.DataFrame([claims[ROW], *(risks[alias].gather(risk) for alias in carried)])
+            found = [risks[ROW].alias(RISK_ROW), *(risks[alias] for alias in carried)]
+            return pl.DataFrame([claims[ROW], *(column.gather(risk) for column in found)])
 
         linked = (link(*pair) for pair in self._pairs("policy", table, staged))
         # Large tables wait their turn, to bound the memory and to let an interrupt through.
@@ -245,7 +248,9 @@ class Linker:
 
         of_book = [name for name in self.claims.columns if not name.startswith(("column_", "policy"))]
         attached = Staged.of(map(totals, self.run.parts(self.claims, of_book)))
-        self.account.close(ours)
+        # Where the first table lists policies, most of them are bound to have no claim.
+        holds_policies = ours.table.find("policy_id") and not ours.table.find("claim_id")
+        self.account.close(ours, ["no movement"] if holds_policies else [])
         self.account.close_movements(self.run.tie_out)
         shown = {name: measure for name, measure in values.items() if measure in found or not is_optional(name)}
         names = {"count": "movement_count"} | {f"value {name}": name for name in shown}

@@ -59,7 +59,8 @@ class Run:
         self.screen, self.dating = Screen(self.plan, as_of), Dating(self.plan)
         self.types = MovementTypes(self.plan)
         tables = {plan.side: plan.table for plan in self.plan.tables}
-        self.tie_out = TieOut(tables, self.plan.amount_names, needs.lists_rows)
+        has_types = any(plan.side == "movements" and "type" in plan.wanted | plan.evidence for plan in self.plan.tables)
+        self.tie_out = TieOut(tables, self.plan.amount_names, needs.lists_rows, has_types)
         self.tell_of_units(self.plan.rescaled)
         self.layout: Layout | None = None  # decided on the first part that has rows
         self.kept_dates = self.dating.dates  # for a triangle: the distinct dates on which rows are placed

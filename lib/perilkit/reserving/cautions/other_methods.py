@@ -7,10 +7,10 @@ import numpy as np
 from perilkit.messages import listed, note, phrase, warn
 from perilkit.reserving.analysis import Analysis
 from perilkit.reserving.methods.estimate import Estimate
+from perilkit.reserving.methods.premium_tables import FAR_FROM_THE_DATA
 from perilkit.reserving.methods.reasons import Reasons
 from perilkit.reserving.triangles.measures import looks_incurred
 
-_FAR_FROM_THE_DATA = 3  # times, between the losses seen and those expected from the premium
 _LATE_START = 2  # years, for a yield curve
 _ASTRAY = 0.1  # of the larger plain ultimate, by which Munich's may lie outside the two
 
@@ -48,7 +48,7 @@ def caution_on_priors(analysis: Analysis, reasons: Reasons) -> None:
     expected = replace(prior, loss_ratio=None, premium=prior.premium * prior.loss_ratio)
     seen = expected.loss_ratios(stack.latest, estimate.developed)
     reasons.add(
-        needs & ((seen > _FAR_FROM_THE_DATA) | (seen < 1 / _FAR_FROM_THE_DATA)),
+        needs & ((seen > FAR_FROM_THE_DATA) | (seen < 1 / FAR_FROM_THE_DATA)),
         lambda s, o: phrase(
             "losses run at {times:.3g} times the premium times the loss ratio; check their units", times=seen[s, o]
         ),

@@ -18,7 +18,7 @@ from perilkit.errors import DataError
 from perilkit.messages import listed, note, phrase, warn
 from perilkit.reserving.closing.estimates import ESTIMATES
 from perilkit.reserving.closing.patterns import developed_by
-from perilkit.reserving.closing.position import IS_EVENT, MEASURES, Footing
+from perilkit.reserving.closing.position import EVENT, IS_EVENT, MEASURES, Footing
 from perilkit.reserving.closing.ultimates import Basis, project
 from perilkit.reserving.closing.valuation import Valuation
 from perilkit.reserving.methods.arithmetic import divide
@@ -66,10 +66,14 @@ class Movement:
         return rows.join(other.select(keys, **columns), on=keys, how="left", nulls_equal=True, maintain_order="left")
 
     @cached_property
+    def _has_diagonal(self) -> bool:
+        return bool((self.footing.cells.frame["valuation"] == self.previous.as_of).any())
+
+    @cached_property
     def _then(self) -> pl.DataFrame:
         """The rows that both dates have, at the previous one, with the ultimates that the previous basis gives them."""
         footing, saved, keys = self.footing, self.previous.origins, self.footing.row_keys
-        if not (footing.cells.frame["valuation"] == self.previous.as_of).any():
+        if not self._has_diagonal:
             note(
                 f"The triangles have no diagonal at {self.previous.as_of}, so corrections to earlier amounts count "
                 "as paid or experience; a finer --dev-grain shows them as restated."
@@ -80,7 +84,11 @@ class Movement:
         # An event may have been booked before it had any amount.
         awaited = saved.filter(IS_EVENT, leading == 0).join(then, on=keys, how="anti", nulls_equal=True)
         then = pl.concat([then, awaited.select(then.columns)], how="vertical_relaxed")
-        then = then.join(self.current.origins, on=keys, how="semi", nulls_equal=True)
+        return self._on_previous_basis(then.join(self.current.origins, on=keys, how="semi", nulls_equal=True))
+
+    def _on_previous_basis(self, then: pl.DataFrame) -> pl.DataFrame:
+        """Give a position at the previous date the ultimates of that close's patterns, selections and estimates."""
+        footing, saved, leading = self.footing, self.previous.origins, pl.coalesce(INCURRED, PAID)
         then = self._joined(then, saved, **{name: name for name in ESTIMATES}, was=leading, booked_ultimate="ultimate")
         then = self._joined(then, self.current.origins, premium_now="premium").with_columns(
             pl.col("event_ultimate") + leading - pl.col("was"),
@@ -92,6 +100,54 @@ class Movement:
             ultimate=pl.coalesce("ultimate", "booked_ultimate", leading)
         )
 
+    def _regrouping(self) -> pl.DataFrame | None:
+        """By segment and origin: the IBNR of the previous date that `_then` loses, as other events are apart today.
+
+        It is what that date is worth with the claims grouped as they were then, less its worth as they are grouped now.
+        """
+        footing, saved, now = self.footing, self.previous.origins, self.current.origins
+        place = [*footing.keys, "start"]
+
+        def among(rows: pl.DataFrame, others: pl.DataFrame) -> pl.DataFrame:
+            return rows.join(others, on=place, how="semi", nulls_equal=True)
+
+        def only_in(rows: pl.DataFrame, others: pl.DataFrame) -> pl.DataFrame:
+            return rows.filter(IS_EVENT).join(others, on=EVENT, how="anti")
+
+        gone = only_in(saved, now)
+        if not self._has_diagonal:
+            fresh = only_in(now, saved).filter(pl.col("end") <= footing.tick(self.previous.as_of))
+            if events := sorted({*gone[EVENT], *fresh[EVENT]}):
+                warn(
+                    phrase(
+                        "Event {events}: set apart in only one of the two closes, which distorts paid, experience and "
+                        "restated; give triangles with a diagonal at {day}.",
+                        events=listed(events, 4),
+                        day=self.previous.as_of,
+                    )
+                )
+            return None
+        then = footing.position(self.previous.as_of)
+        moved = among(only_in(then, saved), saved.filter(~IS_EVENT))
+        ordinary = pl.concat([then.filter(~IS_EVENT), moved])
+        gone = among(gone, ordinary)
+        if moved.is_empty() and gone.is_empty():
+            return None
+        taken_out = gone.select(then.columns).with_columns(-pl.col(MEASURES))
+        as_grouped_then = (
+            pl.concat([ordinary, taken_out], how="vertical_relaxed")
+            .with_columns(pl.lit(None, pl.String).alias(EVENT))
+            .group_by(footing.row_keys, maintain_order=True)
+            .agg(
+                pl.exclude(MEASURES).first(),
+                *(pl.when(pl.col(name).count() > 0).then(pl.col(name).sum()) for name in MEASURES),
+            )
+        )
+        as_grouped_now = self._then.join(ordinary, on=footing.row_keys, how="semi", nulls_equal=True)
+        signed = ((self._on_previous_basis(as_grouped_then), 1), (gone, 1), (as_grouped_now, -1))
+        parts = [rows.select(*place, lost=sign * pl.col("ultimate")) for rows, sign in signed]
+        return pl.concat(parts, how="vertical_relaxed").group_by(place).sum()
+
     @cached_property
     def bridge(self) -> pl.DataFrame:
         """The terms of the bridge for each row of either close, with its keys and origin."""
@@ -101,6 +157,12 @@ class Movement:
         rows = self._joined(rows, self._then, then="ultimate", paid_then=PAID, elapsed_then="elapsed")
         opening = self.previous.origins.select(*footing.row_keys, "origin", opening=pl.col("ultimate") - pl.col(PAID))
         rows = rows.join(opening, on=[*footing.row_keys, "origin"], how="full", nulls_equal=True, coalesce=True)
+
+        lost = pl.lit(0.0)
+        if (regrouping := self._regrouping()) is not None:
+            place, event = [*footing.keys, "start"], pl.col(EVENT).fill_null("")
+            rows = rows.join(regrouping, on=place, how="left", nulls_equal=True, maintain_order="left")
+            lost = pl.when(event == event.min().over(place)).then("lost").fill_null(0)  # on one row of the origin
 
         ultimate, paid, opened = (pl.col(name).fill_null(0) for name in ("ultimate", "paid_now", "opening"))
         last_tick = footing.tick(self.previous.as_of)
@@ -120,9 +182,9 @@ class Movement:
             opening=opened,
             new_claims=new_claims,
             paid=paid - paid_then,
-            experience=held - then - new_claims,
+            experience=held - then - lost - new_claims,
             assumptions=ultimate - held,
-            restated=then - paid_then - opened,
+            restated=then + lost - paid_then - opened,
             closing=ultimate - paid,
         )
 

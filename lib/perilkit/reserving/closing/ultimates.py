@@ -26,6 +26,7 @@ from perilkit.reserving.closing.patterns import Patterns, developed_by
 from perilkit.reserving.closing.position import EVENT, IS_EVENT, MEASURES, Footing, refuse_rows, warn_of_rows
 from perilkit.reserving.closing.selections import METHODS, Rows, Rule
 from perilkit.reserving.methods.arithmetic import ROUNDING, divide
+from perilkit.reserving.methods.premium_tables import FAR_FROM_THE_DATA
 from perilkit.reserving.triangles.measures import INCURRED, PAID
 
 _MATURE = 2 / 3  # developed; before that, chain ladder multiplies an origin's luck by more than 1.5
@@ -216,9 +217,27 @@ def check_ultimates(footing: Footing, rows: pl.DataFrame) -> None:
         rows.filter(pl.col("weight_paid") + pl.col("weight_paid-bf") > 0, ultimate < pl.col(INCURRED) - 0.005),
         phrase("paid methods book less than is already incurred; see floor_at_incurred"),
     )
+    _warn_of_distant_priors(footing, rows, leading)
     if (counts := rows["default"].drop_nulls().value_counts().sort("default")).height:
         chosen = ", ".join(f"{method} for {count:,}" for method, count in counts.iter_rows())
         note(f"Origins without a selection take a method by maturity: {chosen} (--write-selections writes it out).")
+
+
+def _warn_of_distant_priors(footing: Footing, rows: pl.DataFrame, leading: str) -> None:
+    """Warn where an ultimate rests on a premium and a loss ratio that are far from the segment's losses."""
+    used_up = pl.col("by_expected") * pl.col(f"developed_{leading}")
+    segment = footing.keys or pl.col("start").is_null()
+    times = pl.col(leading).filter(used_up.is_not_null()).sum().over(segment) / used_up.sum().over(segment)
+    far = rows.with_columns(times=times).filter(
+        pl.sum_horizontal("weight_paid-bf", "weight_incurred-bf", "weight_expected") > 0,
+        pl.col("times").is_finite() & (pl.col("times") > 0),
+        ~pl.col("times").is_between(1 / FAR_FROM_THE_DATA, FAR_FROM_THE_DATA),
+    )
+    if far.height:
+        fault = phrase(
+            "losses run at {times:.3g} times the premium times the loss ratio; check their units", times=far["times"][0]
+        )
+        warn_of_rows(footing, far, fault)
 
 
 def default_rules(footing: Footing, rows: pl.DataFrame) -> list[dict[str, Any]]:

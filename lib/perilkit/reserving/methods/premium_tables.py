@@ -9,20 +9,24 @@ import numpy as np
 import polars as pl
 
 from perilkit.arrays import Floats
+from perilkit.book.units import USUAL_LOSS_RATIO, premium_factor, with_units
+from perilkit.book.vocabulary import without_unit
 from perilkit.errors import DataError, UsageError
 from perilkit.messages import listed, note, phrase, warn
 from perilkit.reserving.methods.arithmetic import divide
 from perilkit.reserving.methods.rate_tables import read_periods
 from perilkit.reserving.triangles.cells import Cells, refuse_blanks
 from perilkit.reserving.triangles.labels import with_plain_labels
+from perilkit.reserving.triangles.measures import is_count
 from perilkit.reserving.triangles.periods import Unit, tick_of
 from perilkit.reserving.triangles.stack import TriangleStack, positions
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Data, Table, as_table
-from perilkit.tables.roles import plain
+from perilkit.tables.roles import columns_for_role, plain
 from perilkit.tables.shares import read_rates
 
+FAR_FROM_THE_DATA = 3  # times, between the losses seen and those expected from the premium
 _CLEARLY_UNFINISHED = 0.75  # of a period; later, a premium earned to date cannot be told by its size from a whole one
 
 
@@ -74,8 +78,21 @@ class PremiumSource:
             premiums, *ratios = _premiums_beside(self.table, stack, names, self.columns)
         premiums = _for_whole_periods(stack, premiums, self)
         if self.loss_ratio is not None:
-            return premiums, np.full(premiums.shape, self.loss_ratio)
-        return premiums, ratios[0] if ratios else None
+            ratios = [np.full(premiums.shape, self.loss_ratio)]
+        expected = premiums * (ratios[0] if ratios else USUAL_LOSS_RATIO)
+        return premiums * self._unit_factor(stack, expected), ratios[0] if ratios else None
+
+    def _unit_factor(self, stack: TriangleStack, expected: Floats) -> float:
+        """Return what brings the premiums to the unit of the triangles. One file has one unit, so all segments count."""
+        if not with_units([self.columns[0], *stack.cells.unit_headings]):
+            return 1.0
+        is_money = np.array([not is_count(measure) for measure in stack.segments[:, -1]])
+        losses, expected = np.abs(stack.latest), stack.at_latest(expected)
+        is_counted = is_money[:, None] & (expected > 0) & ~np.isnan(losses)
+        if not is_counted.any():
+            return 1.0
+        times = float(losses[is_counted].sum() / expected[is_counted].sum())
+        return premium_factor(self.table.name, self.columns[0], stack.cells.unit_headings, times)
 
 
 def find_premiums(
@@ -86,7 +103,7 @@ def find_premiums(
         premium = Path(premium)
     table = triangle if premium is None or isinstance(premium, str) else as_table(premium, "the premiums")
     option = "--premium, or give it a file" if table is triangle else None
-    columns = [table.require(premium if isinstance(premium, str) else "earned_premium", option)]
+    columns = [table.require(premium if isinstance(premium, str) else _premium_name(table), option)]
     if isinstance(loss_ratio, int | float):
         return PremiumSource(table, table is not triangle, columns, float(loss_ratio))
     if needs_ratio:
@@ -94,6 +111,13 @@ def find_premiums(
             raise UsageError("this method needs --loss-ratio, such as 0.65; --method cape-cod estimates one.")
         columns.append(table.require(loss_ratio or "prior_loss_ratio", "--loss-ratio"))
     return PremiumSource(table, table is not triangle, columns, None)
+
+
+def _premium_name(table: Table) -> str:
+    """Return the role of premiums, or else the one heading that plays it once its unit, such as M€, is set aside."""
+    found = [name for name in with_units(table.columns) if columns_for_role("earned_premium", [without_unit(name)])]
+    is_open = "earned_premium" not in table.options.columns and not table.find("earned_premium")
+    return found[0] if is_open and len(found) == 1 else "earned_premium"
 
 
 def _read_premiums(table: Table, columns: list[str], labels: dict[str, tuple[str, Kind]]) -> pl.DataFrame:

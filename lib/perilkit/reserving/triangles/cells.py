@@ -30,6 +30,7 @@ class Cells:
     names: list[str]  # of the keys
     calendar: Calendar | None
     scale: AgeScale
+    unit_headings: Sequence[str] = ()  # those that state the unit of the amounts, as "paid (k€)" does
 
     @property
     def keys(self) -> list[str]:

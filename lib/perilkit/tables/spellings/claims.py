@@ -47,3 +47,15 @@ SPELLINGS = {
     "lag, developpement, annee developpement, valuation, valuation date, date inventaire, inventaire",
     "values": "value, cumulative, incremental, amount, valeur, montant, cumul",
 }
+
+# Dates whose headings need their small word: "Clos le" is a date, but "Clos" may be yes or no.
+DATE_PHRASES = {
+    "loss_date": "survenu le, survenue le, sinistre du, occurred on",
+    "report_date": "declare le, declaree le, notifie le, ouvert le, reported on, notified on, opened on",
+    "close_date": "clos le, close le, ferme le, closed on",
+    "date": "comptabilise le, regle le, paye le, booked on, posted on, paid on",
+    "start": "du, a partir du, commence le",
+    "end": "au, jusqu'au, termine le",
+    "valid_from": "valable du, valide du, garanti du, periode du, du",
+    "valid_to": "valable au, valide au, valable jusqu'au, garanti jusqu'au, periode au, jusqu'au, au",
+}

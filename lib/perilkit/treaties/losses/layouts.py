@@ -12,6 +12,7 @@ from typing import Literal
 
 import polars as pl
 
+from perilkit.book.units import keep_unit
 from perilkit.errors import DataError
 from perilkit.messages import listed, phrase, warn
 from perilkit.tables.files import ROW
@@ -236,6 +237,13 @@ def warn_of_added_rows(name: str, rows: pl.DataFrame, columns: Sequence[str]) ->
 
 
 def loss_column(table: Table, name: str) -> str:
+    """Return the column of losses that a name stands for. They stay in any unit that its heading states."""
+    column = _loss_column(table, name)
+    keep_unit(table, column)
+    return column
+
+
+def _loss_column(table: Table, name: str) -> str:
     """Find a column of losses. Oasis's older tables and eltr's call theirs `mean`."""
     is_mean = name == "loss" and not table.find("loss") and table.find("mean")
     return table.require("mean" if is_mean else name, "--value")
