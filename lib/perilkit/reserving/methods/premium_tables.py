@@ -83,7 +83,7 @@ class PremiumSource:
         return premiums * self._unit_factor(stack, expected), ratios[0] if ratios else None
 
     def _unit_factor(self, stack: TriangleStack, expected: Floats) -> float:
-        """Return what brings the premiums to the unit of the triangles. One file has one unit, so all segments count."""
+        """Return what brings the premiums to the unit of the triangles. All segments count, as a file has one unit."""
         if not with_units([self.columns[0], *stack.cells.unit_headings]):
             return 1.0
         is_money = np.array([not is_count(measure) for measure in stack.segments[:, -1]])
