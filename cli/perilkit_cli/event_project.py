@@ -207,7 +207,13 @@ def command(
         from perilkit.publish.events import event_report
 
         return event_report(
-            result, level, retention, has_budget=budget is not None, has_change=bool(previous), has_split=bool(by)
+            result,
+            level,
+            retention,
+            limit=limit,
+            has_budget=budget is not None,
+            has_change=bool(previous),
+            has_split=bool(by),
         )
 
     is_asked = {"budget": budget, "change": previous, "split": by, "draws": None}

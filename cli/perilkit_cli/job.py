@@ -153,6 +153,10 @@ class Job:
     def first_table(self) -> Table:
         return self._tables[0]
 
+    def steps_behind(self, table: Table) -> list[trace.Step]:
+        """Return the earlier runs that are known to have led to this input."""
+        return [step for _, step in trace.steps_behind((each.name, each.checksum()) for each in table.sources)]
+
     @property
     def shown(self) -> str | None:
         return self._show

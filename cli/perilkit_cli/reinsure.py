@@ -119,7 +119,7 @@ def command(
     def describe() -> "Report":
         from perilkit.publish.treaties import reinsurance_report
 
-        return reinsurance_report(result)
+        return reinsurance_report(result, job.first_table.name, job.steps_behind(job.first_table))
 
     def at_terminal(name: str) -> "View":
         from perilkit_cli.terminal import View

@@ -184,4 +184,6 @@ def quoted(value: object) -> str:
 def listed(items: Iterable[object], most: int = 8) -> str:
     names = [item if isinstance(item, Phrase) else str(item)[:80] for item in items]
     shown = joined(", ", names[:most])
-    return phrase("{names} and {count:,} more", names=shown, count=len(names) - most) if len(names) > most else shown
+    if len(names) <= most:
+        return shown
+    return phrase_count("{names} and {count:,} more", "{names} and {count:,} more", len(names) - most, names=shown)

@@ -60,7 +60,11 @@ def test_the_earlier_command_s_warnings_reach_the_first_page(perilkit, report, w
     write(PAYMENTS + "D40,2024-03-01,2024-02-01,7\n", "early.csv")
     made = perilkit("triangle", "early.csv", "--bad-dates", "drop")
     assert ": warning: " in made.err
-    assert report(stdin=made.data).count("Warning from perilkit triangle") == 2 * made.err.count(": warning: ")
+    first_page, annex = report(stdin=made.data).split("How this was produced")
+    assert (
+        first_page.count("Warning: ") == annex.count("Warning from perilkit triangle") == made.err.count(": warning: ")
+    )
+    assert "--bad-dates" not in first_page and "(see --bad-dates)" in annex
 
 
 def test_the_earlier_command_s_warnings_are_translated_with_their_dates(perilkit, report, write):

@@ -107,7 +107,7 @@ def command(
     def describe() -> "Report":
         from perilkit.publish.modelling_rates import prediction_report
 
-        return prediction_report(loaded, result, level)
+        return prediction_report(loaded, result, level, max_change=max_change)
 
     tables = {name: table.lazy for name, table in vars(result).items() if table is not None}
     job.deliver({shown: tables[shown]} | tables, report=describe)

@@ -23,6 +23,7 @@ from perilkit.geo.measures import Measure
 from perilkit.geo.periods import (
     choose_windows,
     days_in_force,
+    first_and_last_days,
     first_days,
     in_force_on,
     only_in_force,
@@ -82,6 +83,9 @@ class Footprint(Summarised):
     validation: pl.DataFrame | None
     unplaced: pl.DataFrame | None = None
     _exposure: Exposure | None = field(default=None, compare=False)
+    _days: dict[str | None, tuple[date | None, date | None]] = field(
+        default_factory=dict, compare=False
+    )  # of each window
 
     @plain_arguments
     def bands(self, by: Sequence[str] = (), edges: Sequence[float] = ()) -> pl.DataFrame:
@@ -262,7 +266,8 @@ def footprint(
     else:
         used, errors = (_with_key_named(each, on) for each in weather.tables())
     missing = rows.filter(located["value"].is_null())
-    return Footprint(rows, weather.measure, located.drop("row"), missing, used, errors, unplaced, exposure)
+    dates = first_and_last_days(windows, catalogue)
+    return Footprint(rows, weather.measure, located.drop("row"), missing, used, errors, unplaced, exposure, dates)
 
 
 def _weight_of_rows(located: pl.DataFrame, weights: pl.DataFrame) -> pl.Series:

@@ -7,7 +7,7 @@ import polars as pl
 
 from perilkit.arrays import Array
 from perilkit.book.event_matching import UNMATCHED, Match, code_positions, match_claims
-from perilkit.book.events import event_column
+from perilkit.book.events import OPEN_END, event_column
 from perilkit.book.insured_amounts import sum_insured_columns
 from perilkit.book.portfolio import IN_FORCE_ON, Portfolio, read_portfolio
 from perilkit.errors import DataError
@@ -69,6 +69,18 @@ def first_days(windows: list[Window], events: pl.DataFrame | None) -> dict[str |
         each.key: written.get(each.key) or (None if each.start == datetime.min else each.start.date())
         for each in windows
     }
+
+
+def first_and_last_days(
+    windows: list[Window], events: pl.DataFrame | None
+) -> dict[str | None, tuple[date | None, date | None]]:
+    """Return the days of the windows that have an end, as the list of events writes them."""
+    starts, written = (
+        first_days(windows, events),
+        {} if events is None else dict(events.select("event_id", "end").rows()),
+    )
+    ends = {each.key: written.get(each.key) or each.end.date() for each in windows}
+    return {key: (starts[key], end) for key, end in ends.items() if end < OPEN_END}
 
 
 def is_risks_table(table: Table) -> bool:

@@ -13,7 +13,7 @@ from perilkit.events.explanation import CHANGE_PARTS
 from perilkit.messages import phrase
 from perilkit.publish.charts import AMBER, BLUE, GREY, NAVY, PALE, legend_beside, show_figures
 from perilkit.publish.grids import Grid, tabulate
-from perilkit.publish.language import chance, recognised, tr, tr_count, translated
+from perilkit.publish.language import chance, recognised, rounded_alike, tr, tr_count, translated
 from perilkit.publish.report import (
     Block,
     Caution,
@@ -21,6 +21,7 @@ from perilkit.publish.report import (
     Headline,
     Report,
     Section,
+    dates_of_event,
     estimate,
     paragraph,
     range_name,
@@ -55,6 +56,7 @@ def event_report(
     level: float,
     retention: float | None,
     *,
+    limit: float | None = None,
     has_budget: bool,
     has_change: bool = False,
     has_split: bool = False,
@@ -65,7 +67,8 @@ def event_report(
     move = result.change.row(-1, named=True) if has_change else {}
     budget = result.budget.filter(method=row["method"]).row(0, named=True) if has_budget else {}
     answer: list[Block] = [paragraph(_estimate_in_words(row, level), _move_in_words(move, row))]
-    answer += filter(None, [_cover_in_words(row, retention), _budget_in_words(budget)])
+    cover = paragraph(_layer_in_words(retention, limit), _cover_in_words(row, retention))
+    answer += filter(None, [cover, _budget_in_words(budget)])
     answer += [tr("Set by the user: {factors}.", factors=row["overridden"])] if row["overridden"] else []
     answer += [_path_chart(result.path, names, level)] if result.path[names[0]].count() > 1 else []
     if row["ultimate"] is not None:
@@ -96,11 +99,10 @@ def event_report(
 def _dates(result: EventProjection, row: Row) -> str:
     """Say when the event was, and as of when it is estimated."""
     event = result.events.filter(event_id=row["event_id"]).row(0, named=True)
-    start, end = event["start"], event["end"]
-    span = tr("On {day}", day=start) if end in (None, start) else tr("From {start} to {end}", start=start, end=end)
+    span = dates_of_event(event["start"], event["end"])
     what = ", ".join(filter(None, [span, event["peril"] and recognised(event["peril"], "peril")]))
     method = recognised(row["method"], "event method")
-    as_of = start + timedelta(row["day"])
+    as_of = event["start"] + timedelta(row["day"])
     return tr("{event}. Estimated as of {day}, by the {method} method.", event=what, day=as_of, method=method)
 
 
@@ -162,11 +164,23 @@ def _move_in_words(move: Row, row: Row) -> str:
     )
 
 
+def _layer_in_words(retention: float | None, limit: float | None) -> str:
+    if retention is None or limit is None:
+        return ""
+    return tr(
+        "The reinsurance layer has a limit of {limit:money}, above a retention of {retention:money}.",
+        limit=limit,
+        retention=retention,
+    )
+
+
 def _cover_in_words(row: Row, retention: float | None) -> str:
     if not retention or row["exceedance_probability"] is None:
         return ""
     passing = chance(row["exceedance_probability"])
-    text = tr("The chance of passing {retention:money} is {chance}.", retention=retention, chance=passing)
+    text = tr(
+        "The chance of passing the retention of {retention:money} is {chance}.", retention=retention, chance=passing
+    )
     if row.get("net_cost") is None:
         return text
     recovery = rounded(row["expected_recovery"], row["low"], row["high"])
@@ -179,22 +193,22 @@ def _cover_in_words(row: Row, retention: float | None) -> str:
 def _budget_in_words(budget: Row) -> str:
     if not budget:
         return ""
-    values = {
-        "year": budget["year"],
-        "used": three_digits(budget["used"]),
-        "budget": budget["budget"],
-        "gap": three_digits(abs(budget["left"])),
-    }
+    used, allowed = rounded_alike(three_digits(budget["used"]), budget["budget"])
+    if (used - allowed) * budget["left"] >= 0:  # three digits would hide which side of the budget it is on
+        used, allowed = rounded_alike(budget["used"], budget["budget"])
+    values = {"year": budget["year"], "used": used, "budget": allowed, "gap": round(abs(used - allowed), 6)}
     if budget["left"] < 0:
         return Caution(
             tr(
-                "The budget for {year} is overrun by {gap:money}: the year's events cost {used:money}, "
-                "against {budget:money}.",
+                "The budget for {year} is overrun by {gap:money}: the year's events cost {used:money} before "
+                "reinsurance, against {budget:money}.",
                 **values,
             )
         )
     return tr(
-        "The events of {year} cost {used:money}, which leaves {gap:money} of a budget of {budget:money}.", **values
+        "The events of {year} cost {used:money} before reinsurance, which leaves {gap:money} of a budget of "
+        "{budget:money}.",
+        **values,
     )
 
 

@@ -11,7 +11,7 @@ from perilkit.publish.charts import AMBER, BLUE, GREY
 from perilkit.publish.grids import tabulate
 from perilkit.publish.language import recognised, separator, tr
 from perilkit.publish.maps import point_map
-from perilkit.publish.report import Block, Chart, Headline, Report, Section, paragraph
+from perilkit.publish.report import Block, Chart, Headline, Report, Section, dated, paragraph
 
 if TYPE_CHECKING:
     from perilkit.geo.zones import Zones
@@ -85,6 +85,7 @@ def footprint_report(result: Footprint, zones: "Zones | None") -> Report:
         Headline(tr("Left empty"), result.missing.height, "number"),
     ]
     subtitle = tr("{measure} by place", measure=name) + (separator(":") + top["window"] if top["window"] else "")
+    subtitle = dated(subtitle, *result._days.get(top["window"], (None, None)))
     return Report(tr("Footprint"), subtitle, answer, figures, sections, data)
 
 

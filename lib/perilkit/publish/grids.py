@@ -65,15 +65,21 @@ class Grid:
         largest = {name: _largest(columns[name]) for name in self.kinds}
         plain = pl.DataFrame([column for name, column in columns.items() if name not in self.kinds])
         places = decimals(plain, alike=self.alike)
-        most = max((largest[name] for name, kind in self.kinds.items() if kind == "money"), default=0)
+        amounts = [largest[name] for name, kind in self.kinds.items() if kind == "money"]
+        most, unit = max(amounts, default=0), presentation().divisor
+        # In millions, one decimal would hide the differences within a column of small amounts.
+        is_in_millions = "millions" in (presentation().amounts_in, presentation().held_in)
+        fewest = 2 if is_in_millions and most < 1000 * unit and any(0 < each < 10 * unit for each in amounts) else 0
         for name, kind in self.kinds.items():
             if kind == "percent":
                 places[name] = 1 if largest[name] >= 0.01 or not largest[name] else 2
             elif kind == "money" and presentation().thousands:
-                places[name] = scaled_decimals(most / presentation().divisor)
+                places[name] = max(scaled_decimals(most / unit), fewest)
             else:
                 size = most if kind == "money" else largest[name]
-                places[name] = 0 if size >= 1000 or not size else 1 if size >= 100 and kind == "money" else 2
+                places[name] = (
+                    0 if size >= 1000 or not size else max(fewest, 1) if size >= 100 and kind == "money" else 2
+                )
         return {name: count for name, count in {**places, **self.decimals}.items() if count is not None}
 
     def rows(self) -> list[tuple[str, ...]]:

@@ -175,6 +175,14 @@ def money(value: float, *, is_scaled: bool = True, sign: str = "") -> str:
     return f"{sign}{before}{localised(digits)}{after}"
 
 
+def rounded_alike(*amounts: float) -> list[float]:
+    """Round amounts to the last digit that `money` shows of the largest, so that their differences are as they read."""
+    chosen, largest = presentation(), max(map(abs, amounts))
+    if chosen.held_in == "units" and not chosen.thousands:
+        return [round(amount, 0 if largest >= 1000 else 2) for amount in amounts]
+    return [round(amount, scaled_decimals(largest / chosen.divisor) - 3 * chosen.thousands) for amount in amounts]
+
+
 def scaled_decimals(largest: float) -> int:
     """Choose the decimals of amounts in thousands or millions, so that the largest keeps three digits or more."""
     if not 0 < largest < 1000:

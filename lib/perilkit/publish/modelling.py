@@ -1,5 +1,6 @@
 """The report of `fit` for a pricing model, and the tables of scores that other fits share."""
 
+import re
 from typing import Any
 
 import polars as pl
@@ -12,9 +13,10 @@ from perilkit.publish.charts import (
     range_lines,
 )
 from perilkit.publish.grids import Kind, heading, tabulate
-from perilkit.publish.language import recognised, tr
+from perilkit.publish.language import recognised, separator, tr
 from perilkit.publish.modelling_charts import (
     importance_chart,
+    level_name,
     lorenz_chart,
     observed_against_predicted,
     one_way_section,
@@ -94,10 +96,10 @@ def kind_of(model: Model) -> Kind:
 def model_title(model: Model) -> str:
     """Say what the model predicts and how. The target and the exposure are the user's columns."""
     recipe = model.recipe
-    subject = tr("the rate") if model.is_rate_table() else recipe.target
-    subject = tr("{target} per {exposure}", target=subject, exposure=recipe.exposure) if recipe.exposure else subject
     if model.is_rate_table():
-        return tr("{subject}: rate table {file}", subject=subject, file=model.provenance[RATE_TABLE])
+        return tr("Rate table {file}", file=model.provenance[RATE_TABLE])
+    subject = recipe.target
+    subject = tr("{target} per {exposure}", target=subject, exposure=recipe.exposure) if recipe.exposure else subject
     engine, family = _ENGINES[recipe.engine], recognised(model.family.name, "scores")
     return tr("{subject}: {family} {engine}", subject=subject, family=family, engine=engine)
 
@@ -148,8 +150,17 @@ def fit_sections(fit: Fit, level: float) -> list[Section]:
     return sections
 
 
+def _term_name(term: str) -> str:
+    """Word a term, such as "rooms=>= 5"."""
+    feature, is_level, level = term.partition("=")
+    if is_level and not re.search(r"[^>]=", level):  # an interaction stays as it is written
+        return feature + separator(":") + level_name(level)
+    return tr("intercept") if term == "intercept" else term
+
+
 def coefficients_grid(table: pl.DataFrame, caption: str = "") -> Grid:
-    table = table.with_columns(pl.col("term").replace({"intercept": tr("intercept")}))
+    names = {term: _term_name(term) for term in table["term"].drop_nulls()}
+    table = table.with_columns(pl.col("term").replace(names))
     return tabulate(table, words=["part"], context="pricing", caption=caption)
 
 

@@ -1,5 +1,6 @@
 """The charts that the reports on pricing models share."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,13 +24,14 @@ from perilkit.publish.charts import (
     show_figures,
 )
 from perilkit.publish.grids import Kind, heading
-from perilkit.publish.language import recognised, tr
+from perilkit.publish.language import localised, recognised, tr
 from perilkit.publish.report import (
     Chart,
     Section,
     paragraph,
 )
 
+_EDGE = r"-?[\d.]+(?:e[-+]\d+)?"
 _MOST_POINTS = 5000
 MOST_BARS = 24
 _MOST_IMPORTANCES = 20
@@ -96,8 +98,16 @@ def _levels_to_chart(rows: pl.DataFrame, label: str) -> tuple[pl.DataFrame, str]
 
 
 def _level_name(level: object) -> object:
-    """Translate the levels that stand for blanks and for rare values. The others are the user's."""
-    return recognised(str(level)) if level in (BLANK_LEVEL, OTHER_LEVEL) else level
+    return level_name(level) if isinstance(level, str) else level
+
+
+def level_name(level: str) -> str:
+    """Word our own levels: a band, and those that stand for blanks and for rare values. The others are the user's."""
+    if band := re.fullmatch(rf"\[({_EDGE}), ({_EDGE})\)", level):
+        return tr("{low} to under {high}", low=localised(band[1]), high=localised(band[2]))
+    if end := re.fullmatch(rf"(<|>=) ({_EDGE})", level):
+        return tr("under {edge}" if end[1] == "<" else "{edge} or more", edge=localised(end[2]))
+    return recognised(level) if level in (BLANK_LEVEL, OTHER_LEVEL) else level
 
 
 def _marker(rows: pl.DataFrame) -> float:

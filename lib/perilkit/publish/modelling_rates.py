@@ -6,18 +6,19 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from perilkit.models import Model, Predictions
-from perilkit.models.relativities import BASE, LOAD
+from perilkit.models.relativities import BASE, CROSS, LOAD
 from perilkit.publish.charts import (
     bars_with_ranges,
     range_lines,
 )
-from perilkit.publish.grids import Kind, heading, tabulate
-from perilkit.publish.language import number, tr, tr_count
+from perilkit.publish.grids import Kind, heading, tabulate, with_total
+from perilkit.publish.language import localised, money, number, tr, tr_count
 from perilkit.publish.modelling import kind_of, model_title
 from perilkit.publish.modelling_charts import (
     MOST_BARS,
     SERIES_COLOURS,
     finish_levels,
+    level_name,
     observed_against_predicted,
     one_way_section,
     relativity_chart,
@@ -36,6 +37,7 @@ from perilkit.publish.report import (
 )
 
 PREDICTED = ("prediction", "std_error", "low", "high")
+_ROUNDING = 1e-9
 
 
 def rate_table_report(models: Sequence[Model], rates: pl.DataFrame) -> Report:
@@ -43,30 +45,30 @@ def rate_table_report(models: Sequence[Model], rates: pl.DataFrame) -> Report:
     base, load = (rates.filter(factor=name).row(0, named=True) for name in (BASE, LOAD))
     kind: Kind = "price" if any(kind_of(model) == "price" for model in models) else "number"
     text = tr(
-        "The base is {base:,.6g} {unit}. A policy's rate is the base, times the large-loss load of {load:.4f}, times "
+        "The base is {base} {unit}. A policy's rate is the base, times the large-loss load of {load:.4f}, times "
         "the relativity of each row that applies to it.",
-        base=base["relativity"],
+        base=money(base["relativity"], is_scaled=False) if kind == "price" else number(base["relativity"], ",.6g"),
         unit=_per(base["level"]) if base["level"] else tr("a row"),
         load=load["relativity"],
     )
-    start = pl.col("from").cast(pl.String).str.strip_suffix(".0")
-    below = "< " + pl.col("to").cast(pl.String).str.strip_suffix(".0")
-    labels = pl.when(pl.col("level") == "(curve)").then(start).otherwise(pl.coalesce("level", "≥ " + start, below))
+    labels = pl.Series([_row_name(*row) for row in rates.select("level", "from", "to").iter_rows()], dtype=pl.String)
     is_slope = pl.col("level").str.contains(r"\(per (unit|doubling)\)").fill_null(False)
     charts = [
         relativity_chart(
             tr("{name}: {text}", name=heading("relativity"), text=name),
-            rows.with_columns(level=labels),
+            rows,
             "relativity",
             "",
         )
-        for (name,), rows in rates.filter(~is_slope).group_by("factor", maintain_order=True)
+        for (name,), rows in rates.with_columns(is_slope=is_slope, level=labels)
+        .filter(~pl.col("is_slope"))
+        .group_by("factor", maintain_order=True)
         if rows.height > 1
     ]
     return Report(
         tr("Rate table"),
         " × ".join(model_title(model) for model in models),
-        [text, _rates_grid(rates)],
+        [text, _rates_grid(rates, labels)],
         [
             Headline(tr("Base"), base["relativity"], kind),
             Headline(tr("Large-loss load"), load["relativity"] - 1, "percent"),
@@ -81,18 +83,33 @@ def _per(level: str) -> str:
     return tr("per {exposure}", exposure=level.removeprefix("per ")) if level.startswith("per ") else level
 
 
-def _rates_grid(rates: pl.DataFrame) -> Grid:
+def _row_name(level: str | None, low: float | None, high: float | None) -> str | None:
+    """Say what a row of a rate table applies to. A band includes its start and not its end."""
+    start, end = (f"{edge or 0:.10g}" for edge in (low, high))
+    if level is None:
+        if low is None:
+            return None if high is None else level_name(f"< {end}")
+        return level_name(f">= {start}" if high is None else f"[{start}, {end})")
+    per_unit = tr("for each unit above {start}", start=localised(start)) if low else tr("for each unit")
+    shapes = {"(curve)": localised(start), "(per unit)": per_unit, "(per doubling)": tr("for each doubling")}
+    return CROSS.join(shapes.get(part) or level_name(part) for part in level.split(CROSS))
+
+
+def _rates_grid(rates: pl.DataFrame, labels: pl.Series) -> Grid:
     is_own = pl.col("factor").is_in([BASE, LOAD])
     own = {text: _per(text) for text in rates.filter(is_own)["level"].drop_nulls()}
-    named = rates.with_columns(
+    named = rates.drop("from", "to").with_columns(
         pl.col("factor").replace({BASE: tr("Base"), LOAD: tr("Large-loss load")}),
-        level=pl.when(is_own).then(pl.col("level").replace(own)).otherwise("level"),
+        level=pl.when(is_own).then(pl.col("level").replace(own)).otherwise(labels),
     )
-    return tabulate(named, tr("Relativities"), context="pricing")
+    caption = tr("Between the points of a curve, the relativity is interpolated.") * ("(curve)" in rates["level"])
+    return tabulate(named, tr("Relativities"), context="pricing", caption=caption)
 
 
-def prediction_report(model: Model, predictions: Predictions, level: float) -> Report:
-    """Describe the predicted totals and their ranges."""
+def prediction_report(
+    model: Model, predictions: Predictions, level: float, *, max_change: float | None = None
+) -> Report:
+    """Describe the predicted totals and their ranges, after any impact on premiums."""
     totals = predictions.totals
     keys = totals.columns[: totals.columns.index("rows")]
     # Beside premiums, a prediction is money whatever the model's family.
@@ -102,8 +119,16 @@ def prediction_report(model: Model, predictions: Predictions, level: float) -> R
     total, skipped = float(totals["prediction"].sum()), int(totals["skipped"].sum())
     text = paragraph(
         tr_count(
-            "The predicted total over {count:,} row is {total}.",
-            "The predicted total over {count:,} rows is {total}.",
+            "The predicted total over {count:,} row is {total}."
+            if summed != "money"
+            else "The expected cost over {count:,} row is {total}."
+            if predictions.impact is None
+            else "The expected cost of claims on {count:,} policy is {total}.",
+            "The predicted total over {count:,} rows is {total}."
+            if summed != "money"
+            else "The expected cost over {count:,} rows is {total}."
+            if predictions.impact is None
+            else "The expected cost of claims on {count:,} policies is {total}.",
             int(totals["rows"].sum()),
             total=Headline("", total, summed).text,
         ),
@@ -112,7 +137,8 @@ def prediction_report(model: Model, predictions: Predictions, level: float) -> R
         tr("Ranges take rows as independent, so they do not allow for a storm or for inflation that touches them all.")
         * (not model.is_rate_table()),
     )
-    figures = [estimate(tr("Predicted total"), total, low, high, level, summed)]
+    label = tr("Expected cost of claims" if summed == "money" else "Predicted total")
+    figures = [estimate(label, total, low, high, level, summed)]
     answer: list[Block] = [text]
     if keys:
         largest = totals.sort("prediction", descending=True, nulls_last=True).head(MOST_BARS)
@@ -126,10 +152,11 @@ def prediction_report(model: Model, predictions: Predictions, level: float) -> R
     sections = []
     if predictions.impact is not None and predictions.lift is not None:
         lead, *evidence = _impact(predictions.impact)
-        answer = [lead, text, *evidence, *answer[1:]]
+        answer = [lead, _constraints(predictions, max_change), text, *evidence, *answer[1:]]
         current, proposed = (float(predictions.impact[name].sum()) for name in ("current", "proposed"))
         figures = [Headline(tr("Current premium"), current), Headline(tr("Proposed premium"), proposed), *figures]
-        figures[2:2] = [Headline(tr("Change"), proposed / current - 1, "percent", is_change=True)] if current else []
+        if current:
+            figures.insert(2, Headline(tr("Change"), proposed / current - 1, "percent", tr("set in advance"), True))
         caption = tr(
             "Bands of equal exposure, from the lowest prediction over current premium up. Each line is relative to "
             "its own mean, and the better tariff is the one nearer to the actual claims."
@@ -140,7 +167,24 @@ def prediction_report(model: Model, predictions: Predictions, level: float) -> R
         features = levels["feature"].unique(maintain_order=True).to_list()
         sections.append(one_way_section(tr("Factor by factor"), levels, features, kind))
     tables = {name: table for name, table in vars(predictions).items() if isinstance(table, pl.DataFrame)}
-    return Report(tr("Predictions"), model_title(model), answer, figures, sections, tables)
+    title = tr("Predictions" if predictions.impact is None else "Impact of the proposed tariff")
+    return Report(title, model_title(model), answer, figures, sections, tables)
+
+
+def _constraints(predictions: Predictions, max_change: float | None) -> str:
+    """Say what the user imposed on the proposed premiums, which would otherwise pass for a finding."""
+    text = tr("The change in the total is a choice, not a result: the tariff only shares that total between policies.")
+    if max_change is None:
+        return text
+    is_held = pl.col("change").abs() >= max_change - _ROUNDING
+    held, policies = predictions.rows.select(held=is_held.sum(), policies=is_held.count()).collect().row(0)
+    capped = tr(
+        "No premium may move by more than {cap:.4g}%, and this cap holds {held:,} of the {policies:,} policies.",
+        cap=max_change * 100,
+        held=held,
+        policies=policies,
+    )
+    return paragraph(text, capped)
 
 
 def rows_left_out(skipped: int) -> str:
@@ -183,12 +227,19 @@ def _impact(impact: pl.DataFrame) -> list[Block]:
     caption = tr("Where the change is right, the current loss ratio rises with it, and the proposed one is level.")
     chart = Chart(tr("Premium change"), draw, caption if impact["actual"].count() else "")
     shares = ["change", "current_loss_ratio", "proposed_loss_ratio"]
+    summed = with_total(rows, ["rows", "exposure", "current", "proposed", "actual"]).with_columns(
+        change=pl.col("proposed") / pl.col("current") - 1,
+        current_loss_ratio=pl.col("actual") / pl.col("current"),
+        proposed_loss_ratio=pl.col("actual") / pl.col("proposed"),
+    )
     table = tabulate(
-        rows.drop("predicted"),
+        summed.drop("predicted"),
         tr("By band of change"),
         money=["current", "proposed", "actual"],
         percent=shares,
+        headings={"rows": tr("Policies")},
         places={"exposure": 0},
+        has_total=True,
         context="pricing",
     )
     return [text, chart, table]

@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -13,6 +14,7 @@ import polars as pl
 from perilkit import __version__
 from perilkit.errors import UsageError
 from perilkit.messages import amount_text, listed, phrase
+from perilkit.publish.cautions import fact_of, is_housekeeping
 from perilkit.publish.grids import Grid as Grid
 from perilkit.publish.grids import Kind, tabulate
 from perilkit.publish.language import NO_BREAK, localised, money, number, recognised, tr, tr_count
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 MARK = "perilkit-report"  # in every file's properties; the command line knows an earlier report by it
 _WRITERS = {".html": "html", ".docx": "word", ".xlsx": "excel"}
 _WARNINGS_ON_FIRST_PAGE = 6
+_DATE = re.compile(r"\b\d\d?(er)?\s[^\W\d]+\s\d{4}\b")  # as `date_text` writes one in full
 
 
 @dataclass(frozen=True)
@@ -76,12 +79,10 @@ def estimate(
         return Headline(label, value, kind)
     value, low, high = (rounded(each, low, high) for each in (value, low, high))
     low_text, high_text = (Headline("", each, kind).text for each in (low, high))
-    return Headline(
-        label,
-        value,
-        kind,
-        tr("{low} to {high} ({range})", range=range_name(level).replace(" ", NO_BREAK), low=low_text, high=high_text),
-    )
+    name = range_name(level).replace(" ", NO_BREAK)
+    if low_text == high_text == Headline("", value, kind).text:
+        return Headline(label, value, kind, tr("the same throughout the {range}", range=name))
+    return Headline(label, value, kind, tr("{low} to {high} ({range})", range=name, low=low_text, high=high_text))
 
 
 def rounded(value: float, low: float | None, high: float | None) -> float:
@@ -105,7 +106,21 @@ def range_sentence(low: float | None, high: float | None, level: float, kind: Ki
     if low is None or high is None:
         return ""
     start, end = (Headline("", rounded(each, low, high), kind).text for each in (low, high))
+    if start == end:
+        return tr("Both ends of its {range} are at {amount}.", range=range_name(level), amount=start)
     return tr("Its {range} runs from {low} to {high}.", range=range_name(level), low=start, high=end)
+
+
+def dates_of_event(start: date | None, end: date | None) -> str:
+    """Say when an event was, or nothing if that is unknown."""
+    if start is None:
+        return ""
+    return tr("On {day}", day=start) if end in (None, start) else tr("From {start} to {end}", start=start, end=end)
+
+
+def dated(subtitle: str, start: date | None, end: date | None) -> str:
+    """Add an event's dates to a subtitle, if they are known."""
+    return f"{subtitle}. {dates_of_event(start, end)}." if start else subtitle
 
 
 def paragraph(*sentences: str) -> str:
@@ -160,7 +175,7 @@ class Provenance:
         made = tr(
             "By {command}, version {version}, on {day}.", command=self.command, version=__version__, day=date.today()
         )
-        blocks: list[Block] = [made, *map(_caution, self.warnings[_WARNINGS_ON_FIRST_PAGE:])]
+        blocks: list[Block] = [made, *map(_caution, self.warnings)]
         if self.tie_out is not None:
             blocks.append(tie_out_grid(self.tie_out))
         blocks += _options_and_inputs(self.options, self.inputs)
@@ -177,13 +192,25 @@ class Provenance:
         return Section(tr("How this was produced"), blocks)
 
     def cautions(self) -> list[Block]:
-        """Return the warnings for the first page."""
-        every = [*map(_caution, self.warnings), *(each for _, step in self.steps for each in _cautions_of(step))]
-        shown: list[Block] = [*every[:_WARNINGS_ON_FIRST_PAGE]]
-        if more := len(every) - len(shown):
+        """Return the first page's warnings: the fact of each that may bear on the figures, once."""
+        said = [*self.warnings, *(text for step in self._steps_behind_the_figures() for text in step.warnings)]
+        facts = list(dict.fromkeys(fact_of(text) for text in said if not is_housekeeping(text)))
+        shown: list[Block] = [Caution(tr("Warning: {text}", text=fact)) for fact in facts[:_WARNINGS_ON_FIRST_PAGE]]
+        if more := len(facts) - len(shown):
             text = tr_count("{count} more warning is at the end.", "{count} more warnings are at the end.", more)
             shown.append(Caution(text))
         return shown
+
+    def _steps_behind_the_figures(self) -> list[Step]:
+        """Return the earlier runs, but for those that are only compared with, through --previous."""
+        unseen, found = {table.checksum: step for table, step in self.steps}, []
+        waiting = [(Input(*each), self.options) for each in self.inputs]
+        while waiting:
+            table, options = waiting.pop(0)
+            if table.name != options.get("--previous") and (step := unseen.pop(table.checksum, None)):
+                found.append(step)
+                waiting += [(each, step.options) for each in step.inputs]
+        return found
 
 
 def _caution(warning: str) -> Caution:
@@ -256,6 +283,9 @@ def write_report(report: Report, provenance: Provenance, path: Path) -> None:
     writer = importlib.import_module(f"perilkit.publish.formats.{_WRITERS[path.suffix.lower()]}")
     lead = next((at for at, block in enumerate(report.answer) if not isinstance(block, str)), len(report.answer))
     report = replace(report, answer=[*report.answer[:lead], *provenance.cautions(), *report.answer[lead:]])
+    if not _DATE.search(report.subtitle):
+        made = tr("Produced on {day}.", day=date.today())
+        report = replace(report, subtitle=paragraph(report.subtitle and report.subtitle.removesuffix(".") + ".", made))
     content = writer.render(report, provenance.section())
     with whole_file(path) as stream:
         stream.write(content)

@@ -17,13 +17,17 @@ from perilkit.publish.report import (
     name_of,
     paragraph,
     range_name,
+    rounded,
     three_digits,
 )
 from perilkit.publish.treaties_charts import colours_of, curves_chart, margins_chart, tower_chart
+from perilkit.publish.treaties_terms import layer_label, layers_in_words, simulations, source_in_words
+from perilkit.trace import Step
 from perilkit.treaties import Exceedance, Programme, Reinsurance
+from perilkit.treaties.covers.comparison import SAMPLING_LEVEL
 from perilkit.treaties.reinsurance import GROSS
 
-KEY_FIGURES = {"mean": phrase("Mean year"), "var_995": phrase("200-year loss"), "tvar_995": phrase("Mean beyond it")}
+KEY_FIGURES = {"mean": phrase("Mean year"), "var_995": phrase("200-year loss"), "tvar_995": phrase("TVaR 99.5%")}
 _CURVES = {"aep": phrase("The year's total (AEP)"), "oep": phrase("The year's largest event (OEP)")}
 _RETURN_PERIOD_NOTE = phrase("A return period is 1 over the yearly probability of a greater loss.")
 _QUOTE_COLUMNS = (
@@ -42,9 +46,9 @@ _HEADINGS = {
     "expected_net": phrase("Mean net loss"),
     "expected_cost": phrase("Mean cost", context="year"),
     "net_var_995": phrase("200-year net loss"),
-    "net_tvar_995": phrase("Mean beyond it"),
+    "net_tvar_995": phrase("TVaR 99.5%"),
     "cost_var_995": phrase("200-year cost"),
-    "cost_tvar_995": phrase("Mean beyond it"),
+    "cost_tvar_995": phrase("TVaR 99.5%"),
     **{f"{curve}_low": phrase("Low") for curve in ("oep", "aep", "oep_200", "shape")},
     **{f"{curve}_high": phrase("High") for curve in ("oep", "aep", "oep_200", "shape")},
 }
@@ -135,16 +139,21 @@ def exceedance_report(result: Exceedance) -> Report:
     )
 
 
-def reinsurance_report(result: Reinsurance) -> Report:
-    """Describe gross against net and what each programme costs and saves, then the layers of each."""
+def reinsurance_report(result: Reinsurance, source: str, steps: Sequence[Step] = ()) -> Report:
+    """Describe gross against net and what each programme costs and saves, then the layers of each.
+
+    `source` names the table of losses, and `steps` are the runs that led to it.
+    """
     compared = result.programmes
     views = compared["view"].unique(maintain_order=True).to_list() if "view" in compared.columns else [None]
     colours = colours_of(compared["programme"].unique(maintain_order=True))
-    answer: list[Block] = []
+    answer: list[Block] = [*filter(None, [source_in_words(source, steps)])]
+    ranged = compared.hstack(result._sampling_ranges.select("low", "high"))
     if result.blend:
         shares = ", ".join(f"{name} {localised(f'{share * 100:g}%')}" for name, share in result.blend.items())
         answer.append(tr("The losses are a blend of views: {shares}.", shares=shares))
-    answer += [text for view in views for text in _in_paragraphs(_of_view(compared, view), view, result.years)]
+    answer += [text for view in views for text in _in_paragraphs(_of_view(ranged, view), view, result)]
+    answer += _uncertainty(ranged, result.years)
     answer += _comparison_grids(compared)
     if len(views) == 1 and compared["capital_saved"].count() > 2:
         answer.append(margins_chart(tr("What each programme saves, and at what margin"), compared.slice(1), colours))
@@ -172,9 +181,14 @@ def reinsurance_report(result: Reinsurance) -> Report:
         sections.insert(1, Section(tr("Each view alone"), _comparison_grids(tables["views"])))
     return Report(
         tr("Reinsurance"),
-        tr("Gross against net over {years:,} years, and the price of each layer", years=result.years),
+        tr(
+            "Gross against net over {years:,} simulated years, and the price of each layer"
+            if simulations(steps)
+            else "Gross against net over {years:,} years, and the price of each layer",
+            years=result.years,
+        ),
         answer,
-        _headlines(compared) if len(views) == 1 else [],
+        _headlines(ranged) if len(views) == 1 else [],
         sections,
         tables,
     )
@@ -187,20 +201,39 @@ def _curve_name(programme: str, count: int) -> str:
 def _headlines(compared: pl.DataFrame) -> list[Headline]:
     """Return the gross figures, then those of the one programme, or of the one that costs least of several."""
     gross, nets = compared.row(0, named=True), compared.slice(1)
-    figures: list[tuple[str, Any, str]] = [
-        (tr("Mean gross loss"), gross["expected_net"], ""),
-        (tr("200-year gross loss"), gross["net_var_995"], ""),
-    ]
+    figures = [Headline(tr("Mean gross loss"), three_digits(gross["expected_net"]))]
+    figures += _bad_year(tr("200-year gross loss"), gross)
     if nets.height == 1 or not nets["expected_cost"].has_nulls():
         net = nets.sort("expected_cost", maintain_order=True).row(0, named=True)
         name = "" if nets.height == 1 else tr("{name}, the cheapest on average", name=net["programme"])
         if net["expected_cost"] is None:
-            figures.append((tr("Mean net loss"), net["expected_net"], name))
+            figures.append(Headline(tr("Mean net loss"), three_digits(net["expected_net"]), remark=name))
         else:
-            figures.append((tr("Mean net cost"), net["expected_cost"], name or tr("premiums included")))
-        figures.append((tr("200-year net loss"), net["net_var_995"], net["programme"] if name else ""))
+            remark = name or tr("premiums included")
+            figures.append(Headline(tr("Mean net cost"), three_digits(net["expected_cost"]), remark=remark))
+        figures += _bad_year(tr("200-year net loss"), net, net["programme"] if name else "")
+    return figures
+
+
+def _bad_year(label: str, row: dict[str, Any], name: str = "") -> list[Headline]:
+    """Return the headline of a 200-year loss with its range, if there are years enough for one."""
+    if row["net_var_995"] is None:
+        return []
+    figure = estimate(label, three_digits(row["net_var_995"]), row["low"], row["high"], SAMPLING_LEVEL)
+    # It keeps the three digits that the text and the tables compare.
+    remark = ", ".join(filter(None, [name, figure.remark]))
+    return [Headline(label, three_digits(row["net_var_995"]), remark=remark)]
+
+
+def _uncertainty(ranged: pl.DataFrame, years: int) -> list[Block]:
+    if not ranged["high"].count():
+        return []
     return [
-        Headline(label, three_digits(value), remark=remark) for label, value, remark in figures if value is not None
+        tr(
+            "The ranges allow only for having {years:,} years to go by. The uncertainty of the model behind those "
+            "years comes on top, and is usually much larger.",
+            years=years,
+        )
     ]
 
 
@@ -208,17 +241,17 @@ def _of_view(table: pl.DataFrame, view: str | None) -> pl.DataFrame:
     return table if view is None else table.filter(view=view)
 
 
-def _in_paragraphs(compared: pl.DataFrame, view: str | None, years: int) -> list[str]:
+def _in_paragraphs(compared: pl.DataFrame, view: str | None, result: Reinsurance) -> list[str]:
     """Say what each programme does under one view, and which of several buys its capital most cheaply."""
     gross, *nets = compared.iter_rows(named=True)
     mean = gross["expected_net"]
     sentences = [
         tr("Under the view '{view}', the mean gross loss is {mean:money}.", view=view, mean=mean)
         if view
-        else tr("Over {years:,} years, the mean gross loss is {mean:money}.", years=years, mean=mean)
+        else tr("Over {years:,} years, the mean gross loss is {mean:money}.", years=result.years, mean=mean)
     ]
     paragraphs = []
-    for net in nets:
+    for net, programme in zip(nets, result.applied, strict=True):
         name = (
             tr("The programme '{name}'", name=net["programme"])
             if len(nets) > 1
@@ -233,6 +266,7 @@ def _in_paragraphs(compared: pl.DataFrame, view: str | None, years: int) -> list
                 **values,
             )
         )
+        sentences.append(layers_in_words(programme.layers))
         values = {"gross": gross["net_var_995"], "net": net["net_var_995"], "cost": net["cost_var_995"]}
         if net["net_var_995"] is not None:
             sentences.append(
@@ -244,6 +278,8 @@ def _in_paragraphs(compared: pl.DataFrame, view: str | None, years: int) -> list
                     **values,
                 )
             )
+        if len(nets) > 1 or view:  # or else it is in the headline
+            sentences.append(_net_range(net))
         paragraphs.append(paragraph(*sentences))
         sentences = []
     if (priced := compared.drop_nulls("margin_per_capital_saved").sort("margin_per_capital_saved")).height > 1:
@@ -258,6 +294,14 @@ def _in_paragraphs(compared: pl.DataFrame, view: str | None, years: int) -> list
     return paragraphs + sentences
 
 
+def _net_range(net: dict[str, Any]) -> str:
+    if net["high"] is None or net["low"] in (None, net["high"]):
+        return ""
+    low, high = (rounded(net[side], net["low"], net["high"]) for side in ("low", "high"))
+    name = range_name(SAMPLING_LEVEL)
+    return tr("The {range} of its 200-year net loss is {low:money} to {high:money}.", range=name, low=low, high=high)
+
+
 def _comparison_grids(compared: pl.DataFrame) -> list[Block]:
     """Make a table of the net losses and, where the programmes have premiums, one of the whole cost."""
     split, is_priced = (
@@ -265,7 +309,10 @@ def _comparison_grids(compared: pl.DataFrame) -> list[Block]:
         compared.filter(pl.col("programme") != GROSS)["expected_cost"].count(),
     )
     compared = compared.with_columns(pl.col("programme").replace({GROSS: tr("No reinsurance")}))
-    caption = tr("The result is the recoveries less the ceded premium.") * bool(is_priced)
+    caption = paragraph(
+        tr("The result is the recoveries less the ceded premium.") * bool(is_priced),
+        tr("TVaR 99.5% is the mean of the worst years, one in 200."),
+    )
     losses = compared[:, :split] if is_priced else compared[:, :split].drop("ceded_premium", "result")
     blocks: list[Block] = [grid(losses, caption, title=tr("Losses and recoveries"))]
     if is_priced:
@@ -284,7 +331,8 @@ def _programme_section(result: Reinsurance, programme: Programme, gross: pl.Data
     prices = result.layers if is_alone else result.layers.filter(programme=programme.name).drop("programme")
     towers = [layer for layer in programme.layers if layer.type == "per-event"]
     keys = prices.columns[: prices.columns.index("layer") + 1]
-    prices = prices.drop("rate_on_line")
+    labelled = pl.col("layer").replace({layer.name: layer_label(layer) for layer in programme.layers})
+    prices = prices.drop("rate_on_line").with_columns(labelled)
     quoted = [name for name in prices.columns if name in _QUOTE_COLUMNS]
     blocks: list[Block] = [tower_chart(tr("The tower"), towers, gross)] if towers else []
     if hours := programme.hours:
@@ -294,7 +342,7 @@ def _programme_section(result: Reinsurance, programme: Programme, gross: pl.Data
         )
         blocks.append(tr("An occurrence lasts {lengths}, in the windows that recover the most.", lengths=lengths))
     terms = programme.terms_table()
-    terms = terms.with_columns(pl.Series("placed", list(map(localised, terms["placed"]))))
+    terms = terms.with_columns(labelled, pl.Series("placed", list(map(localised, terms["placed"]))))
     pure = tr("The pure premium, with the reinstatement premiums it brings, meets the mean recovery.")
     blocks += [
         grid(terms, tr("Each step sees the losses net of those before it."), title=tr("Terms")),

@@ -12,6 +12,7 @@ from matplotlib.ticker import NullLocator
 from perilkit.publish.charts import AMBER, BLUE, GREY, NAVY, PALE, legend_beside, shortened, show_amounts
 from perilkit.publish.language import number, tr
 from perilkit.publish.report import Chart, paragraph
+from perilkit.publish.treaties_terms import layer_label
 from perilkit.treaties.covers.layers import Layer
 
 _COLOURS = (NAVY, AMBER, BLUE, "#4E9A6B", "#9A4E7E", GREY)
@@ -114,7 +115,7 @@ def tower_chart(title: str, layers: Sequence[Layer], gross: pl.DataFrame) -> Cha
                 middle = (left + 0.4 * layer.placed, layer.retention + height / 2)
                 room = int(_CHARACTERS_ACROSS * layer.placed / len(columns))
                 if height > top * _THINNEST_NAMED:
-                    text = layer.name if len(layer.name) <= room else f"[{layers.index(layer) + 1}]"
+                    text = layer_label(layer) if len(layer_label(layer)) <= room else f"[{layers.index(layer) + 1}]"
                     axes.text(*middle, text, color="white", ha="center", va="center", fontsize=7.5)
                 else:
                     axes.text(left, middle[1], f"[{layers.index(layer) + 1}] ", ha="right", va="center", fontsize=6)
@@ -142,16 +143,21 @@ def tower_chart(title: str, layers: Sequence[Layer], gross: pl.DataFrame) -> Cha
         axes.figure.set_figheight(_TOWER_INCHES)  # type: ignore[union-attr]
         show_amounts(axes.yaxis)
 
-    caption = tr("A layer's width is the share placed. Dashes mark gross events, before any cover that inures to it.")
+    caption = tr("A layer's width is the share placed. Dashes mark the cost of an event before any reinsurance.")
     beyond = [
         tr("The {period:g}-year event, at {loss:money}, is above the chart.", period=period, loss=loss)
         for period, loss in above
     ]
     # A layer that is too thin or too narrow for its name has it here.
     unnamed = [
-        tr("[{number}] {name}, from {retention:money}.", number=index, name=layer.name, retention=layer.retention)
+        tr(
+            "[{number}] {name}, from {retention:money}.",
+            number=index,
+            name=layer_label(layer),
+            retention=layer.retention,
+        )
         for index, layer in enumerate(layers, 1)
         if min(layer.limit, top - layer.retention) <= top * _THINNEST_NAMED
-        or len(layer.name) > _CHARACTERS_ACROSS * layer.placed / len(columns)
+        or len(layer_label(layer)) > _CHARACTERS_ACROSS * layer.placed / len(columns)
     ]
     return Chart(title, draw, paragraph(caption, *beyond, *unnamed))

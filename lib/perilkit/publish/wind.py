@@ -28,6 +28,7 @@ from perilkit.publish.report import (
     Headline,
     Report,
     Section,
+    dated,
     estimate,
     paragraph,
     range_name,
@@ -196,7 +197,10 @@ def wind_prediction_report(result: WindPrediction, level: float, zones: "Zones |
     ]
     data = {"totals": result.totals, "margins": result.margins, "as-if": result.as_if}
     answer = [_in_words(top, whole.height, level), *_maps(result, name, zones)]
-    return Report(tr("Windstorm loss"), tr("From gusts and the portfolio"), answer, figures, sections, data)
+    storms = result.exposed.storms
+    storm = (storms.filter(storm=name) if name else storms).row(0, named=True)
+    subtitle = dated(tr("From gusts and the portfolio"), storm["start"], storm["end"])
+    return Report(tr("Windstorm loss"), subtitle, answer, figures, sections, data)
 
 
 def _in_words(top: dict[str, Any], storms: int, level: float) -> str:

@@ -188,18 +188,19 @@ class Reinsurance(Summarised):
         ]
 
     @cached_property
-    def _compared(self) -> tuple[pl.DataFrame, pl.DataFrame]:
-        """The tables of programmes and of curves, from one pass over the years."""
-        rows, points = zip(*map(self._compare, self._views), strict=True)
-        return self._table(rows), with_integer_periods(self._table(points))
+    def _compared(self) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
+        """The tables of programmes, of curves and of sampling ranges, from one pass over the years."""
+        rows, points, ranges = zip(*map(self._compare, self._views), strict=True)
+        return self._table(rows), with_integer_periods(self._table(points)), self._table(ranges)
 
-    def _compare(self, losses: YearLosses) -> tuple[_Rows, _Rows]:
+    def _compare(self, losses: YearLosses) -> tuple[_Rows, _Rows, _Rows]:
         nets = [NetYears(GROSS, losses, is_priced=True)]
         nets += [NetYears(each.name, losses, is_priced=each.is_priced) for each in self.applied]
         for block, gross, outcomes in self._recovered(losses, every_year=True):
             for net, (recoveries, ceded) in zip(nets, [([], np.zeros_like(gross)), *outcomes], strict=True):
                 net.add(block, gross - ceded, ceded, recoveries)
-        return [net.row(nets[0]) for net in nets], [point for net in nets for point in net.curve()]
+        points = [point for net in nets for point in net.curve()]
+        return [net.row(nets[0]) for net in nets], points, [net.sampling_range() for net in nets]
 
     @property
     def programmes(self) -> pl.DataFrame:
@@ -210,6 +211,11 @@ class Reinsurance(Summarised):
     def curves(self) -> pl.DataFrame:
         """The exceedance curves, gross and net of each programme."""
         return self._compared[1]
+
+    @property
+    def _sampling_ranges(self) -> pl.DataFrame:
+        """For each row of `programmes`, the low and the high of its 200-year net loss."""
+        return self._compared[2]
 
     def _summary(self) -> Summary:
         rows = [(each.name, layer.name, layer.type) for each in self.applied for layer in each.layers]

@@ -12,7 +12,7 @@ from perilkit.errors import DataError
 from perilkit.geo.grids.fields import Field, Step
 from perilkit.geo.grids.files import grid_format, open_grid
 from perilkit.geo.hail.grid import Grid, Unit, unit_in, warn_of_missing, with_sizes_in_cm
-from perilkit.messages import phrase, quoted, warn
+from perilkit.messages import phrase, phrase_count, quoted, warn
 from perilkit.tables.files import ROW
 
 _LIKELY = ("hail_cm", "hail_mm", "hail_1h", "hail_size", "hail", "mesh", "meshs", "mzc", "max_hail_diameter")
@@ -24,7 +24,9 @@ def read_grid_files(paths: Sequence[Path], variable: str | None, unit: Unit | No
 
     Cells are numbered from 0, row by row as the file stores them.
     """
-    name = str(paths[0]) + (phrase(" and {more:,} more", more=len(paths) - 1) if len(paths) > 1 else "")
+    name = str(paths[0])
+    if len(paths) > 1:
+        name = phrase_count("{names} and {count:,} more", "{names} and {count:,} more", len(paths) - 1, names=name)
     parts, file_of_time, units, missing = [], dict[int | None, Path](), set(), 0
     is_dated_late = False
     for number, path in enumerate(paths):

@@ -2,19 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from matplotlib import get_data_path
+from matplotlib.font_manager import get_font
+from matplotlib.ft2font import LoadFlags
 
 MARGIN = 3.0  # points, on each side of a cell's text
 _SIZES = (9.0, 8.5, 8.0, 7.5, 7.0)
-_WIDER_FONT = 1.2  # than Arial, as is the usual substitute where it is missing
-_LONGEST_WORD = 16.0  # in ems; only a path or a checksum is longer, and it may be broken
-# Upper bounds for bold Arial, in ems. Most systems have it or a font with its measures.
-_EMS = (
-    dict.fromkeys(" ,.:;'/()-fijlrtI", 0.39)
-    | dict.fromkeys(" \u00a0\u202f,./ijlI", 0.28)
-    | dict.fromkeys("0123456789aceksvxyz", 0.56)
-    | dict.fromkeys("bdghnopqu_+=", 0.62)
-    | dict.fromkeys("mMW%@", 0.98)
-)
+_LONGEST_WORD = 18.0  # in ems; only a path or a checksum is longer, and it may be broken
 
 
 @dataclass(frozen=True)
@@ -33,11 +30,11 @@ def fit_columns(rows: Sequence[Sequence[str]], is_number: Sequence[bool], page: 
     """
     if not (columns := list(zip(*rows, strict=True))):
         return []
-    least = [
-        min(max(_ems(word) for text in each for word in text.split(" ") or [""]), _LONGEST_WORD if not number else page)
-        for each, number in zip(columns, is_number, strict=True)
+    least = [_least_ems(each, is_number=number) for each, number in zip(columns, is_number, strict=True)]
+    unwrapped = [
+        max([need, *(_ems(text, is_bold=False) for text in each[1:])])
+        for need, each in zip(least, columns, strict=True)
     ]
-    unwrapped = [max([need, *map(_ems, each[1:])]) for need, each in zip(least, columns, strict=True)]
 
     def width(chosen: Sequence[int], size: float) -> float:
         return sum(least[index] * size + 2 * MARGIN + 1 for index in chosen)
@@ -50,21 +47,36 @@ def fit_columns(rows: Sequence[Sequence[str]], is_number: Sequence[bool], page: 
         if len(groups[-1]) > len(labels) and width([*groups[-1], index], _SIZES[-1]) > page:
             groups.append(list(labels))
         groups[-1].append(index)
-    size = next(
-        (size for size in _SIZES if all(width(group, size * _WIDER_FONT) <= page for group in groups)), _SIZES[-1]
-    )
+    size = next((size for size in _SIZES if all(width(group, size) <= page for group in groups)), _SIZES[-1])
     parts = []
     for group in groups:
-        # Spare room first allows for a wider font, then saves text from wrapping, and the rest is shared equally.
-        stretch = min(max(page / width(group, size), 1.0), _WIDER_FONT)
-        spare = page - stretch * width(group, size)
+        # Spare room first saves text from wrapping, and the rest is shared equally.
+        spare = page - width(group, size)
         wishes = [(unwrapped[index] - least[index]) * size for index in group]
         granted = min(1.0, max(spare, 0) / (sum(wishes) or 1))
         rest = (spare - granted * sum(wishes)) / len(group)
-        widths = [stretch * width([at], size) + granted * wish + rest for at, wish in zip(group, wishes, strict=True)]
+        widths = [width([at], size) + granted * wish + rest for at, wish in zip(group, wishes, strict=True)]
         parts.append(Part(group, widths, size))
     return parts
 
 
-def _ems(text: str) -> float:
-    return sum(_EMS.get(character, 0.78) for character in text)
+def _least_ems(column: Sequence[str], *, is_number: bool) -> float:
+    """Return the width of a column's longest word. Its heading is bold, and so may its last row be."""
+    longest = max(
+        _ems(word, is_bold=row in (0, len(column) - 1)) for row, text in enumerate(column) for word in text.split(" ")
+    )
+    return longest if is_number else min(longest, _LONGEST_WORD)
+
+
+def _ems(text: str, *, is_bold: bool) -> float:
+    return sum(_advance(character, is_bold) for character in text)
+
+
+@cache
+def _advance(character: str, is_bold: bool) -> float:
+    """Measure a character in DejaVu Sans, which stands in for Arial where that is missing, and is the wider."""
+    font = get_font(Path(get_data_path(), "fonts", "ttf", "DejaVuSans-Bold.ttf" if is_bold else "DejaVuSans.ttf"))
+    if not font.get_char_index(ord(character)):
+        return 1.0
+    font.set_size(100, 72)
+    return font.load_char(ord(character), LoadFlags.NO_HINTING).linearHoriAdvance / 65536 / 100  # it is in 1/65536ths

@@ -1,4 +1,4 @@
-"""A report as a workbook: the answer, the detail, each whole table, any workings, then how it was produced."""
+"""A report as a workbook: the answer, any workings, the detail, each whole table, then how it was produced."""
 
 import io
 import math
@@ -167,6 +167,8 @@ def render(report: Report, closing: Section) -> bytes:
         if workings.figures:
             summary.live_figures(workings)
         summary.blocks(report.answer)
+        for sheet in workings.sheets:
+            add_workings(book, sheet)
         if report.sections:
             detail = _Page(book, tr("Detail"))
             for section in report.sections:
@@ -180,8 +182,6 @@ def render(report: Report, closing: Section) -> bytes:
                 )
             else:
                 book.add_table_sheet(f"{name} table" if name.lower() in _TAKEN else name, frame)
-        for sheet in workings.sheets:
-            add_workings(book, sheet)
         run = _Page(book, tr("Run", context="sheet"))
         run.heading(closing.heading, 14)
         run.blocks(closing.blocks)

@@ -9,13 +9,14 @@ import polars as pl
 from perilkit.messages import phrase
 from perilkit.publish.charts import bridge_chart
 from perilkit.publish.grids import Grid, heading, tabulate, with_total
-from perilkit.publish.language import localised, recognised, separator, tr, tr_count, translated
+from perilkit.publish.language import localised, recognised, rounded_alike, separator, tr, tr_count, translated
 from perilkit.publish.report import Block, Headline, Report, Section, paragraph
 from perilkit.publish.reserving.workings.booking import close_workings
 from perilkit.reserving.closing.movement import TERMS
 from perilkit.reserving.closing.provisions import FOOTING, PROVISIONS
 from perilkit.reserving.closing.results import Close
 
+_RISE = pl.col("experience") + pl.col("assumptions")  # of an ultimate, in the bridge
 _SHEETS = ("totals", "origins", "methods", "patterns", "provisions", "selections")
 _METHODS = {
     "paid": phrase("chain ladder on paid"),
@@ -47,7 +48,7 @@ def close_report(close: Close) -> Report:
     total = {name: float(totals[name].sum()) for name in (*FOOTING, *PROVISIONS) if totals[name].count()}
     segments = totals.columns[: totals.columns.index("paid")]
     answer: list[Block] = [_in_words(close, total)]
-    answer += _bridge(close) if has_previous else []
+    answer += [*_bridge(close), *_prior_years_by_segment(close, segments)] if has_previous else []
     answer.append(_grid(totals.select(*segments, *FOOTING), tr("From payments to the ultimate"), segments))
     if any(total.get(name) for name in ("handling", "discount", "ceded")):
         used = [name for name in PROVISIONS if total.get(name) and (name != "net" or total.get("ceded"))]
@@ -87,7 +88,7 @@ def _headlines(close: Close, total: dict[str, float]) -> list[Headline]:
 
 def _prior_years(close: Close) -> float:
     """Return the rise in prior years' ultimates, restatements apart."""
-    return float(close.bridge.filter(years="prior").select((pl.col("experience") + pl.col("assumptions")).sum()).item())
+    return float(close.bridge.filter(years="prior").select(_RISE.sum()).item())
 
 
 def _in_words(close: Close, total: dict[str, float]) -> str:
@@ -98,10 +99,14 @@ def _in_words(close: Close, total: dict[str, float]) -> str:
     if close.previous_booked is not None:
         change, rise = total["booked"] - close.previous_booked, _prior_years(close)
         moved = tr(
-            "It is up {change:money} since {day}." if change >= 0 else "It is down {change:money} since {day}.",
+            "It is up {change:money} on the {before:money} booked at {day}."
+            if change >= 0
+            else "It is down {change:money} on the {before:money} booked at {day}.",
             change=abs(change),
+            before=close.previous_booked,
             day=close.previous_as_of,
         )
+        moved = paragraph(moved, _change_in_parts(close, change))
         prior = tr(
             "Prior years' ultimates rose by {change:money}, restatements apart."
             if rise > 0
@@ -113,7 +118,19 @@ def _in_words(close: Close, total: dict[str, float]) -> str:
     parts += [tr("less a discount of {amount:money}", amount=total["discount"])] * bool(total["discount"])
     made = tr("It is made of {parts}, before reinsurance, for the losses that have occurred.", parts=", ".join(parts))
     net = tr("Net of reinsurance, it is {net:money}.", net=total["net"]) if total.get("ceded") else ""
-    return paragraph(text, moved, made, net, prior)
+    return paragraph(text, made, net, moved, prior)
+
+
+def _change_in_parts(close: Close, change: float) -> str:
+    """Tie the change in the booked reserve to that of the unpaid claims, which the chart explains."""
+    change, claims = rounded_alike(change, float((close.bridge["closing"] - close.bridge["opening"]).sum()))
+    if change == claims:
+        return ""
+    return tr(
+        "Of that change, {claims:+money} is in unpaid claims, and {rest:+money} in handling costs and any discount.",
+        claims=claims,
+        rest=change - claims,
+    )
 
 
 def _grid(table: pl.DataFrame, title: str, segments: Sequence[str], caption: str = "", *, may_sum: bool = True) -> Grid:
@@ -134,14 +151,27 @@ def _bridge(close: Close) -> list[Block]:
     return [bridge_chart(tr("Why the unpaid claims moved"), steps, caption)]
 
 
+def _prior_years_by_segment(close: Close, segments: Sequence[str]) -> list[Block]:
+    """Tabulate each segment's release: what was held for prior years, less what has been paid and is still held."""
+    prior = close.bridge.filter(years="prior")
+    if not segments or prior.is_empty():
+        return []
+    shown = [name for name in ("opening", "new_claims", "restated") if name == "opening" or prior[name].abs().sum()]
+    rows = prior.select(*segments, *shown, "paid", "closing", release=-_RISE)
+    return [_grid(rows, tr("Prior years' release (+) or strengthening (-)"), segments)]
+
+
 def _since_previous(close: Close, segments: Sequence[str]) -> list[Block]:
     by_years = close.bridge.group_by("years").agg(pl.sum(*TERMS)).sort("years", descending=True)
     caption = tr(
-        "The movement of each earlier origin, beside what the ultimate and pattern booked then led one to expect."
+        "The movement of the earlier origins, beside what the ultimates and patterns booked then led one to expect. "
+        "The Excel report and --out-dir have each origin."
     )
+    compared = close.expected.drop_nulls(["expected", "actual"])
+    summed = compared.group_by(*segments, "measure", maintain_order=True).agg(pl.selectors.float().sum())
     return [
         _grid(by_years, tr("The movement of the unpaid claims"), ()),
-        _grid(close.expected, tr("Actual against expected"), segments, caption, may_sum=False),
+        _grid(summed, tr("Actual against expected"), segments, caption, may_sum=False),
     ]
 
 
@@ -181,14 +211,34 @@ def _selections(close: Close) -> list[Block]:
     return blocks or [tr("Nothing was selected.")]
 
 
+def _choice_in_words(key: str, value: str) -> str:
+    """Word a choice of numbers as an actuary would say it; or return nothing, if its key and value will do."""
+    if key == "weights" and (weights := re.findall(r"([a-z-]+) = ([\d.e-]+)(?=,|$)", value)):
+        mix = " + ".join(f"{float(weight) * 100:.4g}% {name}" for name, weight in weights)
+        return _method_name(mix if weights[1:] else weights[0][0])
+    if not re.fullmatch(r"\d+(\.\d+)?", value):
+        return ""
+    if key == "last":
+        return tr_count("factors from the last diagonal", "factors from the last {count} diagonals", int(float(value)))
+    share = float(value) * 100
+    return {
+        "handling rate": tr("handling costs of {share:.4g}%", share=share),
+        "quota share": tr("{share:.4g}% ceded in quota share", share=share),
+        "loss ratio": tr("expected loss ratio of {share:.4g}%", share=share),
+        "tail": tr("tail factor of {factor:.6g}", factor=float(value)),
+        "ultimate": tr("ultimate set at {amount:money}", amount=float(value)),
+    }.get(key, "")
+
+
 def _rule_text(text: str) -> str:
     """Translate a rule's keys and values, as in "from age 12; handling rate 0.04"."""
     parts = []
     for part in text.split("; "):
         key = next((key for key in _KEYS if part.startswith(f"{key} ")), "")
         value = part.removeprefix(key).strip()
-        if key == "weights":
-            value = re.sub(r"[a-z-]+(?= =)", lambda found: _method_name(found[0]), value)
+        if worded := _choice_in_words(key, value):
+            parts.append(worded)
+            continue
         if key not in _NAMING_KEYS and (key or text == "all"):
             value = re.sub(r"\d+\.\d+", lambda found: localised(found[0]), recognised(value, "rule"))
         parts.append(f"{translated(key)} {value}".strip())

@@ -10,7 +10,7 @@ from datetime import date
 import polars as pl
 
 from perilkit.errors import DataError
-from perilkit.messages import joined, listed, note, phrase, warn
+from perilkit.messages import joined, listed, note, phrase, phrase_count, warn
 from perilkit.reserving.triangles.cells import Cells, require_calendar, with_incurred
 from perilkit.reserving.triangles.measures import CASE_RESERVE, INCURRED, PAID, standard_measure
 from perilkit.reserving.triangles.periods import TICKS_A_YEAR, Calendar, tick_of, years_at
@@ -136,7 +136,7 @@ def warn_of_rows(footing: Footing, rows: pl.DataFrame, fault: str) -> None:
 
 
 def _about(footing: Footing, rows: pl.DataFrame, fault: str) -> str:
-    others = phrase(" (and {more:,} more)", more=rows.height - 1) if rows.height > 1 else ""
+    others = phrase_count(" (and {count:,} more)", " (and {count:,} more)", rows.height - 1) if rows.height > 1 else ""
     return phrase(
         "{own_row}{own_others}: {own_fault}.",
         own_row=row_name(footing, rows.row(0, named=True)),

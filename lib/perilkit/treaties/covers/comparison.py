@@ -17,7 +17,7 @@ from perilkit.treaties.losses.ranking import (
 )
 from perilkit.treaties.losses.year_losses import YearLosses
 
-_ANY_LEVEL = 0.9  # the curves leave out the bounds that it sets
+SAMPLING_LEVEL = 0.9
 _CURVE_COLUMNS = ("return_period", "oep", "aep", "oep_tvar", "aep_tvar")
 
 
@@ -80,8 +80,13 @@ class NetYears:
             "margin_per_capital_saved": margin / saved if margin is not None and saved and saves_some else None,
         }
 
+    def sampling_range(self) -> dict[str, Any]:
+        """Return the range of the 200-year net loss that comes of having only so many years."""
+        low, high = self._totals.bounds(SOLVENCY_PERIOD, SAMPLING_LEVEL)
+        return {"programme": self._name, "low": low, "high": high}
+
     def curve(self) -> list[dict[str, Any]]:
         """Return the rows of its net exceedance curves."""
         periods = self._losses.usual_periods or [1]
-        points = curve_points(self._largest, self._totals, periods, _ANY_LEVEL)
+        points = curve_points(self._largest, self._totals, periods, SAMPLING_LEVEL)
         return [{"programme": self._name} | {name: point[name] for name in _CURVE_COLUMNS} for point in points]

@@ -54,6 +54,7 @@ _RECURRING_KEYS = ("name", "line", "law", "mean", "std_dev", "history", "per_con
 SENSITIVITIES = ("cost", "climate", "return_period", "cut", "anchor")
 _MOST_EVENTS_A_YEAR, _MOST_BATCHES = 1_000_000, 1000
 _SUSPECT_FACTOR = 0.5  # a smaller one is more likely a rise written as 0.05
+_UNNAMED = "storm"  # the peril of a table that names none
 
 
 @dataclass(frozen=True)
@@ -210,7 +211,7 @@ def _perils(terms: Settings, files: PerilFiles) -> list[Peril]:
         sources = {None: SeverityDistribution(*read_distribution(terms, kind, SEVERITIES))}
     if len(sources) > 1:
         terms.refuse(["name"], "would replace the several perils of the table")
-    perils = [_peril(terms, terms.text("name", name or "storm"), source) for name, source in sources.items()]
+    perils = [_peril(terms, terms.text("name", name or _UNNAMED), source) for name, source in sources.items()]
     if "benchmark" not in terms:
         return perils
     shared = {key: terms.values[key] for key in ("cut", "periods") if key in terms}
@@ -235,7 +236,7 @@ def _peril(terms: Settings, name: str, source: LossSource) -> Peril:
             phrase(
                 "{name}: the losses have no finite {own_moment}, so the simulated mean settles slowly if at all, "
                 "and its standard error is too small; {option} bounds an event's loss.",
-                name=name,
+                name=name if name != _UNNAMED or "name" in terms else phrase("Simulated events"),
                 own_moment=phrase("mean", context="moment")
                 if tail_index <= 1
                 else phrase("variance", context="moment"),
