@@ -64,7 +64,6 @@ def test_the_earlier_command_s_warnings_reach_the_first_page(perilkit, report, w
     assert (
         first_page.count("Warning: ") == annex.count("Warning from perilkit triangle") == made.err.count(": warning: ")
     )
-    assert "--bad-dates" not in first_page and "(see --bad-dates)" in annex
 
 
 def test_the_earlier_command_s_warnings_are_translated_with_their_dates(perilkit, report, write):

@@ -103,7 +103,7 @@ def test_a_renewal_states_its_source_its_layers_and_its_sampling_error(first_pag
 
 
 def test_a_tariff_s_impact_states_its_cap_and_its_total(first_page, write):
-    write("factor,level,from,to,relativity\n(base),,,,100\nzone,a,,,0.5\nzone,b,,,1\nzone,c,,,1.5\n", "rates.csv")
+    write("factor,level,from,to,relativity\nbase,,,,100\nlarge_loss_load,,,,1\nzone,a,,,0.5\nzone,b,,,1\nzone,c,,,1.5\n", "rates.csv")
     write("zone,premium,cost\na,100,30\nb,100,60\nc,100,90\n", "book.csv")
     text = first_page(
         "predict", "rates.csv", "book.csv", "--current", "premium", "--actual", "cost", "--max-change", 0.1

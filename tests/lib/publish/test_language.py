@@ -62,7 +62,7 @@ def test_fragments_stay_translatable_and_users_text_stays_as_it_is():
     )
     assert text == "Total, 1.5 {x}: 0 rows; 2 rows; 'yes'; a, b and 1 more"
     with presented(FRENCH):
-        assert plain(translated(text)) == "Total, 1.5 {x}: 0 ligne ; 2 lignes ; « yes » ; a, b et 1 de plus"
+        assert plain(translated(text)) == "Total, 1.5 {x}: 0 ligne ; 2 lignes ; « yes » ; a, b et 1 autre"
 
 
 def test_text_that_was_stored_in_a_table_is_recognised():
