@@ -40,6 +40,21 @@ def test_premiums_are_brought_to_the_unit_of_the_losses(perilkit, write, losses,
     assert "check their units" not in closed.err
 
 
+def test_claim_reserves_in_thousands_are_brought_to_units(perilkit, write):
+    write(triangle("paid"), "t.csv")
+    write("origin,paid (k€),reserve (k€)\n2023,600,10\n2024,400,250\n", "r.csv")
+    write('[[origin]]\nweights = { claims = 1 }\nreason = "files"\n', "s.toml")
+    closed = perilkit("close", "t.csv", "--claim-reserves", "r.csv", "--selections", "s.toml")
+    assert closed.table["unpaid"].to_list() == approx([10_000, 250_000])
+
+
+def test_projections_in_thousands_are_brought_to_units(perilkit, write):
+    write("origin,dev,event_id,paid\n2023,12,,300\n2023,24,,600\n2024,12,,400\n2024,12,S,5000\n", "t.csv")
+    write("event_id,paid (k€),ultimate (k€)\nS,5,8\n", "e.csv")
+    closed = perilkit("close", "t.csv", "--by", "event_id", "--events", "e.csv")
+    assert closed.table["unpaid"].sum() == approx(400 + 3000)
+
+
 def test_a_close_warns_of_losses_far_from_the_premiums(perilkit, write):
     write(triangle("paid"), "t.csv")
     write("origin,premium\n2023,1000\n2024,1000\n", "p.csv")

@@ -38,10 +38,10 @@ def keep_unit(table: Table, heading: str) -> None:
         )
 
 
-def premium_factor(name: str, heading: str, loss_headings: Iterable[str], times_expected: float) -> float:
-    """Return what brings the premiums of the table `name` to the unit of the losses, and say so.
+def factor_to_losses(name: str, heading: str, loss_headings: Iterable[str], times_expected: float) -> float:
+    """Return what brings the premiums or other amounts of the table `name` to the unit of the losses, and say so.
 
-    `times_expected` is the losses over those that the premiums lead one to expect, both as written. Where one side is
+    `times_expected` is the losses over those that these amounts lead one to expect, both as written. Where one side is
     in thousands or millions and the other states nothing, the unit that brings this nearest to 1 is taken.
     """
     words = plain(heading)

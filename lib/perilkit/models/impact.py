@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from perilkit.arrays import Flags, Floats, Integers
-from perilkit.book.units import USUAL_LOSS_RATIO, premium_factor
+from perilkit.book.units import USUAL_LOSS_RATIO, factor_to_losses
 from perilkit.errors import DataError, UsageError
 from perilkit.messages import counted, note, phrase, warn
 from perilkit.models.loading import feature_column
@@ -90,7 +90,7 @@ class Comparison:
                 losses, of_losses = self._amounts["actual"], wanted["actual"][0]
             times = float(losses.sum() / (written * years).sum() / USUAL_LOSS_RATIO)
             # What turns a premium as written into one for the row's exposure, in the unit of the losses.
-            self._to_compare = years * premium_factor(table.name, heading, [of_losses], times)
+            self._to_compare = years * factor_to_losses(table.name, heading, [of_losses], times)
             current = self._amounts["current"] = written * self._to_compare
             self._amounts["proposed"] = proposed_premiums(self._amounts["predicted"], current, review)
 

@@ -8,6 +8,8 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
+from perilkit.book.units import factor_to_losses, with_units
+from perilkit.book.vocabulary import unit_of, without_unit
 from perilkit.errors import DataError
 from perilkit.messages import listed, note, phrase, warn
 from perilkit.reserving.closing.position import EVENT, IS_EVENT, MEASURES, Footing
@@ -17,6 +19,7 @@ from perilkit.reserving.triangles.stack import TriangleStack
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
 from perilkit.tables.reader import Table
+from perilkit.tables.roles import name_key
 
 ESTIMATES = ("premium", "event_ultimate", "recovery", "claim_reserve")
 _AGREEMENT = 0.001  # two readings of the same claims may differ by this share, or by one unit of money
@@ -24,6 +27,19 @@ _AGREEMENT = 0.001  # two readings of the same claims may differ by this share, 
 
 def _disagree(ours: pl.Expr, theirs: pl.Expr) -> pl.Expr:
     return (ours - theirs).abs() > (_AGREEMENT * theirs.abs()).clip(1)
+
+
+def _with_its_unit(table: Table, name: str) -> str:
+    """Return the heading that is this name with a unit, as "ultimate (k€)" is, or else the name."""
+    headings = (each for each in with_units(table.columns) if name_key(without_unit(each)) == name_key(name))
+    return name if table.find(name) else next(headings, name)
+
+
+def _unit_factor(footing: Footing, table: Table, headings: list[str], ours: float, theirs: float) -> float:
+    """Return what brings a table's amounts to the triangles' unit. `ours` and `theirs` are the same claims to date."""
+    if len({unit_of(heading).scale for heading in headings}) > 1:
+        raise DataError(f"{table.name}: {listed(headings)} are in different units; head them alike.")
+    return factor_to_losses(table.name, headings[0], footing.cells.unit_headings, ours / theirs if theirs else 0)
 
 
 def with_premiums(
@@ -43,10 +59,12 @@ def with_premiums(
 def with_events(footing: Footing, rows: pl.DataFrame, table: Table) -> pl.DataFrame:
     """Share each event's projected ultimate among its segments and origins, in proportion to their amounts to date."""
     measure = INCURRED if INCURRED in footing.cells.measures else PAID
-    events = _read_projections(table, measure)
+    events, headings = _read_projections(table, measure)
     amount = pl.col(measure)
     held = rows.filter(IS_EVENT).group_by(EVENT).agg(held=amount.sum())
     events = events.join(held, on=EVENT, how="left", maintain_order="left")
+    factor = _unit_factor(footing, table, headings, *events.select(pl.sum("held", "to_date")).row(0))
+    events = events.with_columns(pl.col("projected", "to_date", "recovery") * factor)
     if (apart := events.filter(_disagree(pl.col("held").fill_null(0), pl.col("to_date")))).height:
         event = apart.row(0, named=True)
         table.refuse(
@@ -69,12 +87,14 @@ def with_events(footing: Footing, rows: pl.DataFrame, table: Table) -> pl.DataFr
     )
 
 
-def _read_projections(table: Table, measure: str) -> pl.DataFrame:
-    numbers = {"projected": table.require("ultimate"), "to_date": table.require(measure)}
+def _read_projections(table: Table, measure: str) -> tuple[pl.DataFrame, list[str]]:
+    """Return the projections as written, and the headings of their amounts."""
+    needed = {"projected": "ultimate", "to_date": measure}
+    numbers = {alias: table.require(_with_its_unit(table, name)) for alias, name in needed.items()}
     numbers |= {
         alias: found
         for alias, name in (("day", "day"), ("recovery", "expected_recovery"))
-        if (found := table.find(name))
+        if (found := table.find(_with_its_unit(table, name)))
     }
     if "recovery" not in numbers:
         note(f"{table.name} has no expected_recovery, so its events are booked gross of their reinsurance.")
@@ -87,7 +107,7 @@ def _read_projections(table: Table, measure: str) -> pl.DataFrame:
         events.filter(~pl.col(EVENT).is_first_distinct()), "event {} appears again; project it by one --method", EVENT
     )
     table.refuse(events.filter(pl.col("projected").is_null()), "event {} has no ultimate; fill one in", EVENT)
-    return events.with_columns(pl.col("to_date").fill_null(0))
+    return events.with_columns(pl.col("to_date").fill_null(0)), [numbers[each] for each in numbers if each != "day"]
 
 
 def _without_claims(footing: Footing, table: Table, events: pl.DataFrame) -> pl.DataFrame:
@@ -124,7 +144,8 @@ def with_claim_reserves(footing: Footing, rows: pl.DataFrame, table: Table) -> p
         "origin": table.require("origin")
     }
     wanted = {alias: (column, Kind.TEXT) for alias, column in labels.items()}
-    wanted |= {"claim_reserve": (table.require("reserve"), Kind.NUMBER), "its_paid": (table.require(PAID), Kind.NUMBER)}
+    headings = [table.require(_with_its_unit(table, name)) for name in ("reserve", PAID)]
+    wanted |= {"claim_reserve": (headings[0], Kind.NUMBER), "its_paid": (headings[1], Kind.NUMBER)}
     reserves, on = table.read(wanted), list(labels)
     table.refuse(
         reserves.filter(~pl.struct(on).is_first_distinct()),
@@ -132,10 +153,11 @@ def with_claim_reserves(footing: Footing, rows: pl.DataFrame, table: Table) -> p
         "origin",
     )
     compared = reserves.join(rows.filter(~IS_EVENT), on=on, how="left", nulls_equal=True, maintain_order="left")
+    factor = _unit_factor(footing, table, headings, *compared.select(pl.sum(PAID, "its_paid")).row(0))
     table.refuse(
-        compared.filter(_disagree(pl.col(PAID).fill_null(0), pl.col("its_paid"))),
+        compared.filter(_disagree(pl.col(PAID).fill_null(0), pl.col("its_paid") * factor)),
         "origin {} has another amount paid than in the triangles; predict the same claims, at the same date",
         "origin",
     )
-    reserves = reserves.select(*on, "claim_reserve", pl.lit(None, pl.String).alias(EVENT))
+    reserves = reserves.select(*on, pl.col("claim_reserve") * factor, pl.lit(None, pl.String).alias(EVENT))
     return rows.join(reserves, on=[*on, EVENT], how="left", nulls_equal=True, maintain_order="left")

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from perilkit.arrays import Floats
-from perilkit.book.units import USUAL_LOSS_RATIO, premium_factor, with_units
+from perilkit.book.units import USUAL_LOSS_RATIO, factor_to_losses, with_units
 from perilkit.book.vocabulary import without_unit
 from perilkit.errors import DataError, UsageError
 from perilkit.messages import listed, note, phrase, warn
@@ -92,7 +92,7 @@ class PremiumSource:
         if not is_counted.any():
             return 1.0
         times = float(losses[is_counted].sum() / expected[is_counted].sum())
-        return premium_factor(self.table.name, self.columns[0], stack.cells.unit_headings, times)
+        return factor_to_losses(self.table.name, self.columns[0], stack.cells.unit_headings, times)
 
 
 def find_premiums(
