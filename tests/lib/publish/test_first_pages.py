@@ -3,6 +3,7 @@
 from datetime import date
 
 import lxml.html
+import openpyxl
 import pytest
 from matplotlib.figure import Figure
 
@@ -110,3 +111,21 @@ def test_a_tariff_s_impact_states_its_cap_and_its_total(first_page, write):
     )
     assert "more than 10%, and this cap holds 2 of the 3 policies" in text
     assert "Total 3 3 300.0 300.0 0.0% 180.0 60.0% 60.0%" in text
+
+
+def test_a_close_gives_each_segment_s_release_and_ties_its_change_to_the_chart(perilkit, first_page, write, tmp_path):
+    # In a, 2022 goes from 150 to 160, and 2023 from 100 x 1.5 to 140 x 160 / 150 = 149.33. Segment b is three times a.
+    cells = [(2022, 12, 100), (2022, 24, 150), (2023, 12, 100), (2022, 36, 160), (2023, 24, 140), (2024, 12, 100)]
+    for name, known in (("old.csv", cells[:3]), ("new.csv", cells)):
+        rows = [f"{line},{year},{age},{paid * n}\n" for line, n in (("a", 1), ("b", 3)) for year, age, paid in known]
+        write("segment,origin,age,paid\n" + "".join(rows), name)
+    write("[[origin]]\nweights = { paid = 1 }\nhandling_rate = 0.1\n", "s.toml")
+    perilkit("close", "old.csv", "--selections", "s.toml", "--save", "old.json")
+    call = ("close", "new.csv", "--selections", "s.toml", "--previous", "old.json")
+    text = first_page(*call)
+    assert "a 50.0 50.0 9.3 -9.3 b 150.0 150.0 28.0 -28.0" in text
+    # Unpaid claims go from 200 to 4 x (9.33 + 54.67) = 256.
+    assert all(each in text for each in ("on the €220 booked", "+€56 is in unpaid claims, and +€5.60 in handling"))
+    assert "handling costs of 10%" in text
+    perilkit(*call, "--report", "r.xlsx")
+    assert openpyxl.load_workbook(tmp_path / "r.xlsx").sheetnames[:2] == ["Summary", "Workings"]
