@@ -26,10 +26,10 @@ def plain(text):
 
 @pytest.fixture
 def first_page(perilkit, tmp_path, monkeypatch):
-    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
-
     def run(*call):
-        done = perilkit(*call, "--report", "r.html", "--currency", "EUR")
+        with monkeypatch.context() as patch:
+            patch.setattr(Figure, "savefig", lambda *_, **__: None)  # only the text is read
+            done = perilkit(*call, "--report", "r.html", "--currency", "EUR")
         assert (tmp_path / "r.html").exists(), done.err
         return plain(" ".join(lxml.html.parse(str(tmp_path / "r.html")).getroot().body.itertext()))
 
@@ -104,7 +104,10 @@ def test_a_renewal_states_its_source_its_layers_and_its_sampling_error(first_pag
 
 
 def test_a_tariff_s_impact_states_its_cap_and_its_total(first_page, write):
-    write("factor,level,from,to,relativity\nbase,,,,100\nlarge_loss_load,,,,1\nzone,a,,,0.5\nzone,b,,,1\nzone,c,,,1.5\n", "rates.csv")
+    write(
+        "factor,level,from,to,relativity\nbase,,,,100\nlarge_loss_load,,,,1\nzone,a,,,0.5\nzone,b,,,1\nzone,c,,,1.5\n",
+        "rates.csv",
+    )
     write("zone,premium,cost\na,100,30\nb,100,60\nc,100,90\n", "book.csv")
     text = first_page(
         "predict", "rates.csv", "book.csv", "--current", "premium", "--actual", "cost", "--max-change", 0.1
@@ -119,9 +122,10 @@ def test_a_close_gives_each_segment_s_release_and_ties_its_change_to_the_chart(p
     for name, known in (("old.csv", cells[:3]), ("new.csv", cells)):
         rows = [f"{line},{year},{age},{paid * n}\n" for line, n in (("a", 1), ("b", 3)) for year, age, paid in known]
         write("segment,origin,age,paid\n" + "".join(rows), name)
-    write("[[origin]]\nweights = { paid = 1 }\nhandling_rate = 0.1\n", "s.toml")
-    perilkit("close", "old.csv", "--selections", "s.toml", "--save", "old.json")
-    call = ("close", "new.csv", "--selections", "s.toml", "--previous", "old.json")
+    write("[[origin]]\nweights = { paid = 1 }\nhandling_rate = 0.1\nreason = 'Why.'\n", "s.toml")
+    saved = perilkit("close", "old.csv", "--by", "segment", "--selections", "s.toml", "--save", "old.json")
+    assert (tmp_path / "old.json").exists(), saved.err
+    call = ("close", "new.csv", "--by", "segment", "--selections", "s.toml", "--previous", "old.json")
     text = first_page(*call)
     assert "a 50.0 50.0 9.3 -9.3 b 150.0 150.0 28.0 -28.0" in text
     # Unpaid claims go from 200 to 4 x (9.33 + 54.67) = 256.
