@@ -20,6 +20,7 @@ from perilkit.adjusting.reader.valuation.basis import Basis, amount_columns, lin
 from perilkit.adjusting.reader.valuation.caveats import find_caveats
 from perilkit.adjusting.reader.valuation.checks import CheckedLines
 from perilkit.adjusting.reader.valuation.choice import Valuation, find_valuation
+from perilkit.adjusting.reader.valuation.scale import is_borne_out, scale_thousands
 from perilkit.adjusting.reader.valuation.standing import NOT_OWED, OTHER_PARTY
 
 _DEDUCTIBLE = re.compile(r"(?i)franchise|deductible|excess")
@@ -94,6 +95,10 @@ def _read_document(document: Document, settings: ReadingSettings, corrections: M
     identity = find_identity(text, vocabulary, is_month_first=settings.is_month_first)
     descriptors = find_descriptors(text, vocabulary)
     valuation = find_valuation(document, vocabulary, corrections, descriptors["occupant"])
+    if scaled := scale_thousands(document.body):
+        larger = find_valuation(replace(document, body=scaled.rows), vocabulary, corrections, descriptors["occupant"])
+        if is_borne_out(scaled, larger):
+            valuation = replace(larger, scaled_by=scaled.statement)
     is_report, title_doubts = _is_report(document, title, identity, valuation)
     checked, doubts = valuation.checked, [*document.doubts, *identity.doubts, *title_doubts]
     doubts[:0] = [replace(doubt, cause="unread_page") for doubt in document.unread_pages]

@@ -31,7 +31,7 @@ def typed(text):
 
 
 CASES = [*sketches("ordinary", "ok"), *sketches("settlements", "ok"), *sketches("doubtful", "review")]
-CASES += sketches("figures", "ok")
+CASES += [*sketches("figures", "ok"), *sketches("wordings", "ok")]
 
 
 @pytest.mark.parametrize(("sketch", "expected"), CASES)

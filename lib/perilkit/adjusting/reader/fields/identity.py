@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
 
+from perilkit.adjusting.reader.fields.date_wording import has_report_day_without_year
 from perilkit.adjusting.reader.fields.labelled_text import OUR_INSURED, LabelledText
 from perilkit.adjusting.reader.fields.mentions import (
     CLAIM_NUMBER,
     INSURERS_REFERENCE,
+    LONE_DATE,
     OTHER_PARTY,
     SIGNING_DATE,
     UNLABELLED_IN_PROSE,
@@ -73,6 +75,12 @@ def find_identity(pieces: Sequence[LabelledText], vocabulary: Vocabulary, *, is_
         identity.doubts.append(
             Doubt("claim_id", empty.place, "the claim number is blank, so another reference is given")
         )
+    claims = {each.value for each in found.codes["claim"]}
+    if identity.policy_id is None and (codes := [each for each in found.possible_policies if each.value not in claims]):
+        identity.doubts.append(Doubt("policy_id", codes[0].place, f"{codes[0].value} may be the policy number"))
+    if not found.dates["report"]:
+        dated = [each for each in found.dates["unknown"] if _is_form_dated(each.place, pieces, vocabulary)]
+        found.dates["report"] = [each._replace(rank=LONE_DATE) for each in dated]
     _choose_dates(identity, found, pieces, is_month_first)
     return identity
 
@@ -84,6 +92,17 @@ def _insured_policy(mentions: Sequence[Mention[str]], pieces: Sequence[LabelledT
         ours = {piece.place for piece in pieces if piece.place in places and OUR_INSURED.search(piece.text)}
         mentions = sorted(mentions, key=lambda each: (each.rank, each.place not in ours))
     return mentions[0].value if mentions else None
+
+
+def _is_form_dated(place: str, pieces: Sequence[LabelledText], vocabulary: Vocabulary) -> bool:
+    """Whether a date is in a form's field "Le", with no word of the loss or the visit to which that could refer."""
+    cell = next((each for each in pieces if each.place == place and each.left.lower().strip(" :") == "le"), None)
+    if cell is None:
+        return False
+    beside = " ".join(each.text for each in pieces if each.row == cell.row)
+    above = " ".join(each.text for each in pieces if each.row == cell.row - 1)
+    is_named = vocabulary.find("dates", beside) or vocabulary.find("perils", f"{above} {beside}")
+    return not is_named and not beside.lower().startswith("le ")
 
 
 def _asks_for_claim(piece: LabelledText, vocabulary: Vocabulary) -> bool:
@@ -136,7 +155,8 @@ def _choose_dates(
     is_swapped = orders == {True} if is_month_first is None else is_month_first
 
     def read(kind: str) -> list[Mention[date]]:
-        days = [(each, each.value.month_first if is_swapped else each.value.day_first) for each in found.dates[kind]]
+        mentions = found.reported if kind == "reported" else found.dates[kind]
+        days = [(each, each.value.month_first if is_swapped else each.value.day_first) for each in mentions]
         return [Mention(each.rank, day, each.place) for each, day in days if day]
 
     doubts, reports = identity.doubts, read("report")
@@ -163,10 +183,11 @@ def _choose_dates(
         doubts.append(Doubt("report_date", "", "no date of report or of visit was found"))
         return
     source = min(found.dates["report"] or found.dates["visit"], key=lambda each: each.rank)
-    if (not reports or source.rank > SIGNING_DATE) and (
-        later := [each for each in read("unknown") if each.value > chosen]
-    ):
+    rivals = [*read("unknown"), *([] if reports else read("reported"))]
+    if (not reports or source.rank > SIGNING_DATE) and (later := [each for each in rivals if each.value > chosen]):
         doubts.append(Doubt("report_date", later[0].place, f"{later[0].value} may be the report's date"))
+    if not reports and (undated := next((each for each in pieces if has_report_day_without_year(each.text)), None)):
+        doubts.append(Doubt("report_date", undated.place, "the report's date has no year"))
     for name, day in (("visit", identity.visit_date), ("loss", identity.loss_date)):
         if day and day > chosen:
             doubts.append(Doubt("report_date", source.place, f"the report's date {chosen} is before the {name}, {day}"))

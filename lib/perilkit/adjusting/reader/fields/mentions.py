@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Generic, NamedTuple, TypeVar
 
+from perilkit.adjusting.reader.fields.date_wording import kind_in_sentence, label_after, speaks_of_reporting
 from perilkit.adjusting.reader.fields.labelled_text import LabelledText
 from perilkit.adjusting.reader.text.values import DIGIT, WrittenDate, amounts_in, dates_in, references_in
 from perilkit.adjusting.reader.text.vocabulary import Match, Vocabulary
@@ -23,6 +24,11 @@ _FIRM = re.compile(
 _INSURED_ELSEWHERE = re.compile(
     r"(?i)assurée?s? (?:auprès|chez|par)|insured (?:with|by)|(?:son|leur) assureur|own insurer"
 )
+_PRODUCT = re.compile(
+    r"(?i)\b(?:multi-?risques?|mr[hipa]|pno|assurance (?:habitation|immeuble|propriétaire|locataire)"
+    r"|(?:home|household|buildings|contents|property|landlords?'?|homeowners?'?) (?:insurance|cover)|ho-?[3-8])\b"
+)
+_COVER = re.compile(r"(?i)\b(?:assurances?|insurance|garanties?|cover(?:age)?|souscri\w+|formule|couverte?)\b")
 _DATED = re.compile(r",? (?:en date )?du ")
 _TOWN_AFTER = re.compile(r", à [A-ZÉ][\w' -]{1,30}\.?")
 _NUMBER_SIGNS = ("n°", "no", "no.", "numéro", "réf.")
@@ -37,6 +43,7 @@ _SIGN_OFF_ROWS = 5  # after its first words, in which a date may stand
 _LONGEST_SIGN_OFF = 110  # characters before the date
 _LABEL_WORDS = 7  # words before a value that may label it
 _PRODUCT_WORDS = 3  # of a policy's name, as in "Contrat multirisque habitation"
+_PRODUCT_CHARACTERS = 50  # before a code, in which a product may be named
 _SHORTEST_POLICY_IN_PROSE = 8  # characters, since a shorter number after such a name may be an amount
 _OPENING_ROWS = 12  # rows in which a date with no label may be the letter's own
 # The ranks of a claim number, by its label. Within a sentence each is one lower.
@@ -81,6 +88,8 @@ class Mentions:
         self._vocabulary = vocabulary
         self.codes: dict[str, list[Mention[str]]] = {"claim": [], "policy": [], "unknown": []}
         self.dates: dict[str, list[Mention[WrittenDate]]] = {"report": [], "visit": [], "loss": [], "unknown": []}
+        self.possible_policies: list[Mention[str]] = []  # codes near words of the cover, that no label names
+        self.reported: list[Mention[WrittenDate]] = []  # dates of some report, which may be this one
         self.every_date: list[WrittenDate] = []
         self.sign_off: int | None = None  # the row of the latest words that close a report or name its author
 
@@ -108,14 +117,30 @@ class Mentions:
             since = max(end for end in ends if end <= code.start())
             lead = text[: code.start()].rpartition(". ")[2] if since else text[: code.start()]
             self._take_code(code[0].strip(), labels(code.start()), piece, is_prose, lead, is_first=not since)
-            if not self.codes["policy"] and self._answers_policy(code[0], text[since : code.start()], piece.left):
-                self.codes["policy"].append(Mention(_AFTER_PRODUCT, code[0].strip(), piece.place))
+            if not self.codes["policy"] and len(DIGIT.findall(code[0])) >= _FEWEST_POLICY_DIGITS:
+                self._take_unlabelled_policy(code[0].strip(), text[since : code.start()], piece, is_first=not since)
         for written in dates:
             # "Rapport n° 12-345 du 3 avril" dates what the code numbers.
             owner = next((code for code in codes if _DATED.fullmatch(text, code.end(), written.start)), None)
             self._take_date(written, labels(owner.start() if owner else written.start), piece, text)
 
-    def _answers_policy(self, code: str, lead: str, left: str) -> bool:
+    def _take_unlabelled_policy(self, code: str, lead: str, piece: LabelledText, *, is_first: bool) -> None:
+        """Record a code that a product's name shows to be the policy's, or that stands near words of the cover."""
+        vocabulary, mention = self._vocabulary, Mention(_AFTER_PRODUCT, code, piece.place)
+        clause = _CLAUSE_END.split(lead)[-1]
+        label = clause if vocabulary.words(clause) or not is_first else f"{piece.left or piece.above} {clause}"
+        kinds = set(vocabulary.meanings("references", label))
+        is_numbered = "number" in kinds or label != clause or clause.rstrip().endswith(":")
+        is_product = is_numbered and kinds <= {"number", "policy"} and _PRODUCT.search(label[-_PRODUCT_CHARACTERS:])
+        if self._answers_policy(lead, piece.left) or (is_product and not _INSURED_ELSEWHERE.search(label)):
+            self.codes["policy"].append(mention)
+            self.codes["unknown"] = [each for each in self.codes["unknown"] if each.value != code]
+        elif "another" not in kinds and ("policy" in kinds or kinds <= {"number", "holder"}):
+            near = f"{piece.left or piece.above} {lead}" if is_first else lead
+            if "policy" in vocabulary.meanings("references", near) or _PRODUCT.search(near) or _COVER.search(near):
+                self.possible_policies += [mention] if is_numbered or "policy" in kinds else []
+
+    def _answers_policy(self, lead: str, left: str) -> bool:
         """Whether a code follows a product's name in the field of the policy, as in "Policy: Home Plus, 123456"."""
         label, colon, product = lead.rpartition(":")
         label, vocabulary = _CLAUSE_END.split(label)[-1] if colon else left, self._vocabulary
@@ -123,7 +148,6 @@ class Mentions:
             vocabulary.meanings("references", label)[:1] == ["policy"]
             and vocabulary.is_only(label, "references", "neutral")
             and len(vocabulary.words(product)) <= _LABEL_WORDS
-            and len(DIGIT.findall(code)) >= _FEWEST_POLICY_DIGITS
             and set(vocabulary.meanings("references", product)) <= {"number", "holder", "policy"}
             and set(vocabulary.meanings("amounts", product)) <= {"detail"}
         )
@@ -186,6 +210,12 @@ class Mentions:
         is_prose &= not (opening and opening[0][:2] == ("signed", 0) and not vocabulary.find("titles", clause))
         if clause.startswith("Fait ") and _DATELINE.match(clause.rpartition(", ")[2]):
             return self._add("report", SIGNING_DATE, written, piece)  # however long the formula between
+        if kind := kind_in_sentence(lead, text[written.end :]):
+            return self._add(kind, DATE_IN_PROSE if kind == "report" else 1, written, piece)
+        if speaks_of_reporting(lead or piece.left):
+            self.reported.append(Mention(UNLABELLED_IN_PROSE, written, piece.place))
+        if after := label_after(f"{piece.left} {clause}", text[written.end :], vocabulary):
+            labels, is_prose = [after], False
         is_alone = not text[written.end :].strip(" .") or bool(_TOWN_AFTER.fullmatch(text, written.end))
         if is_alone and not piece.left and self._is_letterhead(lead):
             return self._add("report", LONE_DATE, written, piece)

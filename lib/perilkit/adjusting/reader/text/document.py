@@ -62,9 +62,10 @@ class Document:
     unsure_readings: list[tuple[str, tuple[str, ...]]] = field(default_factory=list)
 
 
-Subject = Literal["claim_id", "report_date", "deductible", "valuation", "document"]
+Subject = Literal["claim_id", "policy_id", "report_date", "deductible", "valuation", "document"]
 _CAUSES = {
     "claim_id": "claim_number",
+    "policy_id": "policy_number",
     "report_date": "date",
     "deductible": "deductible",
     "valuation": "layout",

@@ -16,7 +16,8 @@ _CURRENCY = r"(?:€|£|\$|euros?\b|eur\b|gbp\b|usd\b|chf\b)"
 _GROUPED = r"[1-9]\d{0,2}(?P<group>[ .,'])\d{3}(?:(?P=group)\d{3}){0,2}"
 _MONEY = re.compile(
     r"(?=[-–+(€£$\d]|eur|gbp|usd|chf)"
-    rf"(?P<open>\( ?)?(?P<sign>[-–+] ?)?(?P<before>{_CURRENCY} ?)?(?P<inner>-)?(?<![\d/])(?<!\d[.,])"
+    rf"(?P<open>\( ?)?(?P<sign>[-–+] ?)?(?P<before>(?:(?<![^\W\d])|(?=[€£$])){_CURRENCY} ?)?"  # no "téléviseur 55"
+    r"(?P<inner>-)?(?<![\d/])(?<!\d[.,])"
     rf"(?P<whole>{_GROUPED}|\d{{1,11}})(?:(?P<mark>[.,])(?P<cents>\d\d?)|€ ?(?P<late>\d\d)(?![\d,.]| \d)|[.,]-{{1,2}})?"
     rf"(?![\d/]|[.,]\d| ?%)(?P<after> ?{_CURRENCY})?(?P<tax> ?(?:h\.?t\b\.?|t\.?t\.?c\b\.?|(?:ex|inc)c?l?\.? vat\b))?"
     r"(?(open) ?\))",

@@ -15,7 +15,7 @@ from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.checks import CheckedLines
 from perilkit.adjusting.reader.valuation.choice import Valuation
 from perilkit.adjusting.reader.valuation.labels import SET_ASIDE
-from perilkit.adjusting.reader.valuation.lines import agrees_with_any, total_before_vat, total_cost
+from perilkit.adjusting.reader.valuation.lines import HIGHEST_VAT, agrees_with_any, total_before_vat, total_cost
 
 _FIGURES = r"(?:montants?|prix|chiffr\w+|sommes|valeurs|évaluations?|estimations?|dommages|amounts?|figures?|prices"
 _FIGURES += r"|costs|values|sums|rates|valuations?|totals?)\b"
@@ -35,9 +35,11 @@ _WORDINGS = {
     ),
     "ex_vat": (
         r"\bh\.?t\b|tax|tva|vat",
-        rf"{_FIGURES}.{{0,80}}(?:\bh\.?t\b|hors (?:taxes?|tva)|(?:exclu\w+(?: of)?|ex|net of|before|plus|subject to"
-        r"|not include|without) (?:vat|(?:sales )?tax))|(?:vat|tva) (?:is |est )?(?:not included|excluded"
-        r"|non comprise|has been (?:left out|omitted|excluded))"
+        rf"(?:{_FIGURES}|milliers|k€|thousands).{{0,80}}(?:\bh\.?t\b|hors (?:taxes?|tva)|"
+        r"(?:exclu\w+(?: of)?|ex|net of|before|plus|subject to|not include|without) (?:vat|(?:sales )?tax))"
+        r"|(?:vat|tva) (?:is |est )?(?:not included|excluded|non comprise)"
+        r"|\b(?:vat|tax) (?:is|has been) (?:therefore )?(?:left out|omitted|excluded|disregarded|stripped out)"
+        r"|\bwe have (?:therefore )?(?:left out|omitted|excluded) (?:the )?(?:vat|tax)\b"
         r"|\b(?:taxe|tva)\b.{0,80}(?:aucun.{0,40}ne la compren|ne la compren\w+ pas|n'y figure)"
         rf"|{_FIGURES}.{{0,80}}(?:ne compren\w+ pas la|n'inclu\w+ pas la|sans|nets? de) (?:tva|taxe)",
         r"\d ?[€£]|[€£$] ?\d|unitaire|unit |irsi|tranche|seuil|recours|honoraires|devis|\bfees?\b|quot",
@@ -123,6 +125,11 @@ _CHANGE = re.compile(
     r"|corrig|rectifi|lire\b|reduced|revised|increased|amended|corrected|should read"
 )
 _NOT_DAMAGE = re.compile(r"(?i)devis|quot|estimate of|irsi|convention|acheté|bought|purchased|%")
+_WITH_VAT = re.compile(
+    r"(?i)\bt\.?t\.?c\b|toutes taxes|(?:tva|taxes?) (?:compris|inclus)|avec (?:la )?tva"
+    r"|\b(?:inc\w*\.?(?: of)?|with|after) (?:vat|tax)|\bvat[ -](?:inclu|added|is added)"
+)
+_SOMEONE_S_PRICE = re.compile(r"(?i)devis|quot|réclam|claimed|irsi|seuil|tranche|plafond de|honoraires|\bfees?\b")
 _CAUSE = re.compile(r"fuite|cause|origine|canalisation|leak|pipe|source")
 _DENIED = re.compile(r"(?i)(?:tva|vat|registered)\W+non?\b")
 _CURRENCIES = re.compile(r"[€£$]|\bchf\b")
@@ -138,12 +145,13 @@ def find_caveats(rows: Sequence[Row], valuation: Valuation, checked: CheckedLine
             for kind, sentence in () if read_value(cell.text) else _cues(cell.text):
                 found[kind].append((row, sentence))
     doubts, places = checked.doubts, {line.place for line in checked.lines}
-    for row, _ in found["scale"][:1]:
+    for row, _ in [each for each in found["scale"] if each[0].place != valuation.scaled_by][:1]:
         doubts.append(Doubt("valuation", row.place, "its amounts may be in thousands, or in francs", cause="basis"))
     priced = [row for row in rows if row.place in places]
     if len(set(_CURRENCIES.findall(" ".join(row.text for row in priced).lower()))) > 1:
         doubts.append(Doubt("valuation", priced[0].place, "its lines are in several currencies", cause="basis"))
     _check_vat(found, checked)
+    doubts += list(_totals_with_vat(rows, checked))[:1]
     _check_wear(found["wear"], checked)
     for row, _ in () if checked.settlement.is_deducted else found["deducted"][:1]:
         doubts.append(Doubt("valuation", row.place, "its amounts may be after the deductible", cause="basis"))
@@ -205,6 +213,24 @@ def _check_vat(found: dict[str, list[tuple[Row, str]]], checked: CheckedLines) -
     for row in against[:1]:
         text = "what the text says of VAT is not borne out by the columns"
         checked.doubts.append(Doubt("valuation", row.place, text, cause="basis"))
+
+
+def _totals_with_vat(rows: Sequence[Row], checked: CheckedLines) -> Iterator[Doubt]:
+    """Yield a doubt for each amount with VAT in a sentence that could be the total of lines that have none."""
+    lines = [line for line in checked.lines if line.cost.gross]
+    if not lines or any(line.vat_rate is not None or line.is_with_vat for line in lines) or "with_vat" in checked.taxes:
+        return
+    totals = total_cost(lines)[: 2 if all(line.is_ex_vat for line in lines) else 1]
+    for row in rows:
+        text = row.cells[0].text[:MOST_CHARACTERS] if len(row.cells) == 1 else ""
+        for sentence in _SENTENCE_END.split(text) if _WITH_VAT.search(text) else ():
+            is_ours = _WITH_VAT.search(sentence) and not _SOMEONE_S_PRICE.search(sentence)
+            amounts = [each.value.cents or 0 for each in amounts_in(sentence) if is_ours and each.value.is_money]
+            for cents in amounts:
+                is_total = agrees_with_any(cents, totals, len(lines))
+                if not is_total and any(total < cents <= total * (1 + HIGHEST_VAT) for total in totals):
+                    said = f"the text gives {money_text(cents)} with VAT, and no usual rate leads to it from the lines"
+                    yield Doubt("valuation", row.place, said, cause="basis")
 
 
 def _check_wear(found: list[tuple[Row, str]], checked: CheckedLines) -> None:

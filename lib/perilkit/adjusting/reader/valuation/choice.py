@@ -10,6 +10,7 @@ from perilkit.adjusting.reader.text.document import Document, Doubt, Row, short_
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.checks import UNCONFIRMED, CheckedLines, check_lines
 from perilkit.adjusting.reader.valuation.figures import Figure
+from perilkit.adjusting.reader.valuation.headings import is_by_cover
 from perilkit.adjusting.reader.valuation.labels import SET_ASIDE, SETTLEMENT, read_amount_label, read_item_label
 from perilkit.adjusting.reader.valuation.layout import find_sheets
 from perilkit.adjusting.reader.valuation.lines import DamageLine, agrees, total_cost
@@ -17,15 +18,18 @@ from perilkit.adjusting.reader.valuation.other_tables import (
     are_equal,
     given_by_summary,
     is_accounted_for,
+    is_option_totalled,
+    is_total_of_all_parties,
     owed_lines,
+    set_aside_other_parties,
     topic_if_left_out,
 )
-from perilkit.adjusting.reader.valuation.payees import direct_payments
+from perilkit.adjusting.reader.valuation.payees import direct_payments, total_paid
 from perilkit.adjusting.reader.valuation.reckoning import depreciation_rates, reckon
 from perilkit.adjusting.reader.valuation.row_kinds import UNEXPLAINED
 from perilkit.adjusting.reader.valuation.sheet import Sheet
-from perilkit.adjusting.reader.valuation.standing import NOT_OWED, OTHER_PARTY, mark_other_parties
-from perilkit.adjusting.reader.valuation.statement import Statement, read_statement
+from perilkit.adjusting.reader.valuation.standing import NOT_OWED, OTHER_PARTY
+from perilkit.adjusting.reader.valuation.statement import OPEN_OPTION, Statement, read_statement
 from perilkit.adjusting.reader.valuation.vat_and_depreciation import (
     apply_depreciation,
     apply_markup,
@@ -49,6 +53,7 @@ class Valuation:
     checked: CheckedLines | None = None
     is_announced: bool = False  # by a heading
     set_aside: list[tuple[DamageLine, str]] = field(default_factory=list)  # lines that are not the damage, and why
+    scaled_by: str | None = None  # the place of the sentence by which its figures were taken to be in thousands
 
 
 class _Choice(NamedTuple):
@@ -71,7 +76,7 @@ def find_valuation(
     statements = [read_statement(sheet, vocabulary, corrections) for sheet in sheets]
     if sum(bool(each.lines) and each.has_money for each in statements) > _MOST_STATEMENTS:
         return Valuation(statements, CheckedLines([], [Doubt("valuation", "", "there are too many tables to compare")]))
-    _set_aside_other_parties(statements, occupant)
+    set_aside_other_parties(statements, occupant)
     choice = _ValuationSearch(statements, document.body, vocabulary).best()
     if choice is None:
         return Valuation(statements)
@@ -85,18 +90,6 @@ def find_valuation(
         if line.item
     ]
     return Valuation(statements, choice.checked, any(each.topic == "valuation" for each in choice.chosen), aside)
-
-
-def _set_aside_other_parties(statements: Sequence[Statement], occupant: str | None) -> None:
-    """Mark other parties' lines, and give its topic to a table that holds nothing that is owed."""
-    for each in statements:
-        if each.topic == "third_party" and any("insured" in line.parties for line in each.lines):
-            each.topic = None  # a table of every party's damage
-    valuing = [each for each in statements if each.topic not in SET_ASIDE and any(line.item for line in each.lines)]
-    mark_other_parties([line for each in valuing if not each.is_prose for line in each.lines], occupant)
-    for each in valuing if any(each.owed and not each.is_prose for each in valuing) else ():
-        if not each.owed:
-            each.topic = "aside" if each.lines[0].not_owed == NOT_OWED else "third_party"
 
 
 def _may_hold_amounts(sheet: Sheet, vocabulary: Vocabulary) -> bool:
@@ -148,12 +141,15 @@ class _ValuationSearch:
         self._unnamed = [each for each in unnamed if each not in self._candidates]
         self._everything = [each for each in statements if each in self._candidates or each in self._unnamed]
 
-    def _try(self, chosen: Sequence[Statement], restating: Sequence[Statement] = ()) -> _Choice:
+    def _try(
+        self, chosen: Sequence[Statement], restating: Sequence[Statement] = (), paid: Sequence[Figure] = ()
+    ) -> _Choice:
         """Check these statements as the valuation. `restating` are tables that give the same amounts again."""
         outside = [
             figure for each in self._statements if each not in chosen for figure in self._claim_figures(each, restating)
         ]
-        outside += given_by_summary(owed_lines(chosen), restating)
+        outside = [figure for figure in outside if not is_total_of_all_parties(figure, chosen, self._statements)]
+        outside += [*paid, *given_by_summary(owed_lines(chosen), restating)]
         checked = check_lines(*_adjusted(chosen, outside))
         is_plain = checked.is_settled and checked.settlement.is_deducted and "deductible" in checked.stated
         if checked.lines and (not is_plain or _doubts_on_figures(checked)):
@@ -209,6 +205,10 @@ class _ValuationSearch:
         choice = self._among_candidates() if self._candidates else None
         if choice and (choice.checked.is_settled or not choice.checked.doubts):
             return choice
+        if choice and (paid := total_paid(self._statements)):
+            whole = self._try(self._candidates, paid=paid)
+            if whole.checked.settlement.is_deducted and not _doubts_on_figures(whole.checked):
+                return whole
         choice = self._among_those_set_aside() or (choice and self._without_refused_line(choice)) or choice
         return choice and (self._with_unnamed_deductible(choice) or choice)
 
@@ -296,6 +296,7 @@ class _ValuationSearch:
                 not any(line.is_net_only or line.item is None for line in lines),
                 not choice.checked.doubts,
                 not any(line.is_ex_vat for line in lines),
+                not is_by_cover(lines),
                 all(line.is_explicit for line in lines),
                 any(line.has_depreciation and not line.is_shared_out for line in lines),
                 round(total_cost(lines).gross, -2),
@@ -304,8 +305,10 @@ class _ValuationSearch:
         best, other = sorted(choices, key=merit, reverse=True)
         ours, theirs, place = best.checked.lines, other.checked.lines, other.chosen[0].place
         best.checked.doubts += [doubt for doubt in other.checked.doubts if doubt.is_miscount]
-        is_named = all(line.item for line in theirs)
+        is_named = all(line.item for line in theirs) and not is_by_cover(theirs)
         is_overruled = all(line.is_explicit for line in ours) and not all(line.is_explicit for line in theirs)
+        if is_by_cover(ours) and any(line.item == "finishes" for line in theirs):
+            is_named, is_overruled = True, False
         by_item = ([[line for line in side if line.item == item] for side in (ours, theirs)] for item in ITEMS)
         if is_named and not is_overruled and not all(are_equal(*pair) for pair in by_item):
             best.doubted(place, "the summary and the details differ by item")
@@ -319,6 +322,8 @@ class _ValuationSearch:
         choices = [self._try(part) for size in sizes for part in itertools.combinations(candidates, size)]
         settled = [each for each in choices if each.checked.is_settled]
         announced = [each for each in choices if len(each.chosen) == 1 and each.chosen[0].topic == "valuation"]
+        if not settled and (option := self._totalled_option(choices)):
+            return option
         if not settled and len(announced) != 1:
             return whole.doubted(candidates[0].place, "several tables of amounts have no common total")
         choice = max(
@@ -328,9 +333,25 @@ class _ValuationSearch:
         if settled and sum(not each.checked.doubts for each in settled) == 1:
             left = [each for each in left if not is_accounted_for(each, choice.checked.lines)]
             for each in left:
-                each.topic = topic_if_left_out(each, choice.chosen)
+                each.topic = topic_if_left_out(each, choice.chosen, self._rows)
             left = [each for each in left if each.topic not in SET_ASIDE]
         return choice.doubted(left[0].place, "another table of items was left out") if left else choice
+
+    def _totalled_option(self, choices: Sequence[_Choice]) -> _Choice | None:
+        """Take the one option that the report's total includes, and set the others aside."""
+        common = {each for each in self._candidates if not each.is_option}
+        found = [
+            each
+            for each in choices
+            if common < set(each.chosen) and is_option_totalled(each.chosen, self._statements, self._rows)
+        ]
+        if len(found) != 1:
+            return None
+        checked, chosen = found[0]
+        checked.doubts = [doubt for doubt in checked.doubts if not doubt.text.endswith(OPEN_OPTION)]
+        for each in set(self._candidates) - set(chosen):
+            each.topic = "aside"
+        return found[0]
 
     def _among_those_set_aside(self) -> _Choice | None:
         """Take a table that its heading set aside, if the indemnity follows from it."""

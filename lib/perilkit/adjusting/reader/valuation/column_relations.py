@@ -94,3 +94,9 @@ def is_minor(column: int, lines: Sequence[Entry], solved: Sequence[DamageLine]) 
     """Whether a column cannot be the cost before depreciation: it follows from the others, or is smaller."""
     pairs = [(e.values[column].cents or 0, line) for e, line in zip(lines, solved, strict=True) if column in e.values]
     return is_derived(column, lines) or all(abs(cents) <= line.cost.gross for cents, line in pairs)
+
+
+def is_sum_of(column: int, parts: Sequence[int], lines: Sequence[Entry]) -> bool:
+    """Whether a column adds up some others, on every line."""
+    rows = [{at: value.cents or 0 for at, value in entry.values.items()} for entry in lines]
+    return all(agrees(row.get(column, 0), sum(row.get(at, 0) for at in parts), len(parts)) for row in rows)

@@ -15,6 +15,7 @@ from perilkit.adjusting.reader.valuation.column_relations import (
     is_numbering,
     is_price,
     is_running_sum,
+    is_sum_of,
     price_of_a_part,
 )
 from perilkit.adjusting.reader.valuation.labels import DEDUCTIONS, AmountLabel, read_amount_label
@@ -135,7 +136,7 @@ def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -
         is_discount = labels[column].key is None and vocabulary.meanings("wording", texts[column]) == ["discount"]
         if is_discount and not any(entry.values[column].cents for entry in lines if column in entry.values):
             choices[column] = ("discount",)
-    choices |= _estimate_roles(labels, texts, choices)
+    choices |= _estimate_roles(labels, texts, choices, lines)
     ex_vat = frozenset(column for column, each in labels.items() if each.tax == "ex_vat")
     tried = [entry for entry in lines if entry.values][:_MOST_TRIED]
     columns = _best_reading(choices, Columns({}, rates, ex_vat=ex_vat), tried)
@@ -173,7 +174,10 @@ def _relative_headings(
 
 
 def _estimate_roles(
-    labels: Mapping[int, AmountLabel], texts: Mapping[int, str], choices: Mapping[int, tuple[str, ...]]
+    labels: Mapping[int, AmountLabel],
+    texts: Mapping[int, str],
+    choices: Mapping[int, tuple[str, ...]],
+    lines: Sequence[Entry],
 ) -> dict[int, tuple[str, ...]]:
     """Return the roles that only an American estimate has: sales tax, and one price to remove and one to replace."""
     words = {column: text.lower().strip(". ") for column, text in texts.items()}
@@ -185,6 +189,10 @@ def _estimate_roles(
     for column, text in words.items():
         if text in ("tax", "sales tax") and "vat" in choices[column] and all(each > column for each in amounts):
             roles |= {column: ("sales_tax",)} | dict.fromkeys(amounts[-1:], ("gross",))
+        elif text in ("tax", "sales tax") and len(amounts) > 1:
+            markups = [each for each, label in labels.items() if label.key == "markup"]
+            if markups and is_sum_of(amounts[-1], [amounts[0], column, *markups], lines):
+                roles |= {amounts[0]: (IGNORED,), column: ("sales_tax",), amounts[-1]: ("gross",)}
     return roles
 
 

@@ -13,6 +13,7 @@ SET_ASIDE = ("third_party", "sums_insured", "aside", "payees")
 SEGMENTS = re.compile(r"[\t\n:()\[\]]| [-–—>] ")
 _BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _AFTER = re.compile(r"(?i)\b(?:après|after|net of|déduction|déduite?s?|less|hors|excluding|solde|balance|reste)\b")
+_INSUREDS_SHARE = re.compile(r"(?i)(?:sur|de|pour) la part\b")  # of the damage, where alone it is the deductible
 _LINKS = {"to", "on", "for", "in"}
 # Where a label has several, the first of these decides.
 _PRECEDENCE = (
@@ -156,6 +157,8 @@ def read_amount_label(label: str, vocabulary: Vocabulary) -> AmountLabel:
     if "whole" in keys:
         is_bare = "\t" not in label and vocabulary.is_only(label, "amounts", "neutral", "categories", "materials")
         keys = [key.replace("whole", "total") for key in keys if is_bare or key != "whole"]
+    if keys[:1] == ["depreciation"] and _INSUREDS_SHARE.search(label):
+        keys = [key for key in keys if key != "deductible"]
     tax: Tax | None = "with_vat" if "with_vat" in keys else "ex_vat" if "ex_vat" in keys else None
     key = _deciding_key(keys)
     if key in DEDUCTIONS and _AFTER.search(label) and keys[0] in ("indemnity", "immediate", "net", "total", "amount"):

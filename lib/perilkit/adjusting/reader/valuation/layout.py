@@ -46,7 +46,24 @@ def find_sheets(rows: list[Row], vocabulary: Vocabulary) -> list[Sheet]:
             and sheet.has_money
         ):
             sheet.headings = before.headings
-    return sheets
+    return _joined(sheets, vocabulary)
+
+
+def _joined(sheets: list[Sheet], vocabulary: Vocabulary) -> list[Sheet]:
+    """Join a table that breaks off among its lines to its rest, under the same headings on the next page."""
+    joined = sheets[:1]
+    for sheet in sheets[1:]:
+        before = joined[-1]
+        is_alike = sheet.headings and (sheet.headings, sheet.corner) == (before.headings, before.corner)
+        if is_alike and not sheet.context and before.entries and sheet.entries:
+            last, first = before.entries[-1], sheet.entries[0]
+            is_next_page = first.place.startswith("page") and first.place.split(",")[0] != last.place.split(",")[0]
+            is_line = read_item_label(last.label, vocabulary).item or not read_amount_label(last.label, vocabulary).key
+            if is_next_page and is_line and not read_amount_label(last.label, vocabulary).is_total:
+                before.entries += sheet.entries
+                continue
+        joined.append(sheet)
+    return joined
 
 
 def _unstacked(row: Row) -> Iterator[Row]:

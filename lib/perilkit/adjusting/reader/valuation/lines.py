@@ -14,7 +14,7 @@ from typing import NamedTuple
 from perilkit.adjusting.reader.text.values import Value, money_text
 
 VAT_RATES = (0.2, 0.1, 0.055, 0.196, 0.07, 0.085, 0.021, 0.05, 0.175, 0.21, 0.06)
-_HIGHEST_VAT = 0.27
+HIGHEST_VAT = 0.27
 HIGHEST_SALES_TAX = 0.12  # which falls on materials alone, and so on a line at no fixed rate
 _CENT, _HALF_EURO = 1.01, 50.01  # in cents, with a margin for floating point
 _MOST_EURO_ROUNDINGS = 8
@@ -49,6 +49,7 @@ class DamageLine:
     is_explicit: bool = False  # its item is named, not inferred from a material
     is_guessed: bool = False
     dispute: tuple[str, str] | None = None  # the item that heads its table and the one that its label gives, if unlike
+    is_under_cover: bool = False  # its heading only names the cover, such as "Dwelling"
     is_with_vat: bool = False  # its column says so, whether or not it gives the VAT
     markup: float = 0  # a contractor's overhead and profit, within its cost
     parties: frozenset[str] = frozenset()  # whose damage it is said to be
@@ -139,7 +140,7 @@ def _estimate_line(cells: Mapping[str, Value], amounts: Mapping[str, int]) -> Da
         else:
             text = f"the amount is {money_text(gross)}, but the line's other figures give {money_text(computed)}"
             line.fault = line.fault or text
-    elif tax > _HIGHEST_VAT * (gross - tax):
+    elif tax > HIGHEST_VAT * (gross - tax):
         line.fault = line.fault or f"{money_text(tax)} is no usual tax within {money_text(gross)}"
     return line
 
@@ -209,7 +210,7 @@ class _LineSolver:
         vat = with_vat - base if with_vat is not None else vat
         if vat is None or not base:
             return self._rates.get("vat", None if vat is None else 0)
-        if not 0 <= vat / base <= _HIGHEST_VAT:
+        if not 0 <= vat / base <= HIGHEST_VAT:
             self.line.fault = self.line.fault or f"{money_text(vat)} of VAT on {money_text(base)} is no usual rate"
             return 0
         if usual_rate(vat, base) is not None:

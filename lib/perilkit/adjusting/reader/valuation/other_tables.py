@@ -4,14 +4,26 @@ import re
 from collections.abc import Sequence
 
 from perilkit.adjusting.item_names import ITEMS
+from perilkit.adjusting.reader.text.document import Row
+from perilkit.adjusting.reader.text.values import amounts_in
 from perilkit.adjusting.reader.valuation.figures import Figure
+from perilkit.adjusting.reader.valuation.labels import SET_ASIDE
 from perilkit.adjusting.reader.valuation.lines import DamageLine, agrees, total_before_vat, total_cost
+from perilkit.adjusting.reader.valuation.standing import NOT_OWED, mark_other_parties
 from perilkit.adjusting.reader.valuation.statement import Statement
 
 _ROUND_SUM = 50_000  # cents, of which a sum insured is a multiple
 _REVISED = re.compile(r"(?i)actualis|révis|rectifi|corrig|définiti|nouve|revised|updated|amended|corrected")
 _RESERVE = re.compile(r"(?i)[\W\d]*(?:(?:revised|suggested|recommended|our) )?(?:r[ée]serves?|provisions?)\W*")
 _INSURED_ELSEWHERE = re.compile(r"(?i)assurée?s? (?:auprès|chez|par)|insured (?:with|by|elsewhere)")
+_OWN_INSURER = re.compile(
+    r"(?i)(?:its|his|her|their) own (?:insur|polic)|(?:son|leur) (?:propre )?assureur|assurée?s? (?:par )?ailleurs"
+    r"|insured (?:elsewhere|separately)|separately insured"
+)
+_DAMAGE_OF = re.compile(r"(?i)^[\W\d]*(?:(?:dommages|dégâts) (?:de la|de|du|chez) |damage (?:to|at|in) (?:the )?)?")
+_SUPPOSED = re.compile(r"(?i)rai(?:en)?t\b|\b(?:would|si|if|option|solution|variante|hypothèse)\b")
+_ROWS_ABOVE = 3  # a table's headings and the text over them
+_SHORTEST_NAME = 4  # characters
 
 
 def _totals(lines: Sequence[DamageLine]) -> list[float]:
@@ -25,6 +37,20 @@ def are_equal(some: Sequence[DamageLine], others: Sequence[DamageLine]) -> bool:
 
 def owed_lines(statements: Sequence[Statement]) -> list[DamageLine]:
     return [line for each in statements for line in each.owed]
+
+
+def set_aside_other_parties(statements: Sequence[Statement], occupant: str | None) -> None:
+    """Mark other parties' lines, and give its topic to a table that holds nothing that is owed."""
+    for each in statements:
+        parties = frozenset().union(*(line.parties for line in each.lines))
+        is_ours = "insured" in parties or (occupant is not None and parties == {"owner", "tenant"})
+        if each.topic == "third_party" and is_ours:
+            each.topic = None  # a table of every party's damage
+    valuing = [each for each in statements if each.topic not in SET_ASIDE and any(line.item for line in each.lines)]
+    mark_other_parties([line for each in valuing if not each.is_prose for line in each.lines], occupant)
+    for each in valuing if any(each.owed and not each.is_prose for each in valuing) else ():
+        if not each.owed:
+            each.topic = "aside" if each.lines[0].not_owed == NOT_OWED else "third_party"
 
 
 def given_by_summary(lines: Sequence[DamageLine], restating: Sequence[Statement]) -> list[Figure]:
@@ -57,11 +83,48 @@ def is_accounted_for(table: Statement, lines: Sequence[DamageLine]) -> bool:
     )
 
 
-def topic_if_left_out(table: Statement, chosen: Sequence[Statement]) -> str | None:
-    """Return the topic of a table that the indemnity leaves out, where its heading says why it does."""
-    if _INSURED_ELSEWHERE.search(table.heading):
+def topic_if_left_out(table: Statement, chosen: Sequence[Statement], rows: Sequence[Row]) -> str | None:
+    """Return the topic of a table that the indemnity leaves out, where its heading or a sentence says why it does."""
+    if _is_insured_elsewhere(table, rows):
         return "third_party"
     return "aside" if _is_replaced(table, chosen) else table.topic
+
+
+def _is_insured_elsewhere(table: Statement, rows: Sequence[Row]) -> bool:
+    """Whether the text over a table names another insurer, or a sentence sends what heads it to its own."""
+    first = next((at for at, row in enumerate(rows) if row.place == table.lines[0].place), 0)
+    above = [row.text for row in rows[max(0, first - _ROWS_ABOVE) : first] if len(row.cells) == 1]
+    if any(map(_INSURED_ELSEWHERE.search, [table.heading, *above[-1:]])):
+        return True
+    name = _DAMAGE_OF.sub("", table.heading).strip(" :")
+    subject = re.compile(rf"(?i)(?:^|[.;] )(?:\w+ ){{0,3}}{re.escape(name)}(?!\w)([^.;]*)")
+    clauses = (match[1] for row in rows if len(name) >= _SHORTEST_NAME for match in subject.finditer(row.text))
+    return any(map(_OWN_INSURER.search, clauses))
+
+
+def is_total_of_all_parties(figure: Figure, chosen: Sequence[Statement], statements: Sequence[Statement]) -> bool:
+    """Whether a figure adds other parties' tables to the insured's."""
+    others = [line for each in statements if each.topic == "third_party" and each not in chosen for line in each.lines]
+    if not others or figure.key not in ("amount", "gross"):
+        return False
+    lines = [*owed_lines(chosen), *others]
+    return agrees(figure.cents, total_cost(lines).gross, len(lines))
+
+
+def is_option_totalled(chosen: Sequence[Statement], statements: Sequence[Statement], rows: Sequence[Row]) -> bool:
+    """Whether the report states, as a fact, the total of the common works and of just this one of its options."""
+    lines = owed_lines(chosen)
+    places = {
+        figure.place
+        for each in statements
+        for figure in each.figures
+        if figure.key in ("amount", "gross") and agrees(figure.cents, total_cost(lines).gross, len(lines))
+    }
+    sentences = [sentence for row in rows if row.place in places for sentence in row.text.split(". ")]
+    cents = round(total_cost(lines).gross)
+    stating = [text for text in sentences if any(each.value.cents == cents for each in amounts_in(text))]
+    is_one = len(chosen) > 1 and sum(each.is_option for each in chosen) == 1
+    return is_one and bool(stating) and not any(map(_SUPPOSED.search, stating))
 
 
 def _is_replaced(table: Statement, chosen: Sequence[Statement]) -> bool:

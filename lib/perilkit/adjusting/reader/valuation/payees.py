@@ -4,10 +4,20 @@ import re
 from collections.abc import Sequence
 
 from perilkit.adjusting.reader.valuation.checks import CheckedLines
-from perilkit.adjusting.reader.valuation.lines import agrees
+from perilkit.adjusting.reader.valuation.figures import Figure
+from perilkit.adjusting.reader.valuation.lines import agrees, total_cost
 from perilkit.adjusting.reader.valuation.statement import Statement
 
 _PERSON = re.compile(r"(?:M\.|Mme|Monsieur|Madame|Mrs?|Ms|Miss)\W")
+
+
+def total_paid(statements: Sequence[Statement]) -> list[Figure]:
+    """Return the indemnity that a table of payees adds up to, where it has no total of its own."""
+    tables = [each for each in statements if each.topic == "payees" and each.lines]
+    if len(tables) != 1 or any(figure.is_total for figure in tables[0].figures):
+        return []
+    own = sum(figure.cents for figure in tables[0].figures if figure.key == "indemnity")
+    return [Figure("indemnity", (round(total_cost(tables[0].lines).gross) + own,), tables[0].place)]
 
 
 def direct_payments(statements: Sequence[Statement], checked: CheckedLines) -> int | None:

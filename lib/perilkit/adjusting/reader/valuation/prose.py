@@ -22,6 +22,11 @@ _WORDS_AFTER = re.compile(
 _CLAUSE_AFTER = re.compile(r" \([^\d()]{1,30}\)| [^\W\d][^\d,;.():€£$]{0,50}?(?= et | and |\s*[,;.)]|\s*$| \(\D)")
 _ARTICLE = re.compile(r"(?i)\b(?:the|an?|your|their|his|her) $")
 _DEDUCTIBLE_AFTER = re.compile(r"(?i)(?: (?!less|after|in\b|net\b)[a-z/-]+){0,3}? (?:excess|deductible)\b")
+# "After depreciation of 80" gives what is taken off, where "a value after depreciation of 720" gives what remains.
+_AFTER_TAKING = re.compile(
+    r"(?i)(?:^\W*|, )(?:after|net of|après|déduction faite d[e'])(?: deducting| allowing for| déduction d[e'])?"
+    r" ?(?:the |an? |la |une? )?([^\d,]{3,25}) (?:of|de) $"
+)
 _OF_WHICH = re.compile(r"(?i)[\d€£$].{0,6} (?:dont|of which) ")
 _SENTENCE = re.compile(r"(?:L[ea]s? |L'|Une? |The |An? )[^:]*\d[^:]*(?: [^\W\d]+,?){2}\.")  # words follow its amount
 _CLAUSE_END = re.compile(r"[;(]|(?<=[a-zé]{4})\. ")
@@ -62,6 +67,8 @@ def labelled_figures(text: str, place: str, vocabulary: Vocabulary) -> Iterator[
             label, start = after, each.end + len(after)
         elif trail and read_item_label(trail[0], vocabulary).item:
             label, start = f"{label}\t{trail[0]}", trail.end()  # if they name two items, it is for review
+        if (taken := _AFTER_TAKING.search(label)) and read_amount_label(taken[1], vocabulary).key == "depreciation":
+            label = taken[1]
         label = _deciding_clause(label, vocabulary)
         is_named = read_item_label(label, vocabulary).item or read_amount_label(label, vocabulary).key not in (
             None,

@@ -9,6 +9,7 @@ from perilkit.adjusting.reader.text.values import DIGIT
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.column_roles import IGNORED, Columns, find_columns
 from perilkit.adjusting.reader.valuation.figures import Figure, column_figures, row_figures
+from perilkit.adjusting.reader.valuation.headings import class_under_cover, names_cover
 from perilkit.adjusting.reader.valuation.labels import (
     SET_ASIDE,
     SETTLEMENT,
@@ -40,6 +41,8 @@ from perilkit.adjusting.reader.valuation.standing import (
     unknown_column,
 )
 
+OPEN_OPTION = "is an option, and no indemnity shows that it is owed"
+_IN_QUESTION = "is in question, and no indemnity shows that it is owed"
 _MOST_LINES = 1000
 _DEPRECIATION = ("depreciation", "depreciation_rate", "unrecoverable")
 
@@ -106,6 +109,7 @@ class _StatementReader:
             self._doubt(entries[-1], f"the table has more than {_MOST_LINES:,} lines")
         self._section = self._opening = opening_section(sheet, vocabulary)
         self._is_category_outer = False
+        self._is_under_cover = any(map(names_cover, [sheet.corner, *sheet.context[:2]]))
         self._not_owed = ""  # why the section is set aside
         self._parties = self._opening_parties = sheet_parties(sheet, vocabulary)
         self._is_option = any(is_open_option(text, vocabulary) for text in sheet.context[:1])
@@ -145,7 +149,9 @@ class _StatementReader:
             elif kind == "line":
                 self._add_line(index, solved[index])
             else:
-                statement.figures += row_figures(entry, kind, sheet, self._columns, statement.lines, vocabulary)
+                figures = row_figures(entry, kind, sheet, self._columns, statement.lines, vocabulary)
+                is_of_cover = kind == "amount" and statement.lines and names_cover(entry.label)
+                statement.figures += [each._replace(item=None) if is_of_cover else each for each in figures]
                 if kind == "amount" and (index in solved or read_amount_label(entry.label, vocabulary).is_total):
                     self._close_section(entry)
         if self._columns.doubt and statement.lines:
@@ -241,6 +247,7 @@ class _StatementReader:
             self._section = ItemLabel(before.category if is_kept else None, trade, room=named.room or before.room)
             return
         if named.category:
+            self._is_under_cover = names_cover(entry.label)
             self._is_category_outer = self._is_category_outer or not before.room
             self._section = ItemLabel(
                 named.category, room=named.room or (None if self._is_category_outer else before.room)
@@ -287,6 +294,8 @@ class _StatementReader:
         line.label, line.place, line.room = " ".join(entry.label.split()), entry.place, named.room or self._section.room
         line.is_explicit, line.is_with_vat = bool(category), self._columns.says_with_vat
         line.item = category or self._item_under_trade(entry, sure) or named.material
+        if self._is_under_cover and category == "building" and not (corrected or named.category):
+            class_under_cover(line, named)
         if not corrected:
             line.parties = entry_parties(entry, self._vocabulary) or self._parties
             line.not_owed = self._not_owed or NOT_OWED * is_refused(entry, self._vocabulary)
@@ -306,7 +315,7 @@ class _StatementReader:
         """Doubt a line that is an option, is in question or is allowed nothing, or that may be cut to a limit."""
         said, quoted = qualifications(entry, self._vocabulary), short_quote(entry.label)
         if self._is_option or "unsure" in said or ("option" in said and is_open_option(entry.label, self._vocabulary)):
-            text = f"{quoted} is an option or is in question, and no indemnity shows that it is owed"
+            text = f"{quoted} {_IN_QUESTION if 'unsure' in said else OPEN_OPTION}"
             self.statement.unsure_if_owed.append(Doubt("valuation", entry.place, text, cause="not_owed"))
         if line.cost.gross > 0 and not line.cost.net and line.stated.keys().isdisjoint(_DEPRECIATION):
             self._doubt(entry, f"nothing is allowed for {quoted}, and no depreciation says why", "not_owed")
@@ -348,7 +357,7 @@ class _StatementReader:
         sums = [sum(line.cost.gross for line in open_lines), sum(line.before_vat.gross for line in open_lines)]
         if named.category and any(agrees(amount, each, len(open_lines)) for amount in stated for each in sums):
             for line in open_lines:
-                if not line.is_explicit:
+                if not line.is_explicit and not (line.item and names_cover(entry.label)):
                     line.item, line.is_explicit = named.category, True
         self._subtotalled = len(lines)
         if self._section.material != self._opening.material:

@@ -58,7 +58,7 @@ def gather_phrases(lines: list[list[Word]], rules: list[Rule], page_height: int)
                 runs.append([])
             runs[-1].append(word)
         for run in runs:
-            text = _mended(" ".join(word.text for word in run))
+            text = mended(" ".join(word.text for word in run))
             if len(text) > 2 or text.isdigit() or max(word.confidence for word in run) > _LEAST_CONFIDENCE:
                 top, bottom = min(word.top for word in run), max(word.bottom for word in run)
                 phrases.append(Phrase(run, rank, text, run[0].left, top, run[-1].right, bottom))
@@ -72,8 +72,9 @@ def _is_struck(word: Word, rules: list[Rule], page_height: int) -> bool:
     return any(rule.start - height < word.left and word.right < rule.end + height for rule in through)
 
 
-def _mended(text: str) -> str:
-    """Undo Tesseract's habits: a space beside a decimal comma, TIC for TTC, m? for m², and n* for n°."""
+def mended(text: str) -> str:
+    """Undo Tesseract's habits: a space beside a decimal comma, $ for a code's S, TIC for TTC, m? for m², n* for n°."""
+    text = re.sub(r"(?<!\S)\$(?=\d{8,}(?![\d.,]\d))", "S", text)  # so long an amount would have separators
     text = re.sub(r"(?<=\d)(?: ,|, )(?=\d\d(?: ?€|$))", ",", text.strip("|_‘ ") or text)
     text = re.sub(r"\bT[I1]C\b", "TTC", text)
     return re.sub(r"\b([nN])[*\"”®º](?=\s|$)", r"\1°", re.sub(r"(?<![^\W\d])m[?°*](?=\s|$)", "m²", text))

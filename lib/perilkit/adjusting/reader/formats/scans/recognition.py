@@ -8,7 +8,7 @@ from perilkit import messages
 from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Edges, Rule
 from perilkit.adjusting.reader.formats.page_layout.page_rows import add_page, rows_of_boxes
 from perilkit.adjusting.reader.formats.programs import ProgramError, Workplace, noted, workplace
-from perilkit.adjusting.reader.formats.scans.ocr_phrases import POINTS_A_PIXEL, Phrase, as_boxes, gather_phrases
+from perilkit.adjusting.reader.formats.scans.ocr_phrases import POINTS_A_PIXEL, Phrase, as_boxes, gather_phrases, mended
 from perilkit.adjusting.reader.formats.scans.pictures import Extent, frames_of
 from perilkit.adjusting.reader.formats.scans.tesseract import Word, find_tesseract, recognise
 from perilkit.adjusting.reader.text.document import Document, Doubt
@@ -141,7 +141,7 @@ def _reread_figures(phrases: list[Phrase], page: Any, place: Workplace) -> list[
         second[min(int((word.top + word.bottom) / 2 / _SECOND_SCALE / pitch), len(figures) - 1)].append(word)
     unsure: list[tuple[str, ...]] = []
     for phrase, words in zip(figures, second, strict=True):
-        text = " ".join(word.text for word in words)
+        text = mended(" ".join(word.text for word in words))
         confidence = max(_least_confidence(phrase.words), _least_confidence(words))
         if _figures(text) != _figures(phrase.text) or confidence < _SURE:
             unsure.append((phrase.text, text))
