@@ -9,6 +9,7 @@ import pytest
 
 from documents import OPENING, pdf, word
 from perilkit.adjusting.reader import extract_reports
+from perilkit.adjusting.reader.formats.scans.ocr_phrases import mended
 from perilkit.adjusting.reconciling import reconcile
 from reader_cases import read, some
 
@@ -53,6 +54,19 @@ def test_a_layout_is_read_in_word_and_on_a_page(sketch, expected, save):
 def test_a_document_that_may_be_a_report_is_not_set_aside(title):
     table = "Poste | Montant\nPeinture | 700,00 €\nCloison | 90,00 €\n"
     assert read(f"{title}\nSinistre n° 19-0012345\n{table}La franchise reste à vérifier.")["status"] == "review"
+
+
+def test_a_sub_total_covers_lines_on_both_sides_of_a_page_break():
+    head = "Désignation | Total HT | Total TTC\n"
+    first = f"{head}Peinture | 100,00 | 110,00\nSous-total | 100,00 | 110,00\n" + "Cloison | 10,00 | 11,00\n" * 36
+    rest = f"{head}Parquet | 200,00 | 220,00\nSous-total | 560,00 | 616,00\nTotal | 660,00 | 726,00"
+    row = read(pdf(f"{OPENING}{first}\n{rest}", bottomMargin=12))
+    assert some(row, ["status", "building"]) == {"status": "ok", "building": 616}, row["reason"]
+
+
+@pytest.mark.parametrize(("seen", "meant"), [("$190012345", "S190012345"), ("$12,500.00", "$12,500.00")])
+def test_ocr_s_dollar_is_a_letter_only_before_a_code(seen, meant):
+    assert mended(seen) == meant
 
 
 def test_the_settlement_s_columns_go_through_reconcile(tmp_path):

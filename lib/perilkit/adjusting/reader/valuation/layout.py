@@ -203,13 +203,15 @@ def _sheet(header: list[Row], body: list[Row], above: list[str], vocabulary: Voc
         remarks -= {head for head, key in keys.items() if key in amounts}
     if worded.keys() <= remarks and worded:
         remarks.discard(min(worded))  # nothing else labels the lines
+    # The settlement's figures may stand under the remarks, which are remarks all the same.
+    noted = {head: text for head, text in zip(heads, texts, strict=True) if head in worded or head in remarks}
     entries = []
     for row in body:
         kept = _without_remarks(row, remarks) if remarks else row.cells
         own = list(_entries(replace(row, cells=kept) if remarks and kept else row, heads, headings, vocabulary))
-        if len(worded) > 1 and len(own) == 1:
+        if len(noted) > 1 and len(own) == 1:
             cells = [cell for cell in row.cells if not read_value(cell.text)][1:]
-            own[0].notes = tuple((worded.get((cell.left, cell.right), ""), cell.text) for cell in cells)
+            own[0].notes = tuple((noted.get((cell.left, cell.right), ""), cell.text) for cell in cells)
         entries += own
     yield Sheet(
         _unwrapped(entries, vocabulary), headings if heads else {}, context_from(above), corner, is_table=bool(columns)

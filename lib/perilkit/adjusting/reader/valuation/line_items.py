@@ -14,6 +14,8 @@ from perilkit.adjusting.reader.valuation.labels import SEGMENTS, ItemLabel, read
 _LIST_MARK = re.compile(r"(?<!\d)[,/]|[,/](?!\d)|;")  # not that of 12,5 or 1/2"
 _BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _QUALIFIER = re.compile(r"(?i) - (?:construction|structural|decorative|(?:\w+ )?finish)\b")
+# French practice makes what is sealed into the masonry a part of the building, and firms differ on fitted units.
+_SEALED_FITTING = re.compile(r"(?i)^\W*(?:meuble|élément|placard|plan de travail|cuisine).*\b(?:scellé|maçonné)")
 _ASIDES = ("place", "inside", "including")  # what follows them is not what the line is about
 
 
@@ -37,6 +39,8 @@ def read_line_label(label: str, vocabulary: Vocabulary) -> ItemLabel:
     hints = [] if items else _hints(label, vocabulary)
     if hints and not _has_unknown_head(label, vocabulary):
         items = set(hints)
+    if items == {"finishes"} and _SEALED_FITTING.search(label):
+        return ItemLabel(is_mixed=True, room=named.room, guess="finishes")
     if len(items) == 1:
         return ItemLabel(material=min(items), room=named.room)
     if named.material in items:
