@@ -29,6 +29,8 @@ _PRODUCT = re.compile(
     r"|(?:home|household|buildings|contents|property|landlords?'?|homeowners?'?) (?:insurance|cover)|ho-?[3-8])\b"
 )
 _COVER = re.compile(r"(?i)\b(?:assurances?|insurance|garanties?|cover(?:age)?|souscri\w+|formule|couverte?)\b")
+_ROUND_SUM = re.compile(r"[\d .]+000")
+_FIRM_S_NUMBER = re.compile(r"(?i)\b(?:company|regist\w+|fca|frn|t[ée]l|phone|fax|siret|rcs|orias)\b[^,;]{0,15}$")
 _DATED = re.compile(r",? (?:en date )?du ")
 _TOWN_AFTER = re.compile(r", à [A-ZÉ][\w' -]{1,30}\.?")
 _NUMBER_SIGNS = ("n°", "no", "no.", "numéro", "réf.")
@@ -118,27 +120,32 @@ class Mentions:
             lead = text[: code.start()].rpartition(". ")[2] if since else text[: code.start()]
             self._take_code(code[0].strip(), labels(code.start()), piece, is_prose, lead, is_first=not since)
             if not self.codes["policy"] and len(DIGIT.findall(code[0])) >= _FEWEST_POLICY_DIGITS:
-                self._take_unlabelled_policy(code[0].strip(), text[since : code.start()], piece, is_first=not since)
+                self._take_unlabelled_policy(code, since, piece)
         for written in dates:
             # "Rapport n° 12-345 du 3 avril" dates what the code numbers.
             owner = next((code for code in codes if _DATED.fullmatch(text, code.end(), written.start)), None)
             self._take_date(written, labels(owner.start() if owner else written.start), piece, text)
 
-    def _take_unlabelled_policy(self, code: str, lead: str, piece: LabelledText, *, is_first: bool) -> None:
+    def _take_unlabelled_policy(self, code: re.Match[str], since: int, piece: LabelledText) -> None:
         """Record a code that a product's name shows to be the policy's, or that stands near words of the cover."""
-        vocabulary, mention = self._vocabulary, Mention(_AFTER_PRODUCT, code, piece.place)
+        vocabulary, mention = self._vocabulary, Mention(_AFTER_PRODUCT, code[0].strip(), piece.place)
+        lead, beside = piece.text[since : code.start()], piece.left or piece.above
         clause = _CLAUSE_END.split(lead)[-1]
-        label = clause if vocabulary.words(clause) or not is_first else f"{piece.left or piece.above} {clause}"
+        label = clause if vocabulary.words(clause) or since else f"{beside} {clause}"
         kinds = set(vocabulary.meanings("references", label))
-        is_numbered = "number" in kinds or label != clause or clause.rstrip().endswith(":")
+        is_field = (label != clause or clause.rstrip().endswith(":")) and not _ROUND_SUM.fullmatch(mention.value)
+        is_numbered = "number" in kinds or is_field
         is_product = is_numbered and kinds <= {"number", "policy"} and _PRODUCT.search(label[-_PRODUCT_CHARACTERS:])
         if self._answers_policy(lead, piece.left) or (is_product and not _INSURED_ELSEWHERE.search(label)):
             self.codes["policy"].append(mention)
-            self.codes["unknown"] = [each for each in self.codes["unknown"] if each.value != code]
-        elif "another" not in kinds and ("policy" in kinds or kinds <= {"number", "holder"}):
-            near = f"{piece.left or piece.above} {lead}" if is_first else lead
+            self.codes["unknown"] = [each for each in self.codes["unknown"] if each.value != mention.value]
+            return
+        is_long = len(mention.value) >= _SHORTEST_POLICY_IN_PROSE and not _ROUND_SUM.fullmatch(mention.value)
+        is_open = "another" not in kinds and ("policy" in kinds or kinds <= {"number", "holder"})
+        if is_open and (is_numbered or is_long) and not _FIRM_S_NUMBER.search(label):
+            near = f"{beside} {piece.text[: code.start()].rpartition('. ')[2] if since else lead}"
             if "policy" in vocabulary.meanings("references", near) or _PRODUCT.search(near) or _COVER.search(near):
-                self.possible_policies += [mention] if is_numbered or "policy" in kinds else []
+                self.possible_policies.append(mention)
 
     def _answers_policy(self, lead: str, left: str) -> bool:
         """Whether a code follows a product's name in the field of the policy, as in "Policy: Home Plus, 123456"."""

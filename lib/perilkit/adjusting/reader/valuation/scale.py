@@ -11,13 +11,16 @@ from perilkit.adjusting.reader.valuation.choice import Valuation
 
 _THOUSAND = 1000
 _IN_THOUSANDS = re.compile(
+    r"(?:^|[.,;:] |\b(?:les|nos|all|the|our) )"
     r"(?:montants|chiffres|sommes|valeurs|pertes|dommages|amounts|figures|values|sums)\b(?P<between>[^.;\d]{0,60}?)"
     r" (?:sont|s'entendent|are)(?: (?:tous|all|exprimée?s|donnée?s|indiquée?s|présentée?s|ci-après|ci-dessous"
     r"|stated|shown|given|expressed|below))* "
     r"(?:en milliers d'euros|en k€|in thousands(?! of (?!pounds|dollars|euros))|in [£$€] ?(?:'?000|k\b))"
     r"(?P<rest>[^.]*)"
 )
-_QUALIFIED = re.compile(r"\b(?:ne|sauf|hormis|except|apart|but|mais|assurée?s|garantie?s|insured|capita\w+)\b")
+_QUALIFIED = re.compile(
+    r"\b(?:ne|sauf|hormis|except|apart|but|mais|assurée?s|garantie?s|insured|capita\w+|turnover|affaires)\b"
+)
 _BARE_FIGURE = re.compile(r"-?\d{1,3}(?: \d{3}(?=[.,]))?(?:[.,]\d\d?)?")
 
 
