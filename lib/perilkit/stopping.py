@@ -47,9 +47,6 @@ def _end_children() -> None:
     """Kill every process that descends from this one: workers, converters, and what those have started."""
     if not _may_have_children():
         return
-    if pools := sys.modules.get("multiprocessing.util"):
-        pools._run_finalizers(0)  # frees a pool's named locks, which would outlast its processes
-
     import psutil
 
     # Each is paused first, so that none starts another after the last look.
@@ -59,6 +56,9 @@ def _end_children() -> None:
             with suppress(psutil.Error):
                 child.suspend()
         children |= found
+    # A pool's named locks would outlast it. Freed any sooner, they would be missed by a worker that is starting.
+    if pools := sys.modules.get("multiprocessing.util"):
+        pools._run_finalizers(0)
     for child in children:
         with suppress(psutil.Error):
             child.kill()
