@@ -54,4 +54,17 @@ def close(options):
     alone("the same discounted, saved and bridged from the year before", whole)
 
 
-JOBS = (bootstrap, backtests, close)
+def daily(options):
+    """Nine years by day, whatever the scale: 5.4 million cells. The aim is 600 MB."""
+    payments, triangle = options.inputs / "daily.parquet", options.inputs / "daily.csv"
+    query = """
+        select date '2016-01-01' + (hash(i) % 3287)::int as loss_date, 100 + hash(i, 1) % 2000 as paid,
+            loss_date + floor(-200 * ln((1 + hash(i, 2) % 9999) / 1e4))::int as payment_date
+        from range(400000) t(i)"""
+    time_pipe([PERILKIT, "sql", query, "-o", payments])
+    time_pipe([PERILKIT, "triangle", payments, "--grain", "day", "--as-of", "2024-12-30", "-o", triangle])
+    [ours] = best_of(options.repeats, [[PERILKIT, "chainladder", triangle]])
+    alone("Mack on a nine-year daily triangle", ours)
+
+
+JOBS = (bootstrap, backtests, close, daily)
