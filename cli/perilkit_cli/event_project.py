@@ -204,7 +204,7 @@ def command(
             note(f"Budget {row['year']}, by {row['method']}: {row['used']:,.0f} used and {left}.")
 
     def describe() -> "Report":
-        from perilkit.publish.events import event_report
+        from perilkit.publish.events.projection import event_report
 
         return event_report(
             result,

@@ -114,7 +114,7 @@ def command(
         return View(result.curves, result.keys, alike=True, caption=caption)
 
     def describe() -> "Report":
-        from perilkit.publish.treaties import exceedance_report
+        from perilkit.publish.treaties.reinsurance import exceedance_report
 
         return exceedance_report(result)
 

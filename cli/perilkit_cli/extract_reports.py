@@ -102,7 +102,7 @@ def command(
         return View(frame.select(shown), alike=True, caption="A pipe or -o has every column.")
 
     def describe() -> "Report":
-        from perilkit.publish.extracting import extraction_report
+        from perilkit.publish.adjusting.extracting import extraction_report
 
         return extraction_report(extraction, paths)
 

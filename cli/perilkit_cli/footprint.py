@@ -149,7 +149,7 @@ def command(
     )
 
     def describe() -> "Report":
-        from perilkit.publish.footprints import footprint_report
+        from perilkit.publish.weather.footprints import footprint_report
 
         return footprint_report(result, zones)
 

@@ -158,7 +158,7 @@ def command(
         return glance(result.features, _AT_A_GLANCE.split())
 
     def describe() -> "Report":
-        from perilkit.publish.hail import features_report
+        from perilkit.publish.weather.hail import features_report
 
         return features_report(result, split(mapped))
 

@@ -74,7 +74,7 @@ def command(
             stream.write(found.profile_text(job.read_options).encode())
 
     def describe() -> "Report":
-        from perilkit.publish.inspection import inspection_report
+        from perilkit.publish.book.inspection import inspection_report
 
         return inspection_report(found)
 

@@ -66,7 +66,7 @@ def command(
     )
 
     def describe() -> "Report":
-        from perilkit.publish.joining import join_report
+        from perilkit.publish.book.joining import join_report
 
         return join_report(joined)
 

@@ -35,7 +35,7 @@ def command(
     rates = rate_table(*models)
 
     def describe() -> "Report":
-        from perilkit.publish.modelling_rates import rate_table_report
+        from perilkit.publish.models.rates import rate_table_report
 
         return rate_table_report(models, rates)
 

@@ -81,7 +81,7 @@ def command(
         return View(shown, alike=True, caption="A pipe or -o has every column; --show left-out gives the reasons.")
 
     def describe() -> "Report":
-        from perilkit.publish.reconciling import reconciliation_report
+        from perilkit.publish.adjusting.reconciling import reconciliation_report
 
         return reconciliation_report(result)
 

@@ -117,7 +117,7 @@ def command(
     )
 
     def describe() -> "Report":
-        from perilkit.publish.treaties import reinsurance_report
+        from perilkit.publish.treaties.reinsurance import reinsurance_report
 
         return reinsurance_report(result, job.first_table.name, job.steps_behind(job.first_table))
 

@@ -130,7 +130,7 @@ def command(
         raise UsageError(f"--show {show} needs a {'peril' if show == 'curve' else 'history'}; choose another table.")
 
     def describe() -> "Report":
-        from perilkit.publish.treaties_storms import storms_report
+        from perilkit.publish.treaties.storms import storms_report
 
         return storms_report(simulation)
 

@@ -76,7 +76,7 @@ def command(
     zones = result.zones(job.open([elt]), options.split(by)) if elt else None
 
     def describe() -> "Report":
-        from perilkit.publish.treaties_tariff import tariff_report
+        from perilkit.publish.treaties.tariff import tariff_report
 
         return tariff_report(result, cells, zones)
 

@@ -140,7 +140,7 @@ def command(
         note(fit.verdict)
 
     def describe() -> "Report":
-        from perilkit.publish.individual_fit import fit_report
+        from perilkit.publish.individual.fit import fit_report
 
         return fit_report(fit)
 

@@ -102,7 +102,7 @@ def command(
     fit = fit_event_claims(inputs.event_data(job), recipe, job.open([index]) if index else None)
 
     def describe() -> "Report":
-        from perilkit.publish.events_fit import claim_fit_report
+        from perilkit.publish.events.fit import claim_fit_report
 
         return claim_fit_report(fit)
 

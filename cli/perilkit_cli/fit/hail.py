@@ -139,7 +139,7 @@ def command(
         note(words)
 
     def describe() -> "Report":
-        from perilkit.publish.hail import fit_report
+        from perilkit.publish.weather.hail import fit_report
 
         return fit_report(fit, shapes)
 

@@ -175,7 +175,7 @@ def command(
         return View(fit.scores.drop("sample", "normalised_gini"), sections=["target", "part"], caption=caption)
 
     def describe() -> "Report":
-        from perilkit.publish.items import item_fit_report
+        from perilkit.publish.adjusting.items import item_fit_report
 
         return item_fit_report(fit, level)
 

@@ -75,7 +75,7 @@ def run_fit(
     )
 
     def describe() -> "Report":
-        from perilkit.publish.modelling import fit_report
+        from perilkit.publish.models.fit import fit_report
 
         return fit_report(fit, common.level)
 

@@ -166,7 +166,7 @@ def command(
         return View(tables[name](), caption=caption if name == "scores" else "")
 
     def describe() -> "Report":
-        from perilkit.publish.wind import wind_fit_report
+        from perilkit.publish.weather.wind import wind_fit_report
 
         return wind_fit_report(fit, level)
 

@@ -123,7 +123,7 @@ def command(
         return View(table, sections, totals.rename(dict(zip(totals.columns, sections, strict=False))), alike=True)
 
     def describe() -> "Report":
-        from perilkit.publish.individual import reserves_report
+        from perilkit.publish.individual.reserves import reserves_report
 
         return reserves_report(result, explain=explain)
 

@@ -99,7 +99,7 @@ def command(
         return glance(result.rows, ["event_id", "zone", "max_max", loaded.exposure, loaded.target, *added])
 
     def describe() -> "Report":
-        from perilkit.publish.hail import prediction_report
+        from perilkit.publish.weather.hail import prediction_report
 
         return prediction_report(result, shapes)
 

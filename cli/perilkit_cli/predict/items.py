@@ -75,7 +75,7 @@ def command(
         return View(result.rows.select(first, *added), caption="A pipe or -o has every column.")
 
     def describe() -> "Report":
-        from perilkit.publish.items import item_prediction_report
+        from perilkit.publish.adjusting.items import item_prediction_report
 
         return item_prediction_report(result, level, items_known=items_known)
 

@@ -105,7 +105,7 @@ def command(
         result, loaded = predict_claims(loaded, book, **shared), next(iter(loaded.segments.values()))
 
     def describe() -> "Report":
-        from perilkit.publish.modelling_rates import prediction_report
+        from perilkit.publish.models.rates import prediction_report
 
         return prediction_report(loaded, result, level, max_change=max_change)
 

@@ -98,7 +98,7 @@ def command(
         return View(frame.with_columns(pl.col("mean_cost").round()), caption=caption)
 
     def describe() -> "Report":
-        from perilkit.publish.wind import wind_prediction_report
+        from perilkit.publish.weather.wind import wind_prediction_report
 
         return wind_prediction_report(result(), level, zones)
 

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 
 from perilkit.messages import listed, phrase
 from perilkit.publish.cautions import fact_of
-from perilkit.publish.events import _budget_in_words
+from perilkit.publish.events.projection import _budget_in_words
 from perilkit.publish.language import Presentation, date_text, presented, translated
-from perilkit.publish.modelling_charts import level_name
+from perilkit.publish.models.charts import level_name
 from perilkit.publish.report import Provenance, Report, estimate, write_report
-from perilkit.publish.treaties_terms import layer_label
+from perilkit.publish.treaties.terms import layer_label
 from perilkit.trace import Input, Step
 from perilkit.treaties import read_programme
 

@@ -3,7 +3,7 @@
 from perilkit.events.claim_model.fitting import EventClaimFit
 from perilkit.publish.grids import tabulate
 from perilkit.publish.language import recognised, tr
-from perilkit.publish.modelling import fit_sections, sample_name, scores_grid
+from perilkit.publish.models.fit import fit_sections, sample_name, scores_grid
 from perilkit.publish.report import Report, Section, paragraph
 
 

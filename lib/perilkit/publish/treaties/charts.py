@@ -12,7 +12,7 @@ from matplotlib.ticker import NullLocator
 from perilkit.publish.charts import AMBER, BLUE, GREY, NAVY, PALE, legend_beside, shortened, show_amounts
 from perilkit.publish.language import number, tr
 from perilkit.publish.report import Chart, paragraph
-from perilkit.publish.treaties_terms import layer_label
+from perilkit.publish.treaties.terms import layer_label
 from perilkit.treaties.covers.layers import Layer
 
 _COLOURS = (NAVY, AMBER, BLUE, "#4E9A6B", "#9A4E7E", GREY)

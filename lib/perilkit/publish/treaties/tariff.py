@@ -10,7 +10,7 @@ from perilkit.publish.charts import AMBER, BLUE, GREY, NAVY, PALE, label_positio
 from perilkit.publish.grids import Grid, tabulate
 from perilkit.publish.language import tr, translated
 from perilkit.publish.report import Chart, Headline, Report, Section, paragraph
-from perilkit.publish.treaties import grid
+from perilkit.publish.treaties.reinsurance import grid
 from perilkit.treaties import Tariff
 
 _VERDICTS = {

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from perilkit.publish.charts import AMBER, BLUE, GREY, NAVY, PALE, show_amounts
 from perilkit.publish.language import recognised, tr, translated
 from perilkit.publish.report import Block, Chart, Headline, Report, Section, paragraph, range_name, three_digits
-from perilkit.publish.treaties import KEY_FIGURES, grid
-from perilkit.publish.treaties_charts import over_return_periods
+from perilkit.publish.treaties.charts import over_return_periods
+from perilkit.publish.treaties.reinsurance import KEY_FIGURES, grid
 from perilkit.treaties import Simulation
 from perilkit.treaties.losses.ranking import summary_row
 

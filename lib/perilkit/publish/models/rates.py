@@ -13,8 +13,7 @@ from perilkit.publish.charts import (
 )
 from perilkit.publish.grids import Kind, heading, tabulate, with_total
 from perilkit.publish.language import localised, money, number, tr, tr_count
-from perilkit.publish.modelling import kind_of, model_title
-from perilkit.publish.modelling_charts import (
+from perilkit.publish.models.charts import (
     MOST_BARS,
     SERIES_COLOURS,
     finish_levels,
@@ -23,6 +22,7 @@ from perilkit.publish.modelling_charts import (
     one_way_section,
     relativity_chart,
 )
+from perilkit.publish.models.fit import kind_of, model_title
 from perilkit.publish.report import (
     Block,
     Chart,

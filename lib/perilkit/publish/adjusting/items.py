@@ -23,9 +23,9 @@ from perilkit.publish.charts import (
 )
 from perilkit.publish.grids import tabulate
 from perilkit.publish.language import recognised, tr, tr_count
-from perilkit.publish.modelling import coefficients_grid, comparison_grid, scores_grid
-from perilkit.publish.modelling_charts import observed_against_predicted, residual_chart
-from perilkit.publish.modelling_rates import PREDICTED, rows_left_out
+from perilkit.publish.models.charts import observed_against_predicted, residual_chart
+from perilkit.publish.models.fit import coefficients_grid, comparison_grid, scores_grid
+from perilkit.publish.models.rates import PREDICTED, rows_left_out
 from perilkit.publish.report import (
     Block,
     Chart,

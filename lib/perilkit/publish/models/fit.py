@@ -14,7 +14,7 @@ from perilkit.publish.charts import (
 )
 from perilkit.publish.grids import Kind, heading, tabulate
 from perilkit.publish.language import recognised, separator, tr
-from perilkit.publish.modelling_charts import (
+from perilkit.publish.models.charts import (
     importance_chart,
     level_name,
     lorenz_chart,

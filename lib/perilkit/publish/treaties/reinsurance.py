@@ -20,8 +20,8 @@ from perilkit.publish.report import (
     rounded,
     three_digits,
 )
-from perilkit.publish.treaties_charts import colours_of, curves_chart, margins_chart, tower_chart
-from perilkit.publish.treaties_terms import layer_label, layers_in_words, simulations, source_in_words
+from perilkit.publish.treaties.charts import colours_of, curves_chart, margins_chart, tower_chart
+from perilkit.publish.treaties.terms import layer_label, layers_in_words, simulations, source_in_words
 from perilkit.trace import Step
 from perilkit.treaties import Exceedance, Programme, Reinsurance
 from perilkit.treaties.covers.comparison import SAMPLING_LEVEL

@@ -9,7 +9,7 @@ from perilkit.individual import ClaimFit
 from perilkit.messages import phrase
 from perilkit.publish.charts import AMBER, BLUE, GREY, NAVY, label_positions, legend_beside, range_lines, show_amounts
 from perilkit.publish.grids import tabulate
-from perilkit.publish.individual import grid, with_feature_names
+from perilkit.publish.individual.reserves import grid, with_feature_names
 from perilkit.publish.language import recognised, term, tr, translated
 from perilkit.publish.report import Block, Chart, Headline, Report, Section
 

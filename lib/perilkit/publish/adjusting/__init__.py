@@ -1,0 +1,1 @@
+"""The reports on adjusters' reports and the cost by item."""

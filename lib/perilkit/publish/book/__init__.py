@@ -1,0 +1,1 @@
+"""The reports on how a claims book was read and joined."""

@@ -1,0 +1,1 @@
+"""The reports on claim-by-claim reserves."""

@@ -1,0 +1,1 @@
+"""The reports on pricing models and rate tables."""

@@ -1,0 +1,1 @@
+"""The reports on years of storms, their reinsurance and their premium."""

@@ -1,0 +1,1 @@
+"""The reports on footprints and the losses that they cause."""
