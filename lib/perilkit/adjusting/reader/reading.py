@@ -175,7 +175,8 @@ def _deductible_in_words(document: Document, doubts: list[Doubt]) -> float | Non
         ):
             return 0
         if re.search(
-            r"(franchise|deductible|excess)[^.\d]{0,25}\d\d|\d\d ?[€£$]? (de franchise|(\w+ )?(deductible|excess))",
+            r"(franchise|deductible|excess)[^.\d]{0,25}\d(\d|[\d.,]* ?k)|"
+            r"\d\d ?[€£$]? (de franchise|(\w+ )?(deductible|excess))",
             text,
         ):
             doubts.append(Doubt("deductible", row.place, "a deductible is mentioned, but its amount is not understood"))

@@ -20,7 +20,7 @@ WORKS = {
         Work("Toile de verre à peindre", "Lining paper and emulsion", "m²"),
         Work("Remplacement de la moquette collée", "Replace glued carpet", "m²"),
         Work("Faux plafond en dalles", "Suspended ceiling", "m²"),
-        Work("Caissons de cuisine aménagée", "Fitted kitchen units", "ens."),
+        Work("Caissons de cuisine aménagée", "Cedar wall panelling", "ens."),
     ),
     "building": (
         Work("Remplacement du parquet chêne", "Replace oak parquet", "m²"),

@@ -6,12 +6,15 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from perilkit.adjusting.reader.fields.date_wording import has_report_day_without_year
+from perilkit.adjusting.reader.fields.heading_line import heading_dates, is_overtaken, running_reference
 from perilkit.adjusting.reader.fields.labelled_text import OUR_INSURED, LabelledText
 from perilkit.adjusting.reader.fields.mentions import (
     CLAIM_NUMBER,
     INSURERS_REFERENCE,
     LONE_DATE,
     OTHER_PARTY,
+    PRINTING_DATE,
+    REPORT_DATE,
     SIGNING_DATE,
     UNLABELLED_IN_PROSE,
     Mention,
@@ -20,7 +23,7 @@ from perilkit.adjusting.reader.fields.mentions import (
     glance,
 )
 from perilkit.adjusting.reader.text.document import Doubt, Subject
-from perilkit.adjusting.reader.text.values import DIGIT
+from perilkit.adjusting.reader.text.values import DIGIT, WrittenDate
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 
 _AMERICAN_TERMS = re.compile(r"\b(?:RCV|ACV|O&P|(?i:actual cash value|sales tax))\b")
@@ -58,6 +61,8 @@ def find_identity(pieces: Sequence[LabelledText], vocabulary: Vocabulary, *, is_
         if has_digits:
             found.read(piece)
     identity = Identity(policy_id=_insured_policy(found.codes["policy"], pieces))
+    if not found.codes["claim"] and (reference := running_reference(pieces, identity.policy_id)):
+        found.codes["claim"].append(reference)
     identity.claim_id = _surest(found.codes["claim"], "claim_id", "claim number", identity.doubts)
     if identity.claim_id is None and found.codes["unknown"]:
         guess = found.codes["unknown"][0]
@@ -81,7 +86,7 @@ def find_identity(pieces: Sequence[LabelledText], vocabulary: Vocabulary, *, is_
     if not found.dates["report"]:
         dated = [each for each in found.dates["unknown"] if _is_form_dated(each.place, pieces, vocabulary)]
         found.dates["report"] = [each._replace(rank=LONE_DATE) for each in dated]
-    _choose_dates(identity, found, pieces, is_month_first)
+    _choose_dates(identity, found, pieces, vocabulary, is_month_first)
     return identity
 
 
@@ -141,8 +146,29 @@ def _is_american(pieces: Sequence[LabelledText]) -> bool:
     return "$" in text and bool(_AMERICAN_TERMS.search(text)) and not _OTHER_DOLLARS.search(text)
 
 
+def _take_heading_date(
+    found: Mentions, pieces: Sequence[LabelledText], vocabulary: Vocabulary, *, is_swapped: bool
+) -> None:
+    """Take a date in the heading or the sign-off as the report's, if none is later and the loss was not on that day."""
+
+    def day_of(written: WrittenDate) -> date:
+        return (written.month_first if is_swapped else written.day_first) or date.min
+
+    latest = max(map(day_of, found.every_date), default=date.min)
+    for mention in heading_dates(pieces, vocabulary):
+        others = {kind: [each for each in dates if each[1:] != mention[1:]] for kind, dates in found.dates.items()}
+        is_of_loss = any(day_of(each.value) == latest for each in others["loss"])
+        if day_of(mention.value) == latest > date.min and not is_of_loss and not is_overtaken(latest, pieces):
+            found.dates = others | {"report": [mention]}
+            return
+
+
 def _choose_dates(
-    identity: Identity, found: Mentions, pieces: Sequence[LabelledText], is_month_first: bool | None
+    identity: Identity,
+    found: Mentions,
+    pieces: Sequence[LabelledText],
+    vocabulary: Vocabulary,
+    is_month_first: bool | None,
 ) -> None:
     """Settle the order of day and month, and fill in the three dates. The visit's stands in for the report's."""
     orders = {
@@ -153,6 +179,8 @@ def _choose_dates(
     if is_month_first is None and not orders and _is_american(pieces):
         is_month_first = True
     is_swapped = orders == {True} if is_month_first is None else is_month_first
+    if not found.dates["report"]:
+        _take_heading_date(found, pieces, vocabulary, is_swapped=is_swapped)
 
     def read(kind: str) -> list[Mention[date]]:
         mentions = found.reported if kind == "reported" else found.dates[kind]
@@ -186,6 +214,9 @@ def _choose_dates(
     rivals = [*read("unknown"), *([] if reports else read("reported"))]
     if (not reports or source.rank > SIGNING_DATE) and (later := [each for each in rivals if each.value > chosen]):
         doubts.append(Doubt("report_date", later[0].place, f"{later[0].value} may be the report's date"))
+    if reports and source.rank > REPORT_DATE:
+        for rival in [each for each in reports if source.rank < each.rank < PRINTING_DATE and each.value > chosen][:1]:
+            doubts.append(Doubt("report_date", rival.place, f"{rival.value} may be the report's date"))
     if not reports and (undated := next((each for each in pieces if has_report_day_without_year(each.text)), None)):
         doubts.append(Doubt("report_date", undated.place, "the report's date has no year"))
     for name, day in (("visit", identity.visit_date), ("loss", identity.loss_date)):

@@ -15,9 +15,11 @@ _CLAUSE_END = re.compile(r"[;|]|(?<=[a-zé]{5})\. | [-–—] (?=\S.*[^\s:])")
 _DATELINE = re.compile(
     r"(?i)^(?:(?:fait |a |à )?[^\W\d][\w' -]{1,30},? )?[lc]e\b[^\d]{0,10}$|^[^\W\d][\w' -]{1,30}, ?$"
 )
+# "Provision versée le" and "Payé le" have the shape of "Paris le", but tell of something that was done.
+_DEED = re.compile(r"(?!(?i:fait|à|a) )(?:[^,]* [a-zé][\w']*|\w+ée?s?) le\b")
 # A firm's name, perhaps with its town, and then only the date.
 _LETTERHEAD = re.compile(r"(?P<firm>[^\d:]{3,70}?)(?:, ?[^\W\d][\w' -]{1,30}?)?(?:,| [-–—·•|]|,? le|,? on) ?")
-_FIRM = re.compile(
+FIRM = re.compile(
     r"(?i)^cabinet\b|\b(?:expertises|experts|associés|sarl|sas|adjusters|adjusting|assessors|surveyors|associates"
     r"|partners|services|group|ltd|limited|llp|llc|inc)\b\.?$"
 )
@@ -38,7 +40,8 @@ _THREE_DIGITS = re.compile(r"\d\D*+\d\D*+\d")
 _OURS = re.compile(r"(?i)\b(notre|mon|votre|our|my|your)\b")
 _SIGN_OFF = re.compile(
     r"(?i)(?:yours (?:faithfully|sincerely|truly)|sincerely|respectfully|(?:kind|best) regards|signed|signature"
-    r"|prepared by|for and on behalf|(?:chartered |senior )?(?:loss |field |claims? )?adjuster\b|(?:l')?expert\b"
+    r"|prepared by|for and on behalf|(?:chartered |senior )?(?:loss |field |claims? )?adjuster\b"
+    r"(?!.{0,20}\b(?:report|summary|estimate)\b)|(?:l')?expert\b"
     r"|le rédacteur|veuillez agréer|nous vous prions|cordialement|en foi de quoi|pour le cabinet)"
 )
 _SIGN_OFF_ROWS = 5  # after its first words, in which a date may stand
@@ -184,8 +187,10 @@ class Mentions:
             is_field = not is_prose and lead.rstrip()[-1:] in ("", ":")
             is_named_policy = named[-1] == "policy" and (is_field or len(code) >= _SHORTEST_POLICY_IN_PROSE)
             most = _PRODUCT_WORDS if is_named_policy else 0 if is_prose else 1
-            if distance > most or re.fullmatch(r"(19|20)\d\d", code):
+            if re.fullmatch(r"(19|20)\d\d", code):
                 return
+            if distance > most:
+                continue  # the cell on the left may be a value, such as an insurer's name, with the label above
             is_sentence = is_prose or len(label.split()) >= _LABEL_WORDS
             is_other_party = is_first and "another" in vocabulary.meanings("references", lead[-_LEAD_CHARACTERS:])
             # Such words come with the insured's own numbers too, but those are given first.
@@ -249,7 +254,7 @@ class Mentions:
                 return self._add("loss" if specific[-1] == "loss" else "visit", int(is_prose), written, piece)
             if kinds and vocabulary.is_only(label, "dates") and not lead.replace(label, "").strip(" :")[-1:].isdigit():
                 return self._add("report", ANY_DATE, written, piece)
-        if is_alone and _DATELINE.match(lead.strip() + " ") and not piece.left:
+        if is_alone and _DATELINE.match(lead.strip() + " ") and not piece.left and not _DEED.match(lead.strip()):
             return self._add("report", SIGNING_DATE, written, piece)
         if is_alone and not lead.strip() and not piece.left and (piece.row < _OPENING_ROWS or "page" in piece.place):
             return self._add("report", LONE_DATE, written, piece)
@@ -264,7 +269,7 @@ class Mentions:
     def _is_letterhead(self, lead: str) -> bool:
         """Whether the words before a date are only a firm's name and town, whatever words that name has."""
         match = _LETTERHEAD.fullmatch(lead)
-        if not match or not _FIRM.search(match["firm"]) or not lead[0].isupper():
+        if not match or not FIRM.search(match["firm"]) or not lead[0].isupper():
             return False
         is_name = all(word[0].isupper() or len(word) <= len("and") for word in match["firm"].split())
         kinds = set(self._vocabulary.meanings("dates", lead)) - {"visit", "loss"}

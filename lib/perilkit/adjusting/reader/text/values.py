@@ -19,7 +19,8 @@ _MONEY = re.compile(
     rf"(?P<open>\( ?)?(?P<sign>[-–+] ?)?(?P<before>(?:(?<![^\W\d])|(?=[€£$])){_CURRENCY} ?)?"  # no "téléviseur 55"
     r"(?P<inner>-)?(?<![\d/])(?<!\d[.,])"
     rf"(?P<whole>{_GROUPED}|\d{{1,11}})(?:(?P<mark>[.,])(?P<cents>\d\d?)|€ ?(?P<late>\d\d)(?![\d,.]| \d)|[.,]-{{1,2}})?"
-    rf"(?![\d/]|[.,]\d| ?%)(?P<after> ?{_CURRENCY})?(?P<tax> ?(?:h\.?t\b\.?|t\.?t\.?c\b\.?|(?:ex|inc)c?l?\.? vat\b))?"
+    rf"(?![\d/]|[.,]\d| ?%)(?P<kilo> ?k(?:€|£|eur\b)|(?(before)k\b|(?!)))?"
+    rf"(?P<after> ?{_CURRENCY})?(?P<tax> ?(?:h\.?t\b\.?|t\.?t\.?c\b\.?|(?:ex|inc)c?l?\.? vat\b))?"
     r"(?(open) ?\))",
     re.IGNORECASE,
 )
@@ -111,11 +112,14 @@ def _money(match: re.Match[str]) -> Value | None:
         return None
     whole = int(match["whole"].replace(match["group"] or " ", ""))
     cents = whole * 100 + int((match["cents"] or match["late"] or "").ljust(2, "0"))
+    if match["kilo"] and match["group"] in (".", ","):
+        return None  # 1,250 k€ may be 1,250 euros or a thousand times as much
+    cents *= 1000 if match["kilo"] else 1
     is_negative = bool(match["open"] or match["inner"] or (match["sign"] or "+")[0] != "+")
     tax: Tax | None = None
     if match["tax"]:
         tax = "ex_vat" if match["tax"].strip()[0] in "hHeE" else "with_vat"
-    has_currency = bool(match["before"] or match["after"] or match["late"] or tax)
+    has_currency = bool(match["before"] or match["after"] or match["late"] or match["kilo"] or tax)
     has_three_decimals = match["group"] in (".", ",") and whole < 10**6 and not match["cents"]
     return Value(
         -cents if is_negative else cents,

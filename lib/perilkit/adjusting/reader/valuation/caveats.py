@@ -16,6 +16,7 @@ from perilkit.adjusting.reader.valuation.checks import CheckedLines
 from perilkit.adjusting.reader.valuation.choice import Valuation
 from perilkit.adjusting.reader.valuation.labels import SET_ASIDE
 from perilkit.adjusting.reader.valuation.lines import HIGHEST_VAT, agrees_with_any, total_before_vat, total_cost
+from perilkit.adjusting.reader.valuation.vat_fields import vat_fields
 
 _FIGURES = r"(?:montants?|prix|chiffr\w+|sommes|valeurs|évaluations?|estimations?|dommages|amounts?|figures?|prices"
 _FIGURES += r"|costs|values|sums|rates|valuations?|totals?)\b"
@@ -40,6 +41,8 @@ _WORDINGS = {
         r"|(?:vat|tva) (?:is |est )?(?:not included|excluded|non comprise)"
         r"|\b(?:vat|tax) (?:is|has been) (?:therefore )?(?:left out|omitted|excluded|disregarded|stripped out)"
         r"|\bwe have (?:therefore )?(?:left out|omitted|excluded) (?:the )?(?:vat|tax)\b"
+        r"|\b(?:left|leaves?) (?:the )?vat out\b|\bexclusive of vat throughout"
+        r"|récup[èé]r\w+ la (?:taxe|tva)\b.{0,50}(?:n'en t\w+ pas compte|ne l'inclu\w+ pas|ne la ret\w+ pas)"
         r"|\b(?:taxe|tva)\b.{0,80}(?:aucun.{0,40}ne la compren|ne la compren\w+ pas|n'y figure)"
         rf"|{_FIGURES}.{{0,80}}(?:ne compren\w+ pas la|n'inclu\w+ pas la|sans|nets? de) (?:tva|taxe)",
         r"\d ?[€£]|[€£$] ?\d|unitaire|unit |irsi|tranche|seuil|recours|honoraires|devis|\bfees?\b|quot",
@@ -88,7 +91,8 @@ _WORDINGS = {
         r"|refusée?s?\b|rejetée?s?\b|écartée?s?\b|(?:à la|à sa) charge (?:d[eu] (?:l'assuré|bailleur|propri|la copro))"
         r"|not (?:be )?(?:covered|allowed|payable)|outside (?:the )?(?:policy|cover)|excluded|declined|rejected"
         r"|repudiated"
-        r"|disallowed|denied|appartien|relèven?t? d|incombe|moitié|belongs? to|responsibility of|matter for the"
+        r"|disallowed|denied|appartien|relèven?t? d|incombe|moitié|belongs? to|responsibility of"
+        r"|matter for (?:the|its|his|her)"
         r"|\bhalf of",
         rf"pas exclu|not excluded|irsi|convention|appartient à l'assur|belongs? to the (?:insured|policyh)"
         rf"|{_DEDUCTIBLE}|{_WEAR} (?:n'|non)|aucune v|recours|responsabilit|liability|fraud|tva|vat",
@@ -132,6 +136,9 @@ _WITH_VAT = re.compile(
 _SOMEONE_S_PRICE = re.compile(r"(?i)devis|quot|réclam|claimed|irsi|seuil|tranche|plafond de|honoraires|\bfees?\b")
 _CAUSE = re.compile(r"fuite|cause|origine|canalisation|leak|pipe|source")
 _DENIED = re.compile(r"(?i)(?:tva|vat|registered)\W+non?\b")
+_STATEMENT = re.compile(
+    rf"\b(?:all|tous|toutes) (?:les )?{_FIGURES}|{_FIGURES} (?:are|exclude|include|sont|s'entendent)"
+)
 _CURRENCIES = re.compile(r"[€£$]|\bchf\b")
 _LONG_NUMBER = re.compile(r"[1-9]\d+")  # which is blanked, so that a firm's standard sentences are read only once
 _SHORTEST_SENTENCE = 4  # words
@@ -150,7 +157,7 @@ def find_caveats(rows: Sequence[Row], valuation: Valuation, checked: CheckedLine
     priced = [row for row in rows if row.place in places]
     if len(set(_CURRENCIES.findall(" ".join(row.text for row in priced).lower()))) > 1:
         doubts.append(Doubt("valuation", priced[0].place, "its lines are in several currencies", cause="basis"))
-    _check_vat(found, checked)
+    _check_vat(found, list(vat_fields(rows)), checked)
     doubts += list(_totals_with_vat(rows, checked))[:1]
     _check_wear(found["wear"], checked)
     for row, _ in () if checked.settlement.is_deducted else found["deducted"][:1]:
@@ -190,13 +197,15 @@ def _wording_cues(text: str) -> tuple[tuple[str, str], ...]:
     )
 
 
-def _check_vat(found: dict[str, list[tuple[Row, str]]], checked: CheckedLines) -> None:
+def _check_vat(
+    found: dict[str, list[tuple[Row, str]]], fields: Sequence[tuple[str, Row]], checked: CheckedLines
+) -> None:
     """Compare what the text says of VAT with the columns. Lines that do not say are taken as the text has them."""
     lines = [line for line in checked.lines if line.cost.gross]
     if any(line.vat_rate is not None for line in lines):
         return
     without, within, added, mentioned = (
-        [row for row, text in found[kind] if len(row.cells) == 1 and len(text.split()) >= _SHORTEST_SENTENCE]
+        [row for row, text in found[kind] if _is_sentence(row, text)] + [row for said, row in fields if said == kind]
         for kind in ("ex_vat", "with_vat", "vat_added", "vat")
     )
     if all(line.is_ex_vat for line in lines):
@@ -213,6 +222,12 @@ def _check_vat(found: dict[str, list[tuple[Row, str]]], checked: CheckedLines) -
     for row in against[:1]:
         text = "what the text says of VAT is not borne out by the columns"
         checked.doubts.append(Doubt("valuation", row.place, text, cause="basis"))
+
+
+def _is_sentence(row: Row, text: str) -> bool:
+    """Whether some words are a sentence. In a cell they need a verb or an "all", since they may head a column."""
+    is_stated = len(row.cells) == 1 or (_STATEMENT.search(text) and not any(read_value(c.text) for c in row.cells))
+    return bool(is_stated) and len(text.split()) >= _SHORTEST_SENTENCE
 
 
 def _totals_with_vat(rows: Sequence[Row], checked: CheckedLines) -> Iterator[Doubt]:

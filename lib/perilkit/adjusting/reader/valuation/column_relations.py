@@ -69,13 +69,21 @@ def is_running_sum(column: int, lines: Sequence[Entry]) -> bool:
 
 
 def is_price(column: int, labels: Mapping[int, AmountLabel], lines: Sequence[Entry]) -> bool:
-    """Whether a column, times the quantity, gives another on every line whose quantity is more than one."""
+    """Whether a column, times the quantity, gives another on every line whose quantity is more than one.
+
+    That other may include the line's tax, and its overhead and profit.
+    """
+    extras = [at for at, each in labels.items() if each.key in ("vat", "markup")]
     quantity = next(at for at, each in labels.items() if each.key == "quantity")
     rows = [e.values for e in lines if quantity in e.values and (e.values[quantity].number or 0) > 1]
     return bool(rows) and all(
         (price := row.get(column))
         and price.cents
-        and any(agrees(each.cents or 0, price.cents * (row[quantity].number or 0)) for each in row.values())
+        and any(
+            agrees(each.cents or 0, price.cents * (row[quantity].number or 0) + added, 1 + bool(added))
+            for added in (0, sum(row[at].cents or 0 for at in extras if at in row))
+            for each in row.values()
+        )
         for row in rows
     )
 

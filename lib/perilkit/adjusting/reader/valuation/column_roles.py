@@ -31,6 +31,7 @@ _QUOTED = re.compile(
     r"(?i)devis|factur|présenté|entreprise|assuré|quot|invoice|tender|submitted|presented|contractor|builder|insured"
     r"|original|\bclaim\b"
 )
+_WITHIN_COVER = re.compile(r"(?i)indemnisable|retenu|admis|allowed")
 _MOST_READINGS = 400
 _MOST_TRIED = 8  # lines on which each reading is tried
 _ALL_ROLES = ("gross", "net", "depreciation", "ex_vat", "vat", "unit_price", "quantity", "deferred", IGNORED)
@@ -170,6 +171,13 @@ def _relative_headings(
             changed[column] = label._replace(key="unit_price")
         elif label.key is None and is_numbering(column, lines):
             changed[column] = label._replace(key="detail")
+    if (
+        sorted(each.key or "" for each in labels.values())[1:]
+        in (["amount", "sums_insured"], ["gross", "sums_insured"])
+        and labels[last := max(labels)].key == "amount"
+        and _WITHIN_COVER.search(texts[last])
+    ):
+        changed[last] = labels[last]._replace(key="indemnity")  # the damage, its limit, and what is left
     return changed
 
 
@@ -186,12 +194,16 @@ def _estimate_roles(
         prices = {"remove": ("removal_price",), "replace": ("unit_price",)}
         roles |= {column: prices[text] for column, text in words.items() if text in prices}
     amounts = [column for column, each in labels.items() if each.key in ("amount", "gross")]
+    markups = [column for column, each in labels.items() if each.key == "markup"]
+    if markups and len(amounts) > 1 and is_sum_of(amounts[-1], [amounts[0], *markups], lines):
+        is_marked_up = any(entry.values[at].cents for entry in lines for at in markups if at in entry.values)
+        roles |= {amounts[0]: (IGNORED,), amounts[-1]: ("gross",)} if is_marked_up else {}
     for column, text in words.items():
         if text in ("tax", "sales tax") and "vat" in choices[column] and all(each > column for each in amounts):
             roles |= {column: ("sales_tax",)} | dict.fromkeys(amounts[-1:], ("gross",))
         elif text in ("tax", "sales tax") and len(amounts) > 1:
-            markups = [each for each, label in labels.items() if label.key == "markup"]
-            if markups and is_sum_of(amounts[-1], [amounts[0], column, *markups], lines):
+            parts = [amounts[0], column, *markups]
+            if markups and is_sum_of(amounts[-1], parts, lines):
                 roles |= {amounts[0]: (IGNORED,), column: ("sales_tax",), amounts[-1]: ("gross",)}
     return roles
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from perilkit.adjusting.reader.text.values import Tax, Value, amounts_in, rate_in
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.column_roles import IGNORED, Columns, read_heading
-from perilkit.adjusting.reader.valuation.labels import SETTLEMENT, read_amount_label, read_item_label
+from perilkit.adjusting.reader.valuation.labels import SETTLEMENT, names_shelter, read_amount_label, read_item_label
 from perilkit.adjusting.reader.valuation.lines import DamageLine
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet
 from perilkit.adjusting.reader.valuation.vat_and_depreciation import (
@@ -75,7 +75,8 @@ def row_figures(
     figure = Figure(
         key, (), entry.place, len(lines), tax, named.item, named.room, entry.is_sentence, amount_label.is_total
     )
-    figure = figure._replace(label=entry.label)
+    is_of_place = key in SUMS and named.material and not named.category and names_shelter(entry.label, vocabulary)
+    figure = figure._replace(label=entry.label, item=None if is_of_place else named.item)
     if key in (*SUMS, "indemnity", "immediate") and (inner := _deductible_within(entry.label)):
         yield Figure("deductible", (inner,), entry.place, len(lines), is_sentence=True)
     scope = [line for line in lines if line.item == named.category] if named.category else lines

@@ -12,6 +12,7 @@ from perilkit.adjusting.reader.valuation.labels import ItemLabel
 from perilkit.adjusting.reader.valuation.lines import DamageLine
 
 _COVER = re.compile(r"(?i)\b(?:dwelling|cov(?:erage|\.)? [ab]|other structures|buildings? (?:cover|section))\b")
+_CLEARING = re.compile(r"(?i)\b(?:skips?|dumpster|strip.out)\b")  # which goes with the work that it serves
 
 
 def names_cover(heading: str) -> bool:
@@ -42,7 +43,7 @@ def settle_disputed_items(lines: Sequence[DamageLine]) -> list[Doubt]:
         heading, own = line.dispute
         if line.is_under_cover or not line.is_explicit:  # its table holds several trades
             line.item = heading if "finishes" in classes and own != "contents" else own
-        elif own not in classes:
+        elif own not in classes and not (own == "other" and "finishes" in classes and _CLEARING.search(line.label)):
             text = f"{short_quote(line.label)} stands under {heading}, but is {own}"
             doubts.append(Doubt("valuation", line.place, text, cause="layout"))
     return doubts

@@ -14,6 +14,10 @@ SEGMENTS = re.compile(r"[\t\n:()\[\]]| [-–—>] ")
 _BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _AFTER = re.compile(r"(?i)\b(?:après|after|net of|déduction|déduite?s?|less|hors|excluding|solde|balance|reste)\b")
 _INSUREDS_SHARE = re.compile(r"(?i)(?:sur|de|pour) la part\b")  # of the damage, where alone it is the deductible
+_DOOR_SILL = re.compile(r"(?i)\bseuils?\b(?!.*(?:irsi|convention|intervention|garanti))")  # elsewhere a threshold
+_PAID_TO_FIRM = re.compile(
+    r"(?i)(?:less:? )?(?:paid|payment) to (?:[\w'-]+ ){1,3}(?:contractors?|company|firm|specialists?|suppliers?)"
+)
 _LINKS = {"to", "on", "for", "in"}
 # Where a label has several, the first of these decides.
 _PRECEDENCE = (
@@ -75,6 +79,11 @@ def things_in(segment: str, vocabulary: Vocabulary) -> tuple[Match, ...]:
     things = vocabulary.find("materials", segment)
     rooms = vocabulary.find("rooms", segment) if things else ()
     return tuple(t for t in things if not any(room.start <= t.start and t.end <= room.end for room in rooms))
+
+
+def names_shelter(label: str, vocabulary: Vocabulary) -> bool:
+    """Whether a heading or a total names a place such as a shed, which may hold damage of any item."""
+    return vocabulary.with_trades.meanings("wording", label) == ["shelter"]
 
 
 def _is_only_a_place(segment: str, things: tuple[Match, ...], vocabulary: Vocabulary) -> bool:
@@ -154,6 +163,10 @@ def read_amount_label(label: str, vocabulary: Vocabulary) -> AmountLabel:
         for match in vocabulary.find("amounts", label)
         if not any(t.start <= match.start and match.end <= t.end and t[1:] != match[1:] for t in things)
     ]
+    if keys == ["aside"] and vocabulary.find("materials", label) and _DOOR_SILL.search(label):
+        keys = []
+    if _PAID_TO_FIRM.fullmatch(label):
+        keys = ["direct"]
     if "whole" in keys:
         is_bare = "\t" not in label and vocabulary.is_only(label, "amounts", "neutral", "categories", "materials")
         keys = [key.replace("whole", "total") for key in keys if is_bare or key != "whole"]

@@ -16,6 +16,13 @@ _BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _QUALIFIER = re.compile(r"(?i) - (?:construction|structural|decorative|(?:\w+ )?finish)\b")
 # French practice makes what is sealed into the masonry a part of the building, and firms differ on fitted units.
 _SEALED_FITTING = re.compile(r"(?i)^\W*(?:meuble|élément|placard|plan de travail|cuisine).*\b(?:scellé|maçonné)")
+# One such piece may be fitted or may stand free, unless its label speaks of a kitchen, a bathroom or fixing it.
+_LOOSE_OR_FITTED = re.compile(
+    r"(?i)^(?!.*(?:cuisin|évier|caisson|travail|bain|vasque|encastr|fix|pose|kitchen|bath|sink|worktop|fit|built))"
+    r".*\b(?:meuble bas|wall unit|base unit)\b"
+)
+# Levelling a floor goes with its covering, and so may be of either item where that is not named.
+_LEVELLING = re.compile(r"(?i)\bragréage\b.*\b(?:avant|pour|sous)\b.*\b(?:revêtement|pose)\W*$")
 _ASIDES = ("place", "inside", "including")  # what follows them is not what the line is about
 
 
@@ -23,6 +30,8 @@ _ASIDES = ("place", "inside", "including")  # what follows them is not what the 
 def read_line_label(label: str, vocabulary: Vocabulary) -> ItemLabel:
     """Find the item of a line: its category if it names one, or else the item of the thing that it is about."""
     named = read_item_label(label, vocabulary)
+    if not named.category and (_LOOSE_OR_FITTED.search(label) or _LEVELLING.search(label)):
+        return ItemLabel(is_mixed=True, room=named.room, guess=named.material)
     is_one_name = len(vocabulary.find("materials", label)) + len(vocabulary.find("categories", label)) == 1
     if named.item and is_one_name and vocabulary.is_only(label, "materials", "categories", "rooms"):
         return named

@@ -20,6 +20,7 @@ _WORDS_AFTER = re.compile(
     r"[^\d,;.():]{0,40}?(?= et | and |\s*[,;.()]|: [a-z]|\s*$)"
 )
 _CLAUSE_AFTER = re.compile(r" \([^\d()]{1,30}\)| [^\W\d][^\d,;.():€£$]{0,50}?(?= et | and |\s*[,;.)]|\s*$| \(\D)")
+_BARE_LINK = re.compile(r",? ?(?:and|et|plus|puis)? ?")
 _ARTICLE = re.compile(r"(?i)\b(?:the|an?|your|their|his|her) $")
 _DEDUCTIBLE_AFTER = re.compile(r"(?i)(?: (?!less|after|in\b|net\b)[a-z/-]+){0,3}? (?:excess|deductible)\b")
 # "After depreciation of 80" gives what is taken off, where "a value after depreciation of 720" gives what remains.
@@ -84,6 +85,8 @@ def labelled_figures(text: str, place: str, vocabulary: Vocabulary) -> Iterator[
 def _is_label(trail: str, lead: str, vocabulary: Vocabulary) -> bool:
     """Whether the words after an amount name it, as in '500 € pour le mobilier', when those before it do not."""
     before, after = read_amount_label(lead, vocabulary), read_amount_label(trail, vocabulary)
+    if _BARE_LINK.fullmatch(lead) and trail.lstrip().startswith(("for ", "pour ")) and after.key is None:
+        return True
     is_named = read_item_label(trail, vocabulary).item or after.key in (
         "deductible",
         "depreciation",

@@ -9,6 +9,7 @@ from perilkit.adjusting.reader.valuation.labels import (
     DEDUCTIONS,
     SETTLEMENT,
     ItemLabel,
+    names_shelter,
     read_amount_label,
     read_item_label,
     topic,
@@ -74,7 +75,7 @@ def trade_of(heading: str, vocabulary: Vocabulary) -> str | None:
     if not material or len(vocabulary.words(heading)) > _TRADE_WORDS or heading.endswith("."):
         return None
     is_bare = vocabulary.is_only(heading, "materials", "categories", "neutral", "rooms", "amounts", "guesses")
-    return material if is_bare and not heading[:1].islower() else None
+    return material if is_bare and not heading[:1].islower() and not names_shelter(heading, vocabulary) else None
 
 
 def row_kinds(
@@ -121,7 +122,7 @@ def _find_deductions(
         is_among_lines = kinds[index - 1 : index] == ["line"] or below in ("amount", "gross", "net")
         if key in (*SETTLEMENT, *_ADJUSTMENTS):
             # "Drying (paid directly)" among the lines is damage all the same.
-            is_led = vocabulary.find("amounts", entry.label)[0].start == 0
+            is_led = all(match.start == 0 for match in vocabulary.find("amounts", entry.label)[:1])
             kinds[index] = key if is_taken_off or is_led or not is_among_lines else kind
         elif key == "sums_insured":
             kinds[index] = "limit"

@@ -90,3 +90,16 @@ def test_another_insurer_s_numbers_give_way_only_to_those_before_them():
         "claim_id": "19-0012345",
     }
     assert read(f"Rapport du 14/03/2019\n{theirs}\n{ours}\n{PLAIN}")["status"] == "review"
+
+
+@pytest.mark.parametrize(
+    ("header", "line", "claim"),
+    [
+        ("Holt & Marsh – WD 2019 345", "", "WD 2019 345"),
+        ("Holt & Marsh – WD 2019 345", "Notified as 19-0012345", None),
+        ("Holt & Marsh – SC 201934", "", None),
+    ],
+)
+def test_a_code_that_heads_every_page_stands_in_for_the_claim_number_if_it_is_the_only_one(header, line, claim):
+    row = read(word(f"Rapport du 14/03/2019\nPolice : AH 123 456\n{line}\n{PLAIN}", header))
+    assert (row["claim_id"], row["status"]) == (claim, "ok" if claim else "review")

@@ -20,7 +20,7 @@ def test_amounts(text, cents):
     assert read_value(text).cents == cents
 
 
-@pytest.mark.parametrize("text", ["1,234,56", "12 34,00", "14/03/2019", "1 2O0,00", "1,5 k€", "1.234.56"])
+@pytest.mark.parametrize("text", ["1,234,56", "12 34,00", "14/03/2019", "1 2O0,00", "1,500 k€", "1.234.56"])
 def test_what_is_not_an_amount(text):
     assert read_value(text) is None
 
