@@ -13,7 +13,7 @@ from perilkit.adjusting.reader.text.values import DIGIT, WrittenDate, dates_in, 
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 
 _MARK = r"(?: [-–—/] | ?[·•|;] ?|, )"
-_PARTS = re.compile(rf"{_MARK}|(?<=\w{{3}})\. ")
+_PARTS = re.compile(rf"{_MARK}|(?<=\w{{3}})(?<![Rr][ée]f)\. ")
 _BEFORE_DATE = re.compile(rf"(?:^|{_MARK}|\. )(?:[Ll]e |on |dated |en date du )?$")
 _AFTER_DATE = re.compile(rf"\.? *$|\. |{_MARK}")
 _THIS_DOCUMENT = re.compile(
@@ -21,6 +21,10 @@ _THIS_DOCUMENT = re.compile(
     r"|état des pertes|summary|statement|worksheet|assessment|valuation|adjustment|advice)"
     r"(?: (?:du|en date du|datée? du|au|dated?|of|as (?:at|of)))? ?:? ?"
 )
+_SIGNATORY = re.compile(
+    r"(?i)\b(?:(?:chartered |senior )?(?:loss )?adjusters?|surveyors?|experts?|office|cedex|(?:version|page) \d\d?)\b"
+)
+_OUR_REFERENCE = re.compile(r"(?i)(?:our|nos|notre|n/) ?r[ée]f")
 _DAY_AND_MONTH = re.compile(
     r"\b(?:\d\d?(?:er|st|nd|rd|th)? [^\W\d]{3,9}|[A-Z][a-z]{2,8} \d\d?(?:st|nd|rd|th)?(?! [A-Z][a-z]))\b(?!,? \d{4})"
 )
@@ -52,7 +56,7 @@ def _stands_apart(written: WrittenDate, piece: LabelledText, vocabulary: Vocabul
     if _THIS_DOCUMENT.fullmatch(_PARTS.split(lead)[-1] if lead else piece.left or piece.above):
         return True
     opening = _BEFORE_DATE.search(lead)
-    if not opening or (len(piece.left) > _LONGEST_LINK and not FIRM.search(piece.left)):
+    if not opening or (len(piece.left) > _LONGEST_LINK and not (FIRM.search(piece.left) or " & " in piece.left)):
         return False
     if len(piece.above.split()) <= _LONGEST_LABEL and set(vocabulary.meanings("dates", piece.above)) - {
         "signed",
@@ -68,13 +72,16 @@ def _stands_apart(written: WrittenDate, piece: LabelledText, vocabulary: Vocabul
 
 def _is_name_or_reference(part: str, piece: LabelledText, vocabulary: Vocabulary) -> bool:
     """Whether a date's neighbour is a firm, a town or one of the claim's numbers, and not something that it dates."""
-    words = part.split()
-    if len(words) > _LONGEST_PART or next(dates_in(part), None):
+    if len(part.split()) > _LONGEST_PART or next(dates_in(part), None):
         return False
     if next(references_in(part), None):
         kinds = set(vocabulary.meanings("references", part))
-        return bool(kinds & {"claim", "policy", "insurer", "file"}) and "another" not in kinds
-    if not part[0].isupper() or not all(word[0].isupper() or len(word) <= _LONGEST_LINK for word in words):
+        is_ours = kinds & {"claim", "policy", "insurer", "file"} or _OUR_REFERENCE.match(part)
+        return bool(is_ours) and "another" not in kinds
+    part = _SIGNATORY.sub("", part).strip()
+    if not part:
+        return True
+    if not part[0].isupper() or not all(word[0].isupper() or len(word) <= _LONGEST_LINK for word in part.split()):
         return False
     groups = ("dates", "perils", "materials", "rooms")
     is_title = piece.row == 0 and "header" not in piece.place

@@ -16,7 +16,7 @@ _DATELINE = re.compile(
     r"(?i)^(?:(?:fait |a |à )?[^\W\d][\w' -]{1,30},? )?[lc]e\b[^\d]{0,10}$|^[^\W\d][\w' -]{1,30}, ?$"
 )
 # "Provision versée le" and "Payé le" have the shape of "Paris le", but tell of something that was done.
-_DEED = re.compile(r"(?!(?i:fait|à|a) )(?:[^,]* [a-zé][\w']*|\w+ée?s?) le\b")
+_DEED = re.compile(r"(?!(?i:fait|à|a) )(?:[^,]* (?!cedex)[a-zé][\w']*|\w+ée?s?) le\b")
 # A firm's name, perhaps with its town, and then only the date.
 _LETTERHEAD = re.compile(r"(?P<firm>[^\d:]{3,70}?)(?:, ?[^\W\d][\w' -]{1,30}?)?(?:,| [-–—·•|]|,? le|,? on) ?")
 FIRM = re.compile(

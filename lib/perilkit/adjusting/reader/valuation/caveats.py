@@ -157,7 +157,7 @@ def find_caveats(rows: Sequence[Row], valuation: Valuation, checked: CheckedLine
     priced = [row for row in rows if row.place in places]
     if len(set(_CURRENCIES.findall(" ".join(row.text for row in priced).lower()))) > 1:
         doubts.append(Doubt("valuation", priced[0].place, "its lines are in several currencies", cause="basis"))
-    _check_vat(found, list(vat_fields(rows)), checked)
+    _check_vat(found, rows, checked)
     doubts += list(_totals_with_vat(rows, checked))[:1]
     _check_wear(found["wear"], checked)
     for row, _ in () if checked.settlement.is_deducted else found["deducted"][:1]:
@@ -197,13 +197,12 @@ def _wording_cues(text: str) -> tuple[tuple[str, str], ...]:
     )
 
 
-def _check_vat(
-    found: dict[str, list[tuple[Row, str]]], fields: Sequence[tuple[str, Row]], checked: CheckedLines
-) -> None:
+def _check_vat(found: dict[str, list[tuple[Row, str]]], rows: Sequence[Row], checked: CheckedLines) -> None:
     """Compare what the text says of VAT with the columns. Lines that do not say are taken as the text has them."""
     lines = [line for line in checked.lines if line.cost.gross]
     if any(line.vat_rate is not None for line in lines):
         return
+    fields = list(vat_fields(rows))
     without, within, added, mentioned = (
         [row for row, text in found[kind] if _is_sentence(row, text)] + [row for said, row in fields if said == kind]
         for kind in ("ex_vat", "with_vat", "vat_added", "vat")
