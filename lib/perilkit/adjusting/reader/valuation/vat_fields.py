@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from perilkit.adjusting.reader.text.document import Row
 
+_CUE = re.compile(r"vat|tva|tax|ttc|h\.?t|fiscal")  # which passes over most rows quickly
 _LABEL = re.compile(
     r"(?i)(?P<tax>(?:insured's )?vat(?: (?:status|position|treatment|basis|registered|recoverable))?|tax status"
     r"|(?:(?:régime|situation|statut|récupération|assujettie?|assujettissement) (?:de |à )?(?:la )?)?tva"
@@ -28,10 +29,10 @@ _LONGEST_ROW = 120  # characters
 def vat_fields(rows: Sequence[Row]) -> Iterator[tuple[str, Row]]:
     """Yield "ex_vat", "with_vat" or, if it leaves the basis open, "vat", with the row of each field about VAT."""
     for row in rows:
-        texts = [cell.text for cell in row.cells]
-        if len(texts) not in (1, 2, 4) or sum(map(len, texts)) > _LONGEST_ROW:
+        if len(row.cells) not in (1, 2, 4) or len(text := row.text) > _LONGEST_ROW or not _CUE.search(text.lower()):
             continue
-        if len(texts) > 2 and _WITH.search(texts[-1]) and _WITHOUT.search(row.text):
+        texts = [cell.text for cell in row.cells]
+        if len(texts) > 2 and _WITH.search(texts[-1]) and _WITHOUT.search(text):
             continue  # "HT | TVA | TTC" heads some columns
         texts = texts[0].split(":", 1) if len(texts) == 1 else texts
         for label, answer in zip(texts[::2], [*texts[1::2], ""], strict=False):
