@@ -22,6 +22,7 @@ from perilkit.tables.writer import spill
 ROWS_IN_MEMORY = 12_000_000
 ROWS_IN_A_PART = 4_000_000
 _ROWS_IN_A_QUICK_PART = 500_000  # whose arrays stay in the processor's cache
+_ROWS_SPLIT_AT_ONCE = 1_000_000
 _PART = "__part__"
 Prepare = Callable[[pl.DataFrame, TieOut], pl.DataFrame]
 
@@ -108,22 +109,25 @@ class Staged:
             yield self.lazy.select(columns or pl.all()).collect()
             return
 
-        def split(index: int) -> dict[int, pl.DataFrame | Path]:
-            batch = self.batches[index]
-            if is_last_use:  # its memory then serves for the next batch's pieces
-                self.batches[index] = empty
-            frame = _scan(batch).select(columns or pl.all()).collect()
+        def split(first: int) -> dict[int, pl.DataFrame | Path]:
+            taken = self.batches[first : first + together]
+            if is_last_use:  # their memory then serves for the next ones' pieces
+                self.batches[first : first + together] = [empty] * len(taken)
+            frame = Staged(taken, 0).lazy.select(columns or pl.all()).collect()
             numbered = frame.with_columns(part_numbers(frame).alias(_PART))
             pieces = numbered.partition_by(_PART, as_dict=True, include_key=False)
-            return {number: spill(piece) if isinstance(batch, Path) else piece for (number,), piece in pieces.items()}
+            is_on_disk = any(isinstance(batch, Path) for batch in taken)
+            return {number: spill(piece) if is_on_disk else piece for (number,), piece in pieces.items()}
 
         def gather(number: int) -> pl.DataFrame:
             pieces = [batch.pop(number) for batch in batches if number in batch]
             return pl.concat([empty, *map(_taken, pieces)], how="vertical_relaxed", rechunk=True)
 
         empty = self.lazy.select(columns or pl.all()).head(0).collect()
+        # On disk, each piece is a file, and tens of thousands of small ones cost more than their rows.
+        together = max(_ROWS_SPLIT_AT_ONCE * len(self.batches) // self.rows, 1) if self.rows > ROWS_IN_MEMORY else 1
         with ThreadPoolExecutor(2) as pool:
-            batches = list(pool.map(split, range(len(self.batches))))
+            batches = list(pool.map(split, range(0, len(self.batches), together)))
             if self.rows > ROWS_IN_MEMORY:
                 yield from map(gather, range(count))
                 return
