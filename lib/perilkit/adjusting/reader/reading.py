@@ -154,7 +154,9 @@ def _is_report(document: Document, title: Title, identity: Identity, valuation: 
     is_settled = checked is not None and checked.is_settled
     if title.kind in _OTHER_TITLES:
         doubts = [Doubt("document", "", "its title is not a report's, but it values damage")]
-        return has_claim and (has_items or is_settled), [] if title.kind == "note" and is_settled else doubts
+        is_deducted = checked is not None and checked.settlement.is_deducted and "deductible" in checked.stated
+        is_overruled = is_settled and (title.kind == "note" or (title.is_incidental and is_deducted))
+        return has_claim and (has_items or is_settled), [] if is_overruled else doubts
     has_settlement = checked is not None and bool(checked.stated.keys() & {"deductible", "immediate", "indemnity"})
     if checked is not None and (has_settlement or valuation.is_announced):
         is_shown = has_items or valuation.is_announced

@@ -56,6 +56,15 @@ def test_a_document_that_may_be_a_report_is_not_set_aside(title):
     assert read(f"{title}\nSinistre n° 19-0012345\n{table}La franchise reste à vérifier.")["status"] == "review"
 
 
+@pytest.mark.parametrize(
+    ("written", "policy"),
+    [("778899 K.", "778899 K"), ("778899 K. Le toit fuit.", "778899 K"), ("778899 M. Le Goff", "778899")],
+)
+def test_a_key_letter_may_close_a_sentence_but_an_initial_is_none(written, policy):
+    table = "Poste | Montant\nPeinture | 700,00 €\nTotal | 700,00 €"
+    assert read(f"Rapport du 14 mars 2019\nSinistre 19-0012345, contrat {written}\n{table}")["policy_id"] == policy
+
+
 def test_a_sub_total_covers_lines_on_both_sides_of_a_page_break():
     head = "Désignation | Total HT | Total TTC\n"
     first = f"{head}Peinture | 100,00 | 110,00\nSous-total | 100,00 | 110,00\n" + "Cloison | 10,00 | 11,00\n" * 36

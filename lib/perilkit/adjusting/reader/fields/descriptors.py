@@ -22,6 +22,7 @@ _OCCUPYING = re.compile(
     r"(?i)(?:\b(?:est|is|qualité de|en tant que|assurée?(?: :|,))(?!\w)|☒)(?: M\.| Mme)?[^☐.\n]{0,25}"
 )
 _INSURED = re.compile(r"(?i)(?:[nv]otre |y?our )?(?:assurée?|sociétaire|insured|policyholder) ?:?")
+_ROLE_OF_INSURED = re.compile(r"(?i)\w+(?: occupante?)?(?:, | \(| [-–—] )(?:[nv]otre assurée?|y?our insured)\)? ?:?")
 _HARM = re.compile(r"(?i)dommage|dégât|endommag|touché|sinistré|atteint|auréole|damage|affected")
 _DWELLING = re.compile(
     r"(?i)(?:appartement|maison|pavillon|logement|habitation|villa|flat|house|home|property|apartment|dwelling)[^.;]{0,50}"
@@ -39,7 +40,8 @@ def find_descriptors(pieces: Sequence[LabelledText], vocabulary: Vocabulary) -> 
     for name, text in _answers(pieces, vocabulary):
         texts.setdefault(name, []).append(_ticked(text))
     for piece in pieces:
-        if _INSURED.fullmatch(piece.left) and len(set(vocabulary.meanings("occupants", piece.text))) == 1:
+        is_insureds = _INSURED.fullmatch(piece.left) or _ROLE_OF_INSURED.fullmatch(piece.text)
+        if is_insureds and len(set(vocabulary.meanings("occupants", piece.text))) == 1:
             texts.setdefault("occupant", []).append(_ticked(piece.text))
 
     prose = [

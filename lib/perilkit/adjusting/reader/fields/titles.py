@@ -1,6 +1,7 @@
 """What a document's title says that it is."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, pairwise
 from typing import NamedTuple
 
@@ -13,6 +14,10 @@ _MOST_CELLS = 3  # of a letterhead's row
 _LONGEST_TITLE = 110
 _LONGEST_SUBTITLE = 40
 _MOST_WORDS_BEFORE = 3  # a title that is not a report's
+_FEWEST_LINES = 2  # of amounts, after which a heading is that of a section
+_EVIDENCE = re.compile(
+    r"(?i)(?:justificatifs?|pièces?|preuves?|annexes?|evidence|enclosures?|attachments?|supporting)\b.{0,25}|.*\?"
+)
 
 
 class Title(NamedTuple):
@@ -20,6 +25,7 @@ class Title(NamedTuple):
 
     kind: str | None = None  # report, not_report, note or unsure
     version: str = "initial"
+    is_incidental: bool = False  # its words may only head an annex, or list the evidence
 
 
 def find_title(document: Document, vocabulary: Vocabulary) -> Title:
@@ -27,10 +33,25 @@ def find_title(document: Document, vocabulary: Vocabulary) -> Title:
     unsure = Title()
     for rows in (filter(_may_hold_title, document.body[:_OPENING_ROWS]), document.margins):
         title = _title((line for row in rows for cell in row.cells for line in cell.text.split("\n")), vocabulary)
+        if title.kind == "not_report" and rows is not document.margins:
+            opening = _before_amounts(document.body[:_OPENING_ROWS])
+            return title._replace(is_incidental=_title(opening, vocabulary).kind != "not_report")
         if title.kind not in (None, "unsure"):
             return title
         unsure = unsure if unsure.kind else title
     return unsure
+
+
+def _before_amounts(rows: Sequence[Row]) -> Iterator[str]:
+    """Yield the lines of text above the first table of amounts, but for the fields that list the evidence."""
+    valued = 0
+    for row in rows:
+        if not _may_hold_title(row):
+            valued += any((value := read_value(cell.text)) is not None and value.is_money for cell in row.cells)
+            if valued == _FEWEST_LINES:
+                return
+        elif len(row.cells) == 1 or not _EVIDENCE.fullmatch(row.cells[0].text):
+            yield from (line for cell in row.cells for line in cell.text.split("\n"))
 
 
 def _may_hold_title(row: Row) -> bool:

@@ -58,8 +58,14 @@ _DATE = re.compile(
 )
 _NOT_PREFIXES = {"N", "NO", "NR", "NUM", "REF", "CLAIM", "FILE", "DU", "LE", "ID", "OF"}  # they label a code
 _MAY_BE_DATE = re.compile(r"\d ?[/.-] ?\d\d? ?[/.-] ?\d|[^\W\d][ .,/-]{1,3}\d\d(?![,\d]|\.\d)|(?:19|20)\d\d")
+# A key letter may close a sentence, where an initial such as that of "M. Le Goff" leads to a name.
+_LAST_KEY = (
+    r" [A-Z]{1,3}(?=\.\s*$)| (?!M[MRS]?\.)[A-Z]{1,3}(?=\. (?:L'|(?:Les?|La|Une?|Il|Nous|Notre|Votre|Sinistre|Police"
+    r"|Contrat|Dossier|Rapport|Visite|Date|Assurée?|Franchise|The|We|Our|Your|Claim|Policy|Report|Insured)\b))"
+)
 _REFERENCE = re.compile(
-    r"(?<![\w'])(?:[A-Z]{1,5} )?[A-Za-z0-9]+(?:[-/._][A-Za-z0-9]+| [-/] \d+| \d+| [A-Z]{1,3}(?![\w'°.]))*+"
+    r"(?<![\w'])(?:[A-Z]{1,5} )?[A-Za-z0-9]+"
+    rf"(?:[-/._][A-Za-z0-9]+| [-/] \d+| \d+| [A-Z]{{1,3}}(?![\w'°.])|{_LAST_KEY})*+"
 )
 _LONGEST_VALUE = 60  # characters
 _FIRST_YEAR_OF_1900S = 70  # of those written with two digits

@@ -1,6 +1,7 @@
 """Which of a document's tables value the insured's damage."""
 
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -42,6 +43,12 @@ _MOST_STATEMENTS = 40
 _MOST_COMPARED = 6
 _ROUNDING_A_LINE = 100  # cents
 _SHORT_WORD = 2  # letters
+_LINKING_WORDS = "and for with from not per all une sur sous dans par pour avec sans non pas"  # they name no line
+_DIMENSION = r"perimeter|length|height|squares|périmètre|longueur|hauteur"
+_MEASUREMENT = re.compile(
+    rf"(?i)(?:(?:{_DIMENSION}|total|surface|area|number|of|ridge|hip|eaves?|rakes?|valleys?|roof|floor|walls?|ceiling"
+    r"|width|[sl]f|superficie|largeur|totale|au|sous|sol|plafond)\b\W*)+"
+)
 _REASONS = {"third_party": OTHER_PARTY, "aside": "not retained", "annex": "in an annex"}  # by a table's topic
 
 
@@ -95,10 +102,17 @@ def find_valuation(
 def _may_hold_amounts(sheet: Sheet, vocabulary: Vocabulary) -> bool:
     """Whether a sheet may hold amounts, as a table of references and room counts does not."""
     if sheet.has_money:
-        return True
+        return not _holds_measurements(sheet)
     texts = [*(entry.label for entry in sheet.entries if entry.values), *itertools.chain(*sheet.headings.values())]
     keys = {read_amount_label(text, vocabulary).key for text in texts} - {None, "detail", "quantity"}
     return bool(keys) or any(read_item_label(text, vocabulary).item for text in texts)
+
+
+def _holds_measurements(sheet: Sheet) -> bool:
+    """Whether a sheet only measures a roof or a room, in figures whose two decimals look like cents."""
+    labels = [entry.label for entry in sheet.entries if entry.values]
+    is_measured = len(labels) > 1 and not sheet.headings and all(map(_MEASUREMENT.fullmatch, labels))
+    return is_measured and bool(re.search(_DIMENSION, " ".join(labels).lower()))
 
 
 def _adjusted(chosen: Sequence[Statement], outside: list[Figure]) -> tuple[Sequence[Statement], list[Figure]]:
@@ -217,9 +231,13 @@ class _ValuationSearch:
         vocabulary, found = self._vocabulary, []
         places = {line.place for each in self._statements if not each.is_prose for line in each.lines}
         unsure = {doubt.place for each in choice.chosen for doubt in each.unsure_if_owed}
+        # A heading over refused lines speaks of those alone.
+        refused = {line.place for each in self._statements for line in each.lines if line.not_owed and each.is_table}
+        places |= {row.place for row, below in itertools.pairwise(self._rows) if row.table and below.place in refused}
         texts = [row.text for row in self._rows if row.place not in places]
         refusals = [text for text in texts if "not_owed" in vocabulary.meanings("standing", text)]
         words = {word for text in refusals for word in vocabulary.words(text) if len(word) > _SHORT_WORD}
+        words -= set(vocabulary.words(_LINKING_WORDS))
         named = [
             line
             for line in owed_lines(choice.chosen)

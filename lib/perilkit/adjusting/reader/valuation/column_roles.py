@@ -21,6 +21,7 @@ from perilkit.adjusting.reader.valuation.column_relations import (
 from perilkit.adjusting.reader.valuation.labels import DEDUCTIONS, AmountLabel, read_amount_label
 from perilkit.adjusting.reader.valuation.lines import DamageLine, solve
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet
+from perilkit.adjusting.reader.valuation.standing import is_refused, qualifications
 
 IGNORED = "ignored"
 _AGREED = re.compile(
@@ -144,7 +145,7 @@ def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -
     columns.says_with_vat = any(each.tax == "with_vat" for each in labels.values())
     is_worn = any(read_amount_label(e.label, vocabulary).key == "depreciation" for e in sheet.entries if e.values)
     is_worn = is_worn or any(each.key == "depreciation" for each in labels.values())
-    _doubt_guesses(columns, lines, labels, texts, choices, is_worn=is_worn)
+    _doubt_guesses(columns, lines, labels, texts, choices, vocabulary, is_worn=is_worn)
     return columns
 
 
@@ -221,6 +222,7 @@ def _doubt_guesses(
     labels: Mapping[int, AmountLabel],
     texts: Mapping[int, str],
     choices: Mapping[int, tuple[str, ...]],
+    vocabulary: Vocabulary,
     *,
     is_worn: bool,
 ) -> None:
@@ -252,7 +254,9 @@ def _doubt_guesses(
             else:
                 columns.doubt = doubt
         elif is_guessed and role.startswith("net") and not is_depreciated and not roles.isdisjoint(("gross", "ex_vat")):
-            if any(line.cost.gross != line.cost.net for line in solved):
+            lowered = [entry for entry in lines if len(set(columns.line(entry).cost)) > 1]
+            columns.is_capped = not is_worn and _are_said_to_be_capped(lowered, vocabulary)
+            if lowered and not columns.is_capped:
                 columns.doubt = f"nothing says why {short_quote(texts[column])} differs from the other amounts"
         elif is_guessed and not is_idle and (role == IGNORED or (role == "depreciation" and not is_proven)):
             columns.doubt = f"the column {short_quote(texts[column])} does not follow from the others"
@@ -264,6 +268,12 @@ def _doubt_guesses(
                 columns.doubt = f"{short_quote(texts[column])} may be after a limit, and not after depreciation"
         elif key == "indemnity" and is_main:
             columns.needs_settlement = True
+
+
+def _are_said_to_be_capped(entries: Sequence[Entry], vocabulary: Vocabulary) -> bool:
+    """Whether some of these rows are owed, and each of those says that it reaches a limit."""
+    owed = [entry for entry in entries if not is_refused(entry, vocabulary)]
+    return bool(owed) and all("capped" in qualifications(entry, vocabulary) for entry in owed)
 
 
 def _is_at_limit(entry: Entry, column: int) -> bool:

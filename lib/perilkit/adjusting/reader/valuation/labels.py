@@ -18,6 +18,12 @@ _DOOR_SILL = re.compile(r"(?i)\bseuils?\b(?!.*(?:irsi|convention|intervention|ga
 _PAID_TO_FIRM = re.compile(
     r"(?i)(?:less:? )?(?:paid|payment) to (?:[\w'-]+ ){1,3}(?:contractors?|company|firm|specialists?|suppliers?)"
 )
+# What remains after the deductible, whatever else is listed with it.
+_NET_OF_DEDUCTIBLE = re.compile(
+    r"(?i)\W*(?:indemni|règlement|solde|montant|total|net\b|settlement|amount|payment|balance)[^\d(\[]*?"
+    r"\b(?:nette d|net d|net of|après|after|déduction faite)[^\d(\[]*\b(?:et|and)\b[^\d(\[]*"
+    r"\b(?:franchise|excess|deductible)(?: contractuelle)?[ :]*"
+)
 _LINKS = {"to", "on", "for", "in"}
 # Where a label has several, the first of these decides.
 _PRECEDENCE = (
@@ -174,6 +180,8 @@ def read_amount_label(label: str, vocabulary: Vocabulary) -> AmountLabel:
         keys = [key for key in keys if key != "deductible"]
     tax: Tax | None = "with_vat" if "with_vat" in keys else "ex_vat" if "ex_vat" in keys else None
     key = _deciding_key(keys)
+    if key == "deductible" and _NET_OF_DEDUCTIBLE.fullmatch(label):
+        key = "indemnity"
     if key in DEDUCTIONS and _AFTER.search(label) and keys[0] in ("indemnity", "immediate", "net", "total", "amount"):
         # "Balance after the advance" is what remains to be paid, and not the advance.
         rest = [each for each in keys if each not in DEDUCTIONS]

@@ -15,11 +15,16 @@ _QUANTITY_TIMES_PRICE = re.compile(
 )
 _NIL = re.compile(r"(?i): +(?:n[ée]ant|nil|none|aucune|sans(?: objet)?)\b(?= *[-–;.,]|  )")
 _PER_UNIT = re.compile(r" ?(?:/|le |par |per )(?:m[²2l]?|u|unité|jour|nuit|mois|h|heure|day|night)\b")
+_NEXT_TERM = (
+    r" (?:et|and|ainsi que|puis|moins|outre|(?:auxquels|à quoi) s'ajoute|as well as|together with|along with|then) "
+)
 _WORDS_AFTER = re.compile(
     r" ?(?:de |d'|au titre d|pour |en |for |of |on |in |excess|deductible|vétusté)"
-    r"[^\d,;.():]{0,40}?(?= et | and |\s*[,;.()]|: [a-z]|\s*$)"
+    rf"[^\d,;.():]{{0,40}}?(?={_NEXT_TERM}|\s*[,;.()]|: [a-z]|\s*$)"
 )
-_CLAUSE_AFTER = re.compile(r" \([^\d()]{1,30}\)| [^\W\d][^\d,;.():€£$]{0,50}?(?= et | and |\s*[,;.)]|\s*$| \(\D)")
+_CLAUSE_AFTER = re.compile(
+    rf" \([^\d()]{{1,30}}\)| [^\W\d][^\d,;.():€£$]{{0,50}}?(?={_NEXT_TERM}|\s*[,;.)]|\s*$| \(\D)"
+)
 _BARE_LINK = re.compile(r",? ?(?:and|et|plus|puis)? ?")
 _ARTICLE = re.compile(r"(?i)\b(?:the|an?|your|their|his|her) $")
 _DEDUCTIBLE_AFTER = re.compile(r"(?i)(?: (?!less|after|in\b|net\b)[a-z/-]+){0,3}? (?:excess|deductible)\b")

@@ -61,6 +61,7 @@ def items_down(sheet: Sheet, vocabulary: Vocabulary) -> Sheet:
     has_items_down = any(read_item_label(entry.label, vocabulary).item for entry in sheet.entries if entry.values)
     if not named or (len(named) == 1 and has_items_down):
         return sheet
+    sheet = _without_columns(sheet, {at for at in subjects if not subjects[at] and _only_counts(at, sheet, vocabulary)})
     kinds = [_names_amount(entry.label, vocabulary) for entry in sheet.entries]
     has_parts = any(entry.values and not kind for entry, kind in zip(sheet.entries, kinds, strict=True))
     columns: dict[tuple[str, ...], int] = {}
@@ -90,6 +91,20 @@ def items_down(sheet: Sheet, vocabulary: Vocabulary) -> Sheet:
     ordered = sorted(lines, key=lambda each: (each[0], not is_item[each[1]]))
     headings = {column: list(heading) for heading, column in columns.items()}
     return replace(sheet, entries=[*(lines[each] for each in ordered), *footer], headings=headings)
+
+
+def _only_counts(column: int, sheet: Sheet, vocabulary: Vocabulary) -> bool:
+    """Whether a column numbers the rows or gives their quantities."""
+    values = [entry.values[column] for entry in sheet.entries if column in entry.values]
+    key = read_amount_label(" ".join(sheet.headings[column]), vocabulary).key
+    is_numbering = len(values) > 1 and [value.number for value in values] == list(range(1, len(values) + 1))
+    return key == "quantity" or ((is_numbering or key == "detail") and not any(value.is_money for value in values))
+
+
+def _without_columns(sheet: Sheet, columns: set[int]) -> Sheet:
+    """Drop these columns' figures, but for a row's only one, which may be a total set out more widely."""
+    kept = [{at: value for at, value in entry.values.items() if at not in columns} for entry in sheet.entries]
+    return replace(sheet, entries=[replace(e, values=v or e.values) for e, v in zip(sheet.entries, kept, strict=True)])
 
 
 def _subject(texts: list[str], vocabulary: Vocabulary) -> str | None:

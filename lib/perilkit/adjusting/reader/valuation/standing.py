@@ -24,6 +24,7 @@ _NOT_THE_INSURED = re.compile(
     r"|(?<=voisin )de l'assur\w+|(?<=locataire )de l'assur\w+|(?<=taire )de l'assur\w+|(?<=bailleur )de l'assur\w+"
     r"|(?:insured|policyholder)'s(?= (?:neigh|tenant|landlord))"
 )
+_NEARBY = re.compile(r"(?i)(?!.*\b(?:du|des|de la|le|la|aux?|chez)\b voisin)[^\W\d][\w' -]*\w (?-i:voisine?s?)")
 _LONGEST_HEADING = 90  # characters
 _LONGEST_CODE = 30  # characters of a cell that sorts lines, rather than describes them
 
@@ -46,7 +47,15 @@ def sheet_parties(sheet: Sheet, vocabulary: Vocabulary) -> frozenset[str]:
 def entry_parties(entry: Entry, vocabulary: Vocabulary) -> frozenset[str]:
     """Return the parties that a row names. A remark that mentions the insured does not make the line theirs."""
     remarked = frozenset().union(*(parties_in(text, vocabulary) for _, text in entry.notes))
-    return parties_in(entry.label, vocabulary) or (remarked if "insured" not in remarked else frozenset())
+    named = frozenset() if _may_be_nearby(entry.label, vocabulary) else parties_in(entry.label, vocabulary)
+    return named or (remarked if "insured" not in remarked else frozenset())
+
+
+def _may_be_nearby(label: str, vocabulary: Vocabulary) -> bool:
+    """Whether "voisin" may only say that some contents stood close by, as in "lave-linge voisin"."""
+    return (
+        "voisin" in label and bool(_NEARBY.fullmatch(label)) and read_item_label(label, vocabulary).item == "contents"
+    )
 
 
 def is_refused(entry: Entry, vocabulary: Vocabulary) -> bool:
@@ -63,7 +72,8 @@ def is_refused(entry: Entry, vocabulary: Vocabulary) -> bool:
 def qualifications(entry: Entry, vocabulary: Vocabulary) -> set[str]:
     """Return what a row's label and remarks say of its standing, such as "unsure" or "capped"."""
     texts = (entry.label, *(text for _, text in entry.notes))
-    return {match.meaning for text in texts for match in vocabulary.find("standing", text)}
+    said = {match.meaning for text in texts for match in vocabulary.find("standing", text)}
+    return said | {"unsure"} if _may_be_nearby(entry.label, vocabulary) else said
 
 
 def is_open_option(text: str, vocabulary: Vocabulary) -> bool:

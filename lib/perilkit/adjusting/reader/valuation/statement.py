@@ -304,7 +304,7 @@ class _StatementReader:
         if line.item is None and named.guess and not entry.is_sentence:
             line.item, line.is_guessed = named.guess, True
         if self._columns.is_capped:
-            if excess := round(line.cost.gross - line.cost.net):
+            if not line.not_owed and (excess := round(line.cost.gross - line.cost.net)):
                 self.statement.figures.append(Figure("limit", (-excess,), entry.place, len(lines)))
             line.cost, line.has_depreciation = Cost(line.cost.gross, line.cost.gross), False
         if entry.unread:
@@ -319,7 +319,8 @@ class _StatementReader:
             self.statement.unsure_if_owed.append(Doubt("valuation", entry.place, text, cause="not_owed"))
         if line.cost.gross > 0 and not line.cost.net and line.stated.keys().isdisjoint(_DEPRECIATION):
             self._doubt(entry, f"nothing is allowed for {quoted}, and no depreciation says why", "not_owed")
-        if "capped" in said and line.item != "other":
+        is_cut_beside = self._columns.is_capped and line.cost.net < line.cost.gross
+        if "capped" in said and line.item != "other" and not is_cut_beside:
             self._doubt(entry, f"the amount of {quoted} may be a limit, and not the damage", "settlement")
 
     def _category_above(self, index: int, line: DamageLine, material: str | None) -> str | None:
