@@ -27,12 +27,16 @@ _MASKING = re.compile(
     r"(?i)^(?:[^\t]*\t)*(?:floor )?(?:protect|mask)[^\t,;]*\b(?:avant|pour|pendant|before|for|prior to|during) "
     r"(?:la |les )?(?:mise en |travaux de )?(?:peinture|(?:re)?paint|(?:re)?decorat)"
 )
+# A section of the policy covers every trade, and a scan may run its column into that of the labels.
+_LEADING_COVER = re.compile(r"(?i)(?:dwelling|other structures)[ \t]+(?=\w)")
 _ASIDES = ("place", "inside", "including")  # what follows them is not what the line is about
 
 
 @lru_cache(maxsize=50_000)
 def read_line_label(label: str, vocabulary: Vocabulary) -> ItemLabel:
     """Find the item of a line: its category if it names one, or else the item of the thing that it is about."""
+    if (cover := _LEADING_COVER.match(label)) and (rest := read_line_label(label[cover.end() :], vocabulary)).item:
+        return rest
     named = read_item_label(label, vocabulary)
     if not named.category and (_LOOSE_OR_FITTED.search(label) or _LEVELLING.search(label)):
         return ItemLabel(is_mixed=True, room=named.room, guess=named.material)

@@ -28,6 +28,9 @@ _CLAUSE_AFTER = re.compile(
 _BARE_LINK = re.compile(r",? ?(?:and|et|plus|puis)? ?")
 _ARTICLE = re.compile(r"(?i)\b(?:the|an?|your|their|his|her) $")
 _DEDUCTIBLE_AFTER = re.compile(r"(?i)(?: (?!less|after|in\b|net\b)[a-z/-]+){0,3}? (?:excess|deductible)\b")
+# In "moins 170 € de franchise : 1 986 €", the words name the amount before them, and not the result.
+_TAKES_OFF = re.compile(r"(?i)\b(?:moins|less|minus|déduction (?:faite )?d[e']) ?$")
+_DEDUCTION_AFTER = re.compile(r"(?i)(?: [^\W\d]+){0,3}? (?:franchise|excess|deductible|vétusté|depreciation)\b")
 # "After depreciation of 80" gives what is taken off, where "a value after depreciation of 720" gives what remains.
 _AFTER_TAKING = re.compile(
     r"(?i)(?:^\W*|, )(?:after|net of|après|déduction faite d[e'])(?: deducting| allowing for| déduction d[e'])?"
@@ -106,6 +109,8 @@ def _figure_named_after(text: str, end: int, lead: str, vocabulary: Vocabulary) 
     """Return the words after an amount that say which figure it is, as in "the £250 excess" or "150 € (franchise)"."""
     if _ARTICLE.search(lead) and (deductible := _DEDUCTIBLE_AFTER.match(text, end)):
         return deductible[0]
+    if _TAKES_OFF.search(lead) and (deduction := _DEDUCTION_AFTER.match(text, end)):
+        return deduction[0]
     after = _CLAUSE_AFTER.match(text, end) if text[end - 1] != "." else None
     key = read_amount_label(after[0], vocabulary).key if after else None
     if not after or key not in (*SETTLEMENT, "depreciation", "net"):
