@@ -2,15 +2,11 @@
 
 import ast
 import functools
-import importlib
 import re
 from collections import defaultdict
 from pathlib import Path
 
-import typer
-
-from perilkit_cli.main import build_app
-from perilkit_cli.predict import KINDS_WITH_OWN_OPTIONS
+import command_calls
 
 ROOT = Path(__file__).parents[2]
 OPTION = r"(?<![\w-])--[a-z][a-z0-9]*(?:-[a-z0-9]+)*(?![\w{-])"
@@ -64,16 +60,7 @@ RELEASED_DIFFERENCES = {
 }
 
 
-@functools.cache
-def commands():
-    found = {}
-    for name, command in typer.main.get_command(build_app()).commands.items():
-        found |= {f"{name} {word}".strip(): each for word, each in getattr(command, "commands", {"": command}).items()}
-    for kind in KINDS_WITH_OWN_OPTIONS:
-        app = typer.Typer(add_completion=False)
-        app.command()(importlib.import_module(f"perilkit_cli.predict.{kind.replace('-', '_')}").command)
-        found[f"predict {kind}"] = typer.main.get_command(app)
-    return found
+commands = functools.cache(command_calls.commands)
 
 
 def options_of(names):
