@@ -17,12 +17,10 @@ from perilkit.messages import counted, in_all, is_muted, listed, note, phrase, p
 from perilkit.scratch import writing_scratch
 from perilkit.summaries import Summarised, Summary
 from perilkit.tables.files import ROW, File, FirstBatch, TypedFile
-from perilkit.tables.formats.delimited import DelimitedFile, warn_if_cut_short
-from perilkit.tables.formats.encodings import as_utf8
-from perilkit.tables.formats.fixed_width import open_fixed_width
+from perilkit.tables.formats.delimited import DelimitedFile
 from perilkit.tables.formats.headers import REPEAT
+from perilkit.tables.formats.opening import open_file
 from perilkit.tables.formats.pandas_frames import as_polars
-from perilkit.tables.formats.typed_files import open_typed
 from perilkit.tables.forms import DATE_KINDS, NUMBER_KINDS, Kind
 from perilkit.tables.limits import limit, stated
 from perilkit.tables.non_data_rows import NonDataRows
@@ -383,23 +381,6 @@ def _align(columns: list[str], first: str, file: File) -> dict[str, str]:
 
 
 @writing_scratch()
-def _open_file(source: Source, options: ReadOptions) -> File:
-    if source.format == "text":
-        path = as_utf8(source.name, source.path, options.encoding, is_piped=source.is_piped)
-        file = open_fixed_width(source.name, path, options) or DelimitedFile(source.name, path, options)
-        warn_if_cut_short(source, path)
-        return file
-    if source.format == "sas":
-        from perilkit.tables.formats.sas import open_sas
-
-        return open_sas(source, options)
-    if source.format == "excel":
-        from perilkit.tables.formats.excel import open_sheet
-
-        return open_sheet(source, options)
-    return open_typed(source, options)
-
-
 @plain_arguments
 def open_table(location: str | Path | Sequence[str | Path], options: ReadOptions | None = None) -> Table:
     """Open files as one table, without reading their rows yet.
@@ -425,7 +406,7 @@ def open_table(location: str | Path | Sequence[str | Path], options: ReadOptions
     if len({(source.received.resolve(), source.member, source.sheet) for source in sources}) < len(sources):
         raise UsageError(f"{listed(locations)} names a file twice, which would count its rows twice.")
     name = sources[0].name if len(sources) == 1 else "".join(listed(locations, 2))  # plain: Path refuses a Phrase
-    files = [_open_file(source, options) for source in sources]
+    files = [open_file(source, options) for source in sources]
     if options.time_zone:
         files = [InTimeZone(file, options.time_zone, options.date_order) for file in files]
     return Table(name, files, options, sources)

@@ -43,10 +43,7 @@ def range_features(estimate: Estimate, weights: Floats, error: Floats) -> Featur
     stack, factors = estimate.stack, estimate.steps.factors[:, None]
     forecast, gross = estimate.value(weights), estimate.value(np.abs(weights), np.abs(estimate.future))
     period = np.maximum(stack.has_origin.sum(axis=1) / _USUAL_ORIGINS, 1)[:, None, None]
-    before, after = (
-        np.where(estimate.development.used, cells, 0)
-        for cells in (stack.cumulative[:, :, :-1], stack.cumulative[:, :, 1:])
-    )
+    before, after = (np.where(estimate.development.used, cells, 0) for cells in stack.around())
 
     def change(amounts: Floats, other_factors: Floats) -> Floats:
         return sign * np.nan_to_num(estimate.value(weights, run_off(stack, amounts, other_factors)) - forecast)
