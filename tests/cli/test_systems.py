@@ -110,7 +110,7 @@ def test_a_full_disk_is_not_taken_for_a_damaged_input(perilkit, write, monkeypat
     def fail(*_):
         raise DataError("a.csv is damaged") from OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr("perilkit.tables.reader.as_utf8", lambda *_, **__: fail())
+    monkeypatch.setattr("perilkit.tables.formats.opening.as_utf8", lambda *_, **__: fail())
     assert perilkit("triangle", write(PAYMENTS)).refused(1, "scratch folder", "TMPDIR")
 
 
