@@ -7,8 +7,10 @@ By hand: 1,320, 2,200 and 500 with VAT, 4,020 in all; depreciation of 20%, 30% a
 import json
 
 from documents import body, run, word
+from perilkit.adjusting.reader.formats.containers.members import Member
 from perilkit.adjusting.reader.overrides import final_row
-from perilkit.adjusting.reader.reading import ReadingSettings, read_report
+from perilkit.adjusting.reader.reading import ReadingSettings
+from perilkit.adjusting.reader.tasks import Order, read_task
 from perilkit.adjusting.reader.text.vocabulary import build_vocabulary, read_entries
 
 ENTRIES = json.dumps(read_entries())
@@ -225,7 +227,9 @@ EXPECTED |= {"finishes": 1320, "building": 2200, "contents": 500, "other": 0, "t
 
 def read(content, **options):
     content = word(content) if isinstance(content, str) else content
-    return final_row(read_report(content, ReadingSettings(ENTRIES, **options)), None)
+    (outcome,) = read_task(ReadingSettings(ENTRIES, **options), [Order(content, Member(), {})])
+    assert "a fault in perilkit" not in outcome.reading.row.get("reason", "")
+    return final_row(outcome.reading, None)
 
 
 def some(row, names):

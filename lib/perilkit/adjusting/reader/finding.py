@@ -16,6 +16,7 @@ from perilkit.adjusting.reader.formats.containers.members import (
     Member,
     is_hidden,
     list_files,
+    suffix_of,
 )
 from perilkit.errors import DataError
 from perilkit.messages import counted, listed, note
@@ -38,7 +39,7 @@ def find_documents(locations: Sequence[str | Path], cache: Cache, workers: Worke
     """List the documents, each once, in order. A file that is named outright is taken whatever its extension."""
     names, others = find_files(locations)
     named = set(map(str, locations))
-    unclear = {path: name in named for path, name in names.items() if _suffix(name) not in DOCUMENTS}
+    unclear = {path: name in named for path, name in names.items() if suffix_of(name) not in DOCUMENTS}
     listings = _listings(unclear, cache, workers, version)
     sources = []
     for path, name in names.items():
@@ -61,22 +62,28 @@ def find_files(locations: Sequence[str | Path]) -> tuple[dict[str, str], list[st
     """Return the names of the files that may be or hold reports, by their real paths, and the kinds of the others."""
     found: dict[str, str] = {}
     others: list[str] = []
+    real_folders: dict[str, str] = {}
     for location in map(str, locations):
         names = matching_paths(location)
         if not names:
             is_member = any(each.is_file() for each in Path(location).parents)
             raise DataError(f"{location}: no such file or folder{'; name the file that holds it' * is_member}.")
         for name in names:
-            for path in _walk(name) if Path(name).is_dir() else [name]:
-                if path == location or (_suffix(path) in _EXTENSIONS and not is_hidden(path)):
-                    found.setdefault(os.path.realpath(path), path)
+            for path in _walk(name) if os.path.isdir(name) else [name]:  # noqa: PTH112
+                if path == location or (suffix_of(path) in _EXTENSIONS and not is_hidden(path)):
+                    found.setdefault(_real_path(path, real_folders), path)
                 elif not is_hidden(path):
-                    others.append(_suffix(path) or Path(path).name)
+                    others.append(suffix_of(path) or Path(path).name)
     return found, others
 
 
-def _suffix(name: str) -> str:
-    return os.path.splitext(name)[1].lower()  # noqa: PTH122
+def _real_path(path: str, real_folders: dict[str, str]) -> str:
+    """Follow the links in a file's path. Those of its folder are followed once, and kept in `real_folders`."""
+    folder, name = os.path.split(path)
+    if folder not in real_folders:
+        real_folders[folder] = os.path.realpath(folder)
+    is_link = os.path.islink(path)  # noqa: PTH114
+    return os.path.realpath(path) if is_link else os.path.join(real_folders[folder], name)  # noqa: PTH118
 
 
 def _size(path: str) -> int:

@@ -1,28 +1,26 @@
-"""Reading one file to its row and its lines. Workers import this module, so it must stay clear of polars."""
+"""Reading one document to its row and its lines. Workers import this module, so it must stay clear of polars."""
 
-import hashlib
-import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from perilkit.adjusting.reader.fields.descriptors import find_descriptors
 from perilkit.adjusting.reader.fields.identity import Identity, find_identity
 from perilkit.adjusting.reader.fields.labelled_text import labelled_texts
 from perilkit.adjusting.reader.fields.titles import Title, find_title
-from perilkit.adjusting.reader.formats.opening import content_of, open_document
 from perilkit.adjusting.reader.formats.scans.misreadings import misreading_doubts
-from perilkit.adjusting.reader.text.document import Document, Doubt, UnreadableError
+from perilkit.adjusting.reader.text.document import Document, Doubt
 from perilkit.adjusting.reader.text.vocabulary import build_vocabulary
 from perilkit.adjusting.reader.valuation.basis import Basis, amount_columns, line_columns, sums_insured
 from perilkit.adjusting.reader.valuation.caveats import find_caveats
 from perilkit.adjusting.reader.valuation.checks import CheckedLines
-from perilkit.adjusting.reader.valuation.choice import Valuation, find_valuation
+from perilkit.adjusting.reader.valuation.choice import Valuation, find_valuation, read_statements
+from perilkit.adjusting.reader.valuation.layout import find_sheets
 from perilkit.adjusting.reader.valuation.scale import is_borne_out, scale_thousands
 from perilkit.adjusting.reader.valuation.standing import NOT_OWED, OTHER_PARTY
 
+T = TypeVar("T")
 _DEDUCTIBLE = re.compile(r"(?i)franchise|deductible|excess")
 _OTHER_TITLES = ("not_report", "note")
 _LANGUAGE_ROWS = 20  # that tell French from English
@@ -38,13 +36,6 @@ class ReadingSettings(NamedTuple):
     is_month_first: bool | None = None  # None: each document's own dates decide
 
 
-class Request(NamedTuple):
-    """A file to read, and the items that a person gave its lines, by place."""
-
-    source: Path | bytes
-    corrections: Mapping[str, str]
-
-
 @dataclass
 class Reading:
     """All that is kept of a file: its row, its doubts and its lines. It holds only what JSON can."""
@@ -55,48 +46,31 @@ class Reading:
     set_aside: list[dict[str, Any]] = field(default_factory=list)  # lines that are no part of the damage
 
 
-def _unreadable(reason: str) -> Reading:
-    return Reading({"status": "error", "reason": reason})
+Steps = Generator[None, None, T]  # a piece of work that pauses between its steps, and then returns its result
 
 
-def read_files(settings: ReadingSettings, requests: Sequence[Request]) -> list[Reading]:
-    """Read some files, as one worker's task. Whatever is wrong with one of them becomes its row."""
-    build_vocabulary(settings.vocabulary_json)  # a fault here is not one file's
-    readings = []
-    for source, corrections in requests:
-        try:
-            readings.append(read_report(content_of(source), settings, corrections))
-        except UnreadableError as error:
-            readings.append(_unreadable(str(error)))
-        except Exception as error:  # one odd file must not cost the other thousands
-            if os.environ.get("PERILKIT_TRACEBACK"):
-                raise
-            readings.append(_unreadable(f"a fault in perilkit, not in the file ({type(error).__name__})"))
-    return readings
-
-
-def read_report(content: bytes, settings: ReadingSettings, corrections: Mapping[str, str] | None = None) -> Reading:
-    """Read one file's bytes. Its status is left to `overrides.final_row`, unless it is no report or is unreadable."""
-    try:
-        reading = _read_document(open_document(content), settings, corrections or {})
-    except UnreadableError as error:
-        reading = _unreadable(str(error))
-    reading.row["sha256"] = hashlib.sha256(content).hexdigest()
-    return reading
-
-
-def _read_document(document: Document, settings: ReadingSettings, corrections: Mapping[str, str]) -> Reading:
-    opening = " ".join(row.text for row in document.body[:_LANGUAGE_ROWS])[:_LANGUAGE_CHARACTERS].lower()
+def reading_steps(document: Document, settings: ReadingSettings, corrections: Mapping[str, str]) -> Steps[Reading]:
+    """Read a document, a step at a time. Its status is left to `overrides.final_row`, unless it is no report."""
+    opening = " ".join([row.text for row in document.body[:_LANGUAGE_ROWS]])[:_LANGUAGE_CHARACTERS].lower()
     vocabulary = build_vocabulary(settings.vocabulary_json).suited_to(opening)
     title = find_title(document, vocabulary)
     if title.kind in _OTHER_TITLES and not _names_deductible(document):
         return Reading({"status": "not_report", "reason": "its title is not a report's"})
     text = [piece for rows in (document.body, document.margins, document.controls) for piece in labelled_texts(rows)]
+    yield
     identity = find_identity(text, vocabulary, is_month_first=settings.is_month_first)
+    yield
     descriptors = find_descriptors(text, vocabulary)
-    valuation = find_valuation(document, vocabulary, corrections, descriptors["occupant"])
+    yield
+    sheets = find_sheets(document.body, vocabulary)
+    yield
+    statements = read_statements(sheets, vocabulary, corrections)
+    yield
+    valuation = find_valuation(statements, document.body, vocabulary, descriptors["occupant"])
+    yield
     if scaled := scale_thousands(document.body):
-        larger = find_valuation(replace(document, body=scaled.rows), vocabulary, corrections, descriptors["occupant"])
+        statements = read_statements(find_sheets(scaled.rows, vocabulary), vocabulary, corrections)
+        larger = find_valuation(statements, scaled.rows, vocabulary, descriptors["occupant"])
         if is_borne_out(scaled, larger):
             valuation = replace(larger, scaled_by=scaled.statement)
     is_report, title_doubts = _is_report(document, title, identity, valuation)

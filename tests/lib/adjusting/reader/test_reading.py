@@ -1,12 +1,16 @@
 import random
 from dataclasses import replace
+from unittest import mock
 
 import pytest
 
 from documents import OPENING, pdf, word
+from perilkit.adjusting.reader.fields.identity import find_identity
+from perilkit.adjusting.reader.formats.containers.members import Member
 from perilkit.adjusting.reader.formats.opening import open_document
 from perilkit.adjusting.reader.overrides import final_row
-from perilkit.adjusting.reader.reading import ReadingSettings, _read_document
+from perilkit.adjusting.reader.reading import ReadingSettings
+from perilkit.adjusting.reader.tasks import Order, read_task
 from perilkit.adjusting.reader.text.document import Doubt
 from perilkit.adjusting.reader.valuation.layout import find_sheets
 from reader_cases import ENTRIES, LAYOUTS, PLAIN, TABLE, VOCABULARY, read
@@ -56,9 +60,24 @@ def test_damaged_bytes_give_a_row(write):
     assert "error" in statuses <= STATUSES
 
 
+def test_a_fault_in_one_file_leaves_the_others_of_its_task_whole_and_in_order(monkeypatch):
+    def fail_on_the_second(text, *others, **options):
+        assert not any("19-002" in piece.text for piece in text)
+        return find_identity(text, *others, **options)
+
+    monkeypatch.delenv("PERILKIT_TRACEBACK", raising=False)
+    monkeypatch.setattr("perilkit.adjusting.reader.reading.find_identity", fail_on_the_second)
+    reports = [word((OPENING + PLAIN).replace("19-0012345", claim)) for claim in ("19-001", "19-002", "19-003")]
+    orders = [Order(content, Member(), {}) for content in (*reports, b"", word("Note d'honoraires"))]
+    rows = [final_row(each.reading, None) for each in read_task(ReadingSettings(ENTRIES), orders)]
+    assert [row["status"] for row in rows] == ["ok", "error", "ok", "error", "not_report"]
+    assert (rows[0]["claim_id"], rows[2]["claim_id"]) == ("19-001", "19-003")
+
+
 def read_marked(sketch, **marks):
     document = replace(open_document(word(OPENING + sketch)), **marks)
-    return final_row(_read_document(document, ReadingSettings(ENTRIES), {}), None)
+    with mock.patch("perilkit.adjusting.reader.tasks.open_document", return_value=document):
+        return read(b"")
 
 
 def test_a_page_that_was_not_read_is_named():

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from perilkit.adjusting.reader.fields.labelled_text import LabelledText
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 
+_BOX = re.compile(r"[☐□\[]")
 _UNTICKED = re.compile(r"[☐□] ?[^☐□☒☑■✓✔]*|\[ \] ?[^\[]*")
 _UNTICKED_AFTER = re.compile(r"[^☐□☒☑:]*[☐□]")
 _ROOM_COUNT = re.compile(r"(?i)\b(\d\d?|[^\W\d]+)[ -](?:pièces|pieces|rooms?\b|pièce principale)|\b[TF](\d)\b")
@@ -22,11 +23,12 @@ _OCCUPYING = re.compile(
     r"(?i)(?:\b(?:est|is|qualité de|en tant que|assurée?(?: :|,))(?!\w)|☒)(?: M\.| Mme)?[^☐.\n]{0,25}"
 )
 _INSURED = re.compile(r"(?i)(?:[nv]otre |y?our )?(?:assurée?|sociétaire|insured|policyholder) ?:?")
-_ROLE_OF_INSURED = re.compile(r"(?i)\w+(?: occupante?)?(?:, | \(| [-–—] )(?:[nv]otre assurée?|y?our insured)\)? ?:?")
+_ROLE_OF_INSURED = re.compile(r"(?i)\w++(?: occupante?)?(?:, | \(| [-–—] )(?:[nv]otre assurée?|y?our insured)\)? ?:?")
 _HARM = re.compile(r"(?i)dommage|dégât|endommag|touché|sinistré|atteint|auréole|damage|affected")
 _DWELLING = re.compile(
     r"(?i)(?:appartement|maison|pavillon|logement|habitation|villa|flat|house|home|property|apartment|dwelling)[^.;]{0,50}"
 )
+_SENTENCE_END = re.compile(r"(?<=\w\w)[.;] ")
 _SEARCHED = 300  # characters of a field's text
 _ANSWER_SEARCHED = 200  # characters, for a yes or a no
 _SHORTEST_PROSE = 8  # characters
@@ -40,26 +42,15 @@ def find_descriptors(pieces: Sequence[LabelledText], vocabulary: Vocabulary) -> 
     for name, text in _answers(pieces, vocabulary):
         texts.setdefault(name, []).append(_ticked(text))
     for piece in pieces:
-        is_insureds = _INSURED.fullmatch(piece.left) or _ROLE_OF_INSURED.fullmatch(piece.text)
+        is_insureds = (piece.left and _INSURED.fullmatch(piece.left)) or _ROLE_OF_INSURED.fullmatch(piece.text)
         if is_insureds and len(set(vocabulary.meanings("occupants", piece.text))) == 1:
             texts.setdefault("occupant", []).append(_ticked(piece.text))
 
-    prose = [
-        sentence
-        for piece in pieces
-        if len(piece.text) > _SHORTEST_PROSE and ("☒" in piece.text or "." in piece.text)
-        for sentence in re.split(r"(?<=\w\w)[.;] ", piece.text)
-    ]
-
-    def is_own(words: str) -> bool:
-        return "third_party" not in vocabulary.meanings("tables", words)
-
+    told = [_told_in_prose(piece.text, vocabulary) for piece in pieces if "." in piece.text or "☒" in piece.text]
     if not texts.keys() >= {"occupant", "rooms"}:
-        joined = "\n".join(filter(is_own, prose))
-        texts.setdefault("description", []).extend([*_OCCUPYING.findall(joined), *_DWELLING.findall(joined)])
-    texts.setdefault("damaged_rooms", []).extend(
-        sentence for sentence in prose if (harm := _HARM.search(sentence)) and is_own(sentence[harm.start() :])
-    )
+        texts.setdefault("description", []).extend(words for each in told for words in each.occupying)
+        texts["description"].extend(words for each in told for words in each.dwelling)
+    texts.setdefault("damaged_rooms", []).extend(sentence for each in told for sentence in each.harm)
 
     def first(group: str, *names: str) -> str | None:
         found = (vocabulary.meanings(group, text[:_SEARCHED]) for name in names for text in texts.get(name, []))
@@ -73,7 +64,7 @@ def find_descriptors(pieces: Sequence[LabelledText], vocabulary: Vocabulary) -> 
 
     named = [vocabulary.meanings("conventions", text[:_SEARCHED]) for text in texts.get("convention", [])]
     convention = next(("none" if "none" in each[1:2] else each[0] for each in named if each), None)
-    sentences = (part for text in texts.get("damaged_rooms", []) for part in re.split(r"[.;]", text))
+    sentences = (part for text in texts.get("damaged_rooms", []) for part in text.replace(";", ".").split("."))
     return {
         "indemnified": answer("indemnified"),
         "occupant": first("occupants", "occupant", "description"),
@@ -87,8 +78,32 @@ def find_descriptors(pieces: Sequence[LabelledText], vocabulary: Vocabulary) -> 
     }
 
 
+class _Told(NamedTuple):
+    """The words of some sentences that say who lives in the insured's dwelling, what it is, and what was damaged."""
+
+    occupying: list[str]
+    dwelling: list[str]
+    harm: list[str]
+
+
+@lru_cache(maxsize=4096)
+def _told_in_prose(text: str, vocabulary: Vocabulary) -> _Told:
+    def is_own(words: str) -> bool:
+        return "third_party" not in vocabulary.meanings("tables", words)
+
+    sentences = _SENTENCE_END.split(text) if len(text) > _SHORTEST_PROSE else []
+    own = list(filter(is_own, sentences))
+    return _Told(
+        [words for each in own for words in _OCCUPYING.findall(each)],
+        [words for each in own for words in _DWELLING.findall(each)],
+        [each for each in sentences if (harm := _HARM.search(each)) and is_own(each[harm.start() :])],
+    )
+
+
 def _ticked(text: str) -> str:
     """Drop the choices whose boxes are not ticked."""
+    if not _BOX.search(text):
+        return text
     return (_UNTICKED_AFTER if text.rstrip()[-1:] in "☐□☒☑" else _UNTICKED).sub(" ", text)
 
 
@@ -130,7 +145,9 @@ def _answers(pieces: Sequence[LabelledText], vocabulary: Vocabulary) -> Iterator
                 if name:
                     yield name, answer
             continue
-        if name := field(piece.left) or (field(piece.above) if "table" in piece.place else None):
+        if name := (piece.left and field(piece.left)) or (
+            piece.above and "table" in piece.place and field(piece.above)
+        ):
             yield name, text
         is_heading = len(text) <= _LONGEST_HEADING and not text.endswith(".") and not text[:1].islower()
         if is_heading and (name := field(text)) and not piece.left:
@@ -142,7 +159,9 @@ def _answers(pieces: Sequence[LabelledText], vocabulary: Vocabulary) -> Iterator
             yield section, text
             remaining = remaining - 1 if section in ("damaged_rooms", "description") else 0
         else:
-            yield from ((name, text) for name in vocabulary.meanings("fields", text[:_SEARCHED]) if name in _IN_PROSE)
+            for name in vocabulary.meanings("fields", text[:_SEARCHED]):
+                if name in _IN_PROSE:
+                    yield name, text
 
 
 def _room_count(texts: dict[str, list[str]], vocabulary: Vocabulary) -> int | None:

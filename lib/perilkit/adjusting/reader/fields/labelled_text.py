@@ -47,7 +47,7 @@ def labelled_texts(rows: Sequence[Row]) -> Iterator[LabelledText]:
             for line in () if cell.is_repeat else cell.text.split("\n"):
                 yield LabelledText(line[:MOST_CHARACTERS], left, above, row.place, index)
                 left, above = "", _as_label(line) if "\n" in cell.text else ""
-            left = _as_label(cell.text)
+            left = _as_label(cell.text) if cell is not row.cells[-1] else ""
 
 
 def _headings_over(rows: Sequence[Row], index: int) -> Row | None:

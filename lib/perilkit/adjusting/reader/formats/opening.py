@@ -1,5 +1,6 @@
 """Opening a file as a document, whatever its name says, or explaining why it cannot be read."""
 
+import stat
 from pathlib import Path
 
 from perilkit.adjusting.reader.formats.office.conversion import as_docx
@@ -21,11 +22,12 @@ def content_of(source: Path | bytes) -> bytes:
     if isinstance(source, bytes):
         return source
     try:
-        if source.stat().st_size > limit("PERILKIT_MAX_FILE_BYTES"):
+        status = source.stat()
+        if status.st_size > limit("PERILKIT_MAX_FILE_BYTES"):
             raise UnreadableError(
                 phrase("it has too many bytes ({own_limit})", own_limit=stated("PERILKIT_MAX_FILE_BYTES"))
             )
-        if not source.is_file():
+        if not stat.S_ISREG(status.st_mode):
             raise UnreadableError(phrase("it is not an ordinary file; save the report to one"))
         return source.read_bytes()
     except OSError as error:

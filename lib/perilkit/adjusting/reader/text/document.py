@@ -11,7 +11,7 @@ _TIDY = str.maketrans(
 )
 _UNTIDY = re.compile(f"[{''.join(map(chr, _TIDY))}]")
 _GAP = re.compile(r"(?=[\t ._…·|])(?:\t| {2,}| ?(?:[._…·] ?){3,} ?|…+| ?\| ?)")
-_MAY_HAVE_GAP = re.compile(r"[\t\n|…_·]|  |\. ?\.")
+_GAP_MARK = re.compile(r"[\t\n|…_·]")
 _TYPED_RULE = re.compile(r"[-=_*+|~.─━═—– \t]{4,}")
 MOST_CHARACTERS = 5000  # of a paragraph that are searched for figures
 _QUOTED_WORDS = 7
@@ -43,7 +43,9 @@ class Row:
 
     @property
     def text(self) -> str:
-        return "\t".join(cell.text for cell in self.cells if not cell.is_repeat)
+        if len(self.cells) == 1 and not self.cells[0].is_repeat:
+            return self.cells[0].text
+        return "\t".join([cell.text for cell in self.cells if not cell.is_repeat])
 
 
 @dataclass
@@ -98,7 +100,8 @@ def tidy(text: str) -> str:
 
 def text_rows(text: str, place: str) -> list[Row]:
     """Split text into a row a line, with cells where tabs, wide gaps or dot leaders part it."""
-    if not _MAY_HAVE_GAP.search(text) and not _TYPED_RULE.fullmatch(text):
+    may_have_gap = _GAP_MARK.search(text) or "  " in text or ".." in text or ". ." in text
+    if not may_have_gap and not _TYPED_RULE.fullmatch(text):
         return [Row([Cell(text.strip(), 0, len(text))], place, is_measured=True)] if text.strip() else []
     rows = []
     for line in text.split("\n"):

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
@@ -18,8 +19,8 @@ from perilkit.tables.roles import plain
 Words = tuple[str, ...]
 Entries = dict[str, dict[str, list[str]]]  # group -> meaning -> phrases
 _WORDS = Path(__file__).with_name("words")
-_ENGLISH = re.compile(r"\b(?:the|of|and|claim|loss|report)\b")
-_FRENCH = re.compile(r"\b(?:l[ea]|les|de|des|du|et|sinistre|rapport)\b")
+_ENGLISH = ("the", "of", "and", "claim", "loss", "report")
+_FRENCH = ("le", "la", "les", "de", "des", "du", "et", "sinistre", "rapport")
 _OPEN_GROUPS = ("rooms", "perils", "conventions")  # where users may add meanings as well as phrases
 _FILLERS = {"de", "du", "des", "d", "la", "le", "les", "l", "a", "au", "aux", "en", "the", "of", "s"}
 # Materials in one language that are everyday words in the other.
@@ -150,7 +151,8 @@ class Vocabulary:
 
     def suited_to(self, text: str) -> "Vocabulary":
         """Return the vocabulary that corrects towards the language of this text."""
-        return self._english if len(_ENGLISH.findall(text)) > len(_FRENCH.findall(text)) else self
+        words = Counter(text.replace(":", " ").split())
+        return self._english if sum(words[each] for each in _ENGLISH) > sum(words[each] for each in _FRENCH) else self
 
     @cached_property
     def _english(self) -> "Vocabulary":

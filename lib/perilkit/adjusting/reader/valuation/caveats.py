@@ -237,7 +237,7 @@ def _totals_with_vat(rows: Sequence[Row], checked: CheckedLines) -> Iterator[Dou
     totals = total_cost(lines)[: 2 if all(line.is_ex_vat for line in lines) else 1]
     for row in rows:
         text = row.cells[0].text[:MOST_CHARACTERS] if len(row.cells) == 1 else ""
-        for sentence in _SENTENCE_END.split(text) if _WITH_VAT.search(text) else ():
+        for sentence in _SENTENCE_END.split(text) if amounts_in(text) and _WITH_VAT.search(text) else ():
             is_ours = _WITH_VAT.search(sentence) and not _SOMEONE_S_PRICE.search(sentence)
             amounts = [each.value.cents or 0 for each in amounts_in(sentence) if is_ours and each.value.is_money]
             for cents in amounts:

@@ -7,13 +7,12 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from perilkit.adjusting.item_names import ITEMS
-from perilkit.adjusting.reader.text.document import Document, Doubt, Row, short_quote
+from perilkit.adjusting.reader.text.document import Doubt, Row, short_quote
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.checks import UNCONFIRMED, CheckedLines, check_lines
 from perilkit.adjusting.reader.valuation.figures import Figure
 from perilkit.adjusting.reader.valuation.headings import is_by_cover
 from perilkit.adjusting.reader.valuation.labels import SET_ASIDE, SETTLEMENT, read_amount_label, read_item_label
-from perilkit.adjusting.reader.valuation.layout import find_sheets
 from perilkit.adjusting.reader.valuation.lines import DamageLine, agrees, total_cost
 from perilkit.adjusting.reader.valuation.other_tables import (
     are_equal,
@@ -72,19 +71,22 @@ class _Choice(NamedTuple):
         return self
 
 
+def read_statements(sheets: Sequence[Sheet], vocabulary: Vocabulary, corrections: Mapping[str, str]) -> list[Statement]:
+    """Read every sheet that may hold amounts."""
+    return [read_statement(sheet, vocabulary, corrections) for sheet in sheets if _may_hold_amounts(sheet, vocabulary)]
+
+
 def find_valuation(
-    document: Document, vocabulary: Vocabulary, corrections: Mapping[str, str], occupant: str | None
+    statements: list[Statement], rows: Sequence[Row], vocabulary: Vocabulary, occupant: str | None
 ) -> Valuation:
-    """Read every sheet, and choose those whose lines the report's totals and indemnity confirm.
+    """Choose the statements whose lines the report's totals and indemnity confirm.
 
     `occupant` says whether the insured is the owner or the tenant, which tells their damage from the other's.
     """
-    sheets = [sheet for sheet in find_sheets(document.body, vocabulary) if _may_hold_amounts(sheet, vocabulary)]
-    statements = [read_statement(sheet, vocabulary, corrections) for sheet in sheets]
     if sum(bool(each.lines) and each.has_money for each in statements) > _MOST_STATEMENTS:
         return Valuation(statements, CheckedLines([], [Doubt("valuation", "", "there are too many tables to compare")]))
     set_aside_other_parties(statements, occupant)
-    choice = _ValuationSearch(statements, document.body, vocabulary).best()
+    choice = _ValuationSearch(statements, rows, vocabulary).best()
     if choice is None:
         return Valuation(statements)
     if paid := direct_payments(statements, choice.checked):

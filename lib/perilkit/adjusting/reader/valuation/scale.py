@@ -10,6 +10,7 @@ from perilkit.adjusting.reader.text.values import read_value
 from perilkit.adjusting.reader.valuation.choice import Valuation
 
 _THOUSAND = 1000
+_CUE = re.compile(r"milliers|k€|K€|thousands|000|£k|\$k")  # which passes over most rows quickly
 _IN_THOUSANDS = re.compile(
     r"(?:^|[.,;:] |\b(?:les|nos|all|the|our) )"
     r"(?:montants|chiffres|sommes|valeurs|pertes|dommages|amounts|figures|values|sums)\b(?P<between>[^.;\d]{0,60}?)"
@@ -35,7 +36,8 @@ class Scaled(NamedTuple):
 def scale_thousands(rows: Sequence[Row]) -> Scaled | None:
     """Multiply the figures that have no currency, below a sentence that says that amounts are in thousands."""
     for at, row in enumerate(rows):
-        said = _IN_THOUSANDS.search(row.cells[0].text.lower()) if len(row.cells) == 1 and _has_cue(row) else None
+        text = row.cells[0].text if len(row.cells) == 1 else ""
+        said = _CUE.search(text) and _IN_THOUSANDS.search(text.lower())
         if said and not _QUALIFIED.search(f"{said['between']} {said['rest']}"):
             below = [
                 replace(each, cells=[*each.cells[:1], *map(_multiplied, each.cells[1:])]) for each in rows[at + 1 :]
@@ -52,10 +54,6 @@ def is_borne_out(scaled: Scaled, valuation: Valuation) -> bool:
     deductibles = {f.place for each in valuation.statements for f in each.figures if f.key == "deductible"}
     is_deducted = checked.is_settled and checked.settlement.is_deducted
     return is_deducted or (checked.is_summed and deductibles.isdisjoint(scaled.places))
-
-
-def _has_cue(row: Row) -> bool:
-    return any(cue in row.cells[0].text for cue in ("milliers", "k€", "K€", "thousands", "000", "£k", "$k"))
 
 
 def _multiplied(cell: Cell) -> Cell:

@@ -44,6 +44,10 @@ class Listing:
     others: list[str] = field(default_factory=list)
 
 
+def suffix_of(name: str) -> str:
+    return os.path.splitext(name)[1].lower()  # noqa: PTH122
+
+
 def is_hidden(name: str) -> bool:
     """Whether a file is Word's lock on a document, or what macOS keeps beside one."""
     return os.path.basename(name).startswith(("~$", "._"))  # noqa: PTH119

@@ -6,7 +6,9 @@ from typing import Any
 
 from lxml import etree
 
-_PARSER = etree.XMLParser(resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True)
+_PARSER = etree.XMLParser(
+    resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True, collect_ids=False
+)
 _LARGEST_NUMBER = 200
 Effects = frozenset[str]  # the effects that are on
 PLAIN: Effects = frozenset()
@@ -59,7 +61,7 @@ def properties_of(element: Any, name: str) -> dict[str, Any]:
     """Return by name the properties that open a paragraph, a row or a cell."""
     for child in element[:2]:
         if LOCAL_NAMES[child.tag] == name:
-            return {LOCAL_NAMES[each.tag]: each for each in child}
+            return {LOCAL_NAMES[each.tag]: each for each in child} if len(child) else {}
     return {}
 
 

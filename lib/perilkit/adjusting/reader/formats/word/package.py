@@ -7,9 +7,8 @@ import io
 import posixpath
 import zipfile
 import zlib
-from collections.abc import Sequence
-from functools import lru_cache
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple, TypeVar, cast
 
 from lxml import etree
 
@@ -24,9 +23,10 @@ from perilkit.tables.limits import limit, stated
 _FAULTS = (zipfile.BadZipFile, zlib.error, etree.XMLSyntaxError, KeyError, EOFError, OSError, ValueError, RuntimeError)
 _MAIN = "word/document.xml"
 _UNSTYLED = Styles()
-_MOST_TEMPLATES = 64
-_templates: dict[tuple[int, int, int], Styles] = {}
-_LARGEST_REMEMBERED = 50_000  # bytes of a header or footer
+_MOST_REMEMBERED = 64  # parts
+_LARGEST_REMEMBERED = 1_000_000  # bytes of one
+_known_parts: dict[Hashable, object] = {}
+T = TypeVar("T")
 
 
 class _Link(NamedTuple):
@@ -55,7 +55,8 @@ def _read(archive: zipfile.ZipFile) -> Document:
     paths = {link.kind: link.path for link in related if link.path in archive.NameToInfo}
     margins = [link for link in related if link.kind in ("header", "footer")]
     _check_size(archive, [main, *{link.path for link in margins}])
-    root, styles = parse(archive.read(main)), _styles(archive, paths.get("styles"))
+    root = parse(archive.read(main))
+    styles = _recalled(archive, paths["styles"], read_styles) if "styles" in paths else _UNSTYLED
     images = {link.name: link.path for link in related if link.kind == "image" and link.path in archive.NameToInfo}
     scans = list(pasted_scans(root, images, archive)) if images else []
     pictured: Pictured = {}
@@ -70,27 +71,26 @@ def _read(archive: zipfile.ZipFile) -> Document:
     document.has_pictures = any(link.kind in ("image", "package") for link in related)
     unprinted = _unprinted_margins(root, archive, paths.get("settings")) if margins else set()
     for kind, path in sorted({link[:2] for link in margins if link.name not in unprinted}, reverse=True):
-        read = _remembered_margin if archive.getinfo(path).file_size < _LARGEST_REMEMBERED else _margin
-        margin = read(archive.read(path), kind, styles)
+        margin = _recalled(archive, path, _margin, kind, styles)
         document.margins += margin.body
         document.controls += margin.controls
     return document
 
 
-def _styles(archive: zipfile.ZipFile, path: str | None) -> Styles:
-    """Read the styles, or recall them by their checksum.
+def _recalled(archive: zipfile.ZipFile, path: str, read: Callable[..., T], *arguments: Hashable) -> T:
+    """Read a part's XML with `read`, or recall the answer by the part's checksum.
 
-    They are often longer than the text, and the same in every file of a firm.
+    Styles, relationships and a letterhead are often longer than the text, and the same in every file of a firm.
     """
-    if path is None:
-        return _UNSTYLED
     member = archive.getinfo(path)
-    key = member.CRC, member.file_size, member.compress_size
-    if (styles := _templates.get(key)) is None:
-        if len(_templates) >= _MOST_TEMPLATES:
-            _templates.clear()
-        styles = _templates[key] = read_styles(_parse_part(archive, path))
-    return styles
+    key = member.CRC, member.file_size, member.compress_size, read, arguments
+    if (known := _known_parts.get(key)) is None:
+        known = read(_parse_part(archive, path), *arguments)
+        if len(_known_parts) >= _MOST_REMEMBERED:
+            _known_parts.clear()
+        if member.file_size < _LARGEST_REMEMBERED:
+            _known_parts[key] = known
+    return cast("T", known)
 
 
 def _add_notes(body: WordPart, archive: zipfile.ZipFile, paths: dict[str, str]) -> None:
@@ -125,11 +125,8 @@ def _unprinted_margins(root: Any, archive: zipfile.ZipFile, settings_path: str |
     return {name for _, name in uses} - {name for kind, name in uses if kind in kinds}
 
 
-def _margin(content: bytes, kind: str, styles: Styles) -> Document:
-    return WordPart(parse(content), styles, f"page {kind}, ").document
-
-
-_remembered_margin = lru_cache(maxsize=32)(_margin)  # a firm's letterhead is the same in every file
+def _margin(root: Any, kind: str, styles: Styles) -> Document:
+    return WordPart(root, styles, f"page {kind}, ").document
 
 
 def _parse_part(archive: zipfile.ZipFile, path: str) -> Any:
@@ -148,21 +145,16 @@ def _check_size(archive: zipfile.ZipFile, paths: Sequence[str]) -> None:
 def _related_parts(archive: zipfile.ZipFile, part: str) -> list[_Link]:
     folder, name = posixpath.split(part)
     listing = posixpath.join(folder, "_rels", f"{name}.rels")
-    if listing not in archive.NameToInfo:
-        return []
-    _check_size(archive, [listing])
-    return _links(archive.read(listing), folder)
+    return _recalled(archive, listing, _links, folder) if listing in archive.NameToInfo else []
 
 
-@lru_cache(maxsize=8)
-def _links(listing: bytes, folder: str) -> list[_Link]:
-    """Parse a part's relationships. The answer is remembered, as files from one template share them."""
+def _links(listing: Any, folder: str) -> list[_Link]:
     return [
         _Link(
             link.get("Type", "").rpartition("/")[2],
             posixpath.normpath(posixpath.join("/", folder, link.get("Target", ""))).lstrip("/"),
             link.get("Id", ""),
         )
-        for link in parse(listing)
+        for link in listing
         if link.get("TargetMode") != "External"
     ]

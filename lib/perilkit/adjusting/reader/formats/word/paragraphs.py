@@ -42,7 +42,7 @@ class TextFlow:
         self._fields: list[tuple[int, list[str]] | None] = []  # what had been read when each open field's code began
 
     def end_paragraph(self) -> None:
-        if (text := without_note_marks(tidy("".join(self._pieces)), self._document.doubts)).strip():
+        if self._pieces and (text := without_note_marks(tidy("".join(self._pieces)), self._document.doubts)).strip():
             self.blocks.append(text)
         self._pieces = []
 

@@ -1,7 +1,6 @@
 """The paragraphs and tables of one part of a Word file, as rows."""
 
 from collections.abc import Iterator
-from itertools import zip_longest
 from typing import Any
 
 from perilkit.adjusting.reader.formats.word.markup import (
@@ -71,15 +70,15 @@ class WordPart:
         """Return paragraphs as text, tables as elements and pictures as rows. A text box follows its paragraph."""
         flow = self._flow()
         elements = list(self._children(parent, "p", "tbl"))
-        for element, following in zip_longest(elements, elements[1:]):
+        for after, element in enumerate(elements, 1):
             if LOCAL_NAMES[element.tag] == "tbl":
                 flow.blocks.append(element)
                 continue
             flow.paragraph(element)
-            if element in self._pictured:
+            if self._pictured and element in self._pictured:
                 flow.end_paragraph()
                 flow.blocks.append(self._pictured[element])
-            if self._has_deletions and following is not None and following.tag == element.tag and _joins_next(element):
+            if self._has_deletions and _joins_next(element, elements[after : after + 1]):
                 continue
             flow.end_paragraph()
             while flow.boxes:
@@ -96,7 +95,7 @@ class WordPart:
             contents = self._cells(line, number(own.get("gridBefore"), 0), merging)
             cells: list[Cell] = []
             for cell, blocks in contents:
-                if not all(isinstance(block, str) for block in blocks) or (len(contents) == 1 and _frames_text(blocks)):
+                if not _is_text(blocks) or (len(contents) == 1 and _frames_text(blocks)):
                     self._add_row(cells, place, rank)
                     cells = []
                     for block in blocks:
@@ -125,9 +124,12 @@ class WordPart:
             elif "hMerge" in own and value(own["hMerge"]) != "restart" and contents:
                 contents[-1][0].right += span
             else:
-                blocks = [] if "cellDel" in own else [self._unwrapped(block) for block in self._blocks(element)]
-                text = "\n".join(block.strip() for block in blocks if isinstance(block, str))
-                contents.append((Cell(text, column, column + span), blocks))
+                blocks = [] if "cellDel" in own else self._blocks(element)
+                texts = blocks
+                if not _is_text(blocks):
+                    blocks = [self._unwrapped(block) for block in blocks]
+                    texts = [block for block in blocks if isinstance(block, str)]
+                contents.append((Cell("\n".join(map(str.strip, texts)), column, column + span), blocks))
             if "vMerge" in own and contents[-1][0].left == column:
                 merging[column] = contents[-1][0].text
             column += span
@@ -140,9 +142,15 @@ class WordPart:
         return "\n".join(each for each in self._blocks(cells[0]) if isinstance(each, str))
 
 
-def _joins_next(paragraph: Any) -> bool:
-    """Whether its paragraph mark is a tracked deletion, which joins it to the next."""
-    return any(LOCAL_NAMES[mark.tag] in ("del", "moveFrom") for mark in properties_of(paragraph, "pPr").get("rPr", ()))
+def _joins_next(paragraph: Any, following: list[Any]) -> bool:
+    """Whether another paragraph follows, and this one's mark is a tracked deletion, which joins the two."""
+    marks = properties_of(paragraph, "pPr").get("rPr", ())
+    is_deleted = any(LOCAL_NAMES[mark.tag] in ("del", "moveFrom") for mark in marks)
+    return is_deleted and any(each.tag == paragraph.tag for each in following)
+
+
+def _is_text(blocks: list[Any]) -> bool:
+    return set(map(type, blocks)) <= {str}
 
 
 def _frames_text(blocks: list[str]) -> bool:
