@@ -41,7 +41,7 @@ def from_own_type(column: pl.Series, kind: Kind) -> pl.Series | None:
         return as_text(column)
     if kind in NUMBER_KINDS and (column.dtype.is_numeric() or column.dtype == pl.Boolean):
         values = column.cast(pl.Float64)
-        if (values.abs() <= LARGEST).all():
+        if (values <= LARGEST).all() and (values >= -LARGEST).all():  # NaN is above every number
             return values
         values = values.fill_nan(None)
         return None if (values.abs() > LARGEST).any() else values

@@ -66,6 +66,6 @@ def is_identifier(column: str) -> bool:
 def check_amounts(table: Table, frame: pl.DataFrame, column: str, name: str) -> None:
     """Stop at a blank or negative amount. `name` is the user's own for the column."""
     values = frame[column]
-    if values.has_nulls() or values.to_numpy().min(initial=0) < 0:
+    if values.has_nulls() or (values < 0).any():
         bad = frame.filter(values.is_null() | (values < 0))
         table.refuse(bad, f"{name} is {{}}; give 0 or more, or remove the row", column)

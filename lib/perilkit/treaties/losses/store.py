@@ -2,11 +2,12 @@
 
 import contextvars
 import itertools
+import math
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ from perilkit.tables.values.conversion import from_own_type
 
 _MEMORY_BYTES = 40_000_000
 _REUSED_BYTES = 8 << 20
+_FEWEST_PIECES_A_SECTION, _MOST_SECTIONS = 4, 64
 _PIECES_HELD = 2  # a table of no more pieces is made whole before any of it is passed on
 
 
@@ -95,10 +97,18 @@ def pieces_in_place(table: Table, wanted: Wanted) -> list[Piece] | None:
     if height <= files.BATCH_ROWS or None in kinds.values():
         return None
     scan = scan.select(pl.selectors.by_name(dict.fromkeys(name for name, _ in wanted.values())))
+    starts, lock = range(0, height, files.BATCH_ROWS), threading.Lock()
+    # For each slice, polars maps the whole file and visits all its batches, so the slices must be few.
+    section_rows = files.BATCH_ROWS * max(_FEWEST_PIECES_A_SECTION, math.ceil(len(starts) / _MOST_SECTIONS))
+
+    @lru_cache(maxsize=1)
+    def section(number: int) -> pl.DataFrame:
+        with readable(table.name):
+            return scan.slice(number * section_rows, section_rows).collect()
 
     def read(start: int) -> pl.DataFrame:
-        with readable(table.name):
-            rows = scan.slice(start, files.BATCH_ROWS).collect().rechunk()
+        with lock:
+            rows = section(start // section_rows).slice(start % section_rows, files.BATCH_ROWS)
         columns = {}
         for alias, (name, _) in wanted.items():
             kind = kinds[alias] or Kind.CARRIED
@@ -107,7 +117,7 @@ def pieces_in_place(table: Table, wanted: Wanted) -> list[Piece] | None:
             columns[alias] = column
         return numbered(pl.DataFrame(columns), start + 1)
 
-    return [partial(read, start) for start in range(0, height, files.BATCH_ROWS)]
+    return [partial(read, start) for start in starts]
 
 
 def _kind_as_stored(name: str, stored: pl.DataType | None, kind: Kind) -> Kind | None:

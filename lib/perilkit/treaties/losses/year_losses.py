@@ -331,7 +331,7 @@ class YearLosses:
             is_cut = following is not None and following.first == batch.last
             end = int(np.searchsorted(rows["year"].to_numpy(), batch.last)) if is_cut else rows.height
             if end:
-                yield pl.concat([*waiting, rows.head(end)], rechunk=True)
+                yield pl.concat([*waiting, rows.head(end)]).rechunk()
                 waiting = []
             waiting.append(rows.slice(end))
 

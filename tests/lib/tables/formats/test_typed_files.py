@@ -32,6 +32,26 @@ def test_files_joined_by_cat_are_refused(perilkit, method):
     assert perilkit("sql", "from stdin", stdin=first + second).refused(1, "end to end")
 
 
+@pytest.mark.parametrize("rows_after", [0, 3])
+def test_a_long_arrow_file_with_another_joined_to_it_is_refused(write, rows_after):
+    long = pl.DataFrame({"a": pl.int_range(600_000, eager=True)})
+    with pytest.raises(DataError, match="end to end"):
+        read_table(write(saved(long.write_ipc) + saved(long.head(rows_after).write_ipc)))
+
+
+@pytest.mark.parametrize("compression", ["uncompressed", "zstd"])
+def test_an_arrow_file_that_its_footer_accounts_for_is_not_searched(write, compression):
+    frame = pl.DataFrame({"a": [b"ARROW1ARROW1\0", b"b", b"c"], "b": pl.Series(["x", "y", "x"], dtype=pl.Categorical)})
+    content = saved(lambda stream: frame.write_ipc(stream, compression=compression, record_batch_size=2))
+    assert read_table(write(content))["a"].equals(frame["a"])
+
+
+@pytest.mark.parametrize("kept", [9, 200, -3])
+def test_an_arrow_file_that_was_cut_short_is_refused(write, kept):
+    with pytest.raises(DataError, match="cut short"):
+        read_table(write(saved(pl.DataFrame({"a": range(100)}).write_ipc)[:kept]))
+
+
 def test_a_partitioned_folder(tmp_path, said):
     rows = "values ('01', 1), ('a/b', 2), (null, 3)"
     duckdb.sql(f"copy (from ({rows}) t(area, paid)) to '{tmp_path}/t' (format parquet, partition_by area)")

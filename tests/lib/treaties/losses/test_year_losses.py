@@ -5,7 +5,8 @@ import polars as pl
 import pytest
 
 from perilkit import DataError
-from perilkit.tables import files
+from perilkit.tables import files, open_table
+from perilkit.tables.forms import Kind
 from perilkit.treaties import exceedance, reinsure, simulate_storms, tariff, tower
 from perilkit.treaties.losses import store
 from perilkit.treaties.losses.weights import probability_of_bunching
@@ -89,3 +90,15 @@ def test_a_long_arrow_table_is_read_in_place_and_written_as_it_is_made(monkeypat
     losses.with_columns(losses["loss"].clone().scatter(70, -1)).write_ipc(tmp_path / "bad.arrow")
     with pytest.raises(DataError, match="row 71: loss is -1"):
         exceedance(tmp_path / "bad.arrow")
+
+
+def test_a_long_arrow_file_is_sliced_only_a_few_times(monkeypatch, tmp_path):
+    losses = pl.DataFrame({"year": np.arange(1000), "loss": np.arange(1000.0)})
+    losses.write_ipc(tmp_path / "gross.arrow", record_batch_size=7)
+    monkeypatch.setattr(files, "BATCH_ROWS", 3)
+    pieces = store.pieces_in_place(open_table(tmp_path / "gross.arrow"), {"loss": ("loss", Kind.NUMBER)})
+    slices, sliced = [], pl.LazyFrame.slice
+    monkeypatch.setattr(pl.LazyFrame, "slice", lambda *call: slices.append(call) or sliced(*call))
+    rows = pl.concat(piece() for piece in pieces)
+    assert rows.rows() == [(loss, loss + 1) for loss in range(1000)]
+    assert 1 < len(slices) <= 64
