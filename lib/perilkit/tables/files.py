@@ -36,6 +36,9 @@ class File(Protocol):
     def sample(self) -> pl.DataFrame:
         """The first rows, with every column."""
 
+    def expected_rows(self) -> int:
+        """About how many rows there are, as far as that can be told without reading them."""
+
     def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         """At least these columns, in pieces of bounded size."""
 
@@ -44,6 +47,7 @@ class TypedFile:
     """Parquet, Arrow, JSON, SAS data, or a frame in memory. Rows are numbered from 1, unless it has ROW."""
 
     delimiter: str | None = None
+    _rows: int | None = None  # once they have been counted
 
     def __init__(self, name: str, scan: pl.LazyFrame) -> None:
         self.name, self._scan = name, scan
@@ -57,9 +61,15 @@ class TypedFile:
         with readable(self.name):
             return self._scan.head(_SAMPLE_ROWS).drop(ROW, strict=False).collect()
 
+    def expected_rows(self) -> int:
+        if self._rows is None:
+            with readable(self.name):
+                self._rows = int(self._scan.select(pl.len()).collect().item())
+        return self._rows
+
     def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
+        total = self.expected_rows()
         with readable(self.name):
-            total = self._scan.select(pl.len()).collect().item()
             done, is_numbered = 0, ROW in self._scan.collect_schema()
             columns = [*columns, ROW] if is_numbered else columns
             for frame in self._scan.select(pl.selectors.by_name(columns)).collect_batches(chunk_size=BATCH_ROWS):
@@ -76,6 +86,9 @@ class FirstBatch:
 
     def sample(self) -> pl.DataFrame:
         return self._file.sample()
+
+    def expected_rows(self) -> int:
+        return min(self._file.expected_rows(), self._rows)
 
     def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         for batch in itertools.islice(self._file.batches(columns), 1):

@@ -52,9 +52,14 @@ def _as_text(column: pl.Series) -> pl.Series:
     return column.cast(pl.String)
 
 
+def all_bytes(text: pl.Series, separator: str = "") -> bytes:
+    """Return the cells that are not null as one run of UTF-8, which is quicker to search than each of them."""
+    return text.str.join(separator).cast(pl.Binary).item() or b""
+
+
 def _has_spaces_or_accents(text: pl.Series) -> bool:
     """Tell whether any byte is outside printable ASCII. One look at all of them is quicker than a pattern."""
-    letters = np.frombuffer(text.str.join("").cast(pl.Binary).item() or b"!", np.uint8)
+    letters = np.frombuffer(all_bytes(text) or b"!", np.uint8)
     return bool(letters.min() < ord("!") or letters.max() > ord("~"))
 
 

@@ -52,6 +52,39 @@ def renumber(numbers: Array) -> tuple[Array, Array]:
     return np.flatnonzero(is_present) + low, (np.cumsum(is_present) - 1)[offsets]
 
 
+def first_rows(values: pl.Series) -> Array:
+    """Return, for each row, the first row that has the same value. Nulls count as one value.
+
+    Each row looks up the first row whose hash falls in the same slot of a table. Those that find another value there
+    try again among themselves. This is several times faster than polars' join or its categories.
+    """
+    values = values.rechunk()
+    rows = np.arange(len(values), dtype=np.uint32)
+    # The seed differs from that which shares rows out into parts, and from one attempt to the next.
+    slot = (values.hash(seed=len(rows)).to_numpy() >> 32).view(np.intp)
+    slot *= len(rows)
+    slot >>= 32
+    table = np.empty_like(rows)
+    table[slot[::-1]] = rows[::-1]
+    first = table.take(slot)
+    if (others := np.flatnonzero(values.gather(first).ne_missing(values).to_numpy())).size:
+        first[others] = others[first_rows(values.gather(others))]
+    return first
+
+
+def matching_rows(ours: pl.Series, theirs: pl.Series) -> tuple[Array, Array]:
+    """Return the row of ours and the row of theirs for every pair of equal keys, in order. A null matches nothing."""
+    first = first_rows(pl.concat([theirs, ours]))
+    their_key, our_key = first[: len(theirs)], np.minimum(first[len(theirs) :], len(theirs))
+    by_key = np.sort(their_key.astype(np.int64) << 32 | np.arange(len(theirs))).astype(np.uint32)  # the low bits
+    counts = np.bincount(their_key, minlength=len(theirs) + 1)
+    matches = counts[our_key] * ours.is_not_null().to_numpy()
+    # A row's pairs and its key's rows in `by_key` are runs of one length, so they lie a fixed distance apart.
+    places = np.repeat(np.cumsum(counts)[our_key] - np.cumsum(matches), matches)
+    places += np.arange(len(places))
+    return np.repeat(np.arange(len(ours), dtype=np.uint32), matches), by_key[places]
+
+
 def has_repeats(rows: pl.DataFrame) -> bool:
     """Tell whether two rows are equal. Sorting their hashes rules that out several times faster than counting them."""
     hashes = np.sort(rows.hash_rows().to_numpy())

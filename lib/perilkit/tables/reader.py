@@ -155,6 +155,10 @@ class Table(Summarised):
         """The first few rows of every column, as the file holds them."""
         return self._files[0].sample()
 
+    def expected_rows(self) -> int:
+        """About how many rows it has, before they are read."""
+        return sum(file.expected_rows() for file in self._files)
+
     @property
     def text_files(self) -> list[DelimitedFile]:
         """Those of its files that are sheets or delimited text, and so may hold more than one table."""
@@ -279,9 +283,12 @@ class Table(Summarised):
         return pl.DataFrame([*columns, frame[ROW] + (index << _ROW_BITS)])
 
     def _typed(self, index: int, frame: pl.DataFrame, wanted: Wanted, forms: Mapping[str, Form]) -> pl.DataFrame:
-        columns = []
+        columns, converted = [], dict[str, tuple[Form, pl.Series]]()
         for alias, (name, kind) in wanted.items():
-            values = convert(frame[self._names[index][name]].alias(""), forms[alias])
+            form = forms[alias]
+            if name not in converted or converted[name][0] != form:  # one column may be wanted under two names
+                converted[name] = form, convert(frame[self._names[index][name]].alias(""), form)
+            values = converted[name][1]
             if kind is Kind.INFERRED and (marked := with_stand_ins_infinite(values)) is not None:
                 self._warn_once(
                     phrase(

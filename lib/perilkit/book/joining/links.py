@@ -21,7 +21,7 @@ from perilkit.errors import DataError, UsageError
 from perilkit.messages import counted, listed, note, phrase, quoted, warn
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import Kind
-from perilkit.tables.grouping import has_repeats
+from perilkit.tables.grouping import has_repeats, matching_rows
 from perilkit.tables.keys import KeyRule, normalised_key
 from perilkit.tables.reader import Table, Wanted
 from perilkit.tables.roles import plain
@@ -82,7 +82,10 @@ class Linker:
     def _pairs(self, key: str, table: Table, theirs: Staged) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
         """The claims and the other table in parts that share their keys, each with `written` and `key`."""
         columns = [name for name in (ROW, FATE, AMOUNT, "loss_date", key) if name in self.claims.columns]
-        count, names = count_parts(self.claims, theirs), f"{self.run.plan.tables[0].table.name} and {table.name}"
+        count, names = (
+            count_parts(self.claims.rows + theirs.rows),
+            f"{self.run.plan.tables[0].table.name} and {table.name}",
+        )
         for ours, others in zip(self.claims.parts(key, count, columns), theirs.parts("written", count), strict=True):
             ours = ours.rename({key: "written"})
             known = [ours.filter(pl.col(FATE).is_null())["written"], others.filter(~pl.col("is_later"))["written"]]
@@ -94,7 +97,7 @@ class Linker:
 
     def refuse_shared_keys(self) -> None:
         """Stop if two claims have one key."""
-        for part in self.claims.parts("claim_id", count_parts(self.claims), [ROW, FATE, "claim_id"]):
+        for part in self.claims.parts("claim_id", count_parts(self.claims.rows), [ROW, FATE, "claim_id"]):
             claims = self._keyed(part.filter(pl.col(FATE).is_null()).rename({"claim_id": "written"})).drop_nulls("key")
             if has_repeats(claims.select("key")):
                 _refuse_clashes(
@@ -125,7 +128,7 @@ class Linker:
             risk = pl.repeat(None, claims.height, dtype=pl.UInt32, eager=True).scatter(
                 matches["claim"], matches["risk"]
             )
-            respelt.append((risks["written"].gather(risk) != claims["written"]).sum())
+            respelt.append((risks["written"].rechunk().gather(risk) != claims["written"]).sum())
             reason = pl.lit("no such policy")
             if period and risk.has_nulls():
                 is_insured = pl.col("key").is_in(risks.filter(~pl.col("is_later"))["key"].implode())
@@ -136,11 +139,11 @@ class Linker:
             is_claimed = pl.repeat(False, risks.height, eager=True).scatter(matches["risk"], True)
             theirs.enter(risks, _first_of({LATER: pl.col("is_later"), MATCHED: pl.lit(is_claimed)}, pl.lit("no claim")))
             found = [risks[ROW].alias(RISK_ROW), *(risks[alias] for alias in carried)]
-            return pl.DataFrame([claims[ROW], *(column.gather(risk) for column in found)])
+            return pl.DataFrame([claims[ROW], *(column.rechunk().gather(risk) for column in found)])
 
         linked = (link(*pair) for pair in self._pairs("policy", table, staged))
         # Large tables wait their turn, to bound the memory and to let an interrupt through.
-        linking = pool.submit(Staged.of, linked) if count_parts(self.claims, staged) == 1 else None
+        linking = pool.submit(Staged.of, linked) if count_parts(self.claims.rows + staged.rows) == 1 else None
 
         def finish() -> Attachment:
             attached = linking.result() if linking else Staged.of(linked)
@@ -272,12 +275,13 @@ def _first_of(outcomes: Mapping[str, pl.Expr], otherwise: pl.Expr) -> pl.Expr:
 
 def _in_force(claims: pl.DataFrame, risks: pl.DataFrame, period: Wanted) -> pl.DataFrame:
     """Pair each `claim` with every `risk` of its policy that covers its loss date."""
+    ours, theirs = matching_rows(claims["key"], risks["key"])
     dated = ["loss_date"] if period else []
-    pairs = claims.select("claim", "key", *dated).join(risks.select("risk", "key", *period), on="key")
+    pairs = claims.select("claim", *dated).rechunk()[ours].hstack(risks.select("risk", *period).rechunk()[theirs])
     if not period:
         return pairs
     day = pl.col("loss_date").to_physical()
-    pairs = pairs.drop("key").filter(day.is_between(*written_days(period)))
+    pairs = pairs.filter(day.is_between(*written_days(period)))
     if not has_repeats(pairs.select("claim")):
         return pairs
     return with_days_covered(pairs, "claim", period).filter(day.is_between("first", "last"))

@@ -149,19 +149,16 @@ class ClaimChecks:
 
     def run(self) -> None:
         claims = self.records.claims
-        totals = {name: self.records.by_claim(name) for name in TRIO if self.records.has(name)}
-        has_moved = np.bincount(self.records.movements["claim"].to_numpy(), minlength=claims.height) > 0
         closed = claims["is_closed"].to_numpy()
-        own = [name for name in ("paid", "incurred") if name in totals and name in claims.columns]
+        own = [name for name in ("paid", "incurred") if self.records.has(name) and name in claims.columns]
         own = own if self.plan.claims and self.is_current else []
-        self._own_totals({name: totals[name] for name in own}, closed)
-        self._reserves(totals, has_moved, closed)
+        self._own_totals({name: self.records.by_claim(name) for name in own}, closed)
+        if self.records.has("case_reserve") and self.plan.needed & {"case_reserve", "incurred"}:
+            self._reserves(closed)
 
-    def _reserves(self, totals: dict[str, Array], has_moved: Array, closed: Array) -> None:
+    def _reserves(self, closed: Array) -> None:
         claims = self.records.claims
-        if "case_reserve" not in totals or not self.plan.needed & {"case_reserve", "incurred"}:
-            return
-        reserve = totals["case_reserve"]
+        reserve = self.records.by_claim("case_reserve")
         is_left = closed & (reserve > _ROUNDING)
         if "close_date" in claims.columns and is_left.any():
             rows = self.records.movements
@@ -182,7 +179,7 @@ class ClaimChecks:
             phrase("it is kept; look for an overpayment or a misread column"),
         )
         if set(TRIO) <= self.plan.movements.columns.amounts.keys():
-            gap = totals["incurred"] - totals["paid"] - reserve
+            gap = self.records.by_claim("incurred") - self.records.by_claim("paid") - reserve
             self._notice(
                 PARTS,
                 np.abs(gap) > _ROUNDING,
@@ -192,6 +189,7 @@ class ClaimChecks:
             )
         if self.plan.is_for_triangle and not self.is_current:
             return  # a triangle keeps the claims that come after --as-of, and sees none of their movements
+        has_moved = np.bincount(self.records.movements["claim"].to_numpy(), minlength=claims.height) > 0
         self.tie_out.notice(
             self.plan.tables[0].side,
             UNRESERVED,

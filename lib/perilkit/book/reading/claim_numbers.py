@@ -10,7 +10,7 @@ from perilkit.errors import DataError
 from perilkit.messages import listed, phrase, quoted
 from perilkit.tables.files import ROW
 from perilkit.tables.forms import as_text
-from perilkit.tables.grouping import Levels, has_repeats, renumber
+from perilkit.tables.grouping import first_rows
 from perilkit.tables.keys import KeyRule, normalised_key
 
 NO_CLAIM = -1
@@ -75,25 +75,21 @@ def claim_ids(rows: pl.DataFrame, table_name: str) -> pl.Series | None:
 
 def number_as_written(ids: pl.Series) -> Array:
     """Number the distinct values from 0, in their order of appearance."""
-    codes = ids.to_numpy() if ids.dtype.is_integer() and not ids.has_nulls() else Levels().codes(as_text(ids))
-    distinct, codes = renumber(codes)
-    first_row = np.zeros(len(distinct), np.int32)
-    first_row[codes[::-1]] = np.arange(len(codes) - 1, -1, -1, dtype=np.int32)
-    order = np.argsort(first_row)
-    rank = np.empty(len(order), np.int32)
-    rank[order] = np.arange(len(order))
-    return np.asarray(rank[codes])
+    first = first_rows(ids)
+    is_new = first == np.arange(len(first), dtype=first.dtype)
+    number = np.empty(len(first), np.int32)
+    number[is_new] = np.arange(np.count_nonzero(is_new))
+    return number.take(first)
 
 
 def positions_among(ids: pl.Series, known: pl.Series) -> Array:
-    """Each value's position among the known ones; NO_CLAIM if it is absent, or is there twice."""
+    """Each value's position among the known ones; NO_CLAIM if it is null or absent, or is there twice."""
     if ids.dtype != known.dtype:
         ids, known = as_text(ids), as_text(known)
-    listing = known.to_frame("key").with_row_index("position")
-    if has_repeats(known.to_frame()):
-        listing = listing.unique("key", keep="none")
-    found = ids.to_frame("key").join(listing, on="key", how="left", maintain_order="left")
-    return found["position"].cast(pl.Int32).fill_null(NO_CLAIM).to_numpy(writable=True)
+    first = first_rows(pl.concat([known, ids]))
+    is_single = np.bincount(first[: len(known)], minlength=len(first)) == 1
+    found = first[len(known) :].astype(np.int32)
+    return np.where(is_single[found] & ids.is_not_null().to_numpy(), found, NO_CLAIM)
 
 
 def _match(rows: pl.DataFrame, known: pl.Series, rule: KeyRule, tie_out: TieOut) -> Array:

@@ -29,8 +29,8 @@ def from_claims_table(plan: TablePlan, rows: pl.DataFrame, as_of: date | None, t
     rows = rows.drop(name for name in TRIO if name in rows.columns and amounts[name].is_nameless)
     if _has_repeats(rows):
         rows = without_repeats(plan, rows, tie_out, is_listing=True)
-    if _has_repeats(rows):
-        rows = _merged(plan, rows, as_of, tie_out)
+        if _has_repeats(rows):
+            rows = _merged(plan, rows, as_of, tie_out)
     if len(absent := [name for name in TRIO if name not in rows.columns]) == 1 and absent != ["paid"]:
         formula = (
             pl.col("incurred") - pl.col("paid")

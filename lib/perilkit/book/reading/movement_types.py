@@ -146,7 +146,7 @@ class MovementTypes:
                 self.readings[name] = TypeReading(_PAYMENT, self.outgoing, "unknown") if is_doubtful else reading
         self._sums.append(sums)
         signs = {name: reading.sign for name, reading in self.readings.items()}
-        signed = amount * kind.replace_strict(signs, return_dtype=pl.Float64)
+        signed = rows.select(amount * kind.replace_strict(signs, return_dtype=pl.Float64)).to_series()
 
         def of(*treatments: str, otherwise: float | None = None) -> pl.Expr:
             return pl.when(kind.is_in(self.named(*treatments))).then(signed).otherwise(otherwise)

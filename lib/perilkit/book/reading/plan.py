@@ -69,10 +69,13 @@ class TablePlan:
                 batch = batch.with_columns(total.alias(measure)).drop(parts)
         if keys := [name for name in batch.columns if name.startswith("key_part_")]:
             batch = batch.with_columns(claim_id=pl.concat_str(keys, separator=" + ")).drop(keys)
-        if self.amount in batch.columns:
-            batch = batch.hstack([batch[self.amount].alias(AMOUNT)])
+        batch = self.with_amount(batch)
         tie_out.count(self.side, READ, batch)
         return batch
+
+    def with_amount(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Add AMOUNT, which keeps the amounts as the file has them while later steps change their own column."""
+        return rows.hstack([rows[self.amount].alias(AMOUNT)]) if self.amount in rows.columns else rows
 
 
 class Plan:

@@ -1,6 +1,6 @@
 """One reading of a book: the steps from the files' rows to clean claims and movements, in order.
 
-1. `plan` says which `columns` to read, and `staging` holds their rows, in parts if they are many.
+1. `plan` says which `columns` to read, and `staging` holds their rows, in `parts` if they are many.
 2. `dating` picks the rows' date, `screening` leaves out later and unwanted rows, and `repeats` those counted twice.
 3. `claim_numbers` gives each row its claim, and `movement_types` shares its amount out by type.
 4. `shapes` and `balances` decide what the rows mean, from the `evidence` of the first part.
@@ -14,6 +14,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import copy_context
 from datetime import date
+from functools import partial
 from typing import TypeVar
 
 import polars as pl
@@ -25,12 +26,13 @@ from perilkit.book.reading.columns import Amount
 from perilkit.book.reading.dating import PLACED_ON, Dating, are_period_ends, distinct_days
 from perilkit.book.reading.movement_types import MovementTypes
 from perilkit.book.reading.needs import Needs, Records
+from perilkit.book.reading.parts import part_numbers
 from perilkit.book.reading.plan import Plan, TablePlan
 from perilkit.book.reading.repeats import without_repeats, without_subtotals
 from perilkit.book.reading.screening import Screen
 from perilkit.book.reading.shapes import Layout, decide_layout
-from perilkit.book.reading.staging import Staged, count_parts, stage
-from perilkit.book.tie_out import KEPT, LATER, TieOut
+from perilkit.book.reading.staging import Staged, count_parts, one_row_a_date, stage, stage_in_parts
+from perilkit.book.tie_out import AMOUNT, KEPT, LATER, TieOut
 from perilkit.errors import DataError
 from perilkit.messages import muted
 from perilkit.tables.reader import Table
@@ -97,27 +99,41 @@ class Run:
         return records
 
     def stage(self, plan: TablePlan) -> Staged:
-        return stage(
-            plan.table, plan.wanted, plan.evidence, lambda rows, found: self._prepared(plan, rows, found), self.tie_out
-        )
+        return stage(plan.table, plan.wanted, plan.evidence, partial(self._prepared, plan), self.tie_out)
 
     def parts(
         self, listed: Staged | None = None, listed_columns: Sequence[str] | None = None, *, is_whole: bool = False
     ) -> Iterator[Records]:
         """The book in parts of bounded size, each with all the rows of its claims. The claims may be staged already."""
+        plan = self.plan.movements
         if self.plan.claims and not listed:
             listed = self.stage(self.plan.claims)
-            listed = listed if is_whole or count_parts(listed) == 1 else listed.on_disk()
-        staged = self.stage(self.plan.movements)
-        count = 1 if is_whole or "claim_id" not in staged.columns else count_parts(staged, listed)
-        if count > 1 and self.plan.needs.default_as_of and not self.screen.as_of:
-            self._every_date = staged.one_row_a_date(), listed.one_row_a_date() if listed else None
-        movement_parts = staged.parts("claim_id", count, is_written_one_way=not listed, is_last_use=True)
+            listed = listed if is_whole or count_parts(listed.rows) == 1 else listed.on_disk()
+        count = 1
+        if not is_whole and (self.plan.needs.key or "claim_id" in plan.wanted):
+            count = count_parts(plan.table.expected_rows() + (listed.rows if listed else 0))
+        movement_parts = self._movements_in_parts(count, listed)
         for claim_rows in listed.parts("claim_id", count, listed_columns) if listed else itertools.repeat(None, count):
             records = self._clean(next(movement_parts), claim_rows)
             self.tie_out.stop_at_faults()
             yield records
         self.close()
+
+    def _movements_in_parts(self, count: int, listed: Staged | None) -> Iterator[pl.DataFrame]:
+        plan = self.plan.movements
+        if count == 1:
+            return self.stage(plan).parts("claim_id", 1)
+
+        def numbers(rows: pl.DataFrame) -> pl.Series:
+            return part_numbers(rows["claim_id"], count, is_written_one_way=not listed)
+
+        def prepare(batch: pl.DataFrame, tie_out: TieOut) -> pl.DataFrame:
+            return self._prepared(plan, batch, tie_out).drop(AMOUNT, strict=False)  # a copy, not worth holding
+
+        parts = stage_in_parts(plan.table, plan.wanted, plan.evidence, prepare, self.tie_out, numbers, count)
+        if self.plan.needs.default_as_of and not self.screen.as_of:
+            self._every_date = one_row_a_date(parts), one_row_a_date(listed) if listed else None
+        return map(plan.with_amount, parts)
 
     def close(self) -> None:
         """Refuse statements that matched nothing, and tell the user what was found."""

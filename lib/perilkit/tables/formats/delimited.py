@@ -24,6 +24,7 @@ from perilkit.tables.sources import Source
 CHUNK_BYTES = 12 << 20
 _HEAD_LINES = 200
 _DISK_BLOCK = 4096
+_BLOCKS_COUNTED = 100
 _LAST_LINES = 20
 _FULL_PRECISION = re.compile(rb"\.\d{10,}\r?$")
 
@@ -155,6 +156,18 @@ class DelimitedFile:
         width = len(self.schema)
         padded = [row if len(row) == width else (row + [""] * width)[:width] for row in rows]
         return _blank_to_null(pl.DataFrame(padded, schema=self.schema, orient="row"))
+
+    def expected_rows(self) -> int:
+        """Count the lines in blocks spread evenly over the file, since its first lines may be unlike the rest."""
+        size = self._path.stat().st_size
+        step = max((size - self._start) // _BLOCKS_COUNTED, _DISK_BLOCK)
+        blocks = []
+        with self._path.open("rb") as stream:
+            for position in range(self._start, size, step):
+                stream.seek(position)
+                blocks.append(stream.read(_DISK_BLOCK))
+        text = b"".join(blocks)
+        return text.count(b"\n") * (size - self._start) // max(len(text), 1)
 
     def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         # Every column is parsed: when it skips some, polars no longer notices a row with too many fields.

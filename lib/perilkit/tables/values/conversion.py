@@ -22,11 +22,20 @@ class Form:
 
 def plain_dates(text: pl.Series) -> pl.Series | None:
     """Read ISO dates quickly. Return None if any value is something else."""
-    # Polars alone would take 21-03-04 for the year 21.
-    if (text.str.len_bytes() != 10).any():
+    if not _has_iso_length(text):
         return None
     days = text.str.to_date("%Y-%m-%d", strict=False, cache=False)
     return days if days.null_count() == text.null_count() else None
+
+
+def are_plain_dates(text: pl.Series) -> bool:
+    """Tell whether `plain_dates` can read these, by trying each distinct value once."""
+    return _has_iso_length(text) and plain_dates(text.unique()) is not None
+
+
+def _has_iso_length(text: pl.Series) -> bool:
+    # Polars alone would take 21-03-04 for the year 21.
+    return not (text.str.len_bytes() != len("2024-12-31")).any()
 
 
 def from_own_type(column: pl.Series, kind: Kind) -> pl.Series | None:

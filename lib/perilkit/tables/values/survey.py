@@ -11,6 +11,7 @@ from perilkit.tables.forms import (
     DATE_KINDS,
     NUMBER_KINDS,
     Kind,
+    all_bytes,
     as_text,
     day_text,
     time_of_day,
@@ -18,7 +19,7 @@ from perilkit.tables.forms import (
 )
 from perilkit.tables.options import DateOrder, DayNumbers, DecimalMark
 from perilkit.tables.roles import names_a_code, names_a_date
-from perilkit.tables.values.conversion import from_own_type, plain_dates
+from perilkit.tables.values.conversion import are_plain_dates, from_own_type
 from perilkit.tables.values.numbers import currencies_in, marks_shown, number_readings, plain_numbers
 
 _FIRST_VALUES = 100
@@ -83,15 +84,15 @@ class Survey:
                 return
         text = as_text(column)
         numbers = plain_numbers(text) if self.may_be_number else None
-        days = plain_dates(text) if self.may_be_date else None
-        if numbers is None and days is None:
+        are_dates = self.may_be_date and are_plain_dates(text)
+        if numbers is None and not are_dates:
             text = value_text(text)
         if text.null_count() == text.len():
             return
         self.filled += text.len() - text.null_count()
         if self.may_be_number:
             self._observe_numbers(text, rows, numbers)
-        if self.may_be_date and days is None:
+        if self.may_be_date and not are_dates:
             self._observe_dates(text, rows)
 
     def _observe_numbers(self, text: pl.Series, rows: pl.Series, plain: pl.Series | None) -> None:
@@ -105,15 +106,8 @@ class Survey:
             if has_no_number or text.str.contains(_CODE_SHAPE).any():
                 self.may_be_number = False
                 return
-        if plain is not None and not text.str.contains(".", literal=True).any():
-            self.is_whole &= bool(((plain == plain.floor()) & (plain.abs() < 2**53)).all())
-            return
         if plain is not None:
-            self.is_whole = False
-            is_two_way = text.str.contains(r"^[+-]?[1-9]\d{0,2}\.\d{3}$")
-            self.two_way_number.add(text, rows, is_two_way)
-            if (text.str.contains(".", literal=True) & ~is_two_way).any():
-                self.marks.add("point")
+            self._observe_plain_numbers(text, rows, plain)
             return
         readings = number_readings(text)
         self.is_whole &= not text.str.normalize("NFKC").str.contains(r"[.,]|\d[eE]-?\d|\d{16}").any()
@@ -121,6 +115,16 @@ class Survey:
         self.currencies |= currencies_in(text)
         self.two_way_number.add(text, rows, readings["point"] != readings["comma"])
         self.not_number.add(text, rows, text.is_not_null() & readings["point"].is_null() & readings["comma"].is_null())
+
+    def _observe_plain_numbers(self, text: pl.Series, rows: pl.Series, numbers: pl.Series) -> None:
+        if b"." not in (written := all_bytes(text)):
+            self.is_whole &= bool(((numbers == numbers.floor()) & (numbers.abs() < 2**53)).all())
+            return
+        self.is_whole = False
+        is_two_way = text.str.contains(r"^[+-]?[1-9]\d{0,2}\.\d{3}$")
+        self.two_way_number.add(text, rows, is_two_way)
+        if written.count(b".") > is_two_way.sum():  # a number has one point at most
+            self.marks.add("point")
 
     def _observe_dates(self, text: pl.Series, rows: pl.Series) -> None:
         if self.kind is Kind.INFERRED and not self._look_like_dates(text.drop_nulls()):

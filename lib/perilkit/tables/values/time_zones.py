@@ -168,6 +168,9 @@ class InTimeZone:
     def sample(self) -> pl.DataFrame:
         return self._shown(self._file.sample())
 
+    def expected_rows(self) -> int:
+        return self._file.expected_rows()
+
     def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         return (batch._replace(frame=self._shown(batch.frame)) for batch in self._file.batches(columns))
 
