@@ -152,7 +152,7 @@ def _deductible_in_words(document: Document, doubts: list[Doubt]) -> float | Non
             return 0
         if re.search(
             r"(franchise|deductible|excess)[^.\d]{0,25}\d(\d|[\d.,]* ?k)|"
-            r"\d\d ?[€£$]? (de franchise|(\w+ )?(deductible|excess))",
+            r"\d\d ?[€£$]? (de franchise|(\w+ )?(deductible|excess))|\d ?€[^.]{0,40}c'est (votre|sa|la) franchise",
             text,
         ):
             doubts.append(Doubt("deductible", row.place, "a deductible is mentioned, but its amount is not understood"))

@@ -32,7 +32,7 @@ def typed(text):
 
 
 CASES = [*sketches("ordinary", "ok"), *sketches("settlements", "ok"), *sketches("doubtful", "review")]
-CASES += [*sketches("figures", "ok"), *sketches("wordings", "ok")]
+CASES += [*sketches("figures", "ok"), *sketches("wordings", "ok"), *sketches("narratives", "ok")]
 
 
 @pytest.mark.parametrize(("sketch", "expected"), CASES)

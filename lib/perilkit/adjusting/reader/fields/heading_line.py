@@ -6,6 +6,7 @@ Such a line is a row of names and references, as in "Smith & Co · 14 March 2019
 import re
 from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
+from itertools import islice
 
 from perilkit.adjusting.reader.fields.labelled_text import LabelledText
 from perilkit.adjusting.reader.fields.mentions import FILE_NUMBER, FIRM, LONE_DATE, Mention
@@ -58,10 +59,8 @@ def _stands_apart(written: WrittenDate, piece: LabelledText, vocabulary: Vocabul
     opening = _BEFORE_DATE.search(lead)
     if not opening or (len(piece.left) > _LONGEST_LINK and not (FIRM.search(piece.left) or " & " in piece.left)):
         return False
-    if len(piece.above.split()) <= _LONGEST_LABEL and set(vocabulary.meanings("dates", piece.above)) - {
-        "signed",
-        "date",
-    }:
+    is_under_label = not lead and len(piece.above.split()) <= _LONGEST_LABEL
+    if is_under_label and set(vocabulary.meanings("dates", piece.above)) - {"signed", "date"}:
         return False
     before, after = _PARTS.split(lead[: opening.start()])[-1], _PARTS.split(trail[closing.end() :])[0].rstrip(".")
     parts = [part for part in (before, "" if before and closing[0] == ". " else after) if part]
@@ -88,35 +87,27 @@ def _is_name_or_reference(part: str, piece: LabelledText, vocabulary: Vocabulary
     return bool(FIRM.search(part)) or not (is_title or any(vocabulary.find(group, part) for group in groups))
 
 
-def is_overtaken(day: date, pieces: Sequence[LabelledText]) -> bool:
-    """Whether the text tells of that day, or of one soon after, with no year: "we visited on 20 March"."""
+def days_without_year(pieces: Sequence[LabelledText], near: date) -> Iterator[date]:
+    """Yield each day with no year, as in "we visited on 20 March", in the year that puts it before or just after."""
     for piece in pieces:
         for match in _DAY_AND_MONTH.finditer(piece.text):
-            for year in (day.year, day.year + 1):
-                written = next(dates_in(f"{match[0]} {year}"), None)
-                if written and written.day_first and day <= written.day_first <= day + _SOON_AFTER:
-                    return True
-    return False
+            readings = (next(dates_in(f"{match[0]} {near.year + step}"), None) for step in (1, 0, -1))
+            days = (each.day_first for each in readings if each and each.day_first)
+            yield from islice((day for day in days if day <= near + _SOON_AFTER), 1)
 
 
-def running_reference(pieces: Sequence[LabelledText], policy: str | None) -> Mention[str] | None:
+def running_reference(codes: Sequence[tuple[re.Match[str], LabelledText]], policy: str | None) -> Mention[str] | None:
     """Return the code that heads every page with no label, if the report has no other but its policy's."""
     codes = [
         (code, piece)
-        for piece in pieces
-        for code in references_in(_without_dates(piece.text))
+        for code, piece in codes
         if code[0].strip() != policy and len(DIGIT.findall(code[0])) >= _FEWEST_DIGITS
-        if not re.fullmatch(r"\d{1,3}(?:[ .]?\d{3})*\.\d\d|\d{1,3}(?: \d{3})", code[0])  # an amount
+        if not re.fullmatch(r"\d{1,3}(?: \d{3})", code[0])  # an amount
     ]
-    if len({code[0] for code, _ in codes}) != 1:
+    if len({code[0] for code, _ in codes}) != 1 or any(_OUR_REFERENCE.match(piece.left) for _, piece in codes):
         return None
-    code, piece = codes[0]
+    code, piece = codes[-1]
     is_apart = _BEFORE_DATE.search(piece.text[: code.start()]) and _AFTER_DATE.match(piece.text, code.end())
     is_reference = _LETTERED_CODE.fullmatch(code[0]) and not _FIRM_S_CODE.match(code[0])
-    return Mention(FILE_NUMBER, code[0], piece.place) if "header" in piece.place and is_apart and is_reference else None
-
-
-def _without_dates(text: str) -> str:
-    for written in dates_in(text):
-        text = text[: written.start] + "§" * (written.end - written.start) + text[written.end :]
-    return text
+    is_heading = "header" in piece.place or piece.place.endswith("line 1")
+    return Mention(FILE_NUMBER, code[0], piece.place) if is_heading and is_apart and is_reference else None

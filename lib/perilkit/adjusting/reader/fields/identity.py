@@ -6,16 +6,17 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from perilkit.adjusting.reader.fields.date_wording import has_report_day_without_year
-from perilkit.adjusting.reader.fields.heading_line import heading_dates, is_overtaken, running_reference
+from perilkit.adjusting.reader.fields.heading_line import days_without_year, heading_dates, running_reference
 from perilkit.adjusting.reader.fields.labelled_text import OUR_INSURED, LabelledText
 from perilkit.adjusting.reader.fields.mentions import (
-    CLAIM_NUMBER,
+    BESIDE_PERIL,
     INSURERS_REFERENCE,
     LONE_DATE,
     OTHER_PARTY,
     PRINTING_DATE,
     REPORT_DATE,
     SIGNING_DATE,
+    UNLABELLED,
     UNLABELLED_IN_PROSE,
     Mention,
     Mentions,
@@ -26,13 +27,14 @@ from perilkit.adjusting.reader.text.document import Doubt, Subject
 from perilkit.adjusting.reader.text.values import DIGIT, WrittenDate
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 
-_AMERICAN_TERMS = re.compile(r"\b(?:RCV|ACV|O&P|(?i:actual cash value|sales tax))\b")
+_AMERICAN_TERMS = re.compile(r"\b(?:RCV|ACV|O&P|(?i:actual cash value|sales tax)|[A-Z][a-z]+ \d\d?, \d{4})\b")
 _OTHER_DOLLARS = re.compile(r"\b(?:[GHPQ]ST|CAD|AUD|NZD|Canada|Australia|Zealand|[A-Z]\d[A-Z] \d[A-Z]\d)\b")
 _STATE_AND_ZIP = re.compile(
     r"[a-z], (?:A[KLRZ]|C[AOT]|D[CE]|FL|GA|HI|I[ADLN]|K[SY]|LA|M[ADEINOST]|N[CDEHJMVY]|O[HKR]|PA|RI|S[CD]|T[NX]"
     r"|UT|V[AT]"
     r"|W[AIVY]) \d{5}(?:-\d{4})?\b(?! [A-Z][a-zA-Z]{2})"
 )
+_OURS_AHEAD = 0.75  # of a rank
 _LONGEST_LABEL = 40  # characters
 
 
@@ -60,8 +62,9 @@ def find_identity(pieces: Sequence[LabelledText], vocabulary: Vocabulary, *, is_
             found.sign_off = piece.row
         if has_digits:
             found.read(piece)
-    identity = Identity(policy_id=_insured_policy(found.codes["policy"], pieces))
-    if not found.codes["claim"] and (reference := running_reference(pieces, identity.policy_id)):
+    found.codes |= {kind: _ours_first(found.codes[kind], pieces) for kind in ("claim", "policy")}
+    identity = Identity(policy_id=next((each.value for each in found.codes["policy"]), None))
+    if not found.codes["claim"] and (reference := running_reference(found.every_code, identity.policy_id)):
         found.codes["claim"].append(reference)
     identity.claim_id = _surest(found.codes["claim"], "claim_id", "claim number", identity.doubts)
     if identity.claim_id is None and found.codes["unknown"]:
@@ -70,11 +73,11 @@ def find_identity(pieces: Sequence[LabelledText], vocabulary: Vocabulary, *, is_
         identity.doubts.append(Doubt("claim_id", guess.place, f"{guess.value} is guessed to be the claim number"))
     elif identity.claim_id is None:
         identity.doubts.append(Doubt("claim_id", "", "no claim number was found"))
-    elif (surest := min(found.codes["claim"])).rank == OTHER_PARTY:
+    elif (surest := found.codes["claim"][0]).rank > OTHER_PARTY - 1:
         identity.doubts.append(Doubt("claim_id", surest.place, f"{surest.value} may be another party's claim number"))
     elif surest.rank > INSURERS_REFERENCE and (rivals := found.codes["unknown"]):
         identity.doubts.append(Doubt("claim_id", rivals[0].place, f"{rivals[0].value} may be the claim number"))
-    elif surest.rank > CLAIM_NUMBER and (
+    elif surest.rank >= INSURERS_REFERENCE and (
         empty := next((each for each in pieces if _asks_for_claim(each, vocabulary)), None)
     ):
         identity.doubts.append(
@@ -90,13 +93,14 @@ def find_identity(pieces: Sequence[LabelledText], vocabulary: Vocabulary, *, is_
     return identity
 
 
-def _insured_policy(mentions: Sequence[Mention[str]], pieces: Sequence[LabelledText]) -> str | None:
-    """Return the first policy number with the surest label; in a list of parties, that of our own insured."""
-    if len(mentions) > 1:
-        places = {each.place for each in mentions}
-        ours = {piece.place for piece in pieces if piece.place in places and OUR_INSURED.search(piece.text)}
-        mentions = sorted(mentions, key=lambda each: (each.rank, each.place not in ours))
-    return mentions[0].value if mentions else None
+def _ours_first(mentions: list[Mention[str]], pieces: Sequence[LabelledText]) -> list[Mention[str]]:
+    """Order some numbers by how sure their labels are. In a list of parties, that of our own insured is the surest."""
+    if len(mentions) < 2:
+        return mentions
+    places = {each.place for each in mentions}
+    ours = {piece.place for piece in pieces if piece.place in places and OUR_INSURED.search(piece.text)}
+    ranked = [each._replace(rank=each.rank - _OURS_AHEAD) if each.place in ours else each for each in mentions]
+    return sorted(ranked, key=lambda each: each.rank)
 
 
 def _is_form_dated(place: str, pieces: Sequence[LabelledText], vocabulary: Vocabulary) -> bool:
@@ -139,7 +143,7 @@ def _without_separators(value: object) -> str:
 
 
 def _is_american(pieces: Sequence[LabelledText]) -> bool:
-    """Whether the document has an American state and ZIP code, or dollars and an American estimate's terms."""
+    """Whether the document has an American state and ZIP code, or dollars and American terms or dates."""
     text = "\n".join(piece.text for piece in pieces)
     if _STATE_AND_ZIP.search(text):
         return True
@@ -158,9 +162,24 @@ def _take_heading_date(
     for mention in heading_dates(pieces, vocabulary):
         others = {kind: [each for each in dates if each[1:] != mention[1:]] for kind, dates in found.dates.items()}
         is_of_loss = any(day_of(each.value) == latest for each in others["loss"])
-        if day_of(mention.value) == latest > date.min and not is_of_loss and not is_overtaken(latest, pieces):
+        is_latest = day_of(mention.value) == latest > date.min
+        if is_latest and not is_of_loss and all(day < latest for day in days_without_year(pieces, latest)):
             found.dates = others | {"report": [mention]}
             return
+
+
+def _give_loss_its_date(found: Mentions) -> None:
+    """Take a date beside a peril, as in "Report: flood, 3 March", as the loss's, if another may be the report's."""
+    beside = [each for each in found.dates["report"] if each.rank == BESIDE_PERIL]
+    others = [each for each in found.dates["report"] if each.rank != BESIDE_PERIL]
+    if others or any(each.rank == UNLABELLED for each in found.dates["unknown"]):
+        found.dates |= {"report": others, "loss": [*found.dates["loss"], *beside]}
+
+
+def _closes_the_story(day: date, others: Sequence[Mention[date]], pieces: Sequence[LabelledText]) -> bool:
+    """Whether the report tells of earlier days and of no later one. Such a day is not the loss's."""
+    told = [*(each.value for each in others if each.value != day), *days_without_year(pieces, day)]
+    return bool(told) and max(told) < day
 
 
 def _choose_dates(
@@ -179,6 +198,8 @@ def _choose_dates(
     if is_month_first is None and not orders and _is_american(pieces):
         is_month_first = True
     is_swapped = orders == {True} if is_month_first is None else is_month_first
+    if any(each.rank == BESIDE_PERIL for each in found.dates["report"]):
+        _give_loss_its_date(found)
     if not found.dates["report"]:
         _take_heading_date(found, pieces, vocabulary, is_swapped=is_swapped)
 
@@ -200,8 +221,11 @@ def _choose_dates(
     ]:
         guess = max(guesses, key=lambda each: each.value)
         identity.report_date = guess.value
-        doubts.append(Doubt("report_date", guess.place, f"{guess.value} is guessed to be the report's date"))
-        return
+        if not _closes_the_story(guess.value, [*read("loss"), *read("visit"), *read("unknown")], pieces):
+            doubts.append(Doubt("report_date", guess.place, f"{guess.value} is guessed to be the report's date"))
+            return
+        found.dates["report"] = [each for each in found.dates["unknown"] if each.place == guess.place][-1:]
+        reports = [guess]
     else:
         identity.report_date = _surest(read("visit"), "report_date", "visit's date", doubts)
     chosen = identity.report_date
@@ -212,6 +236,8 @@ def _choose_dates(
         return
     source = min(found.dates["report"] or found.dates["visit"], key=lambda each: each.rank)
     rivals = [*read("unknown"), *([] if reports else read("reported"))]
+    if source.rank <= LONE_DATE and reports:  # a sentence may look ahead, to a deadline or the policy's end
+        rivals = [each for each in rivals if each.rank < UNLABELLED_IN_PROSE] + read("reported")
     if (not reports or source.rank > SIGNING_DATE) and (later := [each for each in rivals if each.value > chosen]):
         doubts.append(Doubt("report_date", later[0].place, f"{later[0].value} may be the report's date"))
     if reports and source.rank > REPORT_DATE:

@@ -11,6 +11,7 @@ from perilkit.adjusting.reader.text.values import DIGIT, read_value
 
 _LONGEST_LABEL = 70
 OUR_INSURED = re.compile(r"(?i)\b(?:[nv]otre (?:assuré|sociét|compagnie)|y?our (?:insured|policyholder))")
+_NUMBER = re.compile(r"\d\d")
 _UP_TO_A_VALUE = re.compile(r"^.*\d{2}\S*")
 
 
@@ -22,6 +23,7 @@ class LabelledText(NamedTuple):
     above: str
     place: str
     row: int
+    is_answer: bool = False  # its row answers a row of headings, so that the cell on its left is no label
 
 
 def labelled_texts(rows: Sequence[Row]) -> Iterator[LabelledText]:
@@ -30,7 +32,7 @@ def labelled_texts(rows: Sequence[Row]) -> Iterator[LabelledText]:
         before = rows[index - 1] if index and rows[index - 1].table == row.table else None
         if before and len(row.cells) > 2 and not read_value(row.cells[-1].text) and OUR_INSURED.search(row.text):
             before = _headings_over(rows, index) or before
-        left = ""
+        left, is_answer = "", before is not None and _answers_headings(row, before)
         for rank, cell in enumerate(row.cells):
             if cell.text == ":":
                 continue
@@ -45,9 +47,16 @@ def labelled_texts(rows: Sequence[Row]) -> Iterator[LabelledText]:
                 left = ""
                 continue
             for line in () if cell.is_repeat else cell.text.split("\n"):
-                yield LabelledText(line[:MOST_CHARACTERS], left, above, row.place, index)
+                yield LabelledText(line[:MOST_CHARACTERS], left, above, row.place, index, is_answer)
                 left, above = "", _as_label(line) if "\n" in cell.text else ""
             left = _as_label(cell.text) if cell is not row.cells[-1] else ""
+
+
+def _answers_headings(row: Row, before: Row) -> bool:
+    """Whether a row is under headings. It has a number where a row of labels and values would have a label."""
+    if not 2 < len(row.cells) == len(before.cells):
+        return False
+    return any(_NUMBER.search(cell.text) for cell in row.cells[::2]) and not DIGIT.search(before.text)
 
 
 def _headings_over(rows: Sequence[Row], index: int) -> Row | None:

@@ -7,6 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from perilkit.adjusting.reader.fields.date_wording import kind_in_sentence, label_after, speaks_of_reporting
 from perilkit.adjusting.reader.fields.labelled_text import LabelledText
+from perilkit.adjusting.reader.text.document import is_paragraph
 from perilkit.adjusting.reader.text.values import DIGIT, WrittenDate, amounts_in, dates_in, references_in
 from perilkit.adjusting.reader.text.vocabulary import Match, Vocabulary
 
@@ -33,7 +34,16 @@ _PRODUCT = re.compile(
 _COVER = re.compile(r"(?i)\b(?:assurances?|insurance|garanties?|cover(?:age)?|souscri\w+|formule|couverte?)\b")
 _ROUND_SUM = re.compile(r"[\d .]+000")
 _FIRM_S_NUMBER = re.compile(r"(?i)\b(?:company|regist\w+|fca|frn|t[ée]l|phone|fax|siret|rcs|orias)\b[^,;]{0,15}$")
-_DATED = re.compile(r",? (?:en date )?du ")
+_DATED = re.compile(r"(?i),? (?:en date )?du ")
+_CODE_GOES_ON = re.compile(r"[./-][A-Z\d]")  # as after the 2024.08 of 2024.08.INC.312
+_LETTER_N_CODE = re.compile(r"N \d[\d ]+")  # in a labelled cell, its N is no "number"
+_ON_RECORD = re.compile(r"(?i)(?:enregistré|référencé|ouvert|souscrit|registered|recorded)e? (?:sous|under) [^:]{2,14}")
+_TAKEN_OUT = re.compile(r"(?i)\ba souscrit\b")
+_FIRM_S_WORD = re.compile(r"(?i)\b(?:adjust|assess|cabinet|consult|experts|expertises|service|manag)")
+_DECREE = re.compile(r"(?i)\barrêté\W+(?:\w+ )?du $")  # which declares a natural disaster
+_HAS_VERB = re.compile(r"(?i)\b(?:a|ont|avait|avaient) été\b|\b(?:was|were|been)\b")
+_LABELLING = ("references", "dates")
+_MARK_BEFORE = re.compile(r"(?:,| [-–—·•|]) $")
 _TOWN_AFTER = re.compile(r", à [A-ZÉ][\w' -]{1,30}\.?")
 _NUMBER_SIGNS = ("n°", "no", "no.", "numéro", "réf.")
 _THREE_DIGITS = re.compile(r"\d\D*+\d\D*+\d")
@@ -50,15 +60,16 @@ _LABEL_WORDS = 7  # words before a value that may label it
 _PRODUCT_WORDS = 3  # of a policy's name, as in "Contrat multirisque habitation"
 _PRODUCT_CHARACTERS = 50  # before a code, in which a product may be named
 _SHORTEST_POLICY_IN_PROSE = 8  # characters, since a shorter number after such a name may be an amount
+_FIRST_ROWS = 5  # in which a sentence may be the one that names the claim
 _OPENING_ROWS = 12  # rows in which a date with no label may be the letter's own
 # The ranks of a claim number, by its label. Within a sentence each is one lower.
 CLAIM_NUMBER, INSURERS_REFERENCE, FILE_NUMBER = 0, 1, 3
 _AFTER_PRODUCT = 4  # the rank of a policy number that only its field's label shows to be one
 _FEWEST_POLICY_DIGITS = 5
 OTHER_PARTY = 5  # in a line about someone else
-# The ranks of a report's date: after "report", "signed" or a town; after "date" alone; on its own; in a sentence;
-# after "printed".
-REPORT_DATE, SIGNING_DATE, ANY_DATE, LONE_DATE, DATE_IN_PROSE, PRINTING_DATE = range(6)
+# The ranks of a report's date: after "report", "signed" or a town; after "date" alone; on its own; after a
+# peril, so that it may be the loss's; in a sentence; after "printed".
+REPORT_DATE, SIGNING_DATE, ANY_DATE, LONE_DATE, BESIDE_PERIL, DATE_IN_PROSE, PRINTING_DATE = range(7)
 UNLABELLED, UNLABELLED_IN_PROSE = 8, 9
 _LEAD_CHARACTERS = 100  # before a code, in which another party may be named
 _CLAUSE_CHARACTERS = 150  # before a date, that may say what it is
@@ -81,9 +92,15 @@ def glance(text: str) -> tuple[bool, bool]:
 def _nearest_phrase(matches: Sequence[Match]) -> Sequence[Match]:
     """Leave out a sentence's earlier words where "claim no" or "policy no" stands straight before the code."""
     kinds = [match.meaning for match in matches]
-    if kinds[-2:] not in (["claim", "number"], ["policy", "number"]):
-        return matches
-    return [match for match in matches if match.meaning != "elsewhere" or match.end >= matches[-2].start]
+    if kinds[-2:] in (["claim", "number"], ["policy", "number"]):
+        return [match for match in matches if match.meaning != "elsewhere" or match.end >= matches[-2].start]
+    is_claim = kinds[-1:] == ["claim"] and matches[-1].start - matches[0].end > 0
+    return [match for match in matches if match.meaning != "elsewhere" or match.start > 0] if is_claim else matches
+
+
+def _names_loss(label: str, vocabulary: Vocabulary) -> bool:
+    """Whether a label speaks of the loss, and does not only have the word among those of a name."""
+    return bool(vocabulary.find("perils", label)) or vocabulary.is_only(label, *_LABELLING, "neutral")
 
 
 class Mentions:
@@ -96,15 +113,20 @@ class Mentions:
         self.possible_policies: list[Mention[str]] = []  # codes near words of the cover, that no label names
         self.reported: list[Mention[WrittenDate]] = []  # dates of some report, which may be this one
         self.every_date: list[WrittenDate] = []
+        self.every_code: list[tuple[re.Match[str], LabelledText]] = []
         self.sign_off: int | None = None  # the row of the latest words that close a report or name its author
 
     def read(self, piece: LabelledText) -> None:
         text = masked = piece.text
         dates = list(dates_in(text))
-        spans = [(d.start, d.end) for d in dates] + [(a.start, a.end) for a in amounts_in(text) if a.value.is_money]
+        amounts = [each for each in amounts_in(text) if each.value.is_money and not _CODE_GOES_ON.match(text, each.end)]
+        spans = [(each.start, each.end) for each in (*dates, *amounts)]
         for start, end in spans:
             masked = masked[:start] + "§" * (end - start) + masked[end:]
         codes = list(references_in(masked)) if _THREE_DIGITS.search(masked) else []
+        if piece.left and (whole := _LETTER_N_CODE.fullmatch(text)):
+            codes = [whole]
+        self.every_code += [(code, piece) for code in codes]
         ends = [0, *(end for _, end in spans), *(code.end() for code in codes)]
         self.every_date += dates
 
@@ -114,7 +136,10 @@ class Mentions:
             if lead.count(":") > 1:
                 lead = lead.rsplit(":", 2)[1]
             if since == 0 and (len(self._vocabulary.words(lead)) == 0 or lead.strip().lower() in _NUMBER_SIGNS):
-                return [f"{piece.left} {lead}", f"{piece.above} {lead}"]
+                beside = [piece.left, piece.above if self._may_label(piece) else ""]
+                return [f"{label} {lead}" for label in (beside[::-1] if piece.is_answer else beside)]
+            if since == 0 and _ON_RECORD.fullmatch(lead):
+                return [f"{piece.left or piece.above} n°"]
             return [" ".join(lead.split()[-_LABEL_WORDS:])]
 
         for code in codes:
@@ -129,16 +154,26 @@ class Mentions:
             owner = next((code for code in codes if _DATED.fullmatch(text, code.end(), written.start)), None)
             self._take_date(written, labels(owner.start() if owner else written.start), piece, text)
 
+    def _may_label(self, piece: LabelledText) -> bool:
+        """Whether the text above may be a label, and is not a firm's name such as "Northern Loss Adjusters"."""
+        above, vocabulary = piece.above, self._vocabulary
+        if piece.is_answer or not above or above.endswith(":") or vocabulary.is_only(above, *_LABELLING, "neutral"):
+            return True
+        matches = [match for group in _LABELLING for match in vocabulary.find(group, above)]
+        is_plain = any(match.meaning in ("number", "date", "report") for match in matches)
+        return is_plain or (any(match.start == 0 for match in matches) and not _FIRM_S_WORD.search(above))
+
     def _take_unlabelled_policy(self, code: re.Match[str], since: int, piece: LabelledText) -> None:
         """Record a code that a product's name shows to be the policy's, or that stands near words of the cover."""
         vocabulary, mention = self._vocabulary, Mention(_AFTER_PRODUCT, code[0].strip(), piece.place)
         lead, beside = piece.text[since : code.start()], piece.left or piece.above
-        clause = _CLAUSE_END.split(lead)[-1]
+        clause, sentence = _CLAUSE_END.split(lead)[-1], piece.text[: code.start()].rpartition(". ")[2]
         label = clause if vocabulary.words(clause) or since else f"{beside} {clause}"
         kinds = set(vocabulary.meanings("references", label))
         is_field = (label != clause or clause.rstrip().endswith(":")) and not _ROUND_SUM.fullmatch(mention.value)
         is_numbered = "number" in kinds or is_field
-        is_product = is_numbered and kinds <= {"number", "policy"} and _PRODUCT.search(label[-_PRODUCT_CHARACTERS:])
+        is_product = is_numbered and kinds <= {"number", "policy", "holder"}
+        is_product = is_product and bool(_PRODUCT.search(label[-_PRODUCT_CHARACTERS:]) or _TAKEN_OUT.search(sentence))
         if self._answers_policy(lead, piece.left) or (is_product and not _INSURED_ELSEWHERE.search(label)):
             self.codes["policy"].append(mention)
             self.codes["unknown"] = [each for each in self.codes["unknown"] if each.value != mention.value]
@@ -146,7 +181,7 @@ class Mentions:
         is_long = len(mention.value) >= _SHORTEST_POLICY_IN_PROSE and not _ROUND_SUM.fullmatch(mention.value)
         is_open = "another" not in kinds and ("policy" in kinds or kinds <= {"number", "holder"})
         if is_open and (is_numbered or is_long) and not _FIRM_S_NUMBER.search(label):
-            near = f"{beside} {piece.text[: code.start()].rpartition('. ')[2] if since else lead}"
+            near = f"{beside} {sentence if since else lead}"
             if "policy" in vocabulary.meanings("references", near) or _PRODUCT.search(near) or _COVER.search(near):
                 self.possible_policies.append(mention)
 
@@ -167,6 +202,8 @@ class Mentions:
     ) -> None:
         """Record a code as a claim number, a policy number or unknown, unless its label sets it aside."""
         vocabulary = self._vocabulary
+        # The story of a loss mentions the numbers of complaints, earlier claims and other people's insurers.
+        is_told = piece.row >= _FIRST_ROWS and is_paragraph(piece.text)
         for label in labels:
             own = label.rstrip(": ").rpartition(":")[2]
             label = label if vocabulary.is_only(own, "neutral") or own.strip().lower() in _NUMBER_SIGNS else own
@@ -178,8 +215,10 @@ class Mentions:
             )
             if "elsewhere" in kinds or "another" in kinds or is_holders:
                 return
+            if named == ["claim"] and _MARK_BEFORE.search(lead) and not _names_loss(label, vocabulary):
+                continue  # "Northern Claims - 123456" gives a firm's name
             if not named:
-                if kinds and not is_prose:
+                if kinds and not is_prose and not is_told:
                     self.codes["unknown"].append(Mention(UNLABELLED, code, piece.place))
                 continue
             # The label must lead straight to the code, as "sinistre survenu en 2019" does not.
@@ -195,6 +234,8 @@ class Mentions:
             is_other_party = is_first and "another" in vocabulary.meanings("references", lead[-_LEAD_CHARACTERS:])
             # Such words come with the insured's own numbers too, but those are given first.
             is_second = bool(self.codes["claim"] and _INSURED_ELSEWHERE.search(lead))
+            is_second |= piece.is_answer and any(each.rank == CLAIM_NUMBER for each in self.codes["claim"])
+            is_other_party = is_other_party or (is_told and bool(self.codes["claim"]))
             if "policy" in named and (named[-1] == "policy" or "claim" not in named):
                 self.codes["policy"].append(
                     Mention(
@@ -218,6 +259,9 @@ class Mentions:
         vocabulary, lead = self._vocabulary, text[: written.start]
         clause = _CLAUSE_END.split(lead)[-1].rpartition(". ")[2][-_CLAUSE_CHARACTERS:]
         is_prose = bool(re.match(r",? [a-zé]{2}", text[written.end :])) or len(labels[0].split()) >= _LABEL_WORDS
+        is_prose = is_prose or bool(_HAS_VERB.search(clause))
+        if _DECREE.search(f"{piece.left} {lead}"):
+            return None
         opening = vocabulary.find("dates", clause)[:1]
         is_prose &= not (opening and opening[0][:2] == ("signed", 0) and not vocabulary.find("titles", clause))
         if clause.startswith("Fait ") and _DATELINE.match(clause.rpartition(", ")[2]):
@@ -245,17 +289,23 @@ class Mentions:
                 if is_prose and not vocabulary.find("titles", clause):
                     return self._add("unknown", UNLABELLED_IN_PROSE, written, piece)
                 rank = REPORT_DATE if "report" in kinds else SIGNING_DATE
+                if "report" not in kinds and specific[-1] == "loss" and vocabulary.find("perils", label):
+                    rank = BESIDE_PERIL
                 return self._add("report", DATE_IN_PROSE if is_prose else rank + is_earlier, written, piece)
             if "elsewhere" in kinds:
                 return None
             if "printed" in kinds:
                 return None if is_prose else self._add("report", PRINTING_DATE, written, piece)
+            if specific == ["loss"] and _MARK_BEFORE.search(lead) and not _names_loss(label, vocabulary):
+                break  # "Western Loss Consultants, 3 March" gives a firm's name
             if specific:
                 return self._add("loss" if specific[-1] == "loss" else "visit", int(is_prose), written, piece)
             if kinds and vocabulary.is_only(label, "dates") and not lead.replace(label, "").strip(" :")[-1:].isdigit():
                 return self._add("report", ANY_DATE, written, piece)
-        if is_alone and _DATELINE.match(lead.strip() + " ") and not piece.left and not _DEED.match(lead.strip()):
-            return self._add("report", SIGNING_DATE, written, piece)
+        town = lead.strip() or (piece.left if piece.left.endswith(", le") else "")
+        if is_alone and _DATELINE.match(town + " ") and not (piece.left and lead.strip()) and not _DEED.match(town):
+            is_peril = vocabulary.find("perils", town)
+            return self._add("report", BESIDE_PERIL if is_peril else SIGNING_DATE, written, piece)
         if is_alone and not lead.strip() and not piece.left and (piece.row < _OPENING_ROWS or "page" in piece.place):
             return self._add("report", LONE_DATE, written, piece)
         is_signed = self.sign_off is not None and 0 <= piece.row - self.sign_off <= _SIGN_OFF_ROWS
@@ -263,7 +313,7 @@ class Mentions:
         if is_alone and is_signed and not is_labelled and len(lead) < _LONGEST_SIGN_OFF:
             return self._add("report", LONE_DATE, written, piece)
         is_explained = "elsewhere" in vocabulary.meanings("dates", clause)
-        rank = UNLABELLED_IN_PROSE if is_prose else UNLABELLED
+        rank = UNLABELLED_IN_PROSE if is_prose or is_paragraph(text) else UNLABELLED
         return None if is_explained else self._add("unknown", rank, written, piece)
 
     def _is_letterhead(self, lead: str) -> bool:

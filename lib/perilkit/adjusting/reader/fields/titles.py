@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, pairwise
+from itertools import chain, pairwise, takewhile
 from typing import NamedTuple
 
-from perilkit.adjusting.reader.text.document import Document, Row
+from perilkit.adjusting.reader.text.document import Document, Row, is_paragraph
 from perilkit.adjusting.reader.text.values import dates_in, read_value
 from perilkit.adjusting.reader.text.vocabulary import Match, Vocabulary, Words
 
@@ -15,6 +15,7 @@ _LONGEST_TITLE = 110
 _LONGEST_SUBTITLE = 40
 _MOST_WORDS_BEFORE = 3  # a title that is not a report's
 _FEWEST_LINES = 2  # of amounts, after which a heading is that of a section
+_NUMBERED_CLAIM = re.compile(r"(?i)^déclaration de sinistre n[°o]")
 _EVIDENCE = re.compile(
     r"(?i)(?:justificatifs?|pièces?|preuves?|annexes?|evidence|enclosures?|attachments?|supporting)\b.{0,25}|.*\?"
 )
@@ -34,7 +35,7 @@ def find_title(document: Document, vocabulary: Vocabulary) -> Title:
     for rows in (filter(_may_hold_title, document.body[:_OPENING_ROWS]), document.margins):
         title = _title((line for row in rows for cell in row.cells for line in cell.text.split("\n")), vocabulary)
         if title.kind == "not_report" and rows is not document.margins:
-            opening = _before_amounts(document.body[:_OPENING_ROWS])
+            opening = _before_amounts(takewhile(lambda row: not is_paragraph(row.text), document.body[:_OPENING_ROWS]))
             return title._replace(is_incidental=_title(opening, vocabulary).kind != "not_report")
         if title.kind not in (None, "unsure"):
             return title
@@ -42,7 +43,7 @@ def find_title(document: Document, vocabulary: Vocabulary) -> Title:
     return unsure
 
 
-def _before_amounts(rows: Sequence[Row]) -> Iterator[str]:
+def _before_amounts(rows: Iterable[Row]) -> Iterator[str]:
     """Yield the lines of text above the first table of amounts, but for the fields that list the evidence."""
     valued = 0
     for row in rows:
@@ -76,6 +77,7 @@ def _title(lines: Iterable[str], vocabulary: Vocabulary) -> Title:
         if "report" in kinds and _is_joined(matches, words):
             kinds = ["report"]
         is_field = bool(colon) and not is_subject and (kinds[0] != "report" or bool(next(dates_in(rest), None)))
+        is_field = is_field or (kinds[0] != "report" and bool(_NUMBERED_CLAIM.search(text)))
         if is_field or (kinds[0] != "report" and matches[0].start > _MOST_WORDS_BEFORE):
             continue
         is_subtitle = len(following) < _LONGEST_SUBTITLE and ":" not in following

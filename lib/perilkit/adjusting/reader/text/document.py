@@ -14,6 +14,10 @@ _GAP = re.compile(r"(?=[\t ._…·|])(?:\t| {2,}| ?(?:[._…·] ?){3,} ?|…+| ?
 _GAP_MARK = re.compile(r"[\t\n|…_·]")
 _TYPED_RULE = re.compile(r"[-=_*+|~.─━═—– \t]{4,}")
 MOST_CHARACTERS = 5000  # of a paragraph that are searched for figures
+SENTENCE_END = re.compile(r"(?<=[^\W\d]{2}|\d\d|.[€)%])[.;] |\n")
+_SMALL_WORD = re.compile(r" [a-zàé][a-zàâçéèêëîïôûù']*")
+_SHORTEST_PARAGRAPH = 80  # characters
+_FEWEST_SMALL_WORDS = 11  # in lower case, of a paragraph
 _QUOTED_WORDS = 7
 _QUOTED_CHARACTERS = 50
 
@@ -84,6 +88,7 @@ class Doubt:
     text: str
     is_miscount: bool = False  # a table disagrees with itself
     cause: str = ""  # for grouping the files to review; by default it follows from the subject
+    cents: int | None = None  # the stated figure that does not fit
 
     @property
     def grouped_as(self) -> str:
@@ -116,6 +121,11 @@ def text_rows(text: str, place: str) -> list[Row]:
         if cells and not _TYPED_RULE.fullmatch(line):
             rows.append(Row(cells, place, is_measured=not is_ranked))
     return rows
+
+
+def is_paragraph(text: str) -> bool:
+    """Whether a line is running text, and not a label with its value or a line of a list."""
+    return len(text) > _SHORTEST_PARAGRAPH and len(_SMALL_WORD.findall(text)) >= _FEWEST_SMALL_WORDS
 
 
 def short_quote(label: str) -> str:

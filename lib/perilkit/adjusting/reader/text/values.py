@@ -57,6 +57,7 @@ _DATE = re.compile(
     r"|(?P<us_name>[^\W\d]{3,9})\.? (?P<us_day>\d\d?)(?:st|nd|rd|th)?,? (?P<us_year>(?:19|20)\d\d))(?![\w/]|[.-]\d)"
 )
 _NOT_PREFIXES = {"N", "NO", "NR", "NUM", "REF", "CLAIM", "FILE", "DU", "LE", "ID", "OF"}  # they label a code
+_NOT_PREFIXES |= {"SIRET", "SIREN", "RCS", "ORIAS", "TVA", "VAT", "TEL", "FAX", "IBAN"}
 _MAY_BE_DATE = re.compile(r"\d ?[/.-] ?\d\d? ?[/.-] ?\d|[^\W\d][ .,/-]{1,3}\d\d(?![,\d]|\.\d)|(?:19|20)\d\d")
 # A key letter may close a sentence, where an initial such as that of "M. Le Goff" leads to a name.
 _LAST_KEY = (
@@ -65,7 +66,7 @@ _LAST_KEY = (
 )
 _REFERENCE = re.compile(
     r"(?<![\w'])(?:[A-Z]{1,5} )?[A-Za-z0-9]+"
-    rf"(?:[-/._][A-Za-z0-9]+| [-/] \d+| \d+| [A-Z]{{1,3}}(?![\w'°.])|{_LAST_KEY})*+"
+    rf"(?:[-/._][A-Za-z0-9]+| [-/] \d+| \d+(?:[A-Z]\b)?| (?!DU )[A-Z]{{1,3}}(?![\w'°.]|/R[ée]f)|{_LAST_KEY})*+"
 )
 _LONGEST_VALUE = 60  # characters
 _FIRST_YEAR_OF_1900S = 70  # of those written with two digits

@@ -14,6 +14,8 @@ standing, payees      which lines are owed to the insured, and who else is paid
 settlement            whether the indemnity follows from the lines, and by which deductions
 checks                whether the lines agree with the figures
 reckoning             the figures whose words leave a choice, named by their arithmetic
+background            amounts that belong to the story of the claim, such as quotes and earlier claims
+trial                 some statements tried as the valuation, against all the figures around them
 choice, other_tables  which statements are the valuation, and how the others stand to them
 caveats               sentences about scale, VAT, depreciation or cover that the figures must bear out
 basis                 its amounts as output columns, gross or net, with VAT or without

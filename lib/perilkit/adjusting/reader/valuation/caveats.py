@@ -9,9 +9,10 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 from perilkit.adjusting.item_names import ITEMS
-from perilkit.adjusting.reader.text.document import MOST_CHARACTERS, Doubt, Row
+from perilkit.adjusting.reader.text.document import MOST_CHARACTERS, SENTENCE_END, Doubt, Row
 from perilkit.adjusting.reader.text.values import amounts_in, money_text, read_value
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
+from perilkit.adjusting.reader.valuation.background import REVISION, is_background, leaves_out_a_line
 from perilkit.adjusting.reader.valuation.checks import CheckedLines
 from perilkit.adjusting.reader.valuation.choice import Valuation
 from perilkit.adjusting.reader.valuation.labels import SET_ASIDE
@@ -37,9 +38,11 @@ _WORDINGS = {
     "ex_vat": (
         r"\bh\.?t\b|tax|tva|vat",
         rf"(?:{_FIGURES}|milliers|k€|thousands).{{0,80}}(?:\bh\.?t\b|hors (?:taxes?|tva)|"
-        r"(?:exclu\w+(?: of)?|ex|net of|before|plus|subject to|not include|without) (?:vat|(?:sales )?tax))"
-        r"|(?:vat|tva) (?:is |est )?(?:not included|excluded|non comprise)"
-        r"|\b(?:vat|tax) (?:is|has been) (?:therefore )?(?:left out|omitted|excluded|disregarded|stripped out)"
+        r"(?:exclu\w+(?: of)?|ex|net of|before|plus|subject to|not include|without) "
+        r"(?:the |recoverable )?(?:vat|(?:sales )?tax))"
+        r"|(?:vat|tva) (?:is |est )?(?:not included|excluded|exclusive|non comprise)"
+        r"|\b(?:vat|tax)(?:, which)? (?:is|has been) (?:therefore )?"
+        r"(?:left out|omitted|excluded|disregarded|stripped out)"
         r"|\bwe have (?:therefore )?(?:left out|omitted|excluded) (?:the )?(?:vat|tax)\b"
         r"|\b(?:left|leaves?) (?:the )?vat out\b|\bexclusive of vat throughout"
         r"|récup[èé]r\w+ la (?:taxe|tva)\b.{0,50}(?:n'en t\w+ pas compte|ne l'inclu\w+ pas|ne la ret\w+ pas)"
@@ -123,12 +126,11 @@ _CUES = {kind: [re.compile(pattern) for pattern in patterns] for kind, patterns 
 _ANY_CUE = re.compile("|".join(words for words, _, _ in _WORDINGS.values()))
 # A reason that opens a sentence denies nothing that follows: "As the policy is not new for old, ...".
 _REASON = re.compile(r"^(?:[^,]*ant pas|faute d|en l'absence|comme |as |since |because )[^,]*, ")
-_SENTENCE_END = re.compile(r"(?<=[^\W\d]{2}|\d\d|.[€)%])[.;] |\n")
-_CHANGE = re.compile(
-    r"(?i)ajout|en sus|en outre|en plus|in addition|\balso\b|further sum|on top|ramen[ée]|port[ée]e?s? à|révis|réévalu"
-    r"|corrig|rectifi|lire\b|reduced|revised|increased|amended|corrected|should read"
-)
 _NOT_DAMAGE = re.compile(r"(?i)devis|quot|estimate of|irsi|convention|acheté|bought|purchased|%")
+_OWED = re.compile(
+    r"(?i)également|aussi|prise?s? en charge|rete?n[uo]|accept|accord|garanti|(?:régl|vers|pay|indemnis|rembours)er"
+    r"|allow|agreed|payable|covered|reimburs|to be paid|recommend"
+)
 _WITH_VAT = re.compile(
     r"(?i)\bt\.?t\.?c\b|toutes taxes|(?:tva|taxes?) (?:compris|inclus)|avec (?:la )?tva"
     r"|\b(?:inc\w*\.?(?: of)?|with|after) (?:vat|tax)|\bvat[ -](?:inclu|added|is added)"
@@ -182,14 +184,14 @@ def find_caveats(rows: Sequence[Row], valuation: Valuation, checked: CheckedLine
 @lru_cache(maxsize=5000)
 def _cues(text: str) -> tuple[tuple[str, str], ...]:
     """Return the kind of each caveat in a text, with its sentence in lower case."""
-    return _wording_cues(_LONG_NUMBER.sub("11", text[:MOST_CHARACTERS].lower()))
+    return _wording_cues(_LONG_NUMBER.sub("11", text[:MOST_CHARACTERS].lower().replace("gst", "vat")))
 
 
 @lru_cache(maxsize=20_000)
 def _wording_cues(text: str) -> tuple[tuple[str, str], ...]:
     return tuple(
         (kind, sentence)
-        for sentence in (_SENTENCE_END.split(text) if _ANY_CUE.search(text) else ())
+        for sentence in (SENTENCE_END.split(text) if _ANY_CUE.search(text) else ())
         for kind, (words, wording, exception) in _CUES.items()
         if words.search(sentence)
         and wording.search(sentence)
@@ -237,7 +239,7 @@ def _totals_with_vat(rows: Sequence[Row], checked: CheckedLines) -> Iterator[Dou
     totals = total_cost(lines)[: 2 if all(line.is_ex_vat for line in lines) else 1]
     for row in rows:
         text = row.cells[0].text[:MOST_CHARACTERS] if len(row.cells) == 1 else ""
-        for sentence in _SENTENCE_END.split(text) if amounts_in(text) and _WITH_VAT.search(text) else ():
+        for sentence in SENTENCE_END.split(text) if amounts_in(text) and _WITH_VAT.search(text) else ():
             is_ours = _WITH_VAT.search(sentence) and not _SOMEONE_S_PRICE.search(sentence)
             amounts = [each.value.cents or 0 for each in amounts_in(sentence) if is_ours and each.value.is_money]
             for cents in amounts:
@@ -285,12 +287,13 @@ def _stray_amounts(
     for row in rows:
         if len(row.cells) > 1 or row.place in explained or not amounts_in(text := row.cells[0].text[:MOST_CHARACTERS]):
             continue
-        for sentence in _SENTENCE_END.split(text):
-            change = _CHANGE.search(sentence)
+        for sentence in SENTENCE_END.split(text):
+            change = REVISION.search(sentence)
             amounts = [each for each in amounts_in(sentence) if each.value.is_money and each.value.cents]
             amounts = [each for each in amounts if change and each.start > change.start()][:1] or amounts
             for each in () if checked.is_settled else amounts:
-                if _leaves_out_a_line(cents := abs(each.value.cents or 0), valuation, checked):
+                cents = abs(each.value.cents or 0)
+                if leaves_out_a_line(cents, checked) and not _is_known(cents, valuation, checked):
                     said = f"the text gives {money_text(cents)}, which leaves out one of the lines"
                     yield Doubt("valuation", row.place, said, cause="not_owed")
                 elif re.search(_DEDUCTIBLE, sentence.lower()) and _may_be_indemnity(cents, valuation, checked):
@@ -301,7 +304,9 @@ def _stray_amounts(
             ):
                 continue
             is_excused = (
-                not {"aside", "sums_insured", "limit"}.isdisjoint(vocabulary.meanings("amounts", sentence))
+                is_background(sentence.lower())
+                or (checked.is_settled and not change and not _OWED.search(sentence))
+                or not {"aside", "sums_insured", "limit"}.isdisjoint(vocabulary.meanings("amounts", sentence))
                 or (not change and (_NOT_DAMAGE.search(sentence) or "refusal" in dict(_cues(sentence))))
                 or {"other", "common"} & set(vocabulary.meanings("parties", sentence))
             )
@@ -310,13 +315,6 @@ def _stray_amounts(
             ):
                 said = f"the text gives {money_text(amounts[0].value.cents or 0)}, which is not in the valuation"
                 yield Doubt("valuation", row.place, said, cause="unconfirmed")
-
-
-def _leaves_out_a_line(cents: int, valuation: Valuation, checked: CheckedLines) -> bool:
-    """Whether an amount that is not otherwise known is the total, or the indemnity, without one of the lines."""
-    whole, deductibles = total_cost(checked.lines), (0, checked.stated.get("deductible", 0))
-    rests = [whole[side] - line.cost[side] - off for line in checked.lines for side in (0, 1) for off in deductibles]
-    return agrees_with_any(cents, rests) and not _is_known(cents, valuation, checked)
 
 
 def _may_be_indemnity(cents: int, valuation: Valuation, checked: CheckedLines) -> bool:

@@ -96,7 +96,7 @@ def _scopes(
     yield from (
         before[start:]
         for start in range(len(before))[:-_LONGEST_SECTION:-1]
-        if not figure.item or before[-1].item == figure.item
+        if not figure.item or figure.item in (before[-1].item, *(before[-1].dispute or ()))
     )
     if not before:
         yield from (own[:end] for end in range(1, min(len(own), _LONGEST_SECTION)))
@@ -174,7 +174,7 @@ def _check_owed(chosen: Sequence[Statement], outside: Sequence[Figure]) -> Check
             total = _sums(lines)["gross" if figure.key == "amount" else figure.key][0]
             stated = ", ".join(map(money_text, figure.amounts))
             text = f"{stated} is not a sum of the lines, which give {money_text(total)}"
-            result.doubts.append(Doubt("valuation", figure.place, text, is_miscount=bool(own), cause="arithmetic"))
+            result.doubts.append(Doubt("valuation", figure.place, text, bool(own), "arithmetic", figure.cents))
             if figure.key in ("amount", "gross") and not (figure.item or figure.room or result.is_summed):
                 result.stated["total"] = max(figure.amounts)
     _check_confirmed(result, chosen, covered)
@@ -194,7 +194,7 @@ def _add_settlement(result: CheckedLines, chosen: Sequence[Statement], figures: 
     for figure in figures:
         if figure.key == UNEXPLAINED:
             text = f"the deduction {short_quote(figure.label)} ({money_text(figure.cents)}) is not understood"
-            result.doubts.append(Doubt("valuation", figure.place, text, cause="settlement"))
+            result.doubts.append(Doubt("valuation", figure.place, text, cause="settlement", cents=figure.cents))
     figures = [figure._replace(key="deduction") if figure.key == UNEXPLAINED else figure for figure in figures]
     result.settlement = check_settlement([each.owed for each in chosen], figures)
     result.stated |= result.settlement.stated

@@ -10,33 +10,28 @@ from perilkit.adjusting.item_names import ITEMS
 from perilkit.adjusting.reader.text.document import Doubt, Row, short_quote
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.checks import UNCONFIRMED, CheckedLines, check_lines
-from perilkit.adjusting.reader.valuation.figures import Figure
+from perilkit.adjusting.reader.valuation.figures import Figure, as_figure
 from perilkit.adjusting.reader.valuation.headings import is_by_cover
 from perilkit.adjusting.reader.valuation.labels import SET_ASIDE, SETTLEMENT, read_amount_label, read_item_label
 from perilkit.adjusting.reader.valuation.lines import DamageLine, agrees, total_cost
 from perilkit.adjusting.reader.valuation.other_tables import (
     are_equal,
+    cut_in_settlement,
     given_by_summary,
     is_accounted_for,
     is_option_totalled,
     is_total_of_all_parties,
     owed_lines,
     set_aside_other_parties,
+    set_aside_sums_insured,
     topic_if_left_out,
 )
 from perilkit.adjusting.reader.valuation.payees import direct_payments, total_paid
-from perilkit.adjusting.reader.valuation.reckoning import depreciation_rates, reckon
 from perilkit.adjusting.reader.valuation.row_kinds import UNEXPLAINED
 from perilkit.adjusting.reader.valuation.sheet import Sheet
 from perilkit.adjusting.reader.valuation.standing import NOT_OWED, OTHER_PARTY
 from perilkit.adjusting.reader.valuation.statement import OPEN_OPTION, Statement, read_statement
-from perilkit.adjusting.reader.valuation.vat_and_depreciation import (
-    apply_depreciation,
-    apply_markup,
-    apply_sales_tax,
-    apply_vat,
-    apply_vat_of_total,
-)
+from perilkit.adjusting.reader.valuation.trial import doubts_on_figures, try_valuation
 
 _MOST_STATEMENTS = 40
 _MOST_COMPARED = 6
@@ -85,6 +80,7 @@ def find_valuation(
     """
     if sum(bool(each.lines) and each.has_money for each in statements) > _MOST_STATEMENTS:
         return Valuation(statements, CheckedLines([], [Doubt("valuation", "", "there are too many tables to compare")]))
+    set_aside_sums_insured(statements, rows)
     set_aside_other_parties(statements, occupant)
     choice = _ValuationSearch(statements, rows, vocabulary).best()
     if choice is None:
@@ -117,30 +113,6 @@ def _holds_measurements(sheet: Sheet) -> bool:
     return is_measured and bool(re.search(_DIMENSION, " ".join(labels).lower()))
 
 
-def _adjusted(chosen: Sequence[Statement], outside: list[Figure]) -> tuple[Sequence[Statement], list[Figure]]:
-    """Return copies with any VAT or depreciation given only in the text below, and the figures still to check."""
-    if not any(figure.key in ("vat", "depreciation", "markup") or figure.tax == "with_vat" for figure in outside):
-        return chosen, outside
-    copies = [replace(each, lines=[replace(line) for line in each.lines]) for each in chosen]
-    lines, kept = owed_lines(copies), []
-    for figure in outside:
-        scope = [line for line in lines if figure.item in (None, line.item)]
-        if figure.key == "depreciation":
-            apply_depreciation(scope, figure.cents, None)
-        elif figure.key == "markup":
-            apply_markup(lines, figure.cents)
-        elif figure.key != "vat" and figure.tax == "with_vat":
-            apply_vat_of_total(scope, figure.cents)
-        is_applied = figure.key == "vat" and apply_vat(scope, figure.cents, None, is_within=False)
-        if not is_applied and not (figure.is_sales_tax and apply_sales_tax(scope, figure.cents)):
-            kept.append(figure)
-    return copies, kept
-
-
-def _doubts_on_figures(checked: CheckedLines) -> bool:
-    return any(doubt.grouped_as in ("settlement", "arithmetic", "deductible") for doubt in checked.doubts)
-
-
 class _ValuationSearch:
     """Tries sets of statements as the valuation: all of them, a summary or its details, then some of them."""
 
@@ -166,33 +138,13 @@ class _ValuationSearch:
         ]
         outside = [figure for figure in outside if not is_total_of_all_parties(figure, chosen, self._statements)]
         outside += [*paid, *given_by_summary(owed_lines(chosen), restating)]
-        checked = check_lines(*_adjusted(chosen, outside))
-        is_plain = checked.is_settled and checked.settlement.is_deducted and "deductible" in checked.stated
-        if checked.lines and (not is_plain or _doubts_on_figures(checked)):
-            checked = self._reckoned(chosen, outside, checked) or checked
-        return _Choice(checked, chosen)
-
-    def _reckoned(self, chosen: Sequence[Statement], outside: list[Figure], first: CheckedLines) -> CheckedLines | None:
-        """Check the lines again with the figures named by their arithmetic, and return that if it is the better."""
         unnamed = [
-            Figure("amount", (round(line.cost.gross),), line.place, is_sentence=True, label=line.label)
+            as_figure(line)
             for each in self._statements
             if each not in chosen and each not in self._candidates and each.topic not in SET_ASIDE
             for line in each.lines
         ]
-        if _doubts_on_figures(first) and not any(line.has_depreciation for line in first.lines):
-            texts = [(row.text, row.place) for row in self._rows if len(row.cells) == 1 and "%" in row.text]
-            unnamed += depreciation_rates(texts, first.lines, self._vocabulary)
-        reckoning = reckon(chosen, outside, unnamed, first.lines, self._vocabulary)
-        if reckoning is None:
-            return None
-        second = check_lines(*_adjusted(reckoning.chosen, reckoning.outside))
-        if not second.is_settled or _doubts_on_figures(second) or (reckoning.is_implied and not first.is_summed):
-            return None
-        if reckoning.is_implied:
-            second.settlement.is_settled = False
-            second.doubts += [doubt for each in chosen for doubt in each.unsure_if_owed]
-        return second
+        return _Choice(try_valuation(chosen, outside, unnamed, self._rows, self._vocabulary), chosen)
 
     def _claim_figures(self, statement: Statement, restating: Sequence[Statement]) -> list[Figure]:
         """Return the figures that still speak of the claim when a statement's lines are not the valuation."""
@@ -223,7 +175,7 @@ class _ValuationSearch:
             return choice
         if choice and (paid := total_paid(self._statements)):
             whole = self._try(self._candidates, paid=paid)
-            if whole.checked.settlement.is_deducted and not _doubts_on_figures(whole.checked):
+            if whole.checked.settlement.is_deducted and not doubts_on_figures(whole.checked):
                 return whole
         choice = self._among_those_set_aside() or (choice and self._without_refused_line(choice)) or choice
         return choice and (self._with_unnamed_deductible(choice) or choice)
@@ -249,7 +201,7 @@ class _ValuationSearch:
             line.not_owed = NOT_OWED
             trial = self._try(choice.chosen)
             line.not_owed = ""
-            if trial.checked.is_settled and not _doubts_on_figures(trial.checked):
+            if trial.checked.is_settled and not doubts_on_figures(trial.checked):
                 found.append(line)
         if len(found) != 1:
             return None
@@ -279,6 +231,11 @@ class _ValuationSearch:
         whole = self._try(candidates)
         if not (whole.checked.is_settled and len(candidates) > 1) and (summarised := self._with_summary()):
             return summarised
+        *before, last = self._everything
+        if before and not whole.checked.is_settled and (cut := cut_in_settlement(last, owed_lines(before))):
+            limited = self._try(before, [last], [cut])
+            if limited.checked.is_settled and (limited.checked.is_summed or all(each.foot for each in before)):
+                return limited
         held_back = whole.checked.stated.get("deferred", 0)
         gross, net = total_cost(whole.checked.lines)
         for other in self._unnamed if held_back and not agrees(held_back, gross - net) else ():

@@ -18,7 +18,7 @@ from perilkit.adjusting.reader.valuation.column_relations import (
     is_sum_of,
     price_of_a_part,
 )
-from perilkit.adjusting.reader.valuation.labels import DEDUCTIONS, AmountLabel, read_amount_label
+from perilkit.adjusting.reader.valuation.labels import DEDUCTIONS, AmountLabel, read_amount_label, read_item_label
 from perilkit.adjusting.reader.valuation.lines import DamageLine, solve
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet
 from perilkit.adjusting.reader.valuation.standing import is_refused, qualifications
@@ -32,6 +32,7 @@ _QUOTED = re.compile(
     r"(?i)devis|factur|présenté|entreprise|assuré|quot|invoice|tender|submitted|presented|contractor|builder|insured"
     r"|original|\bclaim\b"
 )
+_ALSO_AGREED = re.compile(r"(?i) (?:et|and|&) (?:admis|retenu|accept|agreed|allowed)")
 _WITHIN_COVER = re.compile(r"(?i)indemnisable|retenu|admis|allowed")
 _MOST_READINGS = 400
 _MOST_TRIED = 8  # lines on which each reading is tried
@@ -55,6 +56,7 @@ class Columns:
     needs_settlement: bool = False  # only the indemnity can show that its amounts are before depreciation
     says_with_vat: bool = False
     is_capped: bool = False  # its lower amounts are limits, and not amounts after depreciation
+    is_claimed: bool = False  # its only amounts are those claimed, which an indemnity may show to be accepted
     ex_vat: frozenset[int] = frozenset()  # the columns whose headings say so
     _lines: dict[int, DamageLine] = field(default_factory=dict, init=False)
 
@@ -111,6 +113,10 @@ def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -
     labels = {column: read_heading(sheet.headings.get(column, []), vocabulary) for column in present}
     labels |= _relative_headings(labels, texts, lines)
     labels |= price_of_a_part(labels, lines)
+    is_claimed = [each.key for each in labels.values()] == ["aside"] and any(entry.notes for entry in lines)
+    is_deferred = [each.key for each in labels.values()] == ["deferred"]
+    if (is_claimed or is_deferred) and all(read_item_label(entry.label, vocabulary).item for entry in lines[:1]):
+        labels = {column: each._replace(key="amount") for column, each in labels.items()}
     whole = read_amount_label(
         " ".join([sheet.corner, *(text for text in sheet.context[:1] if len(text) < _LONGEST_HEADING)]), vocabulary
     )
@@ -142,6 +148,7 @@ def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -
     ex_vat = frozenset(column for column, each in labels.items() if each.tax == "ex_vat")
     tried = [entry for entry in lines if entry.values][:_MOST_TRIED]
     columns = _best_reading(choices, Columns({}, rates, ex_vat=ex_vat), tried)
+    columns.is_claimed = is_claimed and columns.has_amounts
     columns.says_with_vat = any(each.tax == "with_vat" for each in labels.values())
     is_worn = any(read_amount_label(e.label, vocabulary).key == "depreciation" for e in sheet.entries if e.values)
     is_worn = is_worn or any(each.key == "depreciation" for each in labels.values())
@@ -289,9 +296,13 @@ def read_heading(texts: list[str], vocabulary: Vocabulary) -> AmountLabel:
     """
     if vocabulary.words(" ".join(texts)) == ("plafond",):  # elsewhere a ceiling
         return AmountLabel("sums_insured")
-    if " ".join(texts).strip("()") in ("€", "£", "$"):
+    if " ".join(texts).strip("()") in ("€", "£", "$", "CHF"):
         return AmountLabel("amount")
+    if " ".join(texts).lower() == "remplacement":  # elsewhere a line's first word
+        return AmountLabel("gross")
     whole = read_amount_label(" ".join(texts), vocabulary)
+    if whole.key == "aside" and _ALSO_AGREED.search(" ".join(texts)):
+        return whole._replace(key="amount")
     lowest = read_amount_label(texts[-1], vocabulary) if texts else whole
     is_plain = lowest.key in ("gross", "net", "depreciation", "vat") and whole.key not in ("aside", "sums_insured")
     return whole._replace(key=lowest.key) if is_plain else whole

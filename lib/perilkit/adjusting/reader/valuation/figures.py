@@ -39,10 +39,17 @@ class Figure(NamedTuple):
     rate: float | None = None  # of an average that gives no amount
     is_sales_tax: bool = False
     label: str = ""
+    sentence: str = ""  # in which it stands, if that is in running text
 
     @property
     def cents(self) -> int:
         return abs(self.amounts[-1])
+
+
+def as_figure(line: DamageLine) -> Figure:
+    """Return a line that is not in the valuation as an amount with no name, which the arithmetic may give one."""
+    cents = round(line.cost.gross)
+    return Figure("amount", (cents,), line.place, is_sentence=True, label=line.label, sentence=line.sentence)
 
 
 def column_figures(entry: Entry, sheet: Sheet, after: int, vocabulary: Vocabulary) -> Iterator[Figure]:
@@ -76,7 +83,7 @@ def row_figures(
         key, (), entry.place, len(lines), tax, named.item, named.room, entry.is_sentence, amount_label.is_total
     )
     is_of_place = key in SUMS and named.material and not named.category and names_shelter(entry.label, vocabulary)
-    figure = figure._replace(label=entry.label, item=None if is_of_place else named.item)
+    figure = figure._replace(label=entry.label, sentence=entry.sentence, item=None if is_of_place else named.item)
     if key in (*SUMS, "indemnity", "immediate") and (inner := _deductible_within(entry.label)):
         yield Figure("deductible", (inner,), entry.place, len(lines), is_sentence=True)
     scope = [line for line in lines if line.item == named.category] if named.category else lines

@@ -43,6 +43,8 @@ def settle_disputed_items(lines: Sequence[DamageLine]) -> list[Doubt]:
         heading, own = line.dispute
         if line.is_under_cover or not line.is_explicit:  # its table holds several trades
             line.item = heading if "finishes" in classes and own != "contents" else own
+        elif heading == "other" and "building" not in classes:  # "Sundries", among the headings of trades
+            line.item = own
         elif own not in classes and not (own == "other" and "finishes" in classes and _CLEARING.search(line.label)):
             text = f"{short_quote(line.label)} stands under {heading}, but is {own}"
             doubts.append(Doubt("valuation", line.place, text, cause="layout"))

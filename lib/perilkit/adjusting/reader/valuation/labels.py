@@ -178,6 +178,10 @@ def read_amount_label(label: str, vocabulary: Vocabulary) -> AmountLabel:
         keys = [key.replace("whole", "total") for key in keys if is_bare or key != "whole"]
     if keys[:1] == ["depreciation"] and _INSUREDS_SHARE.search(label):
         keys = [key for key in keys if key != "deductible"]
+    if keys[:2] == ["total", "with_vat"]:
+        keys = [key for key in keys if key != "vat"]  # "Total TTC (TVA 20 %)"
+    if keys[:1] == ["deductible"] and "aside" in keys and (bare := _BRACKETED.sub("", label)) != label:
+        return read_amount_label(bare, vocabulary)  # "Franchise (récupérable sur recours)"
     tax: Tax | None = "with_vat" if "with_vat" in keys else "ex_vat" if "ex_vat" in keys else None
     key = _deciding_key(keys)
     if key == "deductible" and _NET_OF_DEDUCTIBLE.fullmatch(label):

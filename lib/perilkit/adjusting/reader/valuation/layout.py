@@ -171,7 +171,11 @@ def _is_header(row: Row, following: Row | None, is_under_way: bool, vocabulary: 
 @lru_cache(maxsize=5000)
 def _is_reference(text: str) -> bool:
     """Whether a cell is a code or a date and no more, which answers a label and heads no column."""
-    return bool(_CODE.fullmatch(text)) or any(each.end - each.start == len(text) for each in dates_in(text))
+    return bool(_CODE.fullmatch(text)) or _is_date(text)
+
+
+def _is_date(text: str) -> bool:
+    return any(each.end - each.start == len(text) for each in dates_in(text))
 
 
 def _overlap(one: Cell, other: Cell) -> bool:
@@ -283,7 +287,8 @@ def _entries(row: Row, heads: Spans, headings: dict[int, list[str]], vocabulary:
             column = _column(cell.left, cell.right, heads)
             if heads and column in headings and entry.label and re.fullmatch(r"[^a-z]*\d.*", cell.text):
                 key = read_amount_label(" ".join(headings[column]), vocabulary).key
-                entry.unread = entry.unread if key in ("detail", "quantity", "aside") else cell.text
+                if key not in ("detail", "quantity", "aside") and not _is_date(cell.text):
+                    entry.unread = cell.text
             entry.has_words_for_amount |= bool(heads and column in headings and entry.label)
             if not entry.label:
                 entry.indent = cell.left

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from perilkit.adjusting.reader.text.values import Value, money_text
 
-VAT_RATES = (0.2, 0.1, 0.055, 0.196, 0.07, 0.085, 0.021, 0.05, 0.175, 0.21, 0.06)
+VAT_RATES = (0.2, 0.1, 0.055, 0.196, 0.07, 0.085, 0.021, 0.05, 0.175, 0.21, 0.06, 0.077, 0.081, 0.135, 0.23)
 HIGHEST_VAT = 0.27
 HIGHEST_SALES_TAX = 0.12  # which falls on materials alone, and so on a line at no fixed rate
 _CENT, _HALF_EURO = 1.01, 50.01  # in cents, with a margin for floating point
@@ -54,6 +54,7 @@ class DamageLine:
     markup: float = 0  # a contractor's overhead and profit, within its cost
     parties: frozenset[str] = frozenset()  # whose damage it is said to be
     not_owed: str = ""  # why it may be no part of the insured's damage
+    sentence: str = ""  # in which it stands, if that is in running text
 
     @property
     def before_vat(self) -> Cost:
@@ -225,7 +226,8 @@ class _LineSolver:
             depreciation = abs(get("unrecoverable", 0)) + abs(get("deferred", 0))
         is_alone = gross is None or (depreciation is None and rate is None)
         if net is None and "immediate" in self._amounts and "deductible" not in self._amounts and is_alone:
-            net = get("immediate")
+            # A cost that is paid only once it is invoiced loses nothing to depreciation.
+            net = gross if not get("immediate") and get("deferred") == gross else get("immediate")
         line.has_depreciation = depreciation is not None or rate is not None or None not in (gross, net)
         if gross is None:
             line.is_net_only = bool(net) and depreciation is None and rate is None

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import combinations
 
 from perilkit.adjusting.item_names import ITEMS
 from perilkit.adjusting.reader.text.document import Row
@@ -22,6 +23,14 @@ _OWN_INSURER = re.compile(
 )
 _DAMAGE_OF = re.compile(r"(?i)^[\W\d]*(?:(?:dommages|dégâts) (?:de la|de|du|chez) |damage (?:to|at|in) (?:the )?)?")
 _SUPPOSED = re.compile(r"(?i)rai(?:en)?t\b|\b(?:would|si|if|option|solution|variante|hypothèse)\b")
+_HEADING = re.compile(r"[^€£$]{3,60}(?<![.\d])")
+_POLICY = re.compile(
+    r"(?i)^(?!.*(?:dommage|application|loss|damage)).*(?:contra[tc]|garantie|polic[ey]|insurance|cover)"
+)
+_NAMED_PARTY = re.compile(r"(?:M\.|Mme|Mlle|Monsieur|Madame|Mrs?|Ms|Miss|Flat|Unit|Lot) [A-ZÉ\d][\w'-]*")
+_AT_OWN_COST = re.compile(r"(?i)\boption|à ses frais|à (?:la|sa) charge|own (?:cost|expense)|upgrade|amélioration")
+_CUT = re.compile(r"(?i)(?P<limit>plafon|limit|capp)|proportionnel|average|\d ?%|000 / \d")
+_MOST_LINES = 30  # of which every run is added up
 _ROWS_ABOVE = 3  # a table's headings and the text over them
 _SHORTEST_NAME = 4  # characters
 
@@ -53,6 +62,23 @@ def set_aside_other_parties(statements: Sequence[Statement], occupant: str | Non
             each.topic = "aside" if each.lines[0].not_owed == NOT_OWED else "third_party"
 
 
+def set_aside_sums_insured(statements: Sequence[Statement], rows: Sequence[Row]) -> None:
+    """Give its topic to a list of round sums, with no total, in the part of a report that describes the policy."""
+    for each in statements:
+        if each.topic is None and _is_in_round_sums(each) and not any(figure.is_total for figure in each.figures):
+            above = rows[: _index_of(each, rows)]
+            headings = [row.text for row in above if len(row.cells) == 1 and _HEADING.fullmatch(row.text)]
+            each.topic = "sums_insured" if headings and _POLICY.search(headings[-1]) else None
+
+
+def _index_of(table: Statement, rows: Sequence[Row]) -> int:
+    return next((at for at, row in enumerate(rows) if row.place == table.lines[0].place), 0)
+
+
+def _is_in_round_sums(table: Statement) -> bool:
+    return bool(table.lines) and all(line.cost.gross % _ROUND_SUM == 0 and not line.checks for line in table.lines)
+
+
 def given_by_summary(lines: Sequence[DamageLine], restating: Sequence[Statement]) -> list[Figure]:
     """Return the VAT and the depreciation that only a summary of these lines gives, such as one by room."""
     summary = owed_lines(restating)
@@ -67,6 +93,21 @@ def given_by_summary(lines: Sequence[DamageLine], restating: Sequence[Statement]
     return [Figure(key, (round(cents),), restating[0].place) for key, cents in given.items() if round(cents)]
 
 
+def cut_in_settlement(table: Statement, lines: Sequence[DamageLine]) -> Figure | None:
+    """Return what a limit or average takes off, where the settlement lists the damage again with a part of it cut.
+
+    Each of its other rows must repeat a line, an item or a table, so that none is new damage.
+    """
+    groups = [*([line] for line in lines), *([line for line in lines if line.item == item] for item in ITEMS)]
+    groups += [lines[start:end] for start, end in combinations(range(len(lines) + 1), 2) if len(lines) <= _MOST_LINES]
+    new = [line for line in table.lines if not any(group and are_equal([line], group) for group in groups)]
+    cents = round(total_cost(lines).net - total_cost(table.lines).gross)
+    said = _CUT.search(new[0].label) if len(new) == 1 else None
+    if not said or cents <= 0 or not any(figure.key == "deductible" for figure in table.figures):
+        return None
+    return Figure("limit" if said["limit"] else "average", (-cents,), new[0].place)
+
+
 def is_accounted_for(table: Statement, lines: Sequence[DamageLine]) -> bool:
     """Whether a table that the indemnity leaves out is an annex or the policy's terms, or repeats some lines."""
     groups = [*([line] for line in lines), *([line for line in lines if line.item == item] for item in ITEMS)]
@@ -76,7 +117,7 @@ def is_accounted_for(table: Statement, lines: Sequence[DamageLine]) -> bool:
         or not table.has_money
         or any(each.is_total and agrees(each.cents, total_cost(lines).gross, len(lines)) for each in table.figures)
         or bool(_RESERVE.fullmatch(table.heading))
-        or all(line.cost.gross % _ROUND_SUM == 0 and line.cost.gross > total_cost(lines).gross for line in table.owed)
+        or (_is_in_round_sums(table) and max(line.cost.gross for line in table.lines) > total_cost(lines).gross)
         or any(figure.key == "sums_insured" and not figure.after for figure in table.figures)
         or any(group and are_equal(table.owed, group) for group in groups)
         or all(line.label.lower() in labels or any(are_equal([line], each) for each in groups) for line in table.owed)
@@ -85,14 +126,23 @@ def is_accounted_for(table: Statement, lines: Sequence[DamageLine]) -> bool:
 
 def topic_if_left_out(table: Statement, chosen: Sequence[Statement], rows: Sequence[Row]) -> str | None:
     """Return the topic of a table that the indemnity leaves out, where its heading or a sentence says why it does."""
-    if _is_insured_elsewhere(table, rows):
+    if _is_insured_elsewhere(table, rows) or _is_under_another_name(table, chosen):
         return "third_party"
-    return "aside" if _is_replaced(table, chosen) else table.topic
+    return "aside" if _is_replaced(table, chosen) or _AT_OWN_COST.search(table.heading) else table.topic
+
+
+def _is_under_another_name(table: Statement, chosen: Sequence[Statement]) -> bool:
+    """Whether a table is headed with a person's name, and the chosen ones with another's or as the insured's."""
+    name = _NAMED_PARTY.findall(table.heading)
+    return bool(name) and all(
+        _NAMED_PARTY.findall(each.heading) not in ([], name) or any("insured" in line.parties for line in each.lines)
+        for each in chosen
+    )
 
 
 def _is_insured_elsewhere(table: Statement, rows: Sequence[Row]) -> bool:
     """Whether the text over a table names another insurer, or a sentence sends what heads it to its own."""
-    first = next((at for at, row in enumerate(rows) if row.place == table.lines[0].place), 0)
+    first = _index_of(table, rows)
     above = [row.text for row in rows[max(0, first - _ROWS_ABOVE) : first] if len(row.cells) == 1]
     if any(map(_INSURED_ELSEWHERE.search, [table.heading, *above[-1:]])):
         return True

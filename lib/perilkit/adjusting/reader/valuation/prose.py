@@ -1,12 +1,14 @@
 """Amounts in running text, with the words that label them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
-from perilkit.adjusting.reader.text.document import MOST_CHARACTERS, Row
-from perilkit.adjusting.reader.text.values import amounts_in, dates_in, rate_in, read_value
+from perilkit.adjusting.reader.text.document import MOST_CHARACTERS, SENTENCE_END, Row, is_paragraph
+from perilkit.adjusting.reader.text.values import AmountInText, Value, amounts_in, dates_in, rate_in, read_value
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.labels import DEDUCTIONS, SETTLEMENT, read_amount_label, read_item_label, topic
+from perilkit.adjusting.reader.valuation.lines import agrees
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet, context_from
 
 _LABEL_WORDS = 9  # more, and it is a sentence
@@ -26,7 +28,14 @@ _CLAUSE_AFTER = re.compile(
     rf" \([^\d()]{{1,30}}\)| [^\W\d][^\d,;.():€£$]{{0,50}}?(?={_NEXT_TERM}|\s*[,;.)]|\s*$| \(\D)"
 )
 _BARE_LINK = re.compile(r",? ?(?:and|et|plus|puis)? ?")
-_ARTICLE = re.compile(r"(?i)\b(?:the|an?|your|their|his|her) $")
+_ARTICLE = re.compile(r"(?i)\b(?:the|an?|your|their|his|her) (?:(?:flat|single|standard|usual|combined|agreed) )?$")
+_SUM_GOES_ON = re.compile(r" ?(?:moins|less|minus|[-–+]) .*(?:soit|=) ?[€£$]?\d")
+_RESULT = re.compile(r"(?:.*, )?soit |.*= ?")
+_BULLET = re.compile(r"\s*(?:[•▪*–-]|\w\w?[).°]) ")
+_BEFORE_DEDUCTIBLE = re.compile(
+    r"(?i)\b(?:avant|before) .{0,20}\b((?:franchise|excess|deductible)(?: \w+)? (?:de|of) )$"
+)
+_NAMES_TOTAL = re.compile(r"(?i)total|montant|dommage|indemnit|amount|loss")
 _DEDUCTIBLE_AFTER = re.compile(r"(?i)(?: (?!less|after|in\b|net\b)[a-z/-]+){0,3}? (?:excess|deductible)\b")
 # In "moins 170 € de franchise : 1 986 €", the words name the amount before them, and not the result.
 _TAKES_OFF = re.compile(r"(?i)\b(?:moins|less|minus|déduction (?:faite )?d[e']) ?$")
@@ -38,6 +47,7 @@ _AFTER_TAKING = re.compile(
 )
 _OF_WHICH = re.compile(r"(?i)[\d€£$].{0,6} (?:dont|of which) ")
 _SENTENCE = re.compile(r"(?:L[ea]s? |L'|Une? |The |An? )[^:]*\d[^:]*(?: [^\W\d]+,?){2}\.")  # words follow its amount
+_BRACKETED = re.compile(r"\(([^()]*)\)")
 _CLAUSE_END = re.compile(r"[;(]|(?<=[a-zé]{4})\. ")
 _LONGEST_LABEL = 80  # characters
 _LONGEST_HEADING = 60  # characters
@@ -58,12 +68,41 @@ def labelled_figures(text: str, place: str, vocabulary: Vocabulary) -> Iterator[
         if (each.value.is_money and not _PER_UNIT.match(text, each.end))
         or (not text[each.end :].strip(" .") and text[: each.start].rstrip().endswith(":"))
     ]
+    is_listed = bool(_BULLET.match(text)) and not is_paragraph(text)
+    is_wordy = _is_wordy(text, len(found))
+    before, result_label = 0, ""
+    for each, lead, label in _with_labels(text, found, vocabulary):
+        value, key = each.value._replace(rate=rate_in(label)), read_amount_label(label, vocabulary).key
+        if not value.is_money and key in (None, "quantity", "detail") and not read_item_label(label, vocabulary).item:
+            continue
+        if _is_left_after_wear(value, before, label, vocabulary):
+            label, value = "depreciation", value._replace(cents=before - (value.cents or 0))
+        elif key in ("indemnity", "immediate") and _SUM_GOES_ON.match(text, each.end):
+            label, result_label, is_wordy = "amount", label, True  # "Indemnity: 1,000 less 100 = 900"
+        elif result_label and _RESULT.fullmatch(label):
+            label, result_label = result_label, ""
+        before = each.value.cents or 0
+        is_sentence = (len(lead.split()) > _LABEL_WORDS or is_wordy) and not is_listed
+        sentence = "" if is_listed else _sentence_at(text, each.start)
+        yield Entry(label.strip(" :,"), {0: value}, place, is_sentence=is_sentence, sentence=sentence)
+
+
+def _is_wordy(text: str, amounts: int) -> bool:
+    """Whether a line is made of sentences, however few words stand before each of its amounts."""
+    if amounts > 1 and text[:1].isalpha() and sum(word.isalpha() for word in text.split()) > _LABEL_WORDS + 1:
+        return True
+    is_itemised = amounts > 2 and bool(_OF_WHICH.search(text))
+    return is_itemised or (". " in text and is_paragraph(text)) or bool(_SENTENCE.fullmatch(text))
+
+
+def _with_labels(
+    text: str, found: Sequence[AmountInText], vocabulary: Vocabulary
+) -> Iterator[tuple[AmountInText, str, str]]:
+    """Yield each amount, with the words that lead up to it and those that name it, which may follow it."""
     start, outer = 0, ""
-    is_wordy = len(found) > 1 and text[:1].isalpha() and sum(word.isalpha() for word in text.split()) > _LABEL_WORDS + 1
-    is_wordy = is_wordy or bool(_SENTENCE.fullmatch(text)) or (len(found) > 2 and bool(_OF_WHICH.search(text)))
     for each, following in zip(found, [*found[1:], None], strict=False):
         lead, start = text[start : each.start], each.end
-        *earlier, label = _CLAUSE_END.split(re.sub(r"\(([^()]*)\)", r"[\1]", lead))
+        *earlier, label = _CLAUSE_END.split(_BRACKETED.sub(r"[\1]", lead) if ")" in lead else lead)
         if ")" in label:
             label = f"{outer} {label.rpartition(')')[2]}"
         outer = earlier[-1] if earlier else outer
@@ -76,18 +115,23 @@ def labelled_figures(text: str, place: str, vocabulary: Vocabulary) -> Iterator[
             label, start = after, each.end + len(after)
         elif trail and read_item_label(trail[0], vocabulary).item:
             label, start = f"{label}\t{trail[0]}", trail.end()  # if they name two items, it is for review
-        if (taken := _AFTER_TAKING.search(label)) and read_amount_label(taken[1], vocabulary).key == "depreciation":
-            label = taken[1]
-        label = _deciding_clause(label, vocabulary)
-        is_named = read_item_label(label, vocabulary).item or read_amount_label(label, vocabulary).key not in (
-            None,
-            "quantity",
-            "detail",
-        )
-        if not each.value.is_money and not is_named:
-            continue
-        value = each.value._replace(rate=rate_in(label))
-        yield Entry(label.strip(" :,"), {0: value}, place, is_sentence=len(lead.split()) > _LABEL_WORDS or is_wordy)
+        yield each, lead, _deciding_words(label, vocabulary)
+
+
+def _sentence_at(text: str, position: int) -> str:
+    """Return the sentence around a position, in lower case, or "" if the text is only a label and its amount."""
+    ends = [match.end() for match in SENTENCE_END.finditer(text)]
+    start = max((at for at in ends if at <= position), default=0)
+    end = min((at for at in ends if at > position), default=len(text))
+    return text[start:end].lower() if len(text.split()) > _LABEL_WORDS or text.endswith(".") else ""
+
+
+def _is_left_after_wear(value: Value, before: int, label: str, vocabulary: Vocabulary) -> bool:
+    """Whether an amount is what depreciation leaves of the one before it: "500 €, vétusté 20 %, soit 400 €"."""
+    if value.rate is None or not before or value.rate == 1 - value.rate:
+        return False
+    is_left = agrees(value.cents or 0, before * (1 - value.rate))
+    return is_left and "depreciation" in vocabulary.meanings("amounts", label)
 
 
 def _is_label(trail: str, lead: str, vocabulary: Vocabulary) -> bool:
@@ -114,18 +158,24 @@ def _figure_named_after(text: str, end: int, lead: str, vocabulary: Vocabulary) 
     after = _CLAUSE_AFTER.match(text, end) if text[end - 1] != "." else None
     key = read_amount_label(after[0], vocabulary).key if after else None
     if not after or key not in (*SETTLEMENT, "depreciation", "net"):
-        return ""
+        return after[0] if after and key == "sums_insured" and _ARTICLE.search(lead) else ""
     before = read_amount_label(lead, vocabulary).key
     if _ARTICLE.search(lead) and key in ("deductible", "depreciation", "deferred", *DEDUCTIONS):
         return after[0]
-    is_open = before in (None, "amount") and not read_item_label(lead, vocabulary).item
+    is_subject = key == "indemnity" and lead.endswith(", ")  # "With the excess applied, £900 is payable"
+    is_open = (is_subject or before in (None, "amount")) and not read_item_label(lead, vocabulary).item
     # "Nous réglons 315 € sur factures" says more exactly which indemnity it is.
     is_narrowed = before == "indemnity" and key in ("immediate", "deferred", "direct") and "(" not in after[0]
     return after[0] if is_open or is_narrowed else ""
 
 
-def _deciding_clause(label: str, vocabulary: Vocabulary) -> str:
+@lru_cache(maxsize=5000)
+def _deciding_words(label: str, vocabulary: Vocabulary) -> str:
     """Return the last part of a sentence that names a figure rather than qualifying one."""
+    if (taken := _AFTER_TAKING.search(label)) and read_amount_label(taken[1], vocabulary).key == "depreciation":
+        return taken[1]
+    if (named := _BEFORE_DEDUCTIBLE.search(label)) and not _NAMES_TOTAL.search(label):
+        return named[1]
     key = read_amount_label(label, vocabulary).key
     if key == "aside":
         return label

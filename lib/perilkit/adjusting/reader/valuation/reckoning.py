@@ -25,6 +25,7 @@ _RESULTS = ("amount", "net", "indemnity", "immediate", "deferred")
 _MOST_TERMS = 8  # so that there are at most 256 sums, and a match by chance is improbable
 _TOLERANCE = 2  # cents
 _HIGHEST_IMPLIED_DEPRECIATION = 0.5  # of the total
+_DEDUCTIBLE = re.compile(r"franchise|excess|deductible")
 _WORD = re.compile(r"[^\W\d]+")
 _CLAUSE = re.compile(r"[.;] |, (?=\D)| et | and ")
 
@@ -151,6 +152,12 @@ def _terms(figures: Sequence[Figure], lines: Sequence[DamageLine], vocabulary: V
             is_plausible = 0 < gross - figure.cents <= _HIGHEST_IMPLIED_DEPRECIATION * gross
             if key == "net" and kinds == ["depreciation"] and is_plausible and gross == net:
                 possible.append(_Term("depreciation", gross - figure.cents, figure, is_implied=True))
+    if all(term.kind != "deductible" for term in (*plain, *possible)):
+        # A sentence may name it anywhere: "150 € restent à votre charge : c'est la franchise".
+        told = [each for each in figures if _DEDUCTIBLE.search(each.sentence) and each.cents % 100 == 0]
+        possible += [_Term("deductible", each.cents, each) for each in told[:1]]
+    # Of two amounts that add up to the damage, the larger is the indemnity unless its label says otherwise.
+    possible = [term for term in possible if term.kind != "deductible" or 2 * term.cents < gross]
     distinct: dict[tuple[str, int], _Term] = {}
     for term in (*plain, *sorted(possible, key=lambda term: term.is_implied)):
         distinct.setdefault((term.kind, term.cents), term)

@@ -1,6 +1,7 @@
 """What each row of a sheet is: a heading, a line, or a figure such as a total or the deductible."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from functools import lru_cache
 
@@ -18,6 +19,7 @@ from perilkit.adjusting.reader.valuation.lines import agrees
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet
 
 _ADJUSTMENTS = ("depreciation", "vat", "unrecoverable")
+_MAY_BE_LINES = frozenset({"aside", "sums_insured", "limit", "direct", "deferred"})
 UNEXPLAINED = "unexplained"  # the kind of a deduction whose reason is not known
 _LESS = re.compile(r"(?i)\W*(?:less|deduct|minus|moins(?!-)|[àa] d[ée]duire|d[ée]duction)\b")
 _ROUNDING = 2  # cents
@@ -84,6 +86,8 @@ def row_kinds(
     """Return for each entry 'heading', 'line', or the key of its figure."""
     kinds = [_kind(entry, entry.place in corrected, vocabulary) for entry in entries]
     _find_deductions(entries, kinds, corrected, vocabulary)
+    if not _MAY_BE_LINES.isdisjoint(kinds):
+        _find_summed_lines(entries, kinds)
     # A total with nothing above it to add up is a line, as in a summary by item.
     seen: set[str | None] = {None}
     # An estimate's summary, which adds tax and overhead to the total of its lines, has none of its own.
@@ -102,6 +106,22 @@ def row_kinds(
         elif kind == "amount":
             is_open = False
     return kinds
+
+
+def _find_summed_lines(entries: Sequence[Entry], kinds: list[str]) -> None:
+    """Make lines of the rows that a total below adds up, whatever their words: a fee, or stock at purchase price."""
+    sums: Counter[int] = Counter()
+    doubtful: list[int] = []
+    for index, (entry, kind) in enumerate(zip(entries, kinds, strict=True)):
+        amounts = {column: value.cents for column, value in entry.values.items() if value.cents}
+        columns = [column for column in amounts if any(column in entries[at].values for at in doubtful)]
+        if index > len(doubtful) and any(sums[column] == amounts[column] for column in columns):
+            for at in doubtful if "line" in kinds[:index] else ():
+                kinds[at] = "line"
+            sums, doubtful = Counter(), []
+        elif kind == "line" or (kind in _MAY_BE_LINES and not entry.is_sentence):
+            sums.update(amounts)
+            doubtful += [index] * (kind != "line")
 
 
 def _find_deductions(
@@ -162,8 +182,9 @@ def _kind_of_label(label: str, figures: int, is_sentence: bool, is_corrected: bo
         is_bare = named.category and vocabulary.is_only(label, "amounts", "categories")
         if is_figure and (leads or is_bare):
             return amount_label.key or ""
-        if is_sentence and amount_label.key in SETTLEMENT:
-            return amount_label.key
+        is_rated_wear = amount_label.key == "depreciation" and "%" in label and label.endswith("soit")
+        if is_sentence and (amount_label.key in SETTLEMENT or is_rated_wear):
+            return amount_label.key or ""
         is_bare = vocabulary.is_only(label, "amounts", "neutral", "categories", "materials", "rooms")
         if "\t" in label and "total" not in vocabulary.meanings("amounts", label):
             return "line"  # "ensemble" in a cell of its own is a place or a unit

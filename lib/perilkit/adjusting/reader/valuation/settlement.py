@@ -252,7 +252,7 @@ class _SettlementCheck:
                 expected = money_text(values[0] + terms.deferred * (key == "indemnity"))
                 name = "immediate indemnity" if key == "immediate" else key
                 text = f"the {name} is {money_text(cents)}, but the lines less the deductible give {expected}"
-                result.doubts.append(Doubt("valuation", place, text, cause="settlement"))
+                result.doubts.append(Doubt("valuation", place, text, cause="settlement", cents=cents))
             elif cents and is_independent and (exact or cents not in partial) and not result.is_settled_net:
                 result.is_settled = True
                 result.is_settled_net = self._fits(cents, self._after_depreciation(terms)) or self._fits(
@@ -268,7 +268,7 @@ class _SettlementCheck:
         result.stated["deferred"] = terms.deferred
         depreciation = self._gross[0] - self._net[0] if self._has_depreciation else terms.deferred
         parts = [cents for cents in self._amounts("deferred") if cents != terms.deferred]
-        is_in_parts = self._fits(terms.deferred, _subset_sums([*parts, terms.held_back]))
+        is_in_parts = self._fits(terms.deferred, [*_subset_sums([*parts, terms.held_back]), depreciation])
         if (
             len(given) > 1 and not is_in_parts
         ) or terms.deferred > depreciation + terms.held_back + _DEFERRED_TOLERANCE:

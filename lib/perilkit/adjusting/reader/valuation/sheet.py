@@ -24,6 +24,7 @@ class Entry:
     shares_amount: bool = False  # its amount is merged with the row above
     notes: tuple[tuple[str, str], ...] = ()  # the heading and the text of each cell of words after the first
     has_words_for_amount: bool = False  # such as "not covered" or "included"
+    sentence: str = ""  # in which its amount stands, if that is in running text
 
     @property
     def is_negative(self) -> bool:
@@ -75,9 +76,12 @@ def items_down(sheet: Sheet, vocabulary: Vocabulary) -> Sheet:
             footer.append(replace(entry, values={-1: entry.values[last]}))
             continue
         is_transposed = names_amount and not has_parts
+        valued = [subjects[column] for column, value in entry.values.items() if subjects.get(column) and value.cents]
         for column, value in sorted(entry.values.items(), key=lambda pair: not subjects.get(pair[0])):
             texts = sheet.headings.get(column, [])
             subject = subjects.get(column) or (texts[0] if texts else "")
+            if len(valued) == 1 and not names_amount and read_amount_label(subject, vocabulary).key == "depreciation":
+                subject = valued[0] or ""  # one column of depreciation serves every item
             bases = [text for text in texts if text != subject and _says_basis(text, vocabulary)]
             heading = (*bases, *([entry.label] if is_transposed else []))
             label = subject if is_transposed else f"{entry.label}\t{subject}"

@@ -159,6 +159,7 @@ class _StatementReader:
         if self._columns.open_doubt and statement.lines:
             statement.unsure_if_owed.append(Doubt("valuation", statement.place, self._columns.open_doubt))
         statement.needs_settlement = self._columns.needs_settlement
+        statement.topic = "aside" if self._columns.is_claimed else statement.topic
         self._doubt_columns(list(lines.values()))
         keys = [figure.key for figure in statement.figures if not figure.after and not figure.is_sentence]
         if statement.topic is None and "sums_insured" in keys and len(self._columns.roles) < 2:
@@ -183,7 +184,8 @@ class _StatementReader:
     def _add_unexplained(self, entry: Entry) -> None:
         amounts = [value.cents for value in entry.values.values() if value.cents]
         if amounts:
-            self.statement.figures.append(Figure(UNEXPLAINED, (amounts[-1],), entry.place, label=entry.label))
+            figure = Figure(UNEXPLAINED, (amounts[-1],), entry.place, label=entry.label, sentence=entry.sentence)
+            self.statement.figures.append(figure)
 
     def _kind_by_arithmetic(self, entry: Entry, line: DamageLine) -> str:
         """Return 'line', or the key of a figure, for a row whose label does not say which it is.
@@ -198,6 +200,9 @@ class _StatementReader:
                 entry.label, "amounts", "categories", "neutral"
             ):
                 return key  # "Buildings settlement", under their total
+        own = [each for each in statement.lines if each.item in (named.category, None)] if named.category else []
+        if len(own) > 1 and agrees(line.cost.gross, total_cost(own).gross, len(own)):
+            return "amount"  # "Building damage", under its lines
         if named.item or named.is_mixed or not line.cost.gross or not statement.lines:
             return "line"
         if any(figure.key == "deductible" and figure.after for figure in statement.figures) and len(entry.values) == 1:
@@ -214,7 +219,8 @@ class _StatementReader:
         """Work out an entry's line. A lone amount takes its basis from its label, as in 'Embellissements HT'."""
         amount_label, columns = read_amount_label(entry.label, self._vocabulary), self._columns
         # In "14 m² x 27,00 € HT" it is the price that is without VAT.
-        is_of_price = amount_label.tax == "ex_vat" and columns.says_with_vat and DIGIT.search(entry.label)
+        is_with_vat = columns.says_with_vat or any(value.tax == "with_vat" for value in entry.values.values())
+        is_of_price = amount_label.tax == "ex_vat" and is_with_vat and DIGIT.search(entry.label)
         if (
             len(columns.roles) == 1
             and (amount_label.key in ("net", "indemnity") or amount_label.tax)
@@ -292,7 +298,9 @@ class _StatementReader:
         sure = everyday if everyday == named.material else None
         category = corrected or named.category or self._category_above(index, line, sure)
         line.label, line.place, line.room = " ".join(entry.label.split()), entry.place, named.room or self._section.room
-        line.is_explicit, line.is_with_vat = bool(category), self._columns.says_with_vat
+        line.is_explicit, line.is_with_vat, line.sentence = bool(category), self._columns.says_with_vat, entry.sentence
+        if category == "other" and not (corrected or named.category) and named.material not in (None, "other"):
+            line.dispute = (category, named.material or "")
         line.item = category or self._item_under_trade(entry, sure) or named.material
         if self._is_under_cover and category == "building" and not (corrected or named.category):
             class_under_cover(line, named)
