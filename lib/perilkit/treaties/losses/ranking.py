@@ -91,11 +91,12 @@ class WeightedMoments(Moments):
         return super().std_error if self._error is None else self._error
 
 
-def moments_of(amounts: Array, years: int) -> Moments:
-    """Return the moments of so many years, where those without an amount count as zeros."""
+def moments_of(amounts: Array, years: int, *, less: float = 0.0) -> Moments:
+    """Return the moments of so many years' amounts, each `less` so much. Years without an amount count as zeros."""
     moments = Moments()
     for start in range(0, len(amounts), _AMOUNTS_AT_ONCE):
-        moments.add(amounts[start : start + _AMOUNTS_AT_ONCE])
+        piece = amounts[start : start + _AMOUNTS_AT_ONCE]
+        moments.add(piece - less if less else piece)
     moments.add_zeros(years - len(amounts))
     return moments
 
@@ -174,7 +175,7 @@ class RankedYears:
         """
         if (loss := self.loss(period)) is None or (rank := self._rank_of(period)) < 2:
             return None
-        return period * (moments_of(self.amounts[: rank - 1] - loss, self.years).std_error or 0.0)
+        return period * (moments_of(self.amounts[: rank - 1], self.years, less=loss).std_error or 0.0)
 
     def bounds(self, period: float, level: float) -> tuple[float | None, float | None]:
         """Return the two ranked years that enclose the true loss with a probability of at least `level`.
