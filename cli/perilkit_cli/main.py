@@ -15,6 +15,7 @@ import typer
 import perilkit
 from perilkit.errors import MachineError, causes
 from perilkit.imports import missing_library
+from perilkit.memory import keep_freed_memory
 from perilkit.scratch import full_scratch
 from perilkit.stopping import end_process
 from perilkit.tables.patterns import with_home
@@ -33,7 +34,6 @@ From claims files, adjusters' reports and weather to a storm's cost, reserves an
 Each command reads a file or standard input and writes one table.
 """
 _INTERNAL_FAULT = 70
-_MALLOC_SETTINGS = {-1: 64, -2: 16, -3: 32}  # M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD, in megabytes
 
 
 def _print_version(asked: bool) -> None:
@@ -130,23 +130,13 @@ def _output_can_fill() -> bool:
         return False
 
 
-def _keep_freed_memory() -> None:
-    """Have glibc keep the memory that one batch's arrays free for the next, rather than fault it in again each time."""
-    if sys.platform == "linux":
-        import ctypes
-
-        with suppress(OSError, AttributeError):  # another C library
-            for setting, megabytes in _MALLOC_SETTINGS.items():
-                ctypes.CDLL(None).mallopt(setting, megabytes << 20)
-
-
 def main() -> None:
     """Run the command on the command line, and end the process."""
     stop_at_signals()
     # These three each save a tenth of a short run: no collecting during imports, no idle BLAS threads, no teardown.
     gc.set_threshold(500_000)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    _keep_freed_memory()
+    keep_freed_memory()
     # Otherwise polars adds a large group's amounts in an order that varies, and their last digit with it.
     os.environ.setdefault("POLARS_NO_PARTITION", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -33,6 +33,7 @@ from perilkit.individual.periods.period_model import Classifier, PeriodModel, pr
 from perilkit.individual.periods.reopening import fit_reopening
 from perilkit.individual.recipe import ClaimRecipe, EngineSettings, RandomStream
 from perilkit.individual.simulation.balancing import balanced
+from perilkit.memory import release_freed_memory
 from perilkit.messages import note, phrase, progress, warn
 from perilkit.workers import Workers
 
@@ -86,6 +87,7 @@ def train(
         for each in workers.map(work, range(recipe.refit_count), threads=True):
             fitted.append(each)
             advance(len(fitted) / recipe.refit_count)
+    release_freed_memory()
     refits, stages = zip(*fitted, strict=True)
     model = ClaimModel(
         recipe=recipe,

@@ -1,7 +1,7 @@
 """The panel: a row for each claim and period. A closed claim has a row only in a period when something happened."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from typing import Literal
@@ -12,6 +12,7 @@ import polars as pl
 from perilkit.arrays import Array
 from perilkit.book.reading.staging import Staged
 from perilkit.individual.panel.histories import ClaimHistories
+from perilkit.memory import release_freed_memory
 from perilkit.messages import counted, phrase, warn
 from perilkit.reserving.triangles.periods import Calendar, Grain, day_ticks, period_label, tick_of
 
@@ -58,16 +59,12 @@ class Periods:
 
 
 @dataclass(frozen=True)
-class Panel:
-    """What happened to each claim in each period.
+class PanelRows:
+    """What happened to some claims in each period. Every array has a value a row.
 
-    Rows are in order of claim and then period. Arrays have a value a row, unless they are said to be by claim.
-    Balances and states are those at the period's end.
+    Rows are in order of claim and then period. Balances and states are those at the period's end.
     """
 
-    histories: ClaimHistories
-    periods: Periods
-    closure: ClosureRule
     negligible: float  # a smaller amount is rounding
     has_reserves: bool  # at the end of any period
     claim: Array  # its position in the histories
@@ -81,18 +78,6 @@ class Panel:
     def is_first(self) -> Array:
         """Whether the row is that of its claim's report."""
         return np.append(True, self.claim[1:] != self.claim[:-1])[: len(self.claim)]
-
-    def rows_of(self, claims: Array) -> Array:
-        """Return all the rows of these claims, in order."""
-        claims = np.unique(claims)
-        ends = self.last_rows[claims] + 1
-        counts = ends - np.where(claims > 0, self.last_rows[claims - 1] + 1, 0)
-        return np.asarray(np.arange(counts.sum()) + np.repeat(ends - counts.cumsum(), counts))
-
-    def take(self, rows: Array) -> "Panel":
-        """Return a panel of these rows, which hold whole claims. Only its arrays by row have a meaning."""
-        arrays = {name: getattr(self, name)[rows] for name in ("claim", "period", "paid", "reserve", "is_open")}
-        return replace(self, states=self.states[rows] if self.states.width else self.states, **arrays)
 
     @cached_property
     def _keys(self) -> Array:
@@ -116,12 +101,6 @@ class Panel:
         return total
 
     @cached_property
-    def paid_to_date(self) -> Array:
-        total = self.to_date(self.paid)
-        total[(-self.negligible < total) & (total < self.negligible)] = 0
-        return total
-
-    @cached_property
     def incurred_change(self) -> Array:
         """The payment plus the change in the case reserve. Without case reserves it is 0."""
         return self.incurred_change_at(np.arange(len(self.claim)))
@@ -130,6 +109,34 @@ class Panel:
         reserve_before = np.where(self.is_first[rows], 0, self.reserve[rows - 1])
         change = (self.paid[rows] + self.reserve[rows] - reserve_before) * self.has_reserves
         return np.where(np.abs(change) < self.negligible, 0, change)
+
+
+@dataclass(frozen=True)
+class Panel(PanelRows):
+    """The rows of all the claims of a book. Arrays have a value a row, unless they are said to be by claim."""
+
+    histories: ClaimHistories
+    periods: Periods
+    closure: ClosureRule
+
+    def rows_of(self, claims: Array) -> Array:
+        """Return all the rows of these claims, in order."""
+        claims = np.unique(claims)
+        ends = self.last_rows[claims] + 1
+        counts = ends - np.where(claims > 0, self.last_rows[claims - 1] + 1, 0)
+        return np.asarray(np.arange(counts.sum()) + np.repeat(ends - counts.cumsum(), counts))
+
+    def take(self, rows: Array) -> PanelRows:
+        """Return these rows, which hold whole claims."""
+        arrays = {name: getattr(self, name)[rows] for name in ("claim", "period", "paid", "reserve", "is_open")}
+        states = self.states[rows] if self.states.width else self.states
+        return PanelRows(self.negligible, self.has_reserves, **arrays, states=states)
+
+    @cached_property
+    def paid_to_date(self) -> Array:
+        total = self.to_date(self.paid)
+        total[(-self.negligible < total) & (total < self.negligible)] = 0
+        return total
 
     @property
     def development(self) -> Array:
@@ -226,7 +233,11 @@ def build_panel(histories: ClaimHistories, periods_a_year: int, closure: Closure
         )
     state_rows = pl.concat(frame for _, frame in blocks)
     columns = {name: np.concatenate([arrays.pop(name) for arrays, _ in blocks]) for name in list(blocks[0][0])}
-    return Panel(histories, periods, closure, negligible, bool(columns["reserve"].any()), **columns, states=state_rows)
+    release_freed_memory()
+    has_reserves = bool(columns["reserve"].any())
+    return Panel(
+        negligible, has_reserves, **columns, states=state_rows, histories=histories, periods=periods, closure=closure
+    )
 
 
 def _negligible_amount(histories: ClaimHistories) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 
 from perilkit.arrays import Array
 from perilkit.individual.panel import outcomes
-from perilkit.individual.panel.claim_periods import Panel
+from perilkit.individual.panel.claim_periods import Panel, PanelRows
 from perilkit.individual.panel.features import Feature
 
 DAYS_A_YEAR = 365.25
@@ -107,30 +107,30 @@ class StateLayout:
         state = self.as_new(panel, claims, periods)
         rows = panel.rows_of(claims)
         # A book may have millions of other claims.
-        paid_to_date, panel = panel.paid_to_date[rows], panel.take(rows)
-        last = panel.find(claims, periods - 1)[0]
-        reported = np.flatnonzero((last >= 0) & (panel.claim[last] == claims))
+        paid_to_date, own = panel.paid_to_date[rows], panel.take(rows)
+        last = own.find(claims, periods - 1)[0]
+        reported = np.flatnonzero((last >= 0) & (own.claim[last] == claims))
         last, claims, periods = last[reported], claims[reported], periods[reported]
-        active_rows = np.where((panel.paid != 0) | panel.is_first, np.arange(len(panel.claim)), 0)
-        state[Field.PERIODS_IDLE, reported] = periods - 1 - panel.period[np.maximum.accumulate(active_rows)[last]]
-        state[Field.STATUS, reported] = panel.is_open[last]
-        state[Field.RESERVE, reported] = panel.reserve[last]
+        active_rows = np.where((own.paid != 0) | own.is_first, np.arange(len(own.claim)), 0)
+        state[Field.PERIODS_IDLE, reported] = periods - 1 - own.period[np.maximum.accumulate(active_rows)[last]]
+        state[Field.STATUS, reported] = own.is_open[last]
+        state[Field.RESERVE, reported] = own.reserve[last]
         state[Field.PAID, reported] = paid_to_date[last]
-        state[Field.PAYMENT_COUNT, reported] = panel.to_date(panel.paid != 0)[last]
-        state[Field.PERIODS_OPEN, reported] = panel.to_date(panel.is_open)[last]
-        state[Field.REVISION_COUNT, reported] = panel.to_date(panel.incurred_change != 0)[last]
-        report_period = panel.period[np.searchsorted(panel.claim, claims)]
+        state[Field.PAYMENT_COUNT, reported] = own.to_date(own.paid != 0)[last]
+        state[Field.PERIODS_OPEN, reported] = own.to_date(own.is_open)[last]
+        state[Field.REVISION_COUNT, reported] = own.to_date(own.incurred_change != 0)[last]
+        report_period = own.period[np.searchsorted(own.claim, claims)]
         for lag in range(self.lags):
             period, first = periods - 1 - lag, _FIRST_LAG + FIELDS_A_LAG * lag
-            row, has_row = panel.find(claims, period)
-            was_open = panel.is_open[row] & has_row
-            state[first + LAG_PAID, reported] = panel.paid[row] * has_row
-            state[first + LAG_INCURRED_CHANGE, reported] = panel.incurred_change[row] * has_row
+            row, has_row = own.find(claims, period)
+            was_open = own.is_open[row] & has_row
+            state[first + LAG_PAID, reported] = own.paid[row] * has_row
+            state[first + LAG_INCURRED_CHANGE, reported] = own.incurred_change[row] * has_row
             state[first + LAG_STATUS, reported] = np.where(period < report_period, NOT_REPORTED, was_open)
-        state[self._first_state : self._first_feature, reported] = self.state_codes(panel, last)
+        state[self._first_state : self._first_feature, reported] = self.state_codes(own, last)
         return state
 
-    def state_codes(self, panel: Panel, rows: Array) -> Array:
+    def state_codes(self, panel: PanelRows, rows: Array) -> Array:
         """Return the codes [state, row] of the user's states at the end of these rows."""
         codes = [each.encode(panel.states[f"state_{place}"].gather(rows)) for place, each in enumerate(self.states)]
         return np.array(codes, int).reshape(len(codes), len(rows))

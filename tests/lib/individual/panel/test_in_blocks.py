@@ -38,3 +38,13 @@ def test_the_panel_is_that_of_the_book_read_whole(monkeypatch, has_status):
         assert ours.histories.column("cover").equals(expected.histories.column("cover"))
         assert ours.peak_incurred == pytest.approx(expected.peak_incurred)
     assert whole[0].histories.as_of == claims["report_date"].max()
+
+
+def test_some_claims_rows_offer_nothing_by_claim():
+    book = simulate(np.random.default_rng(2), claims=1500)
+    panel, _ = panels(book["claims"], book["movements"])
+    rows = panel.rows_of(np.array([700, 3, 41]))
+    taken = panel.take(rows)
+    assert taken.claim[taken.is_first].tolist() == [3, 41, 700]
+    assert taken.incurred_change.tolist() == panel.incurred_change[rows].tolist()
+    assert not any(hasattr(taken, name) for name in ("histories", "last_rows", "latest_paid", "origin"))
