@@ -154,8 +154,8 @@ def _sample_rows(panel: Panel, encoder: InputEncoder, seed: int) -> Array:
     kept = min(_ROWS_ALWAYS_KEPT + count // _ONE_MORE_ROW_IN, _MOST_ROWS)
     if kept >= count:
         return np.arange(count)
-    rank = np.random.default_rng(seed).random(count)
     loss_period = panel.periods.of(panel.histories.claims["loss_date"])
+    rank = np.random.default_rng(seed).random(count)
     for first in range(0, count, _ROWS_RANKED_AT_A_TIME):
         rows = np.arange(first, min(first + _ROWS_RANKED_AT_A_TIME, count))
         before = np.where(panel.is_first[rows], 0, panel.paid_to_date[rows - 1] + panel.reserve[rows - 1])
