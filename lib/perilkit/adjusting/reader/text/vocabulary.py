@@ -26,6 +26,8 @@ _FILLERS = {"de", "du", "des", "d", "la", "le", "les", "l", "a", "au", "aux", "e
 # Materials in one language that are everyday words in the other.
 _FRENCH_ONLY = ("four", "store", "impression", "patent", "insert", "pavés", "dormant", "conduit", "carpette")
 _ENGLISH_ONLY = ("vent", "pane", "rent", "verge", "permit", "grill", "couch", "basin", "gate")
+# Words whose stem would be that of another: a lathe is no lath, and goods are not made good.
+_OWN_STEMS = {"goods": "goods"} | {word + s: word for word in ("lathe", "grille", "till") for s in ("", "s")}
 _ABBREVIATED = re.compile(r"([^\W\d_]{3,})\.")
 _LONGEST_LABEL = 45
 _SHORTEST_NAME = 3  # letters; what is shorter is a unit or a code
@@ -49,6 +51,8 @@ class Match(NamedTuple):
 @lru_cache(maxsize=50_000)
 def _stem(word: str) -> str:
     """Drop a word's plural, final e and doubled letters, so that its spellings compare equal."""
+    if word in _OWN_STEMS:
+        return _OWN_STEMS[word]
     if len(word) > 5 and word.endswith("aux") and not word.endswith("eaux"):
         word = word[:-2] + "l"
     if len(word) > 3:
@@ -85,13 +89,13 @@ def _built_in_words(language: str) -> set[str]:
 
 def trade_entries(language: str) -> Entries:
     """Read one language's wider vocabulary, where a meaning's phrases are listed by trade."""
-    return {
-        group: {
-            meaning: (trades if isinstance(trades, str) else " ".join(trades.values())).split()
-            for meaning, trades in meanings.items()
-        }
-        for group, meanings in read_toml(_WORDS / "trades" / f"{language}.toml").items()
-    }
+    entries: Entries = {}
+    for path in sorted((_WORDS / "trades").glob(f"{language}-*.toml")):
+        for group, meanings in read_toml(path).items():
+            for meaning, trades in meanings.items():
+                phrases = trades if isinstance(trades, str) else " ".join(trades.values())
+                entries.setdefault(group, {})[meaning] = phrases.split()
+    return entries
 
 
 class Vocabulary:
@@ -139,6 +143,7 @@ class Vocabulary:
         self._long_words = sorted(
             word for word in native if len(word) >= (_SHORTEST_CORRECTED if word in usual else _SHORTEST_RARE_CORRECTED)
         )
+        self._usual = usual
         self._spelt = lru_cache(maxsize=50_000)(self._spell)
         # A firm's sentences come back with other figures in them, so what is remembered leaves figures out.
         words, find = lru_cache(maxsize=20_000)(self._words), lru_cache(maxsize=50_000)(self._find)
@@ -193,6 +198,8 @@ class Vocabulary:
             score_cutoff=1 + (len(word) >= _SHORTEST_WITH_TWO_SLIPS),
             limit=9,
         )
+        # Two slips from a rare word there is often another word: "boulangerie" is not "boulonnerie".
+        near = [each for each in near if each[1] < 2 or each[0] in self._usual]
         best = [known for known, distance, _ in near if distance == near[0][1]]
         # The first letter is all that parts peinture from ceinture, or mobilier from immobilier.
         is_one_meaning = len(best) == 1 or len({self._meaning_of_word.get(known, known) for known in best}) == 1
@@ -228,6 +235,10 @@ class Vocabulary:
     def knows(self, word: str) -> bool:
         """Whether one of `words` is in some phrase, or is too short to name anything."""
         return word in self._known or len(word) < _SHORTEST_NAME
+
+    def has_slips(self, text: str) -> bool:
+        """Whether some word of the text was corrected, which a wider vocabulary might know as it stands."""
+        return self.words(text) != tuple(map(_stem, _plain_words(text)))
 
     def guess(self, text: str) -> str | None:
         """Guess an item from a word with a material's root, or else from a word that suggests one."""

@@ -9,6 +9,7 @@ from functools import lru_cache
 from itertools import accumulate
 
 from perilkit.adjusting.reader.text.vocabulary import Match, Vocabulary
+from perilkit.adjusting.reader.valuation.item_qualifiers import qualified_item
 from perilkit.adjusting.reader.valuation.labels import SEGMENTS, ItemLabel, read_item_label, things_in
 
 _LIST_MARK = re.compile(r"(?<!\d)[,/]|[,/](?!\d)|;")  # not that of 12,5 or 1/2"
@@ -18,7 +19,8 @@ _QUALIFIER = re.compile(r"(?i) - (?:construction|structural|decorative|(?:\w+ )?
 _SEALED_FITTING = re.compile(r"(?i)^\W*(?:meuble|élément|placard|plan de travail|cuisine).*\b(?:scellé|maçonné)")
 # One such piece may be fitted or may stand free, unless its label speaks of a kitchen, a bathroom or fixing it.
 _LOOSE_OR_FITTED = re.compile(
-    r"(?i)^(?!.*(?:cuisin|évier|caisson|travail|bain|vasque|encastr|fix|pose|kitchen|bath|sink|worktop|fit|built))"
+    r"(?i)^(?!.*(?:cuisin|évier|caisson|travail|bain|vasque|encastr|fix|pose|kitchen|bath|sink|worktop|fit|built"
+    r"|carcass|door|plinth|merisier|acajou|rotin|ancien|tv|télé|salon|séjour))"
     r".*\b(?:meuble bas|wall unit|base unit)\b"
 )
 # Levelling a floor goes with its covering, and so may be of either item where that is not named.
@@ -26,9 +28,13 @@ _LEVELLING = re.compile(r"(?i)\bragréage\b.*\b(?:avant|pour|sous)\b.*\b(?:revê
 _MASKING = re.compile(
     r"(?i)^(?:[^\t]*\t)*(?:floor )?(?:protect|mask)[^\t,;]*\b(?:avant|pour|pendant|before|for|prior to|during) "
     r"(?:la |les )?(?:mise en |travaux de )?(?:peinture|(?:re)?paint|(?:re)?decorat)"
+    r"|^protection[^\t,;]* chantier (?:de )?peinture"
 )
 # A section of the policy covers every trade, and a scan may run its column into that of the labels.
 _LEADING_COVER = re.compile(r"(?i)(?:dwelling|other structures)[ \t]+(?=\w)")
+_INCHES = re.compile(r"(?<=\d) ?in\b\.?")  # which is no preposition
+_PURPOSE = re.compile(r"(?i) (?:à|en) ")
+_OF_BUILDING = ("finishes", "building")
 _ASIDES = ("place", "inside", "including")  # what follows them is not what the line is about
 
 
@@ -37,13 +43,15 @@ def read_line_label(label: str, vocabulary: Vocabulary) -> ItemLabel:
     """Find the item of a line: its category if it names one, or else the item of the thing that it is about."""
     if (cover := _LEADING_COVER.match(label)) and (rest := read_line_label(label[cover.end() :], vocabulary)).item:
         return rest
+    label = _INCHES.sub("", label)
     named = read_item_label(label, vocabulary)
     if not named.category and (_LOOSE_OR_FITTED.search(label) or _LEVELLING.search(label)):
         return ItemLabel(is_mixed=True, room=named.room, guess=named.material)
     if not named.category and _MASKING.search(label):
         return ItemLabel(material="finishes", room=named.room)  # it goes with the painting that it serves
     is_one_name = len(vocabulary.find("materials", label)) + len(vocabulary.find("categories", label)) == 1
-    if named.item and is_one_name and vocabulary.is_only(label, "materials", "categories", "rooms"):
+    is_plain = named.item and is_one_name and vocabulary.is_only(label, "materials", "categories", "rooms")
+    if is_plain and (named.category or not vocabulary.has_slips(label)):
         return named
     if named.category in ("finishes", "building") and not vocabulary.is_english:
         return named
@@ -58,11 +66,12 @@ def read_line_label(label: str, vocabulary: Vocabulary) -> ItemLabel:
     hints = [] if items else _hints(label, vocabulary)
     if hints and not _has_unknown_head(label, vocabulary):
         items = set(hints)
+    plain_items, items = items, qualified_item(label, items, vocabulary)
     if items == {"finishes"} and _SEALED_FITTING.search(label):
         return ItemLabel(is_mixed=True, room=named.room, guess="finishes")
     if len(items) == 1:
         return ItemLabel(material=min(items), room=named.room)
-    if named.material in items:
+    if named.material in items and items == plain_items:
         return named  # a rare word does not put an everyday one in doubt
     guess = named.guess or named.material or next(iter([*vocabulary.meanings("materials", label), *hints]), None)
     return ItemLabel(is_mixed=len(items) > 1, room=named.room, guess=guess)
@@ -96,7 +105,9 @@ def _items(label: str, vocabulary: Vocabulary) -> set[str]:
     read = [(part, found) for part in SEGMENTS.split(label) if (found := _segment_items(part, vocabulary))]
     items = set().union(*(found for _, found in read))
     if len(items) < 2 or len(read) < 2:
-        return items
+        return set() if len(read) == 1 and _only_locates(read[0][0], label, vocabulary) else items
+    if vocabulary.is_only(read[0][0], "places", "rooms", "neutral"):
+        return _items(label.partition(read[0][0])[2], vocabulary)
     read[1:] = [(part, found) for part, found in read[1:] if not _is_aside(part, vocabulary)]
     (first, leading), rest = read[0], set().union(*(found for _, found in read[1:]))
     items = leading | rest
@@ -114,6 +125,12 @@ def _items(label: str, vocabulary: Vocabulary) -> set[str]:
     return leading if is_described and leading != {"building"} else items
 
 
+def _only_locates(segment: str, label: str, vocabulary: Vocabulary) -> bool:
+    """Whether a segment is only the name of a place, and another names a surface there: "Vestiaire - plafond"."""
+    is_place = segment != label and vocabulary.is_only(segment, "places", "rooms", "neutral")
+    return is_place and "surface" in vocabulary.meanings("wording", label)
+
+
 def _is_aside(segment: str, vocabulary: Vocabulary) -> bool:
     """Whether all that a segment names is a substance, or follows "including" or "for"."""
     things, wording = _named_things(segment, vocabulary), vocabulary.find("wording", segment)
@@ -125,8 +142,8 @@ def _is_aside(segment: str, vocabulary: Vocabulary) -> bool:
 
 def _segment_items(segment: str, vocabulary: Vocabulary) -> set[str]:
     """Return the items of one segment: one for each thing in a list, without those that only qualify another."""
-    things = _named_things(segment, vocabulary)
-    if not things:
+    things = _without_places(segment, _named_things(segment, vocabulary), vocabulary)
+    if not things or _follows_its_subject(segment, things[0], vocabulary):
         return set()
     wording, first = vocabulary.find("wording", segment), things[0]
     before = [match for match in wording if match.end <= first.start]
@@ -142,8 +159,7 @@ def _segment_items(segment: str, vocabulary: Vocabulary) -> set[str]:
     groups: dict[int, list[Match]] = {}
     for thing in things:
         groups.setdefault(sum(cut <= thing.start for cut in cuts), []).append(thing)
-    is_head_last = vocabulary.is_english and " of " not in segment.lower()
-    heads = [_head(group, wording, is_last=is_head_last) for group in groups.values()]
+    heads = [_head(group, wording, is_last=_is_head_last(segment, vocabulary)) for group in groups.values()]
     # Protecting and clearing up go with the work that they serve.
     heads = [head for head in heads if not _says(head, wording, "site")] or heads
     lead, items = heads[0], {head.meaning for head in heads}
@@ -170,6 +186,43 @@ def _named_things(segment: str, vocabulary: Vocabulary) -> list[Match]:
     return sorted(whole, key=lambda match: match.start)
 
 
+def _without_places(segment: str, things: list[Match], vocabulary: Vocabulary) -> list[Match]:
+    """Drop the things that here name a room or a business, as in "porte du vestiaire" and "restaurant ceiling"."""
+    places = vocabulary.find("places", segment)
+    places = tuple(p for p in places if not any(t.start <= p.start < t.end and t[1:] != p[1:] for t in things))
+    if not places:
+        return things
+    rest = [thing for thing in things if all(thing[1:] != place[1:] for place in places)]
+    if _is_head_last(segment, vocabulary) and any(thing.start == places[0].end for thing in rest):
+        return [thing for thing in rest if thing.end != places[0].start or thing.meaning != "contents"]  # "hay barn roof"
+    others = [*rest, *(guess for guess in vocabulary.find("guesses", segment) if guess.meaning != "other")]
+    cuts = _list_cuts(segment, vocabulary)
+    is_first = all(places[0].start <= other.start for other in others)
+    is_qualifier = _is_head_last(segment, vocabulary) and any(other.start == places[0].end for other in others)
+    is_subject = is_first and not is_qualifier
+    return things if is_subject or (rest and places[0].start in cuts) else rest
+
+
+def _follows_its_subject(segment: str, first: Match, vocabulary: Vocabulary) -> bool:
+    """Whether the first thing that French names only describes another: "mur du lit", "épandeur à béton"."""
+    if vocabulary.is_english or first.start == 0 or first.meaning == "other":
+        return False
+    cuts = _list_cuts(segment, vocabulary)
+    if any(0 < cut <= first.start for cut in cuts):
+        return False
+    guesses = vocabulary.find("guesses", segment)
+    if first.meaning == "contents" and any(g.end <= first.start and g.meaning in _OF_BUILDING for g in guesses):
+        return True
+    link = _PURPOSE.search(segment)
+    is_linked = bool(link and len(vocabulary.words(segment[: link.end()])) == first.start)
+    return is_linked and first.start == 1 and not vocabulary.knows(vocabulary.words(segment)[0])
+
+
+def _is_head_last(segment: str, vocabulary: Vocabulary) -> bool:
+    """Whether the governing noun stands last, as in "garage door" and not in "door of the garage"."""
+    return vocabulary.is_english and " of " not in segment.lower()
+
+
 def _says(thing: Match, wording: tuple[Match, ...], *meanings: str) -> bool:
     """Whether a thing's name is listed under one of these meanings of [wording]."""
     return any(m.meaning in meanings and m.start <= thing.start and thing.end <= m.end for m in wording)
@@ -186,17 +239,17 @@ def _is_only_where(segment: str, first: Match, before: list[Match], vocabulary: 
 
 
 def _is_only_a_qualifier(segment: str, things: list[Match], vocabulary: Vocabulary) -> bool:
-    """Whether the one thing named in English qualifies a noun that is not known: "vinyl banner", "storage caddy"."""
+    """Whether the one thing named in English qualifies a noun that is not known: "vinyl banner", "pipe bender"."""
     words, end = vocabulary.words(segment), things[0].end
-    if not vocabulary.is_english or " of " in segment.lower() or len(things) > 1 or end == len(words):
+    if not _is_head_last(segment, vocabulary) or len(things) > 1 or end == len(words):
         return False
     is_vague = any(
         hint.start == end and hint.meaning != things[0].meaning for hint in vocabulary.find("hints", segment)
     )
+    is_unknown = not vocabulary.knows(words[end])
     is_substance = _says(things[0], vocabulary.find("wording", segment), "substance")
-    return (
-        is_substance and (is_vague or not vocabulary.knows(words[end])) and end not in _list_cuts(segment, vocabulary)
-    )
+    is_tool = is_unknown and things[0].meaning in _OF_BUILDING and words[end].endswith(("er", "or"))
+    return (is_tool or (is_substance and (is_vague or is_unknown))) and end not in _list_cuts(segment, vocabulary)
 
 
 def _is_handled(contents: Match, wording: tuple[Match, ...], vocabulary: Vocabulary) -> bool:
@@ -242,8 +295,11 @@ def _has_unknown_head(label: str, vocabulary: Vocabulary) -> bool:
 def _hints(label: str, vocabulary: Vocabulary) -> list[str]:
     """Return the items that a label's vaguer words point to, if it names nothing that could overrule them."""
     hints = vocabulary.meanings("hints", label)
+    if "finishes" in vocabulary.meanings("guesses", label):  # "plafond WC"
+        places = {match[1:] for group in ("rooms", "places") for match in vocabulary.find(group, label)}
+        hints = [hint.meaning for hint in vocabulary.find("hints", label) if hint[1:] not in places]
     if hints and _is_makeshift(label, vocabulary):
         return ["other"]
     # A wall, a ceiling or a carpet may be of either item, and nothing vaguer than it can say which.
-    is_open = "finishes" in vocabulary.meanings("guesses", label) and not {"finishes", "building"} & set(hints)
+    is_open = "finishes" in vocabulary.meanings("guesses", label) and set(hints).isdisjoint(_OF_BUILDING)
     return [*hints, "finishes"] if hints and is_open else hints

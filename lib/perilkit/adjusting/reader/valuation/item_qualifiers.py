@@ -1,0 +1,94 @@
+"""The words of a label that give a thing another item than it has by itself.
+
+Tiles are building, but tiles in stock are contents. A generator is contents, but a hired one is a cost.
+"""
+
+import re
+
+from perilkit.adjusting.reader.text.vocabulary import Vocabulary
+
+_DURATION = re.compile(
+    r"(?i)(?:\d|\b(?:deux|trois|quatre|cinq|six|sept|huit|dix|quinze|two|three|four|five|ten)) "
+    r"(?:jours?|semaines?|days?|weeks?)\b(?! old| before| avant)"
+)
+# No part of a building has a name with these endings, unless the vocabulary lists it.
+_MACHINE = re.compile(r"(?i)\W*(?:\d+ )?([^\W\d_]{3,}(?:euse|graphe|scope))s?\b")
+
+
+def qualified_item(label: str, items: set[str], vocabulary: Vocabulary) -> set[str]:
+    """Return the items of a label, given those of the things that it names, once its qualifiers are heeded."""
+    found, wording = vocabulary.find("qualifiers", label), vocabulary.meanings("wording", label)
+    said = {match.meaning for match in found}
+    if not items and _names_machine(label, vocabulary):
+        items = {"contents"}
+    if _is_hired(label, vocabulary) or (items == {"contents"} and _DURATION.search(label)):
+        return {"other"}
+    if items == {"other"}:
+        return items
+    if "stock" in said and (items or vocabulary.find("materials", label)):
+        return {"contents"} if "contents" in items or "renewal" not in wording else {*items, "contents"}
+    if "polish" in said and _is_about_furniture(label, vocabulary):
+        return {"contents"}
+    if "building" in items and "renewal" not in wording:
+        if found and found[0][:2] == ("cleaning", 0) and "finishes" not in items:
+            # Firms differ on the cleaning of a part of the building, unless it goes with another cost.
+            return {"other"} if "other" in vocabulary.meanings("materials", label) else {"building", "other"}
+        if items <= {"building", "finishes"} and _is_repainted(label, said, vocabulary):
+            return {"finishes"}
+    return _loose_or_fixed(label, said, items, vocabulary) or items
+
+
+def _names_machine(label: str, vocabulary: Vocabulary) -> bool:
+    """Whether a French label begins with a word that is not known, but ends as the name of a machine does."""
+    name = None if vocabulary.is_english else _MACHINE.match(label)
+    return bool(name and not vocabulary.knows(vocabulary.words(name[1])[0]))
+
+
+def _is_hired(label: str, vocabulary: Vocabulary) -> bool:
+    """Whether a label is about hiring something: "location d'un portail", "fence hire", "hire of heaters"."""
+    words = vocabulary.words(label)
+    at = [match.start for match in vocabulary.find("qualifiers", label) if match.meaning == "hire"]
+    if not at or "including" in vocabulary.meanings("wording", label) or "\t" in label:
+        return False
+    if not vocabulary.is_english:
+        return at[0] == 0
+    is_joined = "joint" in vocabulary.meanings("neutral", label)
+    return not is_joined and (0 < at[0] == len(words) - 1 or bool(re.match(r"(?i)\w+ of ", label) and at[0] == 0))
+
+
+def _is_repainted(label: str, said: set[str], vocabulary: Vocabulary) -> bool:
+    """Whether painting is named after what is painted: "porte à repeindre", "corniche, mise en peinture"."""
+    if "to_paint" in said:
+        return "joint" not in vocabulary.meanings("neutral", label)
+    thing, _, work = label.partition(",")
+    is_coating = vocabulary.meanings("wording", work)[:1] == ["coating"] and "joint" not in vocabulary.meanings("neutral", work)
+    is_paintable = vocabulary.meanings("qualifiers", thing) == ["paintable"]
+    return is_paintable and is_coating and set(vocabulary.meanings("materials", work)) == {"finishes"}
+
+
+def _is_about_furniture(label: str, vocabulary: Vocabulary) -> bool:
+    """Whether a label names contents, and nothing of the building that could be what is varnished."""
+    things = [*vocabulary.meanings("materials", label), *vocabulary.meanings("guesses", label)]
+    rivals = len(things) - things.count("contents") - vocabulary.meanings("qualifiers", label).count("polish")
+    is_elsewhere = vocabulary.find("places", label) or "inside" in vocabulary.meanings("wording", label)
+    return "contents" in things and rivals <= 0 and not is_elsewhere
+
+
+def _loose_or_fixed(label: str, said: set[str], items: set[str], vocabulary: Vocabulary) -> set[str]:
+    """Return the item of a thing that may be fixed or may stand free, if the label begins with one and says which."""
+    either = vocabulary.find("either", label)
+    if not either or ("loose" in said) == ("fixed" in said):
+        return set()
+    thing = either[0]
+    things = vocabulary.find("materials", label)
+    is_in_name = any(other.start <= thing.start and thing.end < other.end for other in things) and "fixed" in said
+    if is_in_name or any(other.end <= thing.start and other.meaning != "finishes" for other in things):
+        return set()
+    if "coating" in vocabulary.meanings("wording", label):
+        return set()
+    if "loose" in said:
+        return {"contents"}
+    if thing.meaning == "appliance":  # firms differ on one that is built in
+        return {"contents", "building"} if items == {"contents"} else set()
+    is_finish = thing.meaning == "covering" or (thing.meaning == "joinery" and not vocabulary.is_english)
+    return {"finishes" if is_finish else "building"}
