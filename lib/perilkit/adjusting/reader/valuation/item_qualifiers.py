@@ -30,8 +30,8 @@ def qualified_item(label: str, items: set[str], vocabulary: Vocabulary) -> set[s
     if "polish" in said and _is_about_furniture(label, vocabulary):
         return {"contents"}
     if "building" in items and "renewal" not in wording:
-        if found and found[0][:2] == ("cleaning", 0) and "finishes" not in items:
-            # Firms differ on the cleaning of a part of the building, unless it goes with another cost.
+        if found and found[0][:2] == ("service", 0) and "finishes" not in items:
+            # Firms differ on cleaning or clearing a part of the building, unless it goes with another cost.
             return {"other"} if "other" in vocabulary.meanings("materials", label) else {"building", "other"}
         if items <= {"building", "finishes"} and _is_repainted(label, said, vocabulary):
             return {"finishes"}
@@ -61,7 +61,9 @@ def _is_repainted(label: str, said: set[str], vocabulary: Vocabulary) -> bool:
     if "to_paint" in said:
         return "joint" not in vocabulary.meanings("neutral", label)
     thing, _, work = label.partition(",")
-    is_coating = vocabulary.meanings("wording", work)[:1] == ["coating"] and "joint" not in vocabulary.meanings("neutral", work)
+    is_coating = vocabulary.meanings("wording", work)[:1] == ["coating"] and "joint" not in vocabulary.meanings(
+        "neutral", work
+    )
     is_paintable = vocabulary.meanings("qualifiers", thing) == ["paintable"]
     return is_paintable and is_coating and set(vocabulary.meanings("materials", work)) == {"finishes"}
 

@@ -192,9 +192,12 @@ def _without_places(segment: str, things: list[Match], vocabulary: Vocabulary) -
     places = tuple(p for p in places if not any(t.start <= p.start < t.end and t[1:] != p[1:] for t in things))
     if not places:
         return things
+    if _is_head_last(segment, vocabulary):
+        # What is kept in a building only names it: "hay barn roof", "tool shed".
+        housing = {place.start for place in places if place.meaning == "housing"}
+        if kept := [thing for thing in things if thing.meaning == "contents" and thing.end in housing]:
+            return [thing for thing in things if thing not in kept]
     rest = [thing for thing in things if all(thing[1:] != place[1:] for place in places)]
-    if _is_head_last(segment, vocabulary) and any(thing.start == places[0].end for thing in rest):
-        return [thing for thing in rest if thing.end != places[0].start or thing.meaning != "contents"]  # "hay barn roof"
     others = [*rest, *(guess for guess in vocabulary.find("guesses", segment) if guess.meaning != "other")]
     cuts = _list_cuts(segment, vocabulary)
     is_first = all(places[0].start <= other.start for other in others)
@@ -205,7 +208,7 @@ def _without_places(segment: str, things: list[Match], vocabulary: Vocabulary) -
 
 def _follows_its_subject(segment: str, first: Match, vocabulary: Vocabulary) -> bool:
     """Whether the first thing that French names only describes another: "mur du lit", "épandeur à béton"."""
-    if vocabulary.is_english or first.start == 0 or first.meaning == "other":
+    if vocabulary.is_english or first.start == 0 or first.meaning == "other" or vocabulary.find("qualifiers", segment):
         return False
     cuts = _list_cuts(segment, vocabulary)
     if any(0 < cut <= first.start for cut in cuts):
@@ -255,7 +258,7 @@ def _is_only_a_qualifier(segment: str, things: list[Match], vocabulary: Vocabula
 def _is_handled(contents: Match, wording: tuple[Match, ...], vocabulary: Vocabulary) -> bool:
     """Whether contents are only moved, covered or thrown away, which is a cost and not their damage."""
     is_replaced = any(match.meaning == "renewal" for match in wording) and not vocabulary.is_english
-    at = [match.start for match in wording if match.meaning == "handling"]
+    at = [match.start for match in wording if match.meaning == "handling" and match.start != contents.start]
     return not is_replaced and any(start == 0 or (vocabulary.is_english and start == contents.end) for start in at)
 
 
