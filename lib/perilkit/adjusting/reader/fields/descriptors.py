@@ -145,9 +145,7 @@ def _answers(pieces: Sequence[LabelledText], vocabulary: Vocabulary) -> Iterator
                 if name:
                     yield name, answer
             continue
-        if name := (piece.left and field(piece.left)) or (
-            piece.above and "table" in piece.place and field(piece.above)
-        ):
+        if name := field(piece.left) or (field(piece.above) if piece.above and "table" in piece.place else None):
             yield name, text
         is_heading = len(text) <= _LONGEST_HEADING and not text.endswith(".") and not text[:1].islower()
         if is_heading and (name := field(text)) and not piece.left:

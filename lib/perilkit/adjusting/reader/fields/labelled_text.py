@@ -29,6 +29,8 @@ class LabelledText(NamedTuple):
 def labelled_texts(rows: Sequence[Row]) -> Iterator[LabelledText]:
     """Yield every line of text that is not an amount, with the labels next to it."""
     for index, row in enumerate(rows):
+        if len(row.cells) > 1 and _only_values_something(row):
+            continue
         before = rows[index - 1] if index and rows[index - 1].table == row.table else None
         if before and len(row.cells) > 2 and not read_value(row.cells[-1].text) and OUR_INSURED.search(row.text):
             before = _headings_over(rows, index) or before
@@ -50,6 +52,14 @@ def labelled_texts(rows: Sequence[Row]) -> Iterator[LabelledText]:
                 yield LabelledText(line[:MOST_CHARACTERS], left, above, row.place, index, is_answer)
                 left, above = "", _as_label(line) if "\n" in cell.text else ""
             left = _as_label(cell.text) if cell is not row.cells[-1] else ""
+
+
+def _only_values_something(row: Row) -> bool:
+    """Whether a row is some words and then only amounts, none of them in dollars, and so holds no field."""
+    for cell in row.cells[:0:-1]:
+        if not (value := read_value(cell.text)) or not value.is_money or "$" in cell.text:
+            return False
+    return not DIGIT.search(row.cells[0].text)
 
 
 def _answers_headings(row: Row, before: Row) -> bool:

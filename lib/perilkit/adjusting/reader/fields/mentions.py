@@ -120,7 +120,7 @@ class Mentions:
         text = masked = piece.text
         dates = list(dates_in(text))
         amounts = [each for each in amounts_in(text) if each.value.is_money and not _CODE_GOES_ON.match(text, each.end)]
-        spans = [(each.start, each.end) for each in (*dates, *amounts)]
+        spans = [(each.start, each.end) for each in dates] + [(each.start, each.end) for each in amounts]
         for start, end in spans:
             masked = masked[:start] + "§" * (end - start) + masked[end:]
         codes = list(references_in(masked)) if _THREE_DIGITS.search(masked) else []

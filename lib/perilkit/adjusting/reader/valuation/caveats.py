@@ -8,7 +8,6 @@ import re
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
-from perilkit.adjusting.item_names import ITEMS
 from perilkit.adjusting.reader.text.document import MOST_CHARACTERS, SENTENCE_END, Doubt, Row
 from perilkit.adjusting.reader.text.values import amounts_in, money_text, read_value
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
@@ -17,6 +16,7 @@ from perilkit.adjusting.reader.valuation.checks import CheckedLines
 from perilkit.adjusting.reader.valuation.choice import Valuation
 from perilkit.adjusting.reader.valuation.labels import SET_ASIDE
 from perilkit.adjusting.reader.valuation.lines import HIGHEST_VAT, agrees_with_any, total_before_vat, total_cost
+from perilkit.adjusting.reader.valuation.other_tables import lines_and_items
 from perilkit.adjusting.reader.valuation.vat_fields import vat_fields
 
 _FIGURES = r"(?:montants?|prix|chiffr\w+|sommes|valeurs|évaluations?|estimations?|dommages|amounts?|figures?|prices"
@@ -332,8 +332,7 @@ def _names_item(sentence: str, vocabulary: Vocabulary) -> bool:
 def _is_known(cents: int, valuation: Valuation, checked: CheckedLines) -> bool:
     """Whether an amount is a line, a sum of lines, or a figure of the settlement."""
     lines = checked.lines
-    groups = [lines, *([line for line in lines if line.item == item] for item in ITEMS)]
-    groups += [[line] for line in (*lines, *(line for line, _ in valuation.set_aside))]
+    groups = [lines, *lines_and_items(lines), *([line] for line, _ in valuation.set_aside)]
     known = [side for group in groups for side in (*total_cost(group), *total_before_vat(group))]
     known += [*checked.stated.values(), *checked.settlement.steps]
     known += [each.cents for statement in valuation.statements for each in statement.figures if each.key != "amount"]

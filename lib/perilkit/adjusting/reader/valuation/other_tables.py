@@ -44,6 +44,11 @@ def are_equal(some: Sequence[DamageLine], others: Sequence[DamageLine]) -> bool:
     return any(agrees(round(a), b, len(some) + len(others)) for a in _totals(some) for b in _totals(others))
 
 
+def lines_and_items(lines: Sequence[DamageLine]) -> list[Sequence[DamageLine]]:
+    """Return the sets of lines whose sum another part of a report may repeat: each alone, and those of each item."""
+    return [*([line] for line in lines), *([line for line in lines if line.item == item] for item in ITEMS)]
+
+
 def owed_lines(statements: Sequence[Statement]) -> list[DamageLine]:
     return [line for each in statements for line in each.owed]
 
@@ -98,7 +103,7 @@ def cut_in_settlement(table: Statement, lines: Sequence[DamageLine]) -> Figure |
 
     Each of its other rows must repeat a line, an item or a table, so that none is new damage.
     """
-    groups = [*([line] for line in lines), *([line for line in lines if line.item == item] for item in ITEMS)]
+    groups = lines_and_items(lines)
     groups += [lines[start:end] for start, end in combinations(range(len(lines) + 1), 2) if len(lines) <= _MOST_LINES]
     new = [line for line in table.lines if not any(group and are_equal([line], group) for group in groups)]
     cents = round(total_cost(lines).net - total_cost(table.lines).gross)
@@ -110,7 +115,7 @@ def cut_in_settlement(table: Statement, lines: Sequence[DamageLine]) -> Figure |
 
 def is_accounted_for(table: Statement, lines: Sequence[DamageLine]) -> bool:
     """Whether a table that the indemnity leaves out is an annex or the policy's terms, or repeats some lines."""
-    groups = [*([line] for line in lines), *([line for line in lines if line.item == item] for item in ITEMS)]
+    groups = lines_and_items(lines)
     labels = {line.label.lower() for line in lines}
     return (
         table.topic == "annex"

@@ -122,6 +122,8 @@ def _find_summed_lines(entries: Sequence[Entry], kinds: list[str]) -> None:
         elif kind == "line" or (kind in _MAY_BE_LINES and not entry.is_sentence):
             sums.update(amounts)
             doubtful += [index] * (kind != "line")
+        elif kind != "heading" and (doubtful or kind in SETTLEMENT):
+            return  # the lines have ended
 
 
 def _find_deductions(

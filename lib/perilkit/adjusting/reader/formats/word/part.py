@@ -1,6 +1,5 @@
 """The paragraphs and tables of one part of a Word file, as rows."""
 
-from collections.abc import Iterator
 from typing import Any
 
 from perilkit.adjusting.reader.formats.word.markup import (
@@ -17,6 +16,7 @@ from perilkit.adjusting.reader.text.document import Cell, Document, Doubt, Row, 
 from perilkit.messages import phrase
 
 Pictured = dict[Any, list[Row]]  # the rows read from the pictures of a paragraph
+_CELL_PROPERTIES = ("gridSpan", "vMerge", "hMerge", "cellDel")
 IMPORTED = phrase("it holds text imported from another file, which is not read; open it in Word and save it")
 
 
@@ -28,12 +28,16 @@ class WordPart:
         self._styles, self._prefix, self._w = styles, prefix, namespace(root)
         self._paragraphs = self._tables = 0
         self._has_deletions = False
+        self._merged: set[Any] = set()  # the cells that are merged with others, or deleted
         self.document = Document()
         self.notes: list[Note] = []  # those that its text refers to
         self.add(root)
 
     def add(self, parent: Any, place: str = "") -> None:
         self._has_deletions = next(parent.iter(f"{self._w}del", f"{self._w}moveFrom"), None) is not None
+        # Few cells have a property that matters, and lxml finds those much sooner than a look at each would.
+        marks = parent.iter(*(self._w + name for name in _CELL_PROPERTIES))
+        self._merged = {mark.getparent().getparent() for mark in marks}
         for block in self._blocks(parent):
             self._add_block(block, place)
 
@@ -46,30 +50,29 @@ class WordPart:
         else:
             self._add_table(block)
 
-    def _flow(self) -> TextFlow:
-        return TextFlow(self._styles, self.document, self.notes)
-
-    def _children(self, parent: Any, *wanted: str) -> Iterator[Any]:
-        """Yield the wanted children, looking through content controls, insertions and other wrappers."""
+    def _children(self, parent: Any, *wanted: str) -> list[Any]:
+        """Return the wanted children, looking through content controls, insertions and other wrappers."""
+        found = []
         for child in parent:
             name = LOCAL_NAMES[child.tag]
             if name in wanted:
-                yield child
-            elif name in UNPRINTED or name.endswith(("Pr", "Grid")):
+                found.append(child)
+            elif name.endswith(("Pr", "Grid")) or name in UNPRINTED:
                 continue
             elif name == "altChunk":
                 self.document.doubts.append(Doubt("document", "", IMPORTED))
-            elif name != "sdt" or self._flow().is_filled(child):
-                yield from self._children(chosen_alternative(child) if name == "AlternateContent" else child, *wanted)
+            elif name != "sdt" or TextFlow(self._styles, self.document, self.notes).is_filled(child):
+                found += self._children(chosen_alternative(child) if name == "AlternateContent" else child, *wanted)
             elif "tc" in wanted:
                 for cell in self._children(child, "tc"):
                     cell[:] = cell.findall(f"{self._w}tcPr")
-                    yield cell
+                    found.append(cell)
+        return found
 
     def _blocks(self, parent: Any) -> list[Any]:
         """Return paragraphs as text, tables as elements and pictures as rows. A text box follows its paragraph."""
-        flow = self._flow()
-        elements = list(self._children(parent, "p", "tbl"))
+        flow = TextFlow(self._styles, self.document, self.notes)
+        elements = self._children(parent, "p", "tbl")
         for after, element in enumerate(elements, 1):
             if LOCAL_NAMES[element.tag] == "tbl":
                 flow.blocks.append(element)
@@ -117,7 +120,7 @@ class WordPart:
         above = merging.copy()
         merging.clear()
         for element in self._children(line, "tc"):
-            own = properties_of(element, "tcPr")
+            own = properties_of(element, "tcPr") if element in self._merged else {}
             span = max(number(own["gridSpan"], 1), 1) if "gridSpan" in own else 1
             if "vMerge" in own and value(own["vMerge"]) != "restart" and column in above:
                 contents.append((Cell(above[column], column, column + span, is_repeat=True), []))
@@ -150,7 +153,7 @@ def _joins_next(paragraph: Any, following: list[Any]) -> bool:
 
 
 def _is_text(blocks: list[Any]) -> bool:
-    return set(map(type, blocks)) <= {str}
+    return type(blocks[0]) is str if len(blocks) == 1 else set(map(type, blocks)) <= {str}
 
 
 def _frames_text(blocks: list[str]) -> bool:
