@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 from perilkit.adjusting.reader.fields.date_wording import kind_in_sentence, label_after, speaks_of_reporting
 from perilkit.adjusting.reader.fields.labelled_text import LabelledText
 from perilkit.adjusting.reader.text.document import is_paragraph
-from perilkit.adjusting.reader.text.values import DIGIT, WrittenDate, amounts_in, dates_in, references_in
+from perilkit.adjusting.reader.text.values import DIGIT, WrittenDate, dates_in, money_in, references_in
 from perilkit.adjusting.reader.text.vocabulary import Match, Vocabulary
 
 T = TypeVar("T")
@@ -119,7 +119,7 @@ class Mentions:
     def read(self, piece: LabelledText) -> None:
         text = masked = piece.text
         dates = list(dates_in(text))
-        amounts = [each for each in amounts_in(text) if each.value.is_money and not _CODE_GOES_ON.match(text, each.end)]
+        amounts = [each for each in money_in(text) if not _CODE_GOES_ON.match(text, each.end)]
         spans = [(each.start, each.end) for each in dates] + [(each.start, each.end) for each in amounts]
         for start, end in spans:
             masked = masked[:start] + "§" * (end - start) + masked[end:]

@@ -100,7 +100,8 @@ class Doubt:
 
 def tidy(text: str) -> str:
     """Return the text with plain spaces, hyphens and apostrophes, and without invisible characters."""
-    return text.translate(_TIDY) if _UNTIDY.search(text) else text
+    is_untidy = "\r" in text if text.isascii() else _UNTIDY.search(text)
+    return text.translate(_TIDY) if is_untidy else text
 
 
 def text_rows(text: str, place: str) -> list[Row]:

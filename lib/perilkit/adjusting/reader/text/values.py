@@ -24,6 +24,7 @@ _MONEY = re.compile(
     r"(?(open) ?\))",
     re.IGNORECASE,
 )
+_MAY_BE_MONEY = re.compile(r"[€£$]|\d(?:[.,]\d\d|(?:[.,]-+)? ?[ehikt])|eur|gbp|usd|chf")  # in lower case
 _TAX_NOTE = re.compile(
     r"(?P<amount>.*[\d€]) ?\(?(?:(?P<without>h\.?t\.?|(?:ex(?:cl?|cluding)?\.?|\+|plus) ?vat)"
     r"|t\.?t\.?c\.?|inc(?:l|luding)?\.? vat)\)?",
@@ -102,6 +103,11 @@ def money_text(cents: float) -> str:
 def amounts_in(text: str) -> tuple[AmountInText, ...]:
     """Find every number in the text that could be an amount."""
     return tuple(_amounts(text)) if DIGIT.search(text) else ()
+
+
+def money_in(text: str) -> list[AmountInText]:
+    """Find the amounts in the text that have a currency or cents."""
+    return [each for each in amounts_in(text) if each.value.is_money] if _MAY_BE_MONEY.search(text.lower()) else []
 
 
 def _amounts(text: str) -> Iterator[AmountInText]:

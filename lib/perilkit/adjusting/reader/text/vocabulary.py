@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
@@ -19,8 +18,9 @@ from perilkit.tables.roles import plain
 Words = tuple[str, ...]
 Entries = dict[str, dict[str, list[str]]]  # group -> meaning -> phrases
 _WORDS = Path(__file__).with_name("words")
-_ENGLISH = ("the", "of", "and", "claim", "loss", "report")
-_FRENCH = ("le", "la", "les", "de", "des", "du", "et", "sinistre", "rapport")
+# The commonest words of a report: 1 for an English one and -1 for a French one.
+_LEANING = dict.fromkeys(("the", "of", "and", "claim", "loss", "report"), 1)
+_LEANING |= dict.fromkeys(("le", "la", "les", "de", "des", "du", "et", "sinistre", "rapport"), -1)
 _OPEN_GROUPS = ("rooms", "perils", "conventions")  # where users may add meanings as well as phrases
 _FILLERS = {"de", "du", "des", "d", "la", "le", "les", "l", "a", "au", "aux", "en", "the", "of", "s"}
 # Materials in one language that are everyday words in the other.
@@ -156,8 +156,8 @@ class Vocabulary:
 
     def suited_to(self, text: str) -> "Vocabulary":
         """Return the vocabulary that corrects towards the language of this text."""
-        words = Counter(text.replace(":", " ").split())
-        return self._english if sum(words[each] for each in _ENGLISH) > sum(words[each] for each in _FRENCH) else self
+        leanings = map(_LEANING.get, text.replace(":", " ").split())
+        return self._english if sum(filter(None, leanings)) > 0 else self
 
     @cached_property
     def _english(self) -> "Vocabulary":

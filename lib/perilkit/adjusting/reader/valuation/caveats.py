@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 from perilkit.adjusting.reader.text.document import MOST_CHARACTERS, SENTENCE_END, Doubt, Row
-from perilkit.adjusting.reader.text.values import amounts_in, money_text, read_value
+from perilkit.adjusting.reader.text.values import money_in, money_text, read_value
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.background import REVISION, is_background, leaves_out_a_line
 from perilkit.adjusting.reader.valuation.checks import CheckedLines
@@ -239,9 +239,9 @@ def _totals_with_vat(rows: Sequence[Row], checked: CheckedLines) -> Iterator[Dou
     totals = total_cost(lines)[: 2 if all(line.is_ex_vat for line in lines) else 1]
     for row in rows:
         text = row.cells[0].text[:MOST_CHARACTERS] if len(row.cells) == 1 else ""
-        for sentence in SENTENCE_END.split(text) if amounts_in(text) and _WITH_VAT.search(text) else ():
+        for sentence in SENTENCE_END.split(text) if money_in(text) and _WITH_VAT.search(text) else ():
             is_ours = _WITH_VAT.search(sentence) and not _SOMEONE_S_PRICE.search(sentence)
-            amounts = [each.value.cents or 0 for each in amounts_in(sentence) if is_ours and each.value.is_money]
+            amounts = [each.value.cents or 0 for each in money_in(sentence) if is_ours]
             for cents in amounts:
                 is_total = agrees_with_any(cents, totals, len(lines))
                 if not is_total and any(total < cents <= total * (1 + HIGHEST_VAT) for total in totals):
@@ -285,11 +285,11 @@ def _stray_amounts(
     explained = {line.place for line in checked.lines} | {line.place for each in aside for line in each.lines}
     explained |= {figure.place for each in aside for figure in each.figures}
     for row in rows:
-        if len(row.cells) > 1 or row.place in explained or not amounts_in(text := row.cells[0].text[:MOST_CHARACTERS]):
+        if len(row.cells) > 1 or row.place in explained or not money_in(text := row.cells[0].text[:MOST_CHARACTERS]):
             continue
         for sentence in SENTENCE_END.split(text):
             change = REVISION.search(sentence)
-            amounts = [each for each in amounts_in(sentence) if each.value.is_money and each.value.cents]
+            amounts = [each for each in money_in(sentence) if each.value.cents]
             amounts = [each for each in amounts if change and each.start > change.start()][:1] or amounts
             for each in () if checked.is_settled else amounts:
                 cents = abs(each.value.cents or 0)

@@ -378,7 +378,8 @@ def _best_reading(choices: Mapping[int, tuple[str, ...]], blank: Columns, lines:
         if best is None or score < best[0]:
             best = score, columns
         is_open = any(options[0] == IGNORED and len(options) > 1 for options in choices.values())
-        if not faults and not rank and not is_open and all(line.checks for line in solved):
+        is_best = all(line.checks for line in solved) or (len(roles) == 1 and not is_net_only)
+        if not faults and not rank and not is_open and is_best:
             break
     if best is None:
         clash = any(_AMOUNT_ROLES & set(options) for options in choices.values())

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from perilkit.adjusting.reader.text.values import Tax, Value, amounts_in, rate_in
+from perilkit.adjusting.reader.text.values import Tax, Value, money_in, rate_in
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.column_roles import IGNORED, Columns, read_heading
 from perilkit.adjusting.reader.valuation.labels import SETTLEMENT, names_shelter, read_amount_label, read_item_label
@@ -79,11 +79,12 @@ def row_figures(
     if key == "unrecoverable" and lines and not any(line.has_depreciation for line in lines):
         key = "depreciation"
     tax = next((value.tax for value in entry.values.values() if value.tax), amount_label.tax)
-    figure = Figure(
-        key, (), entry.place, len(lines), tax, named.item, named.room, entry.is_sentence, amount_label.is_total
-    )
     is_of_place = key in SUMS and named.material and not named.category and names_shelter(entry.label, vocabulary)
-    figure = figure._replace(label=entry.label, sentence=entry.sentence, item=None if is_of_place else named.item)
+    figure = Figure(
+        key, (), entry.place, len(lines), tax, None if is_of_place else named.item, named.room, entry.is_sentence,
+        amount_label.is_total, is_sales_tax=key == "vat" and "tax" in vocabulary.words(entry.label),
+        label=entry.label, sentence=entry.sentence,
+    )  # fmt: skip
     if key in (*SUMS, "indemnity", "immediate") and (inner := _deductible_within(entry.label)):
         yield Figure("deductible", (inner,), entry.place, len(lines), is_sentence=True)
     scope = [line for line in lines if line.item == named.category] if named.category else lines
@@ -99,7 +100,6 @@ def row_figures(
         elif columns.roles.get(column) == IGNORED:
             del values[column]
     amounts = _amounts(key, list(values.values()))
-    figure = figure._replace(is_sales_tax=key == "vat" and "tax" in vocabulary.words(entry.label))
     if key == "average" and (
         share := next((each.rate for each in values.values() if each.rate), _share_in(entry.label))
     ):
@@ -123,9 +123,9 @@ def row_figures(
 
 def _deductible_within(label: str) -> int | None:
     """Return the deductible that another figure's label gives, as in "Indemnité après franchise de 150 €"."""
-    for each in amounts_in(label):
+    for each in money_in(label):
         is_named = _DEDUCTIBLE_BEFORE.search(label, 0, each.start) or _DEDUCTIBLE_AFTER.match(label, each.end)
-        if is_named and each.value.is_money and each.value.cents:
+        if is_named and each.value.cents:
             return abs(each.value.cents)
     return None
 

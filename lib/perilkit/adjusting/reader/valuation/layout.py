@@ -8,7 +8,7 @@ from itertools import groupby, pairwise
 
 from perilkit.adjusting.reader.formats.alignment import aligned_runs
 from perilkit.adjusting.reader.text.document import MOST_CHARACTERS, Cell, Row
-from perilkit.adjusting.reader.text.values import amounts_in, dates_in, read_value
+from perilkit.adjusting.reader.text.values import dates_in, money_in, read_value
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.labels import read_amount_label, read_item_label
 from perilkit.adjusting.reader.valuation.prose import labelled_figures, text_sheets
@@ -126,7 +126,7 @@ def _has_figure(row: Row) -> bool:
 def _is_figure(text: str) -> bool:
     if value := read_value(text):
         return not (value.is_pending and text.lower() == "reserve")  # in English, the heading of a column
-    return any(found.value.is_money for found in amounts_in(text[:MOST_CHARACTERS]))
+    return bool(money_in(text[:MOST_CHARACTERS]))
 
 
 def _has_same_headings(row: Row, header: Row) -> bool:
@@ -267,9 +267,7 @@ def _entries(row: Row, heads: Spans, headings: dict[int, list[str]], vocabulary:
             entry.shares_amount = True
         elif value:
             entry.values[_column(cell.left, cell.right, heads)] = value
-        elif (not heads or len(row.cells) == 1) and any(
-            found.value.is_money for found in amounts_in(cell.text[:_SEARCHED])
-        ):
+        elif (not heads or len(row.cells) == 1) and money_in(cell.text[:_SEARCHED]):
             if entry.values:
                 yield entry
             inner = list(

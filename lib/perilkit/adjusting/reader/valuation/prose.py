@@ -5,7 +5,16 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 from perilkit.adjusting.reader.text.document import MOST_CHARACTERS, SENTENCE_END, Row, is_paragraph
-from perilkit.adjusting.reader.text.values import AmountInText, Value, amounts_in, dates_in, rate_in, read_value
+from perilkit.adjusting.reader.text.values import (
+    DIGIT,
+    AmountInText,
+    Value,
+    amounts_in,
+    dates_in,
+    money_in,
+    rate_in,
+    read_value,
+)
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 from perilkit.adjusting.reader.valuation.labels import DEDUCTIONS, SETTLEMENT, read_amount_label, read_item_label, topic
 from perilkit.adjusting.reader.valuation.lines import agrees
@@ -16,6 +25,7 @@ _QUANTITY_TIMES_PRICE = re.compile(
     r"\d[\d ,.]{0,12}+[^\W\d]{0,8}[²³23€]? ?[x×*à@] ?[€£$]?\d[\d ,.]{0,12}+[^=:;]{0,14}?(?:=|soit|:)"
 )
 _NIL = re.compile(r"(?i): +(?:n[ée]ant|nil|none|aucune|sans(?: objet)?)\b(?= *[-–;.,]|  )")
+_ENDS_WITH_FIGURE = re.compile(r": *[-–+]? ?\d[\d .,']*$")
 _PER_UNIT = re.compile(r" ?(?:/|le |par |per )(?:m[²2l]?|u|unité|jour|nuit|mois|h|heure|day|night)\b")
 _NEXT_TERM = (
     r" (?:et|and|ainsi que|puis|moins|outre|(?:auxquels|à quoi) s'ajoute|as well as|together with|along with|then) "
@@ -57,7 +67,7 @@ _MOST_HEADINGS = 2  # lines without amounts, within one sheet
 def labelled_figures(text: str, place: str, vocabulary: Vocabulary) -> Iterator[Entry]:
     """Yield each amount in a line of text, with the words that lead up to it."""
     text = _NIL.sub(": 0,00 €", text[:MOST_CHARACTERS].replace("\t", " "))
-    if not text.rstrip(" .")[-1:].isdigit() and not any(each.value.is_money for each in amounts_in(text)):
+    if not (money_in(text) or _ENDS_WITH_FIGURE.search(text)):
         return
     for written in dates_in(text):
         text = text[: written.start] + " " * (written.end - written.start) + text[written.end :]
@@ -191,7 +201,7 @@ def text_sheets(rows: list[Row], above: list[str], vocabulary: Vocabulary) -> It
     sheet: Sheet | None = None
     for row in rows:
         text = row.text
-        entries = list(labelled_figures(text, row.place, vocabulary)) if amounts_in(text[:MOST_CHARACTERS]) else []
+        entries = list(labelled_figures(text, row.place, vocabulary)) if DIGIT.search(text) else []
         label, colon, rest = text.rpartition(":")
         if not entries and colon and len(label) < _LONGEST_LABEL and (value := read_value(rest.strip(" .\t"))):
             entries = [Entry(label, {0: value}, row.place)] if not value.number else []

@@ -129,8 +129,10 @@ class _StatementReader:
             self._columns = Columns({})
         solved = {at: self._solve(entry) for at, entry in lines.items()}
         costs = [line.cost.gross for line in solved.values()]
-        sums = {list(lines)[rank] for rank in leading_totals([e.label for e in lines.values()], costs, vocabulary)}
-        sums |= _group_totals(list(lines), costs)
+        sums: set[int] = set()
+        if len(lines) > 1:
+            sums = {list(lines)[rank] for rank in leading_totals([e.label for e in lines.values()], costs, vocabulary)}
+            sums |= _group_totals(list(lines), costs)
         for index, (entry, kind) in enumerate(zip(entries, kinds, strict=True)):
             if kind == "line" and index not in sums and entry.place not in corrections:
                 kind = self._kind_by_arithmetic(entry, solved[index])
@@ -160,7 +162,8 @@ class _StatementReader:
             statement.unsure_if_owed.append(Doubt("valuation", statement.place, self._columns.open_doubt))
         statement.needs_settlement = self._columns.needs_settlement
         statement.topic = "aside" if self._columns.is_claimed else statement.topic
-        self._doubt_columns(list(lines.values()))
+        if lines:
+            self._doubt_columns(list(lines.values()))
         keys = [figure.key for figure in statement.figures if not figure.after and not figure.is_sentence]
         if statement.topic is None and "sums_insured" in keys and len(self._columns.roles) < 2:
             is_totalled = any(figure.is_total or figure.key == "indemnity" for figure in statement.figures)
@@ -177,7 +180,7 @@ class _StatementReader:
             statement.unsure_if_owed.append(Doubt("valuation", statement.place, text, cause="not_owed"))
         headings = [" ".join(texts) for texts in self._sheet.headings.values()]
         is_shared = any("unsure" in vocabulary.meanings("standing", text) for text in headings)
-        if lines and (is_shared or any(parties_in(text, vocabulary) - {"insured"} for text in headings)):
+        if is_shared or any(parties_in(text, vocabulary) - {"insured"} for text in headings):
             text = "its columns share the damage among several parties"
             statement.doubts.append(Doubt("valuation", statement.place, text, cause="not_owed"))
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from perilkit.adjusting.reader.text.values import amounts_in, dates_in, read_value, references_in
+from perilkit.adjusting.reader.text.values import amounts_in, dates_in, money_in, read_value, references_in
 
 
 @pytest.mark.parametrize(
@@ -49,3 +49,12 @@ def test_the_parsers_take_any_text(text):
     assert value is None or value.cents is None or abs(value.cents) < 10**15
     spans = [*((each.start, each.end) for each in (*amounts_in(text), *dates_in(text)))]
     assert all(0 <= start < end <= len(text) for start, end in [*spans, *(m.span() for m in references_in(text))])
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(st.sampled_from(["12", "1 250", ",50", ".-", " ", "€", "Eur", "CHF", "k", "HT", "TTC", "inc VAT", "a"]))
+)
+def test_the_quick_look_for_money_misses_none(pieces):
+    text = "".join(pieces)
+    assert money_in(text) == [each for each in amounts_in(text) if each.value.is_money]
