@@ -28,11 +28,15 @@ class Levels:
         self._type = pl.Categorical(pl.Categories.random())
         self._keep_alive: list[pl.Series] = []
 
-    def codes(self, text: pl.Series) -> Array:
+    def coded(self, text: pl.Series) -> pl.Series:
+        """Return the text as categories, whose `codes` are then at hand."""
         coded = text.cast(self._type)
         # Polars forgets the numbering when the last series that uses it goes.
         self._keep_alive[:] = [coded.clear()]
-        numbers = coded.to_physical() + 1
+        return coded
+
+    def codes(self, text: pl.Series) -> Array:
+        numbers = self.coded(text).to_physical() + 1
         return (numbers.fill_null(0) if numbers.has_nulls() else numbers).to_numpy()
 
     def texts(self, codes: Array) -> pl.Series:

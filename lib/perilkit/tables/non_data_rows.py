@@ -68,6 +68,11 @@ class NonDataRows:
                 unwanted.append(number)
         return unwanted
 
+    @property
+    def rules_out_totals(self) -> bool:
+        """Whether the batches were searched, and no row was left out or doubted."""
+        return not (self.keep_totals or any(self.found.values()))
+
     def warnings(self, name: str) -> list[str]:
         return [
             phrase("{name}, row {rows}: {own_outcome}.", name=name, rows=listed(rows), own_outcome=_OUTCOMES[what])

@@ -70,6 +70,7 @@ class Table(Summarised):
         self._warned: set[str] = set()
         self._kept: dict[int, list[tuple[pl.DataFrame, float]]] = {}  # by file, after `keep_parsed`
         self._cells_to_keep: float = 0
+        self._without_totals: set[int] = set()  # the files that need not be searched for totals again
 
     def _summary(self) -> Summary:
         headline = f"{self.name}: {counted(len(self._files), 'file')} with {counted(len(self.columns), 'column')}"
@@ -236,7 +237,8 @@ class Table(Summarised):
 
     def _data_rows(self, index: int, columns: list[str], *, is_partial: bool) -> Iterator[tuple[pl.DataFrame, float]]:
         """Yield each batch of a file without its non-data rows, and the share of the file that has been read."""
-        file, non_data = self._files[index], NonDataRows(self.options.keep_totals or is_partial)
+        file = self._files[index]
+        non_data = NonDataRows(self.options.keep_totals or is_partial or index in self._without_totals)
         kept: list[tuple[pl.DataFrame, float]] = []
         for batch in file.batches(columns):
             frame = non_data.strip(batch)
@@ -244,6 +246,8 @@ class Table(Summarised):
             self._cells_to_keep -= frame.height * frame.width if isinstance(file, DelimitedFile) else math.inf
             kept = [*kept, (frame, batch.done)] if self._cells_to_keep >= 0 else []
             yield frame, batch.done
+        if non_data.rules_out_totals:
+            self._without_totals.add(index)
         for text in non_data.warnings(file.name):
             self._warn_once(text)
         if not is_muted():

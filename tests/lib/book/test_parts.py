@@ -1,9 +1,12 @@
+from datetime import date
+
 import polars as pl
 import pytest
 from pytest import approx
 
 from perilkit.book.reading import staging
 from perilkit.book.reading.parts import Parts, split
+from perilkit.reserving import build_triangle
 from perilkit.scratch import scratch_folder
 from perilkit.tables.join import join_claims
 from perilkit.tables.reader import open_table
@@ -22,6 +25,21 @@ def test_each_part_has_its_rows_in_the_order_of_the_file_and_leaves_no_file(to_d
     assert [sorted(frame["row"]) for frame in parts.frames()] == [[0, 1, 2], [10, 11], []]
     assert [part.rows() for part in parts] == [[(1, "0"), (10, "0")], [], [(0, "2"), (2, "2"), (11, "2")]]
     assert set(scratch_folder().iterdir()) == before
+
+
+@pytest.mark.parametrize("rows_in_memory", [50, 1000])
+def test_loss_runs_in_parts_keep_their_segments_and_the_latest_corrections(rows_in_memory, monkeypatch):
+    monkeypatch.setattr(staging, "ROWS_IN_MEMORY", rows_in_memory)
+    monkeypatch.setattr(staging, "ROWS_IN_A_PART", 50)
+    lines = {2022: ["home", "home", None], 2023: ["home", "motor", None]}
+    runs = pl.DataFrame(
+        {"claim_id": f"C{n}", "line": lines[year][n % 3], "valuation_date": date(year, 12, 31), "paid": paid + n % 3}
+        for year, paid in ((2022, 10.0), (2023, 30.0))
+        for n in range(90)
+    )
+    triangle = build_triangle(runs.with_columns(loss_date=date(2022, 6, 1)), by=["line"])
+    found = dict(triangle.group_by("line").agg("cumulative").iter_rows())
+    assert found == {"home": [300, 900], "motor": [330, 930], None: [360, 960]}
 
 
 def test_a_piece_on_disk_holds_only_its_own_long_texts():

@@ -1,6 +1,8 @@
+import polars as pl
 import pytest
 
-from perilkit.tables import ReadOptions, read_table
+from perilkit.tables import ReadOptions, open_table, read_table
+from perilkit.tables.forms import Kind
 
 
 def test_only_real_totals_are_left_out(write, said):
@@ -25,6 +27,13 @@ def test_only_real_totals_are_left_out(write, said):
 )
 def test_sub_totals_anywhere_are_left_out(write, text):
     assert read_table(write(text.replace("/", "\n")))["paid"].sum() == 170
+
+
+def test_a_total_is_left_out_of_every_reading_even_after_one_that_could_not_judge_it(tmp_path, said):
+    pl.DataFrame({"line": ["home", "motor", "Total"], "paid": [100, 70, 170]}).write_parquet(tmp_path / "a.parquet")
+    table = open_table(tmp_path / "a.parquet")
+    table.read({"line": ("line", Kind.TEXT)})
+    assert [table.read()["paid"].sum() for _ in range(2)] == [170, 170]
 
 
 def test_a_record_labelled_total_is_kept_with_a_warning(write, said):

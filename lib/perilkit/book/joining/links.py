@@ -45,8 +45,9 @@ def key_parts(prefix: str, columns: Sequence[str]) -> dict[str, tuple[str, Kind]
 def with_written_key(batch: pl.DataFrame, prefix: str, name: str) -> pl.DataFrame:
     """Replace a key's parts by one column, as the user wrote it."""
     parts = [column for column in batch.columns if column.startswith(f"{prefix}_part_")]
-    written = pl.concat_str(parts, separator=" + ") if len(parts) > 1 else pl.col(parts)
-    return batch.with_columns(written.alias(name)).drop(parts) if parts else batch
+    if len(parts) < 2:
+        return batch.rename(dict.fromkeys(parts, name))
+    return batch.with_columns(pl.concat_str(parts, separator=" + ").alias(name)).drop(parts)
 
 
 @dataclass(frozen=True)
@@ -229,7 +230,7 @@ class Linker:
             return rows.group_by("key").agg(count=pl.len().cast(pl.Int64), **sums)
 
         attached = self._by_claim("expenses", table, staged, "expenses", summed)
-        return _with_types(attached, {"count": "expense_count", "total": "expenses"}, "expenses")
+        return _with_types(attached.in_file_order(), {"count": "expense_count", "total": "expenses"}, "expenses")
 
     def movements(self, values: Mapping[str, str], is_optional: Callable[[str], bool]) -> Attachment:
         """Each claim's count of movements and its totals, as the book reads them. `values` gives each measure."""
@@ -257,13 +258,11 @@ class Linker:
         self.account.close_movements(self.run.tie_out)
         shown = {name: measure for name, measure in values.items() if measure in found or not is_optional(name)}
         names = {"count": "movement_count"} | {f"value {name}": name for name in shown}
-        aliased = attached.map(
-            lambda rows: rows.with_columns(
-                (pl.col(measure) if measure in rows.columns else pl.lit(0.0)).alias(f"value {name}")
-                for name, measure in shown.items()
-            )
+        rows = attached.in_file_order().with_columns(
+            (pl.col(measure) if measure in found else pl.lit(0.0)).alias(f"value {name}")
+            for name, measure in shown.items()
         )
-        return _with_types(aliased, names, next(iter(values)))
+        return _with_types(rows, names, next(iter(values)))
 
 
 _IS_BLANK = pl.col("key").is_null()
@@ -312,9 +311,8 @@ def _by_type(table: Table, rows: pl.DataFrame) -> dict[str, pl.Expr]:
     return {_BY_TYPE + slug: pl.when(kind.is_in(texts)).then(AMOUNT) for slug, texts in spellings.items()}
 
 
-def _with_types(attached: Staged, names: dict[str, str], first: str) -> Attachment:
+def _with_types(rows: pl.LazyFrame, names: dict[str, str], first: str) -> Attachment:
     """Sums, then the first amount by type; a claim with no row has 0."""
-    rows = attached.in_file_order()
     typed = sorted(name for name in rows.collect_schema() if name.startswith(_BY_TYPE))
     names = names | {name: f"{first}_{name.removeprefix(_BY_TYPE)}" for name in typed}
     return Attachment(rows.with_columns(pl.selectors.by_name(names).fill_null(0)), names)

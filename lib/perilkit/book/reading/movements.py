@@ -105,7 +105,7 @@ class Follower:
         account, day = accounts_of(rows, covers), days_of(rows)
         time = rows["time"].to_numpy() if "time" in rows.columns else None
         order = booking_order(account, day, time, is_newest_first=self.layout.is_newest_first)
-        account, day = account[order], day[order]
+        account, day = account.take(order), day.take(order)
         after, added_days = self._closings(rows, order, Histories(account), day, balances)
         is_added = np.zeros(len(order), bool)
         if after.size:
@@ -132,7 +132,7 @@ class Follower:
             runs = self.dates.to_physical().to_numpy()
             following = np.full(runs[-1] - runs[0] + 1, _NEVER, np.int32)
             following[runs[:-1] - runs[0]] = runs[1:]
-            next_run, next_row = following[day - runs[0]], np.roll(day, -1)
+            next_run, next_row = following.take(day - runs[0]), np.roll(day, -1)
             next_row[histories.ends] = _NEVER
             gone = np.flatnonzero(next_row > next_run)
             return gone, next_run[gone]

@@ -27,7 +27,7 @@ from perilkit.book.reading.dating import PLACED_ON, Dating, are_period_ends, dis
 from perilkit.book.reading.movement_types import MovementTypes
 from perilkit.book.reading.needs import Needs, Records
 from perilkit.book.reading.parts import part_numbers
-from perilkit.book.reading.plan import Plan, TablePlan
+from perilkit.book.reading.plan import Plan, TablePlan, segments_in
 from perilkit.book.reading.repeats import without_repeats, without_subtotals
 from perilkit.book.reading.screening import Screen
 from perilkit.book.reading.shapes import Layout, decide_layout
@@ -35,6 +35,7 @@ from perilkit.book.reading.staging import Staged, count_parts, one_row_a_date, s
 from perilkit.book.tie_out import AMOUNT, KEPT, LATER, TieOut
 from perilkit.errors import DataError
 from perilkit.messages import muted
+from perilkit.tables.grouping import Levels
 from perilkit.tables.reader import Table
 
 T = TypeVar("T")
@@ -66,6 +67,7 @@ class Run:
         self.tell_of_units(self.plan.rescaled)
         self.layout: Layout | None = None  # decided on the first part that has rows
         self.kept_dates = self.dating.dates  # for a triangle: the distinct dates on which rows are placed
+        self.segments = Levels()  # for a triangle: the numbering of its segments' names
         self._currencies: list[pl.DataFrame] = []  # each part's totals
         self._every_date: tuple[pl.DataFrame, pl.DataFrame | None] | None = None  # since one part may lack the last
 
@@ -148,6 +150,8 @@ class Run:
         self.tie_out.close()
 
     def _prepared(self, plan: TablePlan, batch: pl.DataFrame, tie_out: TieOut) -> pl.DataFrame:
+        if self.plan.is_for_triangle:  # a segment's number takes a quarter of the room of its text
+            batch = batch.with_columns(self.segments.coded(batch[name]) for name in segments_in(batch))
         return self.screen.without_placeholders(plan, plan.prepare(batch, tie_out), tie_out)
 
     def _clean(self, rows: pl.DataFrame, listed: pl.DataFrame | None) -> Records:

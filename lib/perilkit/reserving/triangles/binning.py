@@ -93,7 +93,7 @@ class Binner:
 
     def run(self, calendar: Calendar) -> Binned:
         self._run = run = self._start()
-        levels = Levels()
+        levels = run.segments
         parts = run.map_movements(lambda records: self._bin(records, calendar, levels))
         keys, amounts = merge_sums([part.sums for part in parts])
         cells = pl.DataFrame(
