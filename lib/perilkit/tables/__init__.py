@@ -10,7 +10,8 @@ files           what an opened file offers: batches of numbered rows
 non_data_rows   totals, repeated headers and remarks are taken out
 roles           the wanted columns are found by name, with the help of spellings/
 values/         each column's way of writing numbers and dates is decided, and it is converted
-reader          `Table` runs these steps
+batches         these steps are run on each batch of each file
+reader          `Table` finds columns, asks for their batches and points to rows
 writer          a result is written, whole or not at all
 
 Beside these steps:
@@ -19,7 +20,7 @@ forms, dates    the kinds of value, and the reading of one date or period
 limits          the sizes past which an input is refused
 database, query DuckDB, for work beyond memory and for `perilkit sql`
 shares          rates written with a percent sign
-grouping        fast sums by group
+grouping        fast sums by group, and matching of keys
 display         rounding for people
 """
 

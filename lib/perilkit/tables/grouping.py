@@ -70,7 +70,7 @@ def first_rows(values: pl.Series) -> Array:
     slot >>= 32
     table = np.empty_like(rows)
     table[slot[::-1]] = rows[::-1]
-    first = table.take(slot)
+    first: Array = table.take(slot)
     if (others := np.flatnonzero(values.gather(first).ne_missing(values).to_numpy())).size:
         first[others] = others[first_rows(values.gather(others))]
     return first

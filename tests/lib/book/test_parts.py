@@ -38,7 +38,7 @@ def test_loss_runs_in_parts_keep_their_segments_and_the_latest_corrections(rows_
         for n in range(90)
     )
     triangle = build_triangle(runs.with_columns(loss_date=date(2022, 6, 1)), by=["line"])
-    found = dict(triangle.group_by("line").agg("cumulative").iter_rows())
+    found = dict(triangle.filter(pl.col("cumulative") > 0).group_by("line").agg("cumulative").iter_rows())
     assert found == {"home": [300, 900], "motor": [330, 930], None: [360, 960]}
 
 

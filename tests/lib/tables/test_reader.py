@@ -54,7 +54,7 @@ def test_every_saved_copy_reads_the_same(name, write, perilkit):
 
 
 def test_a_clean_file_is_read_once(write, monkeypatch):
-    monkeypatch.setattr("perilkit.tables.reader.Table._survey", None)
+    monkeypatch.setattr("perilkit.tables.batches.BatchReader._survey", None)
     assert open_table(write(PLAIN)).read({"a": ("loss_date", Kind.DATE), "b": ("paid", Kind.NUMBER)}).height == 3
 
 
@@ -138,3 +138,10 @@ def test_what_a_notebook_passes(write, tmp_path):
         ReadOptions(day_numbers="SAS")
     with pytest.raises(UsageError, match="location"):
         read_table(CLEAN)
+
+
+def test_options_that_are_changed_apply_to_the_next_reading(write):
+    table = open_table(write("claim;paid\nC1;1,234\n"), ReadOptions(decimal="point"))
+    assert table.read()["paid"].to_list() == [1234]
+    table.options = ReadOptions(decimal="comma")
+    assert table.read()["paid"].to_list() == [1.234]
