@@ -25,7 +25,7 @@ from perilkit.tables.values.conversion import from_own_type
 
 _MEMORY_BYTES = 40_000_000
 _REUSED_BYTES = 8 << 20
-_FEWEST_PIECES_A_SECTION, _MOST_SECTIONS = 4, 64
+_FEWEST_PIECES_A_SECTION, _MOST_SECTIONS = 2, 64
 _PIECES_HELD = 2  # a table of no more pieces is made whole before any of it is passed on
 
 
