@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
+from perilkit.adjusting.reader.formats.page_layout.boxes import SectionHeading, is_aligned
 from perilkit.adjusting.reader.text.document import Cell, Row
 from perilkit.adjusting.reader.text.values import amounts_in, read_value
 
@@ -16,6 +17,7 @@ _LONGEST_SPLIT = 200  # characters of a cell that may end with several figures
 _LONGEST_HEADING = 50  # characters
 _LONGEST_UPPER_HEADING = 30  # characters
 _HEADING_ROWS = 3  # how far above the figures headings are looked for
+_FOOT_ROWS, _COMPARED_ROWS = 8, 40  # below and above, that tell whether another table begins
 
 
 def aligned_runs(rows: list[Row]) -> Iterator[tuple[bool, list[Row]]]:
@@ -34,12 +36,17 @@ def aligned_runs(rows: list[Row]) -> Iterator[tuple[bool, list[Row]]]:
         yield False, rows[done:]
 
 
+def _is_on_page(row: Row) -> bool:
+    """Whether a row is from a PDF or a scan, where nothing says that one table ends and another begins."""
+    return row.place.startswith("page")
+
+
 def _with_labels_whole(rows: list[Row]) -> list[Row]:
     """Join the lines of a label or of a description that a page wraps within a table's narrow column."""
     joined: list[Row] = []
     figures_start = 0.0  # on the latest line that has any
     for row in rows:
-        if not row.place.startswith("page"):
+        if not _is_on_page(row):
             return rows
         if has_figures := _has_figures(row):
             figures_start = next((cell.left for cell in row.cells[1:] if read_value(cell.text)), 0)
@@ -131,6 +138,10 @@ def _grid_spans(rows: list[Row]) -> Iterator[tuple[int, int]]:
         for at in range(index, len(rows)):
             row = rows[at]
             if _has_figures(row):
+                if at > index and _is_on_page(row) and _opens_another_table(rows, index, at):
+                    break
+                end = at + 1
+            elif at == end and _is_on_page(row) and _is_worded_row(row, rows[at - 1]):
                 end = at + 1
             elif at - end > 1 or _is_heading_line(row) or len(row.text) > _LONGEST_CELL or start == index:
                 break
@@ -140,11 +151,46 @@ def _grid_spans(rows: list[Row]) -> Iterator[tuple[int, int]]:
         index = done = end
 
 
+def _is_worded_row(row: Row, before: Row) -> bool:
+    """Whether a row is set out as the one before it, with an amount among the words of a cell."""
+    is_alike = len(row.cells) == len(before.cells) and all(map(is_aligned, row.cells, before.cells))
+    return is_alike and any(found.value.is_money for found in amounts_in(row.cells[-1].text))
+
+
+def _opens_another_table(rows: list[Row], first: int, at: int) -> bool:
+    """Whether lines of a label and one figure, from `at` on, are no part of the table whose figures start at `first`.
+
+    They are not if their figures stand in none of its columns, or under a heading in larger type or after its totals.
+    """
+    if len(rows[at].cells) > 2:
+        return False
+    foot = list(takewhile(_has_figures, rows[at : at + _FOOT_ROWS]))
+    if len(foot) < 2 or not _is_foot(foot):
+        return False
+    lines = [row for row in rows[max(first, at - _COMPARED_ROWS) : at] if _has_figures(row)]
+    if sum(map(_last_cents, lines)) == _last_cents(foot[0]):
+        return False  # the table's own total, wherever it is set
+    if isinstance(rows[at - 1], SectionHeading):
+        return True
+    is_after_totals = lines[-1] is not rows[at - 1] and 2 < len(lines[-1].cells) < max(len(row.cells) for row in lines)
+    figures = (cell for row in reversed(lines) for cell in row.cells if read_value(cell.text))
+    return is_after_totals or not any(is_aligned(cell, row.cells[-1]) for cell in figures for row in foot)
+
+
+def _last_cents(row: Row) -> int:
+    value = read_value(row.cells[-1].text)
+    return (value.cents or 0) if value else 0
+
+
 def _is_foot(rows: list[Row]) -> bool:
     return all(len(row.cells) == 2 and _has_figures(row) for row in rows)
 
 
 def _is_upper_heading(row: Row, lower: Row) -> bool:
+    first = lower.cells[0]
+    is_other_table = len(row.cells) < len(lower.cells) and first.text[0].isupper() and is_aligned(row.cells[0], first)
+    if is_other_table and _is_on_page(row):
+        return False  # the last row of the references, say, with the first column's own heading under it
     return _is_heading_line(row) or (
         len(row.text) < _LONGEST_UPPER_HEADING and row.cells[0].left > lower.cells[0].right
     )

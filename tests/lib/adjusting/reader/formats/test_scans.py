@@ -3,6 +3,8 @@ import io
 import docx
 import pytest
 from docx.shared import Cm
+from matplotlib import get_data_path
+from PIL import Image, ImageDraw, ImageFont
 from reportlab.lib.utils import ImageReader
 from reportlab.pdfgen.canvas import Canvas
 
@@ -69,6 +71,43 @@ def without_ocr(monkeypatch):
 )
 def test_a_scan_is_read_as_it_was_printed(make):
     assert some(read(make()), EXPECTED) == EXPECTED
+
+
+def scanned_lines(picture):
+    return [row.text.replace("\t", " | ") for row in open_document(saved(scanned(picture, 0.8))).body]
+
+
+@needs_tesseract
+def test_dot_leaders_and_bullets_leave_no_letters_in_a_scan():
+    leaders = [f"{label}{'.' * 70}{amount}" for label, amount in [("Dommages", "5 020,50"), ("Franchise", "250,00")]]
+    lines = scanned_lines(printed(HEAD + "\n".join([*leaders, "•   Garage inondé", "Pas de recours ; dossier clos"])))
+    assert lines[3:] == ["Dommages | 5 020,50", "Franchise | 250,00", "Garage inondé", "Pas de recours ; dossier clos"]
+
+
+@needs_tesseract
+def test_a_scans_grey_bands_short_rules_and_wrapped_headings_are_read():
+    picture = Image.new("L", (1300, 900), "white")
+    picture.paste(printed(HEAD))
+    draw, font = ImageDraw.Draw(picture), ImageFont.truetype(f"{get_data_path()}/fonts/ttf/DejaVuSans.ttf", 26)
+    rows = [("Poste", "Quantité", "Montant")]
+    rows += [("Parquet", "12", "840,00"), ("Total", "12", "840,00"), ("Net", "12", "690,00")]
+    for top, row, ground, ink in zip((400, 450, 520, 600), rows, (165, 255, 165, 0), (255, 0, 0, 255), strict=True):
+        for left, cell in zip((60, 400, 740), row, strict=True):
+            height = 32 if ground == 255 else 50
+            draw.rectangle((left, top, left + 340, top + height), ground, 0 if ground == 255 else None, 2)
+            draw.text((left + 330, top + height / 2), cell, ink, font, "rm")
+    for left, cell in zip((60, 400, 740), ("Objet", "Valeur\nà neuf", "Somme\nTTC"), strict=True):
+        draw.text((left, 700), cell, 0, font)
+    lines = scanned_lines(picture)
+    assert lines[3:] == [*map(" | ".join, rows), "Objet | Valeur à neuf | Somme TTC"]
+
+
+@needs_tesseract
+@pytest.mark.long
+@pytest.mark.parametrize("claim", ["I190012345", "1190012345"])
+def test_an_i_among_digits_is_never_taken_for_a_one(claim):
+    row = read(saved(scanned(printed(HEAD.replace("19-0012345", claim) + TABLE), 0.8)))
+    assert (row["status"], row["claim_id"]) == ("ok", claim) or (row["status"], claim[0]) == ("review", "I")
 
 
 @needs_tesseract

@@ -1,18 +1,27 @@
 """The phrases of a page, gathered into cells and rows by where they stand."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from perilkit.adjusting.reader.text.values import read_value
+from perilkit.adjusting.reader.text.document import Cell, Row
+from perilkit.adjusting.reader.text.values import DIGIT, read_value
 
+_MOST_MISALIGNMENT = 5  # points
+_LONGEST_HEADING = 25  # characters, on one line of a column
 _MOST_WRAPPED = 5  # lines of one cell
 _LEAST_ROW_PITCH, _MOST_ROW_PITCH = 1.15, 2.2  # from one row to the next, over the pitch within a cell
 # Distances, in heights of a line.
 _LEAST_LINE_PITCH, _MOST_LINE_PITCH = 0.5, 1.45  # from one line of a cell to the next
 _SLACK = 0.3  # in judging that two lines are level
+_SIZE_STEP = 0.06
+_SPACE = 0.35
 _TALLEST_ROW = 5
 _NEAREST_FIGURE, _FURTHEST_FIGURE = 0.5, 6  # below its heading
 _SAME_ROW = 0.35  # between the tops of two cells
+_BULLET = re.compile(r"[•▪■◦●○➢►‣\ue000-\uf8ff](?: +|$)")  # a symbol font's are in the range for private use
+_CUT_AMOUNT = re.compile(r"-? ?\d{1,3}(?: \d{3})*\n(?:\d{3} )*\d{3},\d\d(?: ?€)?|.*\d\n(?:€|EUR|euros)")
+_FIELD = re.compile(r"[A-ZÀ-Ý][^:,;]{1,35}: \S")
 Edges = tuple[float, float, float, float]  # left, bottom, right, top
 
 
@@ -36,6 +45,21 @@ class Box:
     top: float
     height: float  # of one line
     is_repeat: bool = False
+    is_bulleted: bool = False
+
+    @property
+    def is_field(self) -> bool:
+        """Whether it opens with a label and a colon."""
+        return bool(_FIELD.match(self.text))
+
+    @property
+    def first_word_width(self) -> float:
+        """Roughly the room that its first word, and a space, would have needed on the line before."""
+        return (self.right - self.left) * (len(self.text.split()[0]) + 1) / len(self.text)
+
+    def has_type_of(self, other: "Box") -> bool:
+        """Whether the two are in type of one size, as a heading and the text under it seldom are."""
+        return abs(self.height - other.height) < _SIZE_STEP * self.height
 
     def is_above(self, other: "Box") -> bool:
         """Whether the other could be the next line of the same cell."""
@@ -44,12 +68,70 @@ class Box:
             _LEAST_LINE_PITCH * self.height < drop < _MOST_LINE_PITCH * self.height
             and self.left < other.right
             and other.left < self.right
+            and self.has_type_of(other)
+            and not other.is_bulleted
         )
 
     def join(self, other: "Box", separator: str) -> None:
         self.text += separator + other.text
         self.left, self.right = min(self.left, other.left), max(self.right, other.right)
         self.bottom, self.top = min(self.bottom, other.bottom), max(self.top, other.top)
+
+    def wrap(self, other: "Box") -> None:
+        """Add the cell's next line."""
+        self.join(other, line_break(self.text))
+
+
+class SectionHeading(Row):
+    """A line in larger type than the table's row above it, and so no part of that table."""
+
+    __slots__ = ()
+
+
+class PageRows(NamedTuple):
+    """A page's rows of cells, from the top down, and its edges."""
+
+    rows: list[list[Box]]
+    edges: Edges
+
+
+def is_aligned(one: Box | Cell, other: Box | Cell) -> bool:
+    """Whether two cells on a page share their left edge, their right edge or their centre."""
+    left, right = one.left - other.left, one.right - other.right
+    return min(abs(left), abs(right), abs(left + right) / 2) < _MOST_MISALIGNMENT
+
+
+def cells_carried_on(row: list[Box], line: list[Box]) -> list[Box]:
+    """Return the cells of a row that a shorter line's phrases stand under, if all are words; or else none."""
+    pairs = [(cell, box) for box in line for cell in row if is_aligned(cell, box)]
+    is_words = not any(read_value(each.text) for pair in pairs for each in pair)
+    cells = {id(cell): cell for cell, _ in pairs}
+    return list(cells.values()) if is_words and len(row) > len(line) == len(pairs) == len(cells) else []
+
+
+def line_break(before: str) -> str:
+    """Return what a line's end stands for: a space, or nothing after the hyphen of a word or a code."""
+    return "" if before[-1] == "-" and before[-2:-1].isalnum() else " "
+
+
+def may_be_one_cell(upper: str, lower: str) -> bool:
+    """Whether two lines may be one cell's. A figure is a cell of its own, unless it is cut or ends a date or a code."""
+    if read_value(upper):
+        return bool(_CUT_AMOUNT.fullmatch(f"{upper}\n{lower}"))
+    return not read_value(lower) or (lower.isdigit() and bool(DIGIT.search(upper) or len(upper) > _LONGEST_HEADING))
+
+
+def without_bullets(boxes: list[Box]) -> list[Box]:
+    """Drop the bullets of lists, which are no part of a Word file's text either, and mark the phrases they led."""
+    kept: list[Box] = []
+    is_led = False
+    for box in boxes:
+        bullet = _BULLET.match(box.text)
+        text = box.text[bullet.end() :] if bullet else box.text
+        if text:
+            kept.append(replace(box, text=text, is_bulleted=True) if bullet or is_led else box)
+        is_led = not text
+    return kept
 
 
 def unruled_rows(boxes: list[Box]) -> list[list[Box]]:
@@ -68,7 +150,7 @@ def unruled_rows(boxes: list[Box]) -> list[list[Box]]:
         )
         lines = _wrapped_lines(boxes, index, row if is_beside else [])
         for line in boxes[index + 1 : index + lines]:
-            box.join(line, " ")
+            box.wrap(line)
         index += lines
         if is_beside and box.bottom < max(each.top for each in row):
             row.append(box)
@@ -84,7 +166,8 @@ def _wrapped_lines(boxes: list[Box], start: int, row: list[Box]) -> int:
         end < len(boxes)
         and end - start < _MOST_WRAPPED
         and boxes[end - 1].is_above(boxes[end])
-        and not (read_value(boxes[end].text) or read_value(boxes[end - 1].text))
+        and may_be_one_cell(boxes[end - 1].text, boxes[end].text)
+        and not (boxes[end].is_field and boxes[start].is_field)
         and (not row or boxes[end].left > row[-1].right - 1)
     ):
         end += 1
@@ -101,6 +184,8 @@ def _wrapped_lines(boxes: list[Box], start: int, row: list[Box]) -> int:
         return end - start if first.bottom - last.bottom < 2 * rise + _SLACK * last.height else 1
     if ":" in first.text + last.text or first.text.isupper() or (first.text[-1] == "." and last.text[0].isupper()):
         return 1
+    if first.right + boxes[start + 1].first_word_width < last.right:
+        return 1  # a heading, with room for more
     below = next((box for box in boxes[end:] if box.top < last.bottom), None)
     pitch = (first.bottom - last.bottom) / (end - start - 1)
     is_closer_than_rows = (
@@ -114,10 +199,24 @@ def in_reading_order(rows: list[list[Box]]) -> list[list[Box]]:
     merged: list[list[Box]] = []
     for row in sorted(rows, key=lambda row: -max(box.top for box in row)):
         if merged and abs(max(box.top for box in merged[-1]) - max(box.top for box in row)) < _SAME_ROW * row[0].height:
-            merged[-1] = sorted(merged[-1] + row, key=lambda box: box.left)
+            merged[-1] = _interleaved(merged[-1], row)
         else:
             merged.append(row)
     return merged
+
+
+def _interleaved(one: list[Box], other: list[Box]) -> list[Box]:
+    """Merge two parts of a line. Signs from another font may be drawn apart from the words that they stand among."""
+    row: list[Box] = []
+    was_first = False
+    for box, is_first in sorted([(b, True) for b in one] + [(b, False) for b in other], key=lambda each: each[0].left):
+        is_next_word = row and is_first != was_first and 0 < box.left - row[-1].right < _SPACE * box.height
+        if is_next_word and not (read_value(box.text) and read_value(row[-1].text)):
+            row[-1].join(box, " ")
+        else:
+            row.append(box)
+        was_first = is_first
+    return row
 
 
 def joined_unless_headings(boxes: list[Box], possible_joins: dict[int, str]) -> list[Box]:

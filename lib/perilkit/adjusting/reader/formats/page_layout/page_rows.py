@@ -1,49 +1,85 @@
-"""A page's phrases as the rows of a document, with its running header and footer apart."""
+"""The phrases of a file's pages as the rows of a document, with the running headers and footers apart."""
 
-import re
+from collections.abc import Sequence
+from itertools import pairwise
 
-from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Edges, Rule, in_reading_order, unruled_rows
+from perilkit.adjusting.reader.formats.page_layout.boxes import (
+    Box,
+    PageRows,
+    Rule,
+    SectionHeading,
+    cells_carried_on,
+    in_reading_order,
+    line_break,
+    unruled_rows,
+    without_bullets,
+)
+from perilkit.adjusting.reader.formats.page_layout.margins import margin_rows
+from perilkit.adjusting.reader.formats.page_layout.paragraphs import carries_on, right_margin
 from perilkit.adjusting.reader.formats.page_layout.ruled_rows import ruled_rows
 from perilkit.adjusting.reader.text.document import Cell, Document, Row, text_rows
-from perilkit.adjusting.reader.text.values import DIGIT, amounts_in, read_value
 
-_MARGIN = 0.06  # of the page, where its header and footer stand
-_FULL_LINE = 60  # characters
+_FULL_PAGE = 0.2  # the most that is left under its last row, as a share of its height
 
 
 def rows_of_boxes(boxes: list[Box], rules: list[Rule]) -> list[list[Box]]:
     """Gather phrases into rows of cells, from the top down."""
-    ruled, loose = ruled_rows(boxes, rules)
+    ruled, loose = ruled_rows(without_bullets(boxes), rules)
     return in_reading_order(ruled + unruled_rows(loose))
 
 
-def add_page(document: Document, rows: list[list[Box]], edges: Edges, number: int) -> None:
-    """Add a page's rows to the document's body, or to its margins."""
-    _, foot, _, head = edges
-    margin = _MARGIN * (head - foot)
-    for index, row in enumerate(rows, 1):
-        line = as_row(row, f"page {number}, line {index}")
-        is_edge = row[0].top < foot + margin or (number > 1 and row[0].bottom > head - margin)
-        _append(document.margins if is_edge and _is_header_or_footer(line, row[-1].text) else document.body, line)
+def add_pages(document: Document, pages: Sequence[PageRows]) -> None:
+    """Add the pages' rows to the document's body, and each different header and footer once to its margins."""
+    margins = margin_rows(pages)
+    document.body += _body(pages, margins)
+    running: dict[str, Row] = {}
+    for number, (page, sides) in enumerate(zip(pages, margins, strict=True), 1):
+        for index, side in sides.items():
+            row = as_row(page.rows[index], f"page {number}, {side}")
+            running.setdefault(row.text, row)
+    document.margins += running.values()
 
 
-def _is_header_or_footer(line: Row, last: str) -> bool:
-    """Whether a line is a running header or footer. The only money in one is the firm's share capital."""
-    text = line.text
-    is_text = (len(line.cells) == 1 or ":" in text) and not read_value(last)
-    has_money = "capital" not in text.lower() and any(found.value.is_money for found in amounts_in(text))
-    return is_text and bool(DIGIT.search(text[3:])) and not has_money
+def _body(pages: Sequence[PageRows], margins: list[dict[int, str]]) -> list[Row]:
+    """Return the rows that are in no margin, with the lines of each paragraph joined."""
+    bodies = [
+        PageRows([row for index, row in enumerate(page.rows) if index not in sides], page.edges)
+        for page, sides in zip(pages, margins, strict=True)
+    ]
+    for page, following in pairwise(bodies):
+        _rejoin_cut_row(page, following)
+    rows: list[Row] = []
+    above: list[Box] = []
+    for number, page in enumerate(bodies, 1):
+        margin = right_margin(page)
+        for index, boxes in enumerate(page.rows, 1):
+            if not any(text_rows(box.text, "") for box in boxes):
+                continue  # a rule typed with dashes
+            row, line = as_row(boxes, f"page {number}, line {index}"), boxes[0]
+            if not rows or len(row.cells) > 1:
+                rows.append(row)
+            elif len(rows[-1].cells) > 1:
+                is_larger = line.height > above[-1].height and not line.has_type_of(above[-1])
+                rows.append(SectionHeading(row.cells, row.place, is_measured=True) if is_larger else row)
+            elif carries_on(above[0], line, margin, is_new_page=index == 1):
+                rows[-1].cells[0].text += line_break(above[0].text) + row.text
+            else:
+                rows.append(row)
+            above = boxes
+    return rows
 
 
-def _append(rows: list[Row], row: Row) -> None:
-    """Add a row, joining the lines of a paragraph so that a figure stays with the words before it."""
-    if rows and len(rows[-1].cells) == len(row.cells) == 1:
-        before, text = rows[-1].cells[0], row.cells[0].text
-        is_open = len(before.text) > _FULL_LINE and before.text[-1] not in ".:;!?"
-        if is_open and (text[0].islower() or text[0].isdigit() or text[0] in "€£$") and not re.match(r"\w[.)] ", text):
-            before.text += f" {text}"
-            return
-    rows.append(row)
+def _rejoin_cut_row(page: PageRows, following: PageRows) -> None:
+    """Where a page break cuts a table's row, bring the last lines of its wrapped cells back to it."""
+    if not page.rows or not following.rows:
+        return
+    (_, foot, _, head), last, rest = page.edges, page.rows[-1], following.rows[0]
+    cells = cells_carried_on(last, rest) if last[0].bottom - foot < _FULL_PAGE * (head - foot) else []
+    # A capital in the first column opens a row or a heading of its own.
+    if cells and (cells[0] is not last[0] or rest[0].text[0].islower()):
+        for cell, box in zip(cells, rest, strict=True):
+            cell.text += line_break(cell.text) + box.text
+        del following.rows[0]
 
 
 def as_row(boxes: list[Box], place: str) -> Row:

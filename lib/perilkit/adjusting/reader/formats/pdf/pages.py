@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Edges
-from perilkit.adjusting.reader.formats.page_layout.page_rows import add_page, rows_of_boxes
+from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Edges, PageRows
+from perilkit.adjusting.reader.formats.page_layout.page_rows import add_pages, rows_of_boxes
 from perilkit.adjusting.reader.formats.pdf.phrases import phrases
 from perilkit.adjusting.reader.formats.pdf.pictures import drawn_picture, picture_areas
 from perilkit.adjusting.reader.formats.pdf.seen_page import Page, seen_pages
@@ -36,16 +36,17 @@ def read_pdf(content: bytes) -> Document:
                         "it has {pages:,} pages ({own_limit})", pages=len(pdf), own_limit=stated("PERILKIT_MAX_PAGES")
                     )
                 )
-            for number, page in enumerate(seen_pages(pdf), 1):
-                _add_page(document, page, number)
+            pages = [_read_page(document, page, number) for number, page in enumerate(seen_pages(pdf), 1)]
     except pdfium.PdfiumError as error:
         if "password" in str(error).lower():
             raise UnreadableError(phrase("it is encrypted; save a copy without the password")) from error
         raise UnreadableError(phrase("it is damaged or cut short; copy it again")) from error
+    add_pages(document, pages)
     return document
 
 
-def _add_page(document: Document, page: Page, number: int) -> None:
+def _read_page(document: Document, page: Page, number: int) -> PageRows:
+    """Return a page's rows, and note on the document what is doubtful in it."""
     rules = find_rules(page)
     boxes = phrases(page, rules, document.doubts)
     is_bare = len(boxes) < _FEWEST_PHRASES
@@ -68,7 +69,7 @@ def _add_page(document: Document, page: Page, number: int) -> None:
         scan.note_in(document, place)
         above = [row for row in rows if row[0].top > top - (top - bottom) / 2]
         rows = [*above, *_placed(scan, area), *rows[len(above) :]]
-    add_page(document, rows, edges, number)
+    return PageRows(rows, edges)
 
 
 def _is_within(box: Box, area: Edges) -> bool:
@@ -82,7 +83,8 @@ def _placed(scan: Scan, area: Edges) -> list[list[Box]]:
 
     def moved(box: Box) -> Box:
         sides = {"left": left + across * box.left, "right": left + across * box.right}
-        return replace(box, **sides, bottom=bottom + up * box.bottom, top=bottom + up * box.top)  # type: ignore[arg-type]
+        levels = {"bottom": bottom + up * box.bottom, "top": bottom + up * box.top, "height": up * box.height}
+        return replace(box, **sides, **levels)  # type: ignore[arg-type]
 
     return [[moved(box) for box in row] for row in scan.rows]
 

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
-from ctypes import addressof
+from ctypes import addressof, c_double
 from functools import lru_cache
 from itertools import groupby, pairwise, repeat, starmap
 from typing import Any
@@ -22,9 +22,12 @@ _RISE, _HIGHEST_RISE = 0.2, 0.75  # of a superscript
 _SUPERSCRIPT_HEIGHT = 0.95  # at most
 _SAME_LINE = 0.5
 _LOWEST_STRIKE, _HIGHEST_STRIKE = 0.3, 0.65  # where a line through the text may lie
+_DESCENT = 0.2  # below the baseline
+_MOST_MISFIT = 2.5  # between a font's size and the height that it declares
 
 _LEVEL_COSINE = 0.9  # of the angle of text that is not slanted or sideways
-_LINE_END_HYPHEN = 2  # pdfium's code for one
+_LINE_END_HYPHEN = "\x02"  # pdfium's code for one, after which it puts no line break
+_WORD = re.compile(r"[^\s\x02]+\x02?|\x02")
 _CAPITAL = re.compile("[a-zà-ÿ)](?=[A-ZÀ-Ý])|[A-Z](?=[A-ZÀ-Ý][a-zà-ÿ])")
 _LAST_DIGIT = re.compile(r"\d(?=\D)")
 Word = tuple[Box, range]  # with the indices of its characters
@@ -32,7 +35,7 @@ Word = tuple[Box, range]  # with the indices of its characters
 
 @lru_cache(maxsize=4096)
 def _character(code: int) -> str:
-    return "-" if code == _LINE_END_HYPHEN else chr(code) if 32 <= code < 0xD800 or 0xE000 <= code < 0xFFFE else " "
+    return chr(code) if 32 <= code < 0xD800 or 0xE000 <= code < 0xFFFE or code == ord(_LINE_END_HYPHEN) else " "
 
 
 class _Characters:
@@ -44,23 +47,42 @@ class _Characters:
         self._raw, self._handle, self._rect = raw, handle, raw.FS_RECTF()
         codes = map(raw.FPDFText_GetUnicode, repeat(handle), range(raw.FPDFText_CountChars(handle)))
         self.text = "".join(map(_character, codes))
+        self._types: dict[float, tuple[float, float]] = {}  # by declared height: the size, and the bottom's shift
 
     def box(self, start: int, end: int) -> Box:
-        rect, locate = self._rect, self._raw.FPDFText_GetLooseCharBox
-        locate(self._handle, end - 1, rect)
-        right = rect.right
-        locate(self._handle, start, rect)
-        return Box(tidy(self.text[start:end]), rect.left, rect.bottom, right, rect.top, max(rect.top - rect.bottom, 1))
+        self._raw.FPDFText_GetLooseCharBox(self._handle, end - 1, self._rect)
+        right = self._rect.right
+        left, bottom, size = self._place(start)
+        return Box(tidy(self.text[start:end].replace(_LINE_END_HYPHEN, "-")), left, bottom, right, bottom + size, size)
+
+    def _place(self, index: int) -> tuple[float, float, float]:
+        """Return a character's left, its bottom and the size of its type.
+
+        The height that a font declares may be half its size, so it serves only to recall a size already asked for.
+        """
+        raw, rect = self._raw, self._rect
+        raw.FPDFText_GetLooseCharBox(self._handle, index, rect)
+        declared = max(round(rect.top - rect.bottom, 2), 1)
+        if declared not in self._types:
+            matrix, x, baseline = raw.FS_MATRIX(), c_double(), c_double()
+            raw.FPDFText_GetMatrix(self._handle, index, matrix)
+            raw.FPDFText_GetCharOrigin(self._handle, index, x, baseline)
+            size = raw.FPDFText_GetFontSize(self._handle, index) * abs(matrix.d)
+            is_sound = 1 / _MOST_MISFIT < size / declared < _MOST_MISFIT
+            self._types[declared] = (
+                (size, baseline.value - _DESCENT * size - rect.bottom) if is_sound else (declared, 0)
+            )
+        size, shift = self._types[declared]
+        return rect.left, rect.bottom + shift, size
 
     def _word(self, start: int, end: int) -> Word:
         return self.box(start, end), range(start, end)
 
     def _bottom(self, index: int) -> float:
-        self._raw.FPDFText_GetLooseCharBox(self._handle, index, self._rect)
-        return float(self._rect.bottom)
+        return self._place(index)[1]
 
     def words(self) -> Iterator[Word]:
-        for word in re.finditer(r"\S+", self.text):
+        for word in _WORD.finditer(self.text):
             start, end = word.span()
             box = self.box(start, end)
             cuts = []

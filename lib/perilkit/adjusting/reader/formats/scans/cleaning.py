@@ -12,13 +12,17 @@ from perilkit.adjusting.reader.formats.scans.ink import Print, on_white
 # In pixels of the cleaned page.
 LETTER_HEIGHT = 22  # as in 10-point type at 300 dpi, on which Tesseract does best
 _LONGEST_SIDE = 5000
-_SHORTEST_LEVEL_RULE, _SHORTEST_UPRIGHT_RULE = 4 * LETTER_HEIGHT + 1, 49
+_SHORTEST_LEVEL_RULE, _SHORTEST_UPRIGHT_RULE = 4 * LETTER_HEIGHT + 1, 33
+_TALLEST_LETTER = 48  # an upright stroke no longer than this is a rule only if it joins two level ones
 _THICKEST_RULE = 9
 _LARGEST_SPECK = 12  # in area
 _BORDER = 20
 _SMOOTHING = 0.7
-_INK, _RULE_INK, _DARK = 0.65, 0.8, 0.55  # of the paper's shade
+_INK, _RULE_INK, _DARK, _GREY = 0.65, 0.8, 0.55, 0.78  # of the paper's shade
+_LARGEST_DOT, _SHORTEST_LEADER = 10, 5 * LETTER_HEIGHT
 _BAND_FILL = 0.6  # the dark share of a band with white letters
+_TALLEST_GREY_BAND = 8 * LETTER_HEIGHT
+_LEAST_LETTERING, _MOST_LETTERING = 0.01, 0.3  # the share of a grey band that its white letters take
 _LEAST_SKEW = 0.1  # degrees
 
 
@@ -32,10 +36,13 @@ def cleaned(picture: Any, found: Print) -> tuple[Any, list[Rule]]:
     paper = int(np.percentile(np.asarray(picture)[::8, ::8], 80))
     if abs(skew := found.turn - 90 * quarters) > _LEAST_SKEW:
         picture = picture.rotate(skew, Image.Resampling.BILINEAR, expand=True, fillcolor=paper)
-    picture = _with_dark_bands_reversed(picture.filter(ImageFilter.GaussianBlur(_SMOOTHING)), paper)
+    picture = picture.filter(ImageFilter.GaussianBlur(_SMOOTHING))
+    for darkness in (_GREY, _DARK):
+        picture = _with_bands_cleared(picture, paper, darkness)
     shades = np.pad(on_white(picture, max(picture.size) // LETTER_HEIGHT // 2 + 1), _BORDER, constant_values=1)
     rules = _take_out_rules(shades)
     labels, _ = ndimage.label(shades < _INK)
+    labels[_dot_leaders(labels)] = 0
     areas = np.bincount(labels.ravel())
     areas[0] = 0
     is_letter = (areas > _LARGEST_SPECK)[labels]
@@ -72,24 +79,41 @@ def _opened(mask: Any, length: int, axis: int) -> Any:
     return _spread(~_spread(~mask, length, axis), length, axis)
 
 
-def _with_dark_bands_reversed(picture: Any, paper: int) -> Any:
-    """Turn white letters on a dark band, as tables have for headings and totals, to black on white."""
+def _dot_leaders(labels: Any) -> Any:
+    """Mark the rows of dots that lead to an amount. Tesseract reads them as letters, and spoils its first digit."""
+    sizes = [max(y.stop - y.start, x.stop - x.start) for y, x in ndimage.find_objects(labels)]
+    dots = np.array([False, *(size <= _LARGEST_DOT for size in sizes)])[labels]
+    chains = _spread(_spread(dots, 3, 0), LETTER_HEIGHT, 1) & (dots | (labels == 0))  # a letter breaks a chain
+    return dots & _grown(_opened(chains, _SHORTEST_LEADER, 1), _LARGEST_DOT)
+
+
+def _with_bands_cleared(picture: Any, paper: int, darkness: float) -> Any:
+    """Turn the letters on a band of this darkness or more, as in a table's headings, to black on white."""
     shades = np.array(picture)
-    is_dark = shades < _DARK * paper
+    is_dark = shades < darkness * paper
     solid = _opened(_opened(is_dark[::2, ::2], _THICKEST_RULE // 2 + 1, 0), _THICKEST_RULE // 2 + 1, 1)
     for rows, columns in ndimage.find_objects(ndimage.label(solid)[0]):
         band = np.s_[2 * rows.start : 2 * rows.stop, 2 * columns.start : 2 * columns.stop]
         height, width = is_dark[band].shape
         if height > LETTER_HEIGHT and width > _SHORTEST_LEVEL_RULE and is_dark[band].mean() > _BAND_FILL:
             ground = float(np.median(shades[band]))
-            shades[band] = paper * (1 - np.clip((shades[band] - ground) / (paper - ground), 0, 1))
+            inner = shades[band][_THICKEST_RULE:-_THICKEST_RULE, _THICKEST_RULE:-_THICKEST_RULE]
+            # Grey may bear black letters as well as white ones.
+            white, black = (inner > (ground + paper) / 2).mean(), (inner < ground / 2).mean()
+            if darkness == _GREY and (white > _MOST_LETTERING or height > _TALLEST_GREY_BAND):
+                continue  # a dark band beside a paler one, or a shadow
+            if ground < _DARK * paper or white > max(black, _LEAST_LETTERING):
+                shades[band] = paper * (1 - np.clip((shades[band] - ground) / (paper - ground), 0, 1))
+            else:
+                shades[band] = np.minimum(shades[band] * (paper / ground), paper)
+            shades[band][[0, 1, 2, -3, -2, -1]] = 0  # its edges part it from the next rows, as rules do
     return Image.fromarray(shades)
 
 
 def _take_out_rules(shades: Any) -> list[Rule]:
     """Whiten the ruled lines, which Tesseract would read as letters, and return them."""
     is_ink, page_height = shades < _RULE_INK, len(shades)
-    rules = []
+    rules, taken = [], np.zeros_like(is_ink)
     for is_upright, length in ((False, _SHORTEST_LEVEL_RULE), (True, _SHORTEST_UPRIGHT_RULE)):
         # A rule is unbroken for longer than any letter, though it may step sideways by a pixel.
         lines = _opened(_spread(is_ink, 2, int(is_upright)), length, int(not is_upright))
@@ -97,12 +121,15 @@ def _take_out_rules(shades: Any) -> list[Rule]:
         for rank, (rows, columns) in enumerate(ndimage.find_objects(labels), 1):
             along, across = (rows, columns) if is_upright else (columns, rows)
             own = labels[rows, columns] == rank
-            if own.sum() > _THICKEST_RULE * (along.stop - along.start):
-                lines[rows, columns] &= ~own  # letters that run together, or a photograph
+            reach = along.stop - along.start
+            is_letter = reach <= _TALLEST_LETTER and not taken[[rows.start, rows.stop - 1], columns].any(1).all()
+            if is_letter or own.sum() > _THICKEST_RULE * reach:
+                lines[rows, columns] &= ~own  # a letter, letters that run together, or a photograph
             elif is_upright:
                 middle = (across.start + across.stop) / 2
                 rules.append(Rule(True, middle, page_height - along.stop, page_height - along.start))
             else:
                 rules.append(Rule(False, page_height - (across.start + across.stop) / 2, along.start, along.stop))
-        shades[_grown(lines, 3)] = 1
+        taken = _grown(lines, 3)
+        shades[taken] = 1
     return rules

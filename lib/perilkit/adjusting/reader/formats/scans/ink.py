@@ -27,6 +27,8 @@ _MOST_SKEW, _SKEW_STEP = 20, 0.1  # degrees
 _LEAST_ALIGNMENT = 1.5  # how much more the letters share lines at the best angle than at a usual one
 _FEW_TO_ALIGN = 150  # letters; short lines are nearly level at any angle
 _LETTERS_IN_A_LINE = 4
+_HALF_SHADE = 128
+_STROKE_HEIGHT, _STROKE_WIDTH = 0.7, 0.28  # of the word's height, and of its own; a 1 is a third as wide as high
 _MOST_MARKS = 3000  # that are compared with one another
 
 
@@ -83,6 +85,13 @@ def find_print(picture: Any) -> Print | None:
     if not lines or (alignment < _LEAST_ALIGNMENT and len(x) > _FEW_TO_ALIGN):
         return None
     return Print(len(x), lines, letter_height * factor, skew + 90 * is_sideways, float((shades > _PAPER).mean()))
+
+
+def has_bare_stroke(word: Any) -> bool:
+    """Whether the picture of a word holds an upright stroke with no flag or foot: an I, where a 1 was read."""
+    labels, _ = ndimage.label(np.asarray(word) < _HALF_SHADE)
+    sizes = [labels[place].shape for place in ndimage.find_objects(labels)]
+    return any(height > _STROKE_HEIGHT * word.height and width < _STROKE_WIDTH * height for height, width in sizes)
 
 
 def _letters_in_words(x: Floats, y: Floats, width: Floats, height: Floats) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 from statistics import median
 
-from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Rule, joined_unless_headings
+from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Rule, cells_carried_on, joined_unless_headings
 from perilkit.adjusting.reader.formats.scans.tesseract import Word
 from perilkit.adjusting.reader.text.values import DIGIT, read_value
 
@@ -20,6 +20,8 @@ _LEAST_CONFIDENCE = 30  # of a lone scrap that is more than a speck
 _DESCENDING = re.compile(r"[gjpqyçQ,;()\[\]/|_]")
 _TALL = re.compile(r"[A-Z\dbdfhkl]")
 _HEADING_START = re.compile(r"(?<=[\w)]{2}) ?(?=[A-ZÀ-Ý][a-zà-ÿ]{2})")
+_BULLET_READINGS = ("e", "o", "+", "°", "¢", "®")  # Tesseract's French has no bullet
+_CELL_S_END = re.compile(r"[a-zà-ÿ(]|(?:HT|TTC|VAT)$")  # what does not open a cell
 _SCRAP = re.compile(r"[|\[\]_~‘'\"`´.,;!¦]+")
 
 
@@ -47,7 +49,7 @@ def gather_phrases(lines: list[list[Word]], rules: list[Rule], page_height: int)
     upright = [rule for rule in rules if rule.is_upright]
     phrases = []
     for rank, line in enumerate(lines):
-        words = [word for word in line if not _SCRAP.fullmatch(word.text) and not _is_struck(word, rules, page_height)]
+        words = [word for word in _without_scraps(line) if not _is_struck(word, rules, page_height)]
         if not words:
             continue
         runs, wide = [words[:1]], _WIDE_GAP * min(max(_capital_height(words), usual), 2 * usual)
@@ -65,6 +67,21 @@ def gather_phrases(lines: list[list[Word]], rules: list[Rule], page_height: int)
     return phrases
 
 
+def _without_scraps(line: list[Word]) -> list[Word]:
+    """Drop a line's stray marks, but keep those that are a bullet, a French semicolon or the English "I"."""
+    words = []
+    texts = ["", *(word.text for word in line), ""]
+    for before, word, after in zip(texts, line, texts[2:], strict=False):
+        is_in_sentence = bool(before) and after[:1].isalpha()
+        if not before and word.text in _BULLET_READINGS and after[:1].isupper():
+            words.append(word._replace(text="•", confidence=100))
+        elif is_in_sentence and word.text == "|" and before[-1] in ".," and after.islower():
+            words.append(word._replace(text="I"))
+        elif (is_in_sentence and word.text == ";") or not _SCRAP.fullmatch(word.text):
+            words.append(word)
+    return words
+
+
 def _is_struck(word: Word, rules: list[Rule], page_height: int) -> bool:
     """Whether a line was drawn through a word. It has been taken out with the rules, so the word reads as any other."""
     middle, height = page_height - (word.top + word.bottom) / 2, word.bottom - word.top
@@ -75,9 +92,10 @@ def _is_struck(word: Word, rules: list[Rule], page_height: int) -> bool:
 def mended(text: str) -> str:
     """Undo Tesseract's habits: a space beside a decimal comma, $ for a code's S, TIC for TTC, m? for m², n* for n°."""
     text = re.sub(r"(?<!\S)\$(?=\d{8,}(?![\d.,]\d))", "S", text)  # so long an amount would have separators
-    text = re.sub(r"(?<=\d)(?: ,|, )(?=\d\d(?: ?€|$))", ",", text.strip("|_‘ ") or text)
+    text = re.sub(r"(?<=\d)(?: ,|, )(?=\d\d(?: ?€|$))", ",", text.strip("|_‘' ") or text)
     text = re.sub(r"\bT[I1]C\b", "TTC", text)
-    return re.sub(r"\b([nN])[*\"”®º](?=\s|$)", r"\1°", re.sub(r"(?<![^\W\d])m[?°*](?=\s|$)", "m²", text))
+    text = re.sub(r"^\[(?!.*\])(?=\w)", "", text)  # what is left of an upright rule
+    return re.sub(r"\b([nN])[*\"”®º](?=\s|$)", r"\1°", re.sub(r"(?<![^\W\d])m(?:[?°*]|°\?)(?=\s|$)", "m²", text))
 
 
 def as_boxes(phrases: list[Phrase], page_height: int) -> list[Box]:
@@ -95,8 +113,9 @@ def as_boxes(phrases: list[Phrase], page_height: int) -> list[Box]:
             bottom = (page_height - (shared if is_level else base) - _DESCENT * capital) * POINTS_A_PIXEL
             left, right = phrase.left * POINTS_A_PIXEL, phrase.right * POINTS_A_PIXEL
             line.append(Box(phrase.text, left, bottom, right, bottom + height, height))
-        if len(line) == 1 and (label := _wrapped_label(line[0], above)):
-            label.join(line[0], " ")
+        if cells := _wrapped_cells(line, above):
+            for cell, box in zip(cells, line, strict=True):
+                cell.wrap(box)
         else:
             boxes += line
             above = line
@@ -126,8 +145,12 @@ def _baseline(phrase: Phrase, capital: float) -> float:
     return median(word.bottom - _DESCENT * capital / 2 * bool(_DESCENDING.search(word.text)) for word in phrase.words)
 
 
-def _wrapped_label(box: Box, above: list[Box]) -> Box | None:
-    """Find the label, on a line of figures, that a phrase alone on the next line carries on."""
-    if not box.text[0].islower() or not any(read_value(each.text) for each in above):
-        return None
-    return next((each for each in above if each.is_above(box) and not read_value(each.text)), None)
+def _wrapped_cells(line: list[Box], above: list[Box]) -> list[Box]:
+    """Find the cells, on the line above, that a line's phrases carry on. Tesseract reads across a table's cells."""
+    if len(line) == 1 and line[0].text[0].islower() and any(read_value(each.text) for each in above):
+        return [each for each in above if each.is_above(line[0]) and not read_value(each.text)][:1]
+    cells = cells_carried_on(above, line)
+    if not cells or not all(map(Box.is_above, cells, line)):
+        return []
+    lacks_first_cell = cells[0] is not above[0] and not any(read_value(each.text) for each in above)
+    return cells if lacks_first_cell or any(_CELL_S_END.match(box.text) for box in line) else []

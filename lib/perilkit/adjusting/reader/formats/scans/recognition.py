@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from perilkit import messages
-from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Edges, Rule
-from perilkit.adjusting.reader.formats.page_layout.page_rows import add_page, rows_of_boxes
+from perilkit.adjusting.reader.formats.page_layout.boxes import Box, Edges, PageRows, Rule
+from perilkit.adjusting.reader.formats.page_layout.page_rows import add_pages, rows_of_boxes
 from perilkit.adjusting.reader.formats.programs import ProgramError, Workplace, noted, workplace
 from perilkit.adjusting.reader.formats.scans.ocr_phrases import POINTS_A_PIXEL, Phrase, as_boxes, gather_phrases, mended
 from perilkit.adjusting.reader.formats.scans.pictures import Extent, frames_of
@@ -29,6 +29,7 @@ _LONG_WORD = 8  # characters
 _SECOND_SCALE, _STRIP_BORDER = 1.25, 8
 _LEAST_SHARE_IN_LAYER = 0.8  # of the figures on the page, that a scanner's own text must have
 _ILLEGIBLE = messages.phrase("it is scanned, and its text is not legible; scan it again at 300 dpi")
+_CODE_WITHOUT_I = re.compile(r"[A-HJ-Z\d./-]{6,}[,;]?")
 _FIGURE = re.compile(r"\S*\d\S*")
 
 
@@ -52,11 +53,12 @@ class Scan:
 
 def read_scanned_pages(content: bytes) -> Document:
     """Read a TIFF, PNG or JPEG file."""
-    document = Document(has_pictures=True)
+    document, pages = Document(has_pictures=True), []
     for number, picture in enumerate(frames_of(content), 1):
         scan = read_scan(picture, "page")
         scan.note_in(document, f"page {number}")
-        add_page(document, scan.rows, scan.edges, number)
+        pages.append(PageRows(scan.rows, scan.edges))
+    add_pages(document, pages)
     return document
 
 
@@ -143,12 +145,20 @@ def _reread_figures(phrases: list[Phrase], page: Any, place: Workplace) -> list[
     for phrase, words in zip(figures, second, strict=True):
         text = mended(" ".join(word.text for word in words))
         confidence = max(_least_confidence(phrase.words), _least_confidence(words))
-        if _figures(text) != _figures(phrase.text) or confidence < _SURE:
+        if _figures(text) != _figures(phrase.text) or confidence < _SURE or _may_hide_letter(phrase, page):
             unsure.append((phrase.text, text))
         first, other = read_value(phrase.text), read_value(text)
         if other and other.is_money and not (first and first.is_money):
             phrase.text = text
     return unsure
+
+
+def _may_hide_letter(phrase: Phrase, page: Any) -> bool:
+    """Whether a code has an I that was read as a 1, as both readings do among digits."""
+    from perilkit.adjusting.reader.formats.scans.ink import has_bare_stroke
+
+    codes = [word for word in phrase.words if "1" in word.text and _CODE_WITHOUT_I.fullmatch(word.text)]
+    return any(has_bare_stroke(page.crop((word.left - 2, word.top, word.right + 2, word.bottom))) for word in codes)
 
 
 def _least_confidence(words: list[Word]) -> float:
