@@ -165,7 +165,7 @@ def _opens_another_table(rows: list[Row], first: int, at: int) -> bool:
     if len(rows[at].cells) > 2:
         return False
     foot = list(takewhile(_has_figures, rows[at : at + _FOOT_ROWS]))
-    if len(foot) < 2 or not _is_foot(foot):
+    if len(foot) < 2 or not _is_foot(foot) or not is_aligned(foot[0].cells[1], foot[1].cells[1]):
         return False
     lines = [row for row in rows[max(first, at - _COMPARED_ROWS) : at] if _has_figures(row)]
     if sum(map(_last_cents, lines)) == _last_cents(foot[0]):

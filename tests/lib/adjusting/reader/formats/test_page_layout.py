@@ -116,6 +116,7 @@ def cells(boxes, rules=()):
 def test_a_bullet_is_no_cell(bullet):
     boxes = [box(bullet, 50, 500), box("Tapis", 70, 500), box(bullet, 50, 488), box("Buffet", 70, 488)]
     assert cells(boxes) == [["Tapis"], ["Buffet"]]
+    assert cells([box(bullet, 50, 500), box("le tapis", 70, 500)]) == [["• le tapis"]]
 
 
 @pytest.mark.parametrize(
@@ -182,6 +183,10 @@ def grids(page):
 def test_a_settlement_is_a_table_of_its_own_if_it_is_set_apart(foot, is_apart):
     table = "Poste | Qté | HT | TTC\nTapis | 2 | 750,00 | 900,00\nTotal | | 750,00 | 900,00\n"
     assert (grids(table + foot)[0] == ["Poste", "Tapis", "Total"]) == is_apart
+
+
+def test_ragged_amounts_are_one_table():
+    assert grids("Porte | 10,00\nVolet | ~~~~~~~~20,00\nStore | ~~~~~~~~~~~~~~~~30,00") == [["Porte", "Volet", "Store"]]
 
 
 def test_a_heading_in_larger_type_parts_two_tables_with_the_same_columns():

@@ -128,8 +128,11 @@ def without_bullets(boxes: list[Box]) -> list[Box]:
     for box in boxes:
         bullet = _BULLET.match(box.text)
         text = box.text[bullet.end() :] if bullet else box.text
-        if text:
-            kept.append(replace(box, text=text, is_bulleted=True) if bullet or is_led else box)
+        if text and (bullet or is_led):
+            # In lower case, an item would pass for the rest of the line above.
+            kept.append(replace(box, text=f"• {text}" if text[0].islower() else text, is_bulleted=True))
+        elif text:
+            kept.append(box)
         is_led = not text
     return kept
 
