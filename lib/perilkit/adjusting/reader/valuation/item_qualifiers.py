@@ -11,6 +11,8 @@ _DURATION = re.compile(
     r"(?i)(?:\d|\b(?:deux|trois|quatre|cinq|six|sept|huit|dix|quinze|two|three|four|five|ten)) "
     r"(?:jours?|semaines?|days?|weeks?)\b(?! old| before| avant)"
 )
+_STOCKROOM = re.compile(r"(?i)\b(?:du|le|au|to|the) stock\b")
+_WITH = re.compile(r"(?i)\b(?:avec|with)\b")
 # No part of a building has a name with these endings, unless the vocabulary lists it.
 _MACHINE = re.compile(r"(?i)\W*(?:\d+ )?([^\W\d_]{3,}(?:euse|graphe|scope))s?\b")
 
@@ -25,7 +27,7 @@ def qualified_item(label: str, items: set[str], vocabulary: Vocabulary) -> set[s
         return {"other"}
     if items == {"other"}:
         return items
-    if "stock" in said and (items or vocabulary.find("materials", label)):
+    if "stock" in said and vocabulary.find("materials", label) and not _STOCKROOM.search(label):
         return {"contents"} if "contents" in items or "renewal" not in wording else {*items, "contents"}
     if "polish" in said and _is_about_furniture(label, vocabulary):
         return {"contents"}
@@ -35,7 +37,7 @@ def qualified_item(label: str, items: set[str], vocabulary: Vocabulary) -> set[s
             return {"other"} if "other" in vocabulary.meanings("materials", label) else {"building", "other"}
         if items <= {"building", "finishes"} and _is_repainted(label, said, vocabulary):
             return {"finishes"}
-    return _loose_or_fixed(label, said, items, vocabulary) or items
+    return _loose_or_fixed(label, items, vocabulary) or items
 
 
 def _names_machine(label: str, vocabulary: Vocabulary) -> bool:
@@ -76,20 +78,21 @@ def _is_about_furniture(label: str, vocabulary: Vocabulary) -> bool:
     return "contents" in things and rivals <= 0 and not is_elsewhere
 
 
-def _loose_or_fixed(label: str, said: set[str], items: set[str], vocabulary: Vocabulary) -> set[str]:
-    """Return the item of a thing that may be fixed or may stand free, if the label begins with one and says which."""
-    either = vocabulary.find("either", label)
-    if not either or ("loose" in said) == ("fixed" in said):
+def _loose_or_fixed(label: str, items: set[str], vocabulary: Vocabulary) -> set[str]:
+    """Return the item of a thing that may be fixed or may stand free, if the label is about one and says which."""
+    either, things = vocabulary.find("either", label), vocabulary.find("materials", label)
+    said = [match for match in vocabulary.find("qualifiers", label) if match.meaning in ("loose", "fixed")]
+    if not either or len({match.meaning for match in said}) != 1 or "coating" in vocabulary.meanings("wording", label):
         return set()
-    thing = either[0]
-    things = vocabulary.find("materials", label)
-    is_in_name = any(other.start <= thing.start and thing.end < other.end for other in things) and "fixed" in said
-    if is_in_name or any(other.end <= thing.start and other.meaning != "finishes" for other in things):
+    thing, qualifier = either[0], said[0]
+    # Another thing may be what is qualified: "armoire à miroir intégré", "fridge with built-in freezer".
+    others = [*either[1:], *(other for other in things if other.start != thing.start and other.end != thing.end)]
+    if any(other.end <= qualifier.start or other.end <= thing.start for other in others):
         return set()
-    if "coating" in vocabulary.meanings("wording", label):
-        return set()
-    if "loose" in said:
+    if qualifier.meaning == "loose":
         return {"contents"}
+    if any(other.start <= thing.start and thing.end < other.end for other in things) or _WITH.search(label):
+        return set()
     if thing.meaning == "appliance":  # firms differ on one that is built in
         return {"contents", "building"} if items == {"contents"} else set()
     is_finish = thing.meaning == "covering" or (thing.meaning == "joinery" and not vocabulary.is_english)
