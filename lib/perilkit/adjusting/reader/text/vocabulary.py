@@ -25,7 +25,7 @@ _OPEN_GROUPS = ("rooms", "perils", "conventions")  # where users may add meaning
 _FILLERS = {"de", "du", "des", "d", "la", "le", "les", "l", "a", "au", "aux", "en", "the", "of", "s"}
 # Materials in one language that are everyday words in the other.
 _FRENCH_ONLY = ("four", "store", "impression", "patent", "insert", "pavés", "dormant", "conduit", "carpette")
-_ENGLISH_ONLY = ("vent", "pane", "rent", "verge", "permit", "grill", "couch", "basin", "gate")
+_ENGLISH_ONLY = ("vent", "pane", "rent", "verge", "permit", "grill", "couch", "basin", "gate", "partition")
 # Words whose stem would be that of another: a lathe is no lath, and goods are not made good.
 _OWN_STEMS = {"goods": "goods"} | {word + s: word for word in ("lathe", "grille", "till") for s in ("", "s")}
 _ABBREVIATED = re.compile(r"([^\W\d_]{3,})\.")

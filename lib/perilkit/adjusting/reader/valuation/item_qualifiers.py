@@ -8,8 +8,8 @@ import re
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
 
 _DURATION = re.compile(
-    r"(?i)(?:\d|\b(?:deux|trois|quatre|cinq|six|sept|huit|dix|quinze|two|three|four|five|ten)) "
-    r"(?:jours?|semaines?|days?|weeks?)\b(?! old| before| avant)"
+    r"(?i)[,(] ?(?:\d+|deux|trois|quatre|cinq|six|sept|huit|dix|quinze|two|three|four|five|ten) "
+    r"(?:jours?|semaines?|days?|weeks?)\W*$"
 )
 _STOCKROOM = re.compile(r"(?i)\b(?:du|le|au|to|the) stock\b")
 _WITH = re.compile(r"(?i)\b(?:avec|with)\b")
@@ -17,27 +17,31 @@ _WITH = re.compile(r"(?i)\b(?:avec|with)\b")
 _MACHINE = re.compile(r"(?i)\W*(?:\d+ )?([^\W\d_]{3,}(?:euse|graphe|scope))s?\b")
 
 
-def qualified_item(label: str, items: set[str], vocabulary: Vocabulary) -> set[str]:
-    """Return the items of a label, given those of the things that it names, once its qualifiers are heeded."""
-    found, wording = vocabulary.find("qualifiers", label), vocabulary.meanings("wording", label)
-    said = {match.meaning for match in found}
+def qualified_items(label: str, items: set[str], vocabulary: Vocabulary) -> set[str]:
+    """Return the items of a label, given those of the things that it names. Two items leave it for review."""
+    said, things = vocabulary.meanings("qualifiers", label), vocabulary.meanings("materials", label)
+    is_renewed = "renewal" in vocabulary.meanings("wording", label)
     if not items and _names_machine(label, vocabulary):
         items = {"contents"}
-    if _is_hired(label, vocabulary) or (items == {"contents"} and _DURATION.search(label)):
+    if items == {"other"} or _is_hired(label, vocabulary) or (items == {"contents"} and _DURATION.search(label)):
         return {"other"}
-    if items == {"other"}:
-        return items
-    if "stock" in said and vocabulary.find("materials", label) and not _STOCKROOM.search(label):
-        return {"contents"} if "contents" in items or "renewal" not in wording else {*items, "contents"}
+    if "stock" in said and things and not _STOCKROOM.search(label):
+        return {*items, "contents"} if is_renewed and "contents" not in items else {"contents"}
     if "polish" in said and _is_about_furniture(label, vocabulary):
         return {"contents"}
-    if "building" in items and "renewal" not in wording:
-        if found and found[0][:2] == ("service", 0) and "finishes" not in items:
+    if "building" in items and not is_renewed:
+        if "finishes" not in items and _begins_with_service(label, vocabulary):
             # Firms differ on cleaning or clearing a part of the building, unless it goes with another cost.
-            return {"other"} if "other" in vocabulary.meanings("materials", label) else {"building", "other"}
-        if items <= {"building", "finishes"} and _is_repainted(label, said, vocabulary):
+            return {"other"} if "other" in things else {"building", "other"}
+        if items <= {"building", "finishes"} and _is_repainted(label, vocabulary):
             return {"finishes"}
     return _loose_or_fixed(label, items, vocabulary) or items
+
+
+def _begins_with_service(label: str, vocabulary: Vocabulary) -> bool:
+    """Whether a label begins with a word such as "nettoyage", which is no part of a name such as "access panel"."""
+    is_name = any(thing.start == 0 and thing.meaning == "building" for thing in vocabulary.find("materials", label))
+    return not is_name and any(match[:2] == ("service", 0) for match in vocabulary.find("qualifiers", label))
 
 
 def _names_machine(label: str, vocabulary: Vocabulary) -> bool:
@@ -58,9 +62,9 @@ def _is_hired(label: str, vocabulary: Vocabulary) -> bool:
     return not is_joined and (0 < at[0] == len(words) - 1 or bool(re.match(r"(?i)\w+ of ", label) and at[0] == 0))
 
 
-def _is_repainted(label: str, said: set[str], vocabulary: Vocabulary) -> bool:
+def _is_repainted(label: str, vocabulary: Vocabulary) -> bool:
     """Whether painting is named after what is painted: "porte à repeindre", "corniche, mise en peinture"."""
-    if "to_paint" in said:
+    if "to_paint" in vocabulary.meanings("qualifiers", label):
         return "joint" not in vocabulary.meanings("neutral", label)
     thing, _, work = label.partition(",")
     is_coating = vocabulary.meanings("wording", work)[:1] == ["coating"] and "joint" not in vocabulary.meanings(
@@ -87,6 +91,8 @@ def _loose_or_fixed(label: str, items: set[str], vocabulary: Vocabulary) -> set[
     thing, qualifier = either[0], said[0]
     # Another thing may be what is qualified: "armoire à miroir intégré", "fridge with built-in freezer".
     others = [*either[1:], *(other for other in things if other.start != thing.start and other.end != thing.end)]
+    substances = {match[1:] for match in vocabulary.find("wording", label) if match.meaning == "substance"}
+    others = [other for other in others if other[1:] not in substances]
     if any(other.end <= qualifier.start or other.end <= thing.start for other in others):
         return set()
     if qualifier.meaning == "loose":
