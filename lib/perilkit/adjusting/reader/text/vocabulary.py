@@ -214,6 +214,8 @@ class Vocabulary:
     def _find(self, group: str, words: Words) -> tuple[Match, ...]:
         """Find the group's phrases among the words, in order; where two overlap, the longer."""
         phrases, longest = self._groups[group], self._longest[group]
+        if longest.keys().isdisjoint(words):
+            return ()
         found = [
             Match(phrases[words[start:end]], start, end)
             for start, word in enumerate(words)
@@ -221,6 +223,8 @@ class Vocabulary:
             for end in range(start + 1, min(start + longest[word], len(words)) + 1)
             if words[start:end] in phrases
         ]
+        if len(found) < 2:
+            return tuple(found)
         kept: list[Match] = []
         taken: set[int] = set()
         for match in sorted(found, key=lambda match: match.start - match.end):
