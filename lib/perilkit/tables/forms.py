@@ -7,6 +7,9 @@ import polars as pl
 
 from perilkit.tables.dates import TIME_SUFFIX
 
+# Polars finds numpy when it is first given an array, and fails if two threads give it their first at the same moment.
+pl.Series(np.zeros(0))
+
 # "NA" and "-" can be real codes, so only a column of numbers or dates reads them as blank.
 _BLANK_TEXT = ["", "#N/A", "N/A", "n/a", "NULL", "null", "NaN", "nan", "<NA>", "\\N"]
 _BLANK_VALUE = [*{mark.lower() for mark in _BLANK_TEXT}, "na", "n.a.", "none", "nat", "-", "–", "—", "--", ".", "?"]
