@@ -138,8 +138,11 @@ def _is_report(document: Document, title: Title, identity: Identity, valuation: 
             has_settlement and is_shown and (valuation.is_announced or is_settled or checked.is_summed)
         ), []
     has_money = any(each.has_money for each in valuation.statements)
-    is_report = has_claim and (has_items or (has_money and (title.kind == "unsure" or _names_deductible(document))))
-    return is_report, [Doubt("document", "", "it has neither a report's title nor a settlement")]
+    is_like_report = title.kind == "unsure" or _names_deductible(document)
+    lists_items = any(sum(bool(line.item) for line in each.lines) > 1 for each in valuation.statements)
+    is_report = has_claim and (has_items or (has_money and (is_like_report or lists_items)))
+    is_sure = is_like_report and has_items and checked is not None and checked.is_summed
+    return is_report, [] if is_sure else [Doubt("document", "", "it has neither a report's title nor a settlement")]
 
 
 def _deductible_in_words(document: Document, doubts: list[Doubt]) -> float | None:

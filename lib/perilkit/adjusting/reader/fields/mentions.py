@@ -37,13 +37,17 @@ _FIRM_S_NUMBER = re.compile(r"(?i)\b(?:company|regist\w+|fca|frn|t[ée]l|phone|f
 _DATED = re.compile(r"(?i),? (?:en date )?du ")
 _CODE_GOES_ON = re.compile(r"[./-][A-Z\d]")  # as after the 2024.08 of 2024.08.INC.312
 _LETTER_N_CODE = re.compile(r"N \d[\d ]+")  # in a labelled cell, its N is no "number"
-_ON_RECORD = re.compile(r"(?i)(?:enregistré|référencé|ouvert|souscrit|registered|recorded)e? (?:sous|under) [^:]{2,14}")
+_ON_RECORD = re.compile(
+    r"(?i),? ?(?:enregistré|référencé|ouvert|souscrit|registered|recorded)e? (?:sous|under) [^:]{2,14}"
+)
 _TAKEN_OUT = re.compile(r"(?i)\ba souscrit\b")
 _FIRM_S_WORD = re.compile(r"(?i)\b(?:adjust|assess|cabinet|consult|experts|expertises|service|manag)")
-_DECREE = re.compile(r"(?i)\barrêté\W+(?:\w+ )?du $")  # which declares a natural disaster
+_DECREE = re.compile(r"(?i)\barrêté\W+(?:\w+ )?du $|^ ?arrêté\W*$")  # which declares a natural disaster
 _HAS_VERB = re.compile(r"(?i)\b(?:a|ont|avait|avaient) été\b|\b(?:was|were|been)\b")
 _LABELLING = ("references", "dates")
 _MARK_BEFORE = re.compile(r"(?:,| [-–—·•|]) $")
+_GOES_ON = re.compile(r",? (?!par [A-ZÉ]|by [A-Z])[a-zé]{2}")  # not only with a signatory
+_MARGIN = re.compile("header|footer")
 _TOWN_AFTER = re.compile(r", à [A-ZÉ][\w' -]{1,30}\.?")
 _NUMBER_SIGNS = ("n°", "no", "no.", "numéro", "réf.")
 _THREE_DIGITS = re.compile(r"\d\D*+\d\D*+\d")
@@ -138,8 +142,8 @@ class Mentions:
             if since == 0 and (len(self._vocabulary.words(lead)) == 0 or lead.strip().lower() in _NUMBER_SIGNS):
                 beside = [piece.left, piece.above if self._may_label(piece) else ""]
                 return [f"{label} {lead}" for label in (beside[::-1] if piece.is_answer else beside)]
-            if since == 0 and _ON_RECORD.fullmatch(lead):
-                return [f"{piece.left or piece.above} n°"]
+            if _ON_RECORD.fullmatch(lead):  # what is numbered opens the line, or heads it
+                return [f"{text.partition(' ')[0] if since else piece.left or piece.above} n°"]
             return [" ".join(lead.split()[-_LABEL_WORDS:])]
 
         for code in codes:
@@ -159,6 +163,8 @@ class Mentions:
         above, vocabulary = piece.above, self._vocabulary
         if piece.is_answer or not above or above.endswith(":") or vocabulary.is_only(above, *_LABELLING, "neutral"):
             return True
+        if piece.left and "table" not in piece.place:  # a line of names, which only a title may date
+            return vocabulary.meanings("dates", above)[:1] == ["signed"]
         matches = [match for group in _LABELLING for match in vocabulary.find(group, above)]
         is_plain = any(match.meaning in ("number", "date", "report") for match in matches)
         return is_plain or (any(match.start == 0 for match in matches) and not _FIRM_S_WORD.search(above))
@@ -234,7 +240,8 @@ class Mentions:
             is_other_party = is_first and "another" in vocabulary.meanings("references", lead[-_LEAD_CHARACTERS:])
             # Such words come with the insured's own numbers too, but those are given first.
             is_second = bool(self.codes["claim"] and _INSURED_ELSEWHERE.search(lead))
-            is_second |= piece.is_answer and any(each.rank == CLAIM_NUMBER for each in self.codes["claim"])
+            is_listed = piece.is_answer or (bool(piece.left) and bool(lead.strip()))  # as in a table of the parties
+            is_second |= is_listed and any(each.rank == CLAIM_NUMBER for each in self.codes["claim"])
             is_other_party = is_other_party or (is_told and bool(self.codes["claim"]))
             if "policy" in named and (named[-1] == "policy" or "claim" not in named):
                 self.codes["policy"].append(
@@ -258,7 +265,7 @@ class Mentions:
         """Record a date as the report's, the visit's, the loss's or unknown, unless its label sets it aside."""
         vocabulary, lead = self._vocabulary, text[: written.start]
         clause = _CLAUSE_END.split(lead)[-1].rpartition(". ")[2][-_CLAUSE_CHARACTERS:]
-        is_prose = bool(re.match(r",? [a-zé]{2}", text[written.end :])) or len(labels[0].split()) >= _LABEL_WORDS
+        is_prose = bool(_GOES_ON.match(text, written.end)) or len(labels[0].split()) >= _LABEL_WORDS
         is_prose = is_prose or bool(_HAS_VERB.search(clause))
         if _DECREE.search(f"{piece.left} {lead}"):
             return None
@@ -306,7 +313,12 @@ class Mentions:
         if is_alone and _DATELINE.match(town + " ") and not (piece.left and lead.strip()) and not _DEED.match(town):
             is_peril = vocabulary.find("perils", town)
             return self._add("report", BESIDE_PERIL if is_peril else SIGNING_DATE, written, piece)
-        if is_alone and not lead.strip() and not piece.left and (piece.row < _OPENING_ROWS or "page" in piece.place):
+        if (
+            is_alone
+            and not lead.strip()
+            and not piece.left
+            and (piece.row < _OPENING_ROWS or _MARGIN.search(piece.place))
+        ):
             return self._add("report", LONE_DATE, written, piece)
         is_signed = self.sign_off is not None and 0 <= piece.row - self.sign_off <= _SIGN_OFF_ROWS
         is_labelled = (":" in lead or bool(piece.left)) and piece.row != self.sign_off

@@ -33,6 +33,7 @@ _TAX_NOTE = re.compile(
 _PRICE_PER_UNIT = re.compile(
     r"(?i)(.*\d.*?) ?(?:/ ?|per |le )(?:m[²³23l]?|u|h|hr|hour|j|jour|nuit|mois|day|night|week|month|sf|lf|sq|ea)\.?"
 )
+_TICKED = re.compile(r"(?i)^(?:\[x\]|☒) ?(?:oui|yes)[ :,]+")
 _RATE = re.compile(r"(?<![\d.,])(\d{1,3}(?:[.,]\d{1,3})?) ?%")
 _QUANTITY = re.compile(
     r"(\d{1,3},\d{3}\.\d\d|\d{1,6}(?:[.,]\d{1,4})?) ?(?:[^\W\d]{1,8}\.?[23²³]?|m\. ?l\.?|(?:sq|lin)\.? ?(?:m|ft"
@@ -67,7 +68,8 @@ _LAST_KEY = (
 )
 _REFERENCE = re.compile(
     r"(?<![\w'])(?:[A-Z]{1,5} )?[A-Za-z0-9]+"
-    rf"(?:[-/._][A-Za-z0-9]+| [-/] \d+| \d+(?:[A-Z]\b)?| (?!DU )[A-Z]{{1,3}}(?![\w'°.]|/R[ée]f)|{_LAST_KEY})*+"
+    rf"(?:[-/._][A-Za-z0-9]+| [-/] \d+|/ \d{{3,}}| \d+(?:[A-Z]\b)?"
+    rf"| (?!DU )[A-Z]{{1,3}}(?![\w'°.]|/R[ée]f)|{_LAST_KEY})*+"
 )
 _LONGEST_VALUE = 60  # characters
 _FIRST_YEAR_OF_1900S = 70  # of those written with two digits
@@ -159,6 +161,7 @@ def read_value(text: str) -> Value | None:
     if match := _MONEY.fullmatch(text):
         return _money(match)
     text = re.sub(r"(?<=[\d€])\s?(\*+|\(\d\)|[¹²³⁰⁴-⁹]+)$", "", " ".join(text.split()).lstrip(":= "))
+    text = _TICKED.sub("", text)
     if text.startswith("<") and text.endswith(">"):  # how American estimates mark unrecoverable depreciation
         return read_value(f"({text[1:-1]})")
     if (noted := _TAX_NOTE.fullmatch(text)) and (amount := read_value(noted["amount"])) and amount.cents is not None:

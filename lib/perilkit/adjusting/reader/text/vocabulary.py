@@ -23,8 +23,8 @@ _LEANING = dict.fromkeys(("the", "of", "and", "claim", "loss", "report"), 1)
 _LEANING |= dict.fromkeys(("le", "la", "les", "de", "des", "du", "et", "sinistre", "rapport"), -1)
 _OPEN_GROUPS = ("rooms", "perils", "conventions")  # where users may add meanings as well as phrases
 _FILLERS = {"de", "du", "des", "d", "la", "le", "les", "l", "a", "au", "aux", "en", "the", "of", "s"}
-# Materials in one language that are everyday words in the other.
-_FRENCH_ONLY = ("four", "store", "impression", "patent", "insert", "pavés", "dormant", "conduit", "carpette")
+# Materials and kinds of amount in one language that are everyday words in the other.
+_FRENCH_ONLY = ("prime", "four", "store", "impression", "patent", "insert", "pavés", "dormant", "conduit", "carpette")
 _ENGLISH_ONLY = ("vent", "pane", "rent", "verge", "permit", "grill", "couch", "basin", "gate", "partition")
 # Words whose stem would be that of another: a lathe is no lath, and goods are not made good.
 _OWN_STEMS = {"goods": "goods"} | {word + s: word for word in ("lathe", "grille", "till") for s in ("", "s")}
@@ -116,7 +116,8 @@ class Vocabulary:
             for group, meanings in entries.items()
         }
         for word in _FRENCH_ONLY if is_english else _ENGLISH_ONLY:
-            self._groups["materials"].pop((_stem(plain(word)),), None)
+            for group in ("materials", "amounts"):
+                self._groups[group].pop((_stem(plain(word)),), None)
         usual = {word for phrases in self._groups.values() for phrase in phrases for word in phrase}
         for group, meanings in (trades or {}).items():
             wider = {_stems(phrase): meaning for meaning, phrases in meanings.items() for phrase in phrases}

@@ -20,10 +20,11 @@ REVISION = re.compile(
     r"|corrig|rectifi|lire\b|reduced|revised|increased|amended|corrected|should read"
 )
 _EARLIER_CLAIM = (
-    r"\b(?:en|in|de|of|depuis|the) (?:\w+ )?(?:19|20)\d\d\b|antéri|antécéd|précédent|previous|earlier|history"
+    r"(?<![\d€£$,.])(?<!\d )(?:19|20)\d\d\b(?![,.]\d| ?(?:€|eur))|antéri|antécéd|précédent|previous|earlier|history"
     r"|prior (?:claim|loss)|\bavai(?:en)?t\b|\bhad (?:been )?\w+ed\b|(?:claim of|sinistre du) .{0,60}(?:paid|réglé)"
 )
-_SOMEONE_S_PRICE = r"devis|(?<!notre )\boffres?\b|quot[ea]|\bbid\b|tender|'s proposal|réclamation|\bclaimed|presented"
+_SOMEONE_S_PRICE = r"devis|(?<!notre )\boffres?\b|quot[ea]|\bbid\b|tender|'s proposal|réclamation"
+_SOMEONE_S_PRICE += r"|\bclaimed|presented|estimates (?:were|from)|demandait"
 _RESERVE = r"(?<!sous )(?<!toutes )r[ée]serve"
 _POLICY = (
     r"\bprime\b|cotisation|premium|capita[lu]|sums? insured|insured for|assurée?s? pour|declared value|value at risk"
@@ -33,7 +34,7 @@ _RECOVERY = r"\brecours\b|liability (?:cover|insur|polic|limit)|subrogat"
 _BACKGROUND = re.compile("|".join((_EARLIER_CLAIM, _SOMEONE_S_PRICE, _RESERVE, _POLICY, _RECOVERY)))
 _OURS = re.compile(r"\b(?:nous|je|we|i) (?:\w+ )?(?:propos|ret[ie]|recommend|allow|accept|ajout|add)|à (?:régl|vers)er")
 _TERMS = ("deductible", "sums_insured", "deferred", *DEDUCTIONS)  # which the policy and the story may well give
-_RESULTS = ("indemnity", "immediate")
+_PAYING = re.compile(r"indemni|règlement|régler|vers|solde|revien|rece[iv]|\bpay|settle|due(?! to)|recommend|offer")
 
 
 @lru_cache(maxsize=1024)
@@ -55,9 +56,13 @@ def in_passing(figures: Sequence[Figure], checked: CheckedLines, rows: Sequence[
         figure
         for figure in figures
         if figure.sentence and (figure.place, figure.cents) in misfits and not leaves_out_a_line(figure.cents, checked)
-        if figure.place in places[:start]
-        or not (figure.key in _RESULTS or figure.is_total or REVISION.search(figure.sentence))
+        if figure.place in places[:start] or not _may_be_last_word(figure)
     ]
+
+
+def _may_be_last_word(figure: Figure) -> bool:
+    is_result = figure.key in ("indemnity", "immediate") and bool(_PAYING.search(figure.sentence))
+    return is_result or figure.is_total or bool(REVISION.search(figure.sentence))
 
 
 def leaves_out_a_line(cents: int, checked: CheckedLines) -> bool:

@@ -43,6 +43,7 @@ _WORDINGS = {
         r"|(?:vat|tva) (?:is |est )?(?:not included|excluded|exclusive|non comprise)"
         r"|\b(?:vat|tax)(?:, which)? (?:is|has been) (?:therefore )?"
         r"(?:left out|omitted|excluded|disregarded|stripped out)"
+        r"|(?:recover|regist)\w*\b.{0,45}\b(?:left out|omitted)\b"
         r"|\bwe have (?:therefore )?(?:left out|omitted|excluded) (?:the )?(?:vat|tax)\b"
         r"|\b(?:left|leaves?) (?:the )?vat out\b|\bexclusive of vat throughout"
         r"|récup[èé]r\w+ la (?:taxe|tva)\b.{0,50}(?:n'en t\w+ pas compte|ne l'inclu\w+ pas|ne la ret\w+ pas)"
@@ -135,7 +136,7 @@ _WITH_VAT = re.compile(
     r"(?i)\bt\.?t\.?c\b|toutes taxes|(?:tva|taxes?) (?:compris|inclus)|avec (?:la )?tva"
     r"|\b(?:inc\w*\.?(?: of)?|with|after) (?:vat|tax)|\bvat[ -](?:inclu|added|is added)"
 )
-_SOMEONE_S_PRICE = re.compile(r"(?i)devis|quot|réclam|claimed|irsi|seuil|tranche|plafond de|honoraires|\bfees?\b")
+_NOT_OURS = re.compile(r"(?i)devis|quot|réclam|irsi|seuil|tranche|plafond de|honoraires|\bfees?\b")
 _CAUSE = re.compile(r"fuite|cause|origine|canalisation|leak|pipe|source")
 _DENIED = re.compile(r"(?i)(?:tva|vat|registered)\W+non?\b")
 _STATEMENT = re.compile(
@@ -240,7 +241,7 @@ def _totals_with_vat(rows: Sequence[Row], checked: CheckedLines) -> Iterator[Dou
     for row in rows:
         text = row.cells[0].text[:MOST_CHARACTERS] if len(row.cells) == 1 else ""
         for sentence in SENTENCE_END.split(text) if money_in(text) and _WITH_VAT.search(text) else ():
-            is_ours = _WITH_VAT.search(sentence) and not _SOMEONE_S_PRICE.search(sentence)
+            is_ours = _WITH_VAT.search(sentence) and not (_NOT_OURS.search(sentence) or is_background(sentence.lower()))
             amounts = [each.value.cents or 0 for each in money_in(sentence) if is_ours]
             for cents in amounts:
                 is_total = agrees_with_any(cents, totals, len(lines))

@@ -199,9 +199,9 @@ class _ValuationSearch:
         ]
         for line in named if len(named) <= _MOST_COMPARED and choice.chosen == self._candidates else ():
             line.not_owed = NOT_OWED
-            trial = self._try(choice.chosen)
+            trial = self._try(choice.chosen).checked
             line.not_owed = ""
-            if trial.checked.is_settled and not doubts_on_figures(trial.checked):
+            if trial.is_settled and trial.settlement.is_deducted and not doubts_on_figures(trial):
                 found.append(line)
         if len(found) != 1:
             return None
@@ -242,7 +242,8 @@ class _ValuationSearch:
             if other.is_table and agrees(held_back, total_cost(other.lines).gross):
                 # Costs that are paid later are damage all the same.
                 return self._try([each for each in self._everything if each is other or each in candidates])
-        if whole.checked.is_settled or (whole.checked.is_summed and len(candidates) > 1):
+        is_unsettled = any(doubt.cause == "settlement" for doubt in whole.checked.doubts)
+        if whole.checked.is_settled or (whole.checked.is_summed and len(candidates) > 1 and not is_unsettled):
             return whole
         if self._unnamed and ((wider := self._try(self._everything)).checked.is_settled or wider.checked.is_summed):
             return wider

@@ -164,7 +164,8 @@ def _relative_headings(
     changed = {}
     if not any(each.key == "quantity" for each in labels.values()):
         # Figures with units are quantities, whatever their heading.
-        measures = [column for column, each in labels.items() if each.key is None and has_units(column, lines)]
+        measures = [column for column, each in labels.items() if each.key in (None, "detail", "amount")]
+        measures = [column for column in measures if has_units(column, lines)]
         changed = {column: AmountLabel("quantity") for column in measures if len(measures) == 1}
     has_quantity = bool(changed) or any(each.key == "quantity" for each in labels.values())
     for column, label in labels.items():
@@ -305,7 +306,8 @@ def read_heading(texts: list[str], vocabulary: Vocabulary) -> AmountLabel:
         return whole._replace(key="amount")
     lowest = read_amount_label(texts[-1], vocabulary) if texts else whole
     is_plain = lowest.key in ("gross", "net", "depreciation", "vat") and whole.key not in ("aside", "sums_insured")
-    return whole._replace(key=lowest.key) if is_plain else whole
+    is_wrapped = (whole.key, lowest.key) == ("net", "depreciation") and texts[-1][:1].islower()  # "Après / vétusté"
+    return whole._replace(key=lowest.key) if is_plain and not is_wrapped else whole
 
 
 def _possible_roles(heading: AmountLabel, values: list[Value], has_vat: bool) -> tuple[str, ...]:

@@ -21,6 +21,8 @@ from perilkit.adjusting.reader.valuation.vat_and_depreciation import (
 SUMS = ("amount", "gross", "net")
 _DEDUCTIBLE_BEFORE = re.compile(r"(?i)(?:franchise|excess|deductible)(?: [^\W\d]+){0,2} [(\[]?$")
 _DEDUCTIBLE_AFTER = re.compile(r"(?i) (?:de franchise|(?:policy )?excess|deductible)")
+_EXCEPT = re.compile(r"(?i)\b(?:hors(?! ta| tva)|sauf|except)\b")
+_LESS = re.compile(r"(?i)\w (?:less|moins) ")
 _FRACTION = re.compile(r"(?<![\d/])([$£]?\d[\d ,]{0,10})€? ?/ ?([$£]?\d[\d ,]{0,10})(?![\d/])")
 
 
@@ -80,6 +82,9 @@ def row_figures(
         key = "depreciation"
     tax = next((value.tax for value in entry.values.values() if value.tax), amount_label.tax)
     is_of_place = key in SUMS and named.material and not named.category and names_shelter(entry.label, vocabulary)
+    is_of_place = is_of_place or _EXCEPT.search(entry.label)
+    if key == "deductible" and _LESS.search(entry.label) and _deductible_within(entry.label):
+        key = "amount"  # "Loss less £100 excess" is what remains
     figure = Figure(
         key, (), entry.place, len(lines), tax, None if is_of_place else named.item, named.room, entry.is_sentence,
         amount_label.is_total, is_sales_tax=key == "vat" and "tax" in vocabulary.words(entry.label),
@@ -93,7 +98,8 @@ def row_figures(
     values = dict(entry.values)
     for column, value in entry.values.items() if len(values) > 1 and key in (*SUMS, "indemnity") else ():
         heading = read_heading(sheet.headings.get(column, []), vocabulary).key
-        if heading in SETTLEMENT and columns.roles.get(column, heading) == heading and value.cents is not None:
+        is_settling = heading in SETTLEMENT and columns.roles.get(column, heading) == heading
+        if heading and (is_settling or heading in ("average", "limit")) and value.cents is not None:
             yield figure._replace(key=heading, amounts=(values.pop(column).cents or 0,))
         elif heading in ("depreciation", "vat") and column not in columns.roles:
             _adjust(heading, scope, value.cents, value.rate, is_within=False)

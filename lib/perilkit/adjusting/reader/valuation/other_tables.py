@@ -7,7 +7,7 @@ from itertools import combinations
 from perilkit.adjusting.item_names import ITEMS
 from perilkit.adjusting.reader.text.document import Row
 from perilkit.adjusting.reader.text.values import amounts_in
-from perilkit.adjusting.reader.valuation.figures import Figure
+from perilkit.adjusting.reader.valuation.figures import Figure, as_figure
 from perilkit.adjusting.reader.valuation.labels import SET_ASIDE
 from perilkit.adjusting.reader.valuation.lines import DamageLine, agrees, total_before_vat, total_cost
 from perilkit.adjusting.reader.valuation.standing import NOT_OWED, mark_other_parties
@@ -81,7 +81,8 @@ def _index_of(table: Statement, rows: Sequence[Row]) -> int:
 
 
 def _is_in_round_sums(table: Statement) -> bool:
-    return bool(table.lines) and all(line.cost.gross % _ROUND_SUM == 0 and not line.checks for line in table.lines)
+    lines = [line for line in table.lines if line.item]
+    return bool(lines) and all(line.cost.gross % _ROUND_SUM == 0 and not line.checks for line in lines)
 
 
 def given_by_summary(lines: Sequence[DamageLine], restating: Sequence[Statement]) -> list[Figure]:
@@ -105,12 +106,13 @@ def cut_in_settlement(table: Statement, lines: Sequence[DamageLine]) -> Figure |
     """
     groups = lines_and_items(lines)
     groups += [lines[start:end] for start, end in combinations(range(len(lines) + 1), 2) if len(lines) <= _MOST_LINES]
-    new = [line for line in table.lines if not any(group and are_equal([line], group) for group in groups)]
-    cents = round(total_cost(lines).net - total_cost(table.lines).gross)
-    said = _CUT.search(new[0].label) if len(new) == 1 else None
+    new = [as_figure(line) for line in table.lines if not any(group and are_equal([line], group) for group in groups)]
+    limits = [figure for figure in table.figures if figure.key in ("limit", "sums_insured") and figure.amounts[-1] > 0]
+    cents = round(total_cost(lines).net - total_cost(table.lines).gross) - sum(each.cents for each in limits)
+    said = _CUT.search((new + limits)[0].label) if len(new + limits) == 1 else None
     if not said or cents <= 0 or not any(figure.key == "deductible" for figure in table.figures):
         return None
-    return Figure("limit" if said["limit"] else "average", (-cents,), new[0].place)
+    return Figure("limit" if said["limit"] else "average", (-cents,), table.place)
 
 
 def is_accounted_for(table: Statement, lines: Sequence[DamageLine]) -> bool:
@@ -119,7 +121,7 @@ def is_accounted_for(table: Statement, lines: Sequence[DamageLine]) -> bool:
     labels = {line.label.lower() for line in lines}
     return (
         table.topic == "annex"
-        or not table.has_money
+        or not (table.has_money and any(line.item and line.cost.gross for line in table.lines))
         or any(each.is_total and agrees(each.cents, total_cost(lines).gross, len(lines)) for each in table.figures)
         or bool(_RESERVE.fullmatch(table.heading))
         or (_is_in_round_sums(table) and max(line.cost.gross for line in table.lines) > total_cost(lines).gross)

@@ -102,7 +102,9 @@ def _is_wordy(text: str, amounts: int) -> bool:
     if amounts > 1 and text[:1].isalpha() and sum(word.isalpha() for word in text.split()) > _LABEL_WORDS + 1:
         return True
     is_itemised = amounts > 2 and bool(_OF_WHICH.search(text))
-    return is_itemised or (". " in text and is_paragraph(text)) or bool(_SENTENCE.fullmatch(text))
+    return (
+        is_itemised or ((". " in text or text.endswith(".")) and is_paragraph(text)) or bool(_SENTENCE.fullmatch(text))
+    )
 
 
 def _with_labels(

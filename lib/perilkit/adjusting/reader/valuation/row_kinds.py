@@ -19,9 +19,10 @@ from perilkit.adjusting.reader.valuation.lines import agrees
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet
 
 _ADJUSTMENTS = ("depreciation", "vat", "unrecoverable")
-_MAY_BE_LINES = frozenset({"aside", "sums_insured", "limit", "direct", "deferred"})
 UNEXPLAINED = "unexplained"  # the kind of a deduction whose reason is not known
 _LESS = re.compile(r"(?i)\W*(?:less|deduct|minus|moins(?!-)|[àa] d[ée]duire|d[ée]duction)\b")
+_ADOPTED = re.compile(r"(?i)\b(?:je|nous|we|i) (?:les? |l'|have )?(?:ret[ie]|repren|accept|agree|adopt|valid)")
+_BRACKET = re.compile(r"[(\[]")
 _ROUNDING = 2  # cents
 _TRADE_WORDS = 7
 _HEADING_WORDS = 12  # more, and it is a sentence
@@ -44,6 +45,8 @@ def sheet_topic(sheet: Sheet, vocabulary: Vocabulary) -> str | None:
             continue
         is_field = ":" in text.rstrip(": ") and not is_sentence
         if found := topic(text.rpartition(". ")[2] if is_sentence else text, vocabulary):
+            if found == "aside" and _ADOPTED.search(text):
+                return "valuation"
             return None if is_field and found != "valuation" and distance else found
     return own
 
@@ -86,8 +89,7 @@ def row_kinds(
     """Return for each entry 'heading', 'line', or the key of its figure."""
     kinds = [_kind(entry, entry.place in corrected, vocabulary) for entry in entries]
     _find_deductions(entries, kinds, corrected, vocabulary)
-    if not _MAY_BE_LINES.isdisjoint(kinds):
-        _find_summed_lines(entries, kinds)
+    _find_summed_lines(entries, kinds, vocabulary)
     # A total with nothing above it to add up is a line, as in a summary by item.
     seen: set[str | None] = {None}
     # An estimate's summary, which adds tax and overhead to the total of its lines, has none of its own.
@@ -108,22 +110,29 @@ def row_kinds(
     return kinds
 
 
-def _find_summed_lines(entries: Sequence[Entry], kinds: list[str]) -> None:
+def _find_summed_lines(entries: Sequence[Entry], kinds: list[str], vocabulary: Vocabulary) -> None:
     """Make lines of the rows that a total below adds up, whatever their words: a fee, or stock at purchase price."""
+    end = kinds.index("deductible") if "deductible" in kinds else len(kinds)
+    doubtful = [at for at in range(end - 1) if _may_be_line(entries[at], kinds[at], vocabulary)]
     sums: Counter[int] = Counter()
-    doubtful: list[int] = []
-    for index, (entry, kind) in enumerate(zip(entries, kinds, strict=True)):
-        amounts = {column: value.cents for column, value in entry.values.items() if value.cents}
-        columns = [column for column in amounts if any(column in entries[at].values for at in doubtful)]
-        if index > len(doubtful) and any(sums[column] == amounts[column] for column in columns):
-            for at in doubtful if "line" in kinds[:index] else ():
+    for index in range(end if doubtful and "line" in kinds else 0):
+        amounts = {column: value.cents for column, value in entries[index].values.items() if value.cents}
+        waiting = [at for at in doubtful if at < index]
+        if any(sums[column] == amounts.get(column) for at in waiting for column in entries[at].values):
+            for at in waiting:
                 kinds[at] = "line"
-            sums, doubtful = Counter(), []
-        elif kind == "line" or (kind in _MAY_BE_LINES and not entry.is_sentence):
+            sums, doubtful = Counter(), doubtful[len(waiting) :]
+        elif kinds[index] == "line" or index in doubtful:
             sums.update(amounts)
-            doubtful += [index] * (kind != "line")
-        elif kind != "heading" and (doubtful or kind in SETTLEMENT):
-            return  # the lines have ended
+
+
+def _may_be_line(entry: Entry, kind: str, vocabulary: Vocabulary) -> bool:
+    """Whether a row that one of its words makes a figure has other words, which could describe some damage."""
+    if kind in ("line", "heading", "amount", "gross", "net", "markup", UNEXPLAINED) or entry.is_sentence:
+        return False
+    if kind in _ADJUSTMENTS:  # "Loss of rent (no VAT)", but not "VAT on the roof"
+        return read_amount_label(_BRACKET.split(entry.label)[0], vocabulary).key != kind
+    return not entry.is_negative and not vocabulary.is_only(entry.label, "amounts", "neutral", "categories")
 
 
 def _find_deductions(
@@ -179,7 +188,10 @@ def _kind_of_label(label: str, figures: int, is_sentence: bool, is_corrected: bo
         if amount_label.key in ("sums_insured", "aside"):
             is_listed = any(vocabulary.find(group, label) for group in ("parties", "standing"))
             is_listed = is_listed and amount_label.key == "aside" and not (is_sentence or amount_label.is_total)
-            return amount_label.key if figures == 1 and not is_listed else "line"
+            # "Television (bought in 2017)"
+            is_remark = not is_sentence and amount_label.key == "aside"
+            is_remark = is_remark and read_amount_label(_BRACKET.split(label)[0], vocabulary).key is None
+            return amount_label.key if figures == 1 and not (is_listed or is_remark) else "line"
         is_figure = amount_label.key in (*_ADJUSTMENTS, "deductible", "deferred", "immediate") and figures < 3
         is_bare = named.category and vocabulary.is_only(label, "amounts", "categories")
         if is_figure and (leads or is_bare):

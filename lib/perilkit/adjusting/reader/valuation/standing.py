@@ -47,15 +47,16 @@ def sheet_parties(sheet: Sheet, vocabulary: Vocabulary) -> frozenset[str]:
 def entry_parties(entry: Entry, vocabulary: Vocabulary) -> frozenset[str]:
     """Return the parties that a row names. A remark that mentions the insured does not make the line theirs."""
     remarked = frozenset().union(*(parties_in(text, vocabulary) for _, text in entry.notes))
-    named = frozenset() if _may_be_nearby(entry.label, vocabulary) else parties_in(entry.label, vocabulary)
+    named = frozenset() if _may_be_insureds(entry.label, vocabulary) else parties_in(entry.label, vocabulary)
     return named or (remarked if "insured" not in remarked else frozenset())
 
 
-def _may_be_nearby(label: str, vocabulary: Vocabulary) -> bool:
-    """Whether "voisin" may only say that some contents stood close by, as in "lave-linge voisin"."""
-    return (
-        "voisin" in label and bool(_NEARBY.fullmatch(label)) and read_item_label(label, vocabulary).item == "contents"
-    )
+def _may_be_insureds(label: str, vocabulary: Vocabulary) -> bool:
+    """Whether a party's name may not mean another party: "lave-linge voisin", or "landlord's cooker" in a let flat."""
+    if label.lower().startswith("landlord's"):
+        return True
+    is_nearby = "voisin" in label and bool(_NEARBY.fullmatch(label))
+    return is_nearby and read_item_label(label, vocabulary).item == "contents"
 
 
 def is_refused(entry: Entry, vocabulary: Vocabulary) -> bool:
@@ -73,7 +74,7 @@ def qualifications(entry: Entry, vocabulary: Vocabulary) -> set[str]:
     """Return what a row's label and remarks say of its standing, such as "unsure" or "capped"."""
     texts = (entry.label, *(text for _, text in entry.notes))
     said = {match.meaning for text in texts for match in vocabulary.find("standing", text)}
-    return said | {"unsure"} if _may_be_nearby(entry.label, vocabulary) else said
+    return said | {"unsure"} if _may_be_insureds(entry.label, vocabulary) else said
 
 
 def is_open_option(text: str, vocabulary: Vocabulary) -> bool:

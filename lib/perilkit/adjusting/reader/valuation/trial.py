@@ -27,7 +27,7 @@ from perilkit.adjusting.reader.valuation.vat_and_depreciation import (
 )
 
 _MOST_RATES = 2
-_VAT_RATE = re.compile(r"\b(?:TVA|VAT|GST)\b[^.;\d]{0,45}(\d[\d.,]* ?%)")
+_VAT_RATE = re.compile(r"\b(?:TVA|VAT|GST)\b[^.;\d]{0,45}\d[\d.,]* ?%|\d[\d.,]* ?% (?:de )?(?:TVA|VAT|GST)")
 
 
 def try_valuation(
@@ -40,7 +40,10 @@ def try_valuation(
     """Check the chosen statements against the figures `outside` them. `unnamed` amounts count only where they fit."""
     lines = owed_lines(chosen)
     whole = total_cost(lines).gross
-    outside = outside + [each for each in unnamed if len(lines) > 1 and each.sentence and each.cents == round(whole)]
+    if len(lines) > 1:  # a sentence that repeats their total confirms them, whatever its words
+        echoes = [each for each in (*outside, *unnamed) if each.sentence and each.cents == round(whole)]
+        echoes = [each for each in echoes if each in unnamed or each.key in ("vat", "depreciation", "aside")]
+        outside = [each for each in outside if each not in echoes] + [each._replace(key="amount") for each in echoes]
 
     def check(figures: list[Figure]) -> CheckedLines:
         return _checked(chosen, figures, unnamed, rows, vocabulary)
@@ -99,7 +102,7 @@ def _with_vat_of_text(outside: list[Figure], checked: CheckedLines, rows: Sequen
     if any(line.vat_rate is not None or line.is_with_vat for line in checked.lines):
         return
     whole = total_cost(checked.lines).gross
-    told = [(row.place, match[1]) for row in rows if "%" in row.text for match in _VAT_RATE.finditer(row.text)]
+    told = [(row.place, match[0]) for row in rows if "%" in row.text for match in _VAT_RATE.finditer(row.text)]
     for place, text in told[:_MOST_RATES]:
         vat = whole * (rate_in(text) or 0)
         # In "VAT at 20% brings it to 1,200", the amount after the word is the total.
