@@ -29,10 +29,11 @@ def test_sub_totals_anywhere_are_left_out(write, text):
     assert read_table(write(text.replace("/", "\n")))["paid"].sum() == 170
 
 
-def test_a_total_is_left_out_of_every_reading_even_after_one_that_could_not_judge_it(tmp_path, said):
+@pytest.mark.parametrize("first", [("line", Kind.TEXT), ("paid", Kind.NUMBER)])
+def test_a_total_is_left_out_of_every_reading_even_after_one_that_could_not_judge_it(tmp_path, said, first):
     pl.DataFrame({"line": ["home", "motor", "Total"], "paid": [100, 70, 170]}).write_parquet(tmp_path / "a.parquet")
     table = open_table(tmp_path / "a.parquet")
-    table.read({"line": ("line", Kind.TEXT)})
+    table.read({first[0]: first})
     assert [table.read()["paid"].sum() for _ in range(2)] == [170, 170]
 
 
