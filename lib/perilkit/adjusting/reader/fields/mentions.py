@@ -42,7 +42,8 @@ _ON_RECORD = re.compile(
 )
 _TAKEN_OUT = re.compile(r"(?i)\ba souscrit\b")
 _FIRM_S_WORD = re.compile(r"(?i)\b(?:adjust|assess|cabinet|consult|experts|expertises|service|manag)")
-_DECREE = re.compile(r"(?i)\barrêté\W+(?:\w+ )?du $|^ ?arrêté\W*$")  # which declares a natural disaster
+# The order that declares a natural disaster.
+_DECREE = re.compile(r"(?i)\barrêté\W+(?:\w+ )?du $|^ ?arrêté\W*$|\b(?:l['’]|un |cet )arrêté\b[^.]*$")
 _HAS_VERB = re.compile(r"(?i)\b(?:a|ont|avait|avaient) été\b|\b(?:was|were|been)\b")
 _LABELLING = ("references", "dates")
 _MARK_BEFORE = re.compile(r"(?:,| [-–—·•|]) $")

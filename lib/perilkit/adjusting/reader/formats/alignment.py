@@ -7,7 +7,7 @@ from itertools import pairwise, takewhile
 
 from perilkit.adjusting.reader.formats.page_layout.boxes import SectionHeading, is_aligned
 from perilkit.adjusting.reader.text.document import Cell, Row
-from perilkit.adjusting.reader.text.values import amounts_in, read_value
+from perilkit.adjusting.reader.text.values import money_in, read_value
 
 _FIGURE_ENDS = "0123456789€%"
 _LONGEST_CELL = 90
@@ -87,7 +87,7 @@ def _split_figures(cell: Cell) -> list[Cell]:
     text = cell.text
     cuts: list[int] = []
     while text and not read_value(text):
-        last = [found.start for found in amounts_in(text) if found.end == len(text) and found.value.is_money]
+        last = [found.start for found in money_in(text) if found.end == len(text)]
         rate = _RATE_AT_END.search(text)
         if not last and not (rate and cuts):
             break
@@ -154,7 +154,7 @@ def _grid_spans(rows: list[Row]) -> Iterator[tuple[int, int]]:
 def _is_worded_row(row: Row, before: Row) -> bool:
     """Whether a row is set out as the one before it, with an amount among the words of a cell."""
     is_alike = len(row.cells) == len(before.cells) and all(map(is_aligned, row.cells, before.cells))
-    return is_alike and any(found.value.is_money for found in amounts_in(row.cells[-1].text))
+    return is_alike and bool(money_in(row.cells[-1].text))
 
 
 def _opens_another_table(rows: list[Row], first: int, at: int) -> bool:

@@ -82,7 +82,7 @@ def row_figures(
         key = "depreciation"
     tax = next((value.tax for value in entry.values.values() if value.tax), amount_label.tax)
     is_of_place = key in SUMS and named.material and not named.category and names_shelter(entry.label, vocabulary)
-    is_of_place = is_of_place or _EXCEPT.search(entry.label)
+    is_of_place = is_of_place or bool(_EXCEPT.search(entry.label))
     if key == "deductible" and _LESS.search(entry.label) and _deductible_within(entry.label):
         key = "amount"  # "Loss less £100 excess" is what remains
     figure = Figure(

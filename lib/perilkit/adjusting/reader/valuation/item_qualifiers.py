@@ -35,7 +35,9 @@ def qualified_items(label: str, items: set[str], vocabulary: Vocabulary) -> set[
             return {"other"} if "other" in things else {"building", "other"}
         if items <= {"building", "finishes"} and _is_repainted(label, vocabulary):
             return {"finishes"}
-    return _loose_or_fixed(label, items, vocabulary) or items
+    if settled := _loose_or_fixed(label, items, vocabulary):
+        return settled
+    return {"building", "contents"} if items == {"building"} and _may_be_loose(label, vocabulary) else items
 
 
 def _begins_with_service(label: str, vocabulary: Vocabulary) -> bool:
@@ -80,6 +82,15 @@ def _is_about_furniture(label: str, vocabulary: Vocabulary) -> bool:
     rivals = len(things) - things.count("contents") - vocabulary.meanings("qualifiers", label).count("polish")
     is_elsewhere = vocabulary.find("places", label) or "inside" in vocabulary.meanings("wording", label)
     return "contents" in things and rivals <= 0 and not is_elsewhere
+
+
+def _may_be_loose(label: str, vocabulary: Vocabulary) -> bool:
+    """Whether a label says "mobile" or the like of a thing, and not as a part of its name, as in "porte pliante"."""
+    names = vocabulary.find("materials", label)
+    return any(
+        match.meaning == "loose" and not any(name.start <= match.start < name.end for name in names)
+        for match in vocabulary.find("qualifiers", label)
+    )
 
 
 def _loose_or_fixed(label: str, items: set[str], vocabulary: Vocabulary) -> set[str]:

@@ -13,6 +13,7 @@ from perilkit.adjusting.reader import extract_reports
 from perilkit.adjusting.reader.formats.opening import open_document
 from perilkit.adjusting.reader.formats.programs import Program
 from perilkit.adjusting.reader.formats.scans.misreadings import misreading_doubts
+from perilkit.adjusting.reader.formats.word import pictures
 from perilkit.adjusting.reader.text.document import Document
 from reader_cases import EXPECTED, read, some
 
@@ -54,6 +55,7 @@ def as_word(sketch, *pictures):
 @pytest.fixture
 def without_ocr(monkeypatch):
     monkeypatch.setattr(Program, "find", lambda self: None)
+    pictures._remembered.cache_clear()
 
 
 @needs_tesseract

@@ -33,6 +33,7 @@ def test_a_label_gives_its_item(section):
         ("french", "Plafond du vestiaire"),
         ("french", "Lambris du palier"),
         ("french", "Vitrine"),
+        ("french", "Réparation de la cuve mobile"),
         ("french", "Nettoyage de la façade"),
         ("french", "Boulangerie"),
         ("english", "Integrated dishwasher"),

@@ -7,7 +7,7 @@ from statistics import median
 from typing import NamedTuple
 
 from perilkit.adjusting.reader.formats.page_layout.boxes import Box, PageRows
-from perilkit.adjusting.reader.text.values import DIGIT, amounts_in, read_value
+from perilkit.adjusting.reader.text.values import DIGIT, money_in, read_value
 
 # In shares of the page's height.
 _MARGIN = 0.06  # where the body seldom reaches
@@ -59,7 +59,7 @@ def _edge_lines(page: PageRows) -> list[_EdgeLine]:
             continue
         depth, side = min((head - row[0].bottom, "header"), (row[0].top - foot, "footer"))
         text = " ".join(box.text for box in row)
-        has_money = "capital" not in text.lower() and any(found.value.is_money for found in amounts_in(text))
+        has_money = "capital" not in text.lower() and bool(money_in(text))
         if depth < _WIDEST_MARGIN * (head - foot) and not has_money and not read_value(row[-1].text):
             letters, width = "".join(filter(str.isalpha, text)), sum(box.right - box.left for box in row)
             heads_figures = _heads_figures(row, page.rows[index + 1 : index + 1 + _HEADING_ROWS])

@@ -12,7 +12,7 @@ from perilkit.adjusting.reader.formats.scans.ocr_phrases import POINTS_A_PIXEL, 
 from perilkit.adjusting.reader.formats.scans.pictures import Extent, frames_of
 from perilkit.adjusting.reader.formats.scans.tesseract import Word, find_tesseract, recognise
 from perilkit.adjusting.reader.text.document import Document, Doubt
-from perilkit.adjusting.reader.text.values import DIGIT, amounts_in, read_value
+from perilkit.adjusting.reader.text.values import DIGIT, money_in, read_value
 
 if TYPE_CHECKING:
     from perilkit.adjusting.reader.formats.scans.ink import Print
@@ -118,7 +118,7 @@ def _has_amount(text: str) -> bool:
     if "capital" in text.lower():  # a letterhead's
         return False
     is_whole_amount = re.fullmatch(r"[1-9]\d{0,2}([ .,]?\d{3})?", text) and len(text) > 2
-    return bool(is_whole_amount) or any(found.value.is_money for found in amounts_in(text))
+    return bool(is_whole_amount or money_in(text))
 
 
 def _reread_figures(phrases: list[Phrase], page: Any, place: Workplace) -> list[tuple[str, ...]]:
