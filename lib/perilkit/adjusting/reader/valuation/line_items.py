@@ -25,11 +25,6 @@ _LOOSE_OR_FITTED = re.compile(
 )
 # Levelling a floor goes with its covering, and so may be of either item where that is not named.
 _LEVELLING = re.compile(r"(?i)\bragréage\b.*\b(?:avant|pour|sous)\b.*\b(?:revêtement|pose)\W*$")
-# French conventions list "lambris" as a finish, but many firms count the panelling of a given room with the joinery.
-_PANELLING = re.compile(
-    r"(?i)^(?!lambris$|.*(?:peint|lasur|vernis|teint|laqu|paint|stain|varnish|decor|décor|toit|extérieur|sous.face))"
-    r".*\b(?:lambris|panell?ing)\b"
-)
 _MASKING = re.compile(
     r"(?i)^(?:[^\t]*\t)*(?:floor )?(?:protect|mask)[^\t,;]*\b(?:avant|pour|pendant|before|for|prior to|during) "
     r"(?:la |les )?(?:mise en |travaux de )?(?:peinture|(?:re)?paint|(?:re)?decorat)"
@@ -50,7 +45,7 @@ def read_line_label(label: str, vocabulary: Vocabulary) -> ItemLabel:
         return rest
     label = _INCHES.sub("", label)
     named = read_item_label(label, vocabulary)
-    if not named.category and any(pattern.search(label) for pattern in (_LOOSE_OR_FITTED, _LEVELLING, _PANELLING)):
+    if not named.category and (_LOOSE_OR_FITTED.search(label) or _LEVELLING.search(label)):
         return ItemLabel(is_mixed=True, room=named.room, guess=named.material)
     if not named.category and _MASKING.search(label):
         return ItemLabel(material="finishes", room=named.room)  # it goes with the painting that it serves

@@ -31,7 +31,6 @@ def test_a_label_gives_its_item(section):
         ("french", "Gnomon sous l'escalier"),
         ("french", "Plafond WC et couloir"),
         ("french", "Plafond du vestiaire"),
-        ("french", "Lambris du palier"),
         ("french", "Vitrine"),
         ("french", "Réparation de la cuve mobile"),
         ("french", "Nettoyage de la façade"),
