@@ -268,7 +268,7 @@ class Mentions:
         clause = _CLAUSE_END.split(lead)[-1].rpartition(". ")[2][-_CLAUSE_CHARACTERS:]
         is_prose = bool(_GOES_ON.match(text, written.end)) or len(labels[0].split()) >= _LABEL_WORDS
         is_prose = is_prose or bool(_HAS_VERB.search(clause))
-        if _DECREE.search(f"{piece.left} {lead}"):
+        if _DECREE.search(f"{piece.above if piece.is_answer else piece.left} {lead}"):
             return None
         opening = vocabulary.find("dates", clause)[:1]
         is_prose &= not (opening and opening[0][:2] == ("signed", 0) and not vocabulary.find("titles", clause))

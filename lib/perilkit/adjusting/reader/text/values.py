@@ -67,7 +67,7 @@ _LAST_KEY = (
     r"|Contrat|Dossier|Rapport|Visite|Date|Assurée?|Franchise|The|We|Our|Your|Claim|Policy|Report|Insured)\b))"
 )
 _REFERENCE = re.compile(
-    r"(?<![\w'])(?:[A-Z]{1,5} )?[A-Za-z0-9]+"
+    r"(?<![\w'])(?!SINCE |DEPUIS )(?:[A-Z]{1,5} )?[A-Za-z0-9]+"
     rf"(?:[-/._][A-Za-z0-9]+| [-/] \d+|/ \d{{3,}}| \d+(?:[A-Z]\b)?"
     rf"| (?!DU )[A-Z]{{1,3}}(?![\w'°.]|/R[ée]f)|{_LAST_KEY})*+"
 )

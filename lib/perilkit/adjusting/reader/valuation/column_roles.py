@@ -34,6 +34,8 @@ _QUOTED = re.compile(
 )
 _ALSO_AGREED = re.compile(r"(?i) (?:et|and|&) (?:admis|retenu|accept|agreed|allowed)")
 _WITHIN_COVER = re.compile(r"(?i)indemnisable|retenu|admis|allowed")
+_BARE_NET = re.compile(r"(?i)net(?: cost| amount| total)?\W*")
+_NOTE_ON_VAT = re.compile(r"\([^()]*\b(?:TVA|VAT|GST)\b[^()]*\)")
 _MOST_READINGS = 400
 _MOST_TRIED = 8  # lines on which each reading is tried
 _ALL_ROLES = ("gross", "net", "depreciation", "ex_vat", "vat", "unit_price", "quantity", "deferred", IGNORED)
@@ -130,8 +132,7 @@ def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -
     amounts = [column for column in present if labels[column].key in (None, "amount") and "gross" in choices[column]]
     if whole.key == "net" and len(present) == len(amounts) == 1:
         choices[amounts[0]] = ("net",)
-    if len(present) == 1 and _is_net_of_vat(texts[present[0]], sheet, vocabulary):
-        choices[present[0]] = ("ex_vat",)
+    choices |= {column: ("ex_vat",) for column in present if _is_net_of_vat(column, labels, sheet, vocabulary)}
     rates = {column: rate for column in present if labels[column].key == "vat" and (rate := rate_in(texts[column]))}
     if any(each.key in ("amount", "gross") for each in labels.values()):
         # Beside a column that is understood, an unknown one has a role only if the arithmetic gives it one.
@@ -217,11 +218,14 @@ def _estimate_roles(
     return roles
 
 
-def _is_net_of_vat(heading: str, sheet: Sheet, vocabulary: Vocabulary) -> bool:
-    """Whether a column is "net" as on a British invoice: VAT is added under it."""
-    if vocabulary.words(heading) not in (("net",), ("net", "cost"), ("net", "amount"), ("net", "total")):
+def _is_net_of_vat(column: int, labels: Mapping[int, AmountLabel], sheet: Sheet, vocabulary: Vocabulary) -> bool:
+    """Whether a column is "net" as on a British invoice: VAT is added under it or beside it."""
+    if labels[column].key != "net" or not _BARE_NET.fullmatch(" ".join(sheet.headings.get(column, []))):
         return False
-    return any(entry.label.startswith("VAT") for entry in sheet.entries)
+    if len(labels) == 1:
+        return any(entry.label.startswith("VAT") for entry in sheet.entries)
+    keys = [each.key for each in labels.values()]
+    return vocabulary.is_english and keys[-3:] == ["net", "vat", "amount"] and "depreciation" not in keys
 
 
 def _doubt_guesses(
@@ -302,6 +306,11 @@ def read_heading(texts: list[str], vocabulary: Vocabulary) -> AmountLabel:
     if " ".join(texts).lower() == "remplacement":  # elsewhere a line's first word
         return AmountLabel("gross")
     whole = read_amount_label(" ".join(texts), vocabulary)
+    if whole.key == "vat" and (bare := read_amount_label(_NOTE_ON_VAT.sub("", " ".join(texts)), vocabulary)).key:
+        whole = bare  # "TTC (TVA 10 %)"
+        texts = [_NOTE_ON_VAT.sub("", text) for text in texts]
+    if whole.key == "detail" and whole.is_total:  # "Line total"
+        return whole._replace(key="amount")
     if whole.key == "aside" and _ALSO_AGREED.search(" ".join(texts)):
         return whole._replace(key="amount")
     lowest = read_amount_label(texts[-1], vocabulary) if texts else whole

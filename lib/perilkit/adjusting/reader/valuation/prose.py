@@ -47,6 +47,10 @@ _BEFORE_DEDUCTIBLE = re.compile(
 )
 _NAMES_TOTAL = re.compile(r"(?i)total|montant|dommage|indemnit|amount|loss")
 _DEDUCTIBLE_AFTER = re.compile(r"(?i)(?: (?!less|after|in\b|net\b)[a-z/-]+){0,3}? (?:excess|deductible)\b")
+_SAID_TO_BE_DEDUCTIBLE = re.compile(
+    r"(?i)(?: \(|,? (?:as|being|which is|by way of|à titre de|au titre de|comme|qui est) )"
+    r"(?:(?:the|your|their|his|her|an?|la|sa|votre|leur|policy) ){0,2}(?:excess|deductible|franchise)(?:\)|(?=[,;.]|$))"
+)
 # In "moins 170 € de franchise : 1 986 €", the words name the amount before them, and not the result.
 _TAKES_OFF = re.compile(r"(?i)\b(?:moins|less|minus|déduction (?:faite )?d[e']) ?$")
 _DEDUCTION_AFTER = re.compile(r"(?i)(?: [^\W\d]+){0,3}? (?:franchise|excess|deductible|vétusté|depreciation)\b")
@@ -165,6 +169,8 @@ def _figure_named_after(text: str, end: int, lead: str, vocabulary: Vocabulary) 
     """Return the words after an amount that say which figure it is, as in "the £250 excess" or "150 € (franchise)"."""
     if _ARTICLE.search(lead) and (deductible := _DEDUCTIBLE_AFTER.match(text, end)):
         return deductible[0]
+    if said := _SAID_TO_BE_DEDUCTIBLE.match(text, end):
+        return said[0]
     if _TAKES_OFF.search(lead) and (deduction := _DEDUCTION_AFTER.match(text, end)):
         return deduction[0]
     after = _CLAUSE_AFTER.match(text, end) if text[end - 1] != "." else None

@@ -25,6 +25,7 @@ _COLUMNS = {
     "direct": "direct_payments",
 }
 _MOST_VALUES = 6  # given for one figure, that are compared
+_ROUND = 1_000  # cents
 _MOST_TERMS = 300  # sets of terms that are tried with one deductible
 _DEFERRED_TOLERANCE = 100  # cents
 
@@ -235,6 +236,11 @@ class _SettlementCheck:
         self._check_deferred(terms, result)
         if self._given["deductible"]:
             result.stated["deductible"] = terms.deductible
+            indemnity = result.stated.get("indemnity", 0)
+            # The sum holds either way round, but it is deductibles that are round.
+            if 0 < indemnity < terms.deductible and terms.deductible % _ROUND and not indemnity % _ROUND:
+                text = f"the deductible {money_text(terms.deductible)} may be the indemnity"
+                result.doubts.append(Doubt("deductible", self._given["deductible"][0][1], text))
         for cut in terms.cuts:
             result.stated[_COLUMNS[cut.key]] = result.stated.get(_COLUMNS[cut.key], 0) + round(cut.cents)
         result.stated |= {_COLUMNS[key]: _whole(amounts) for key, amounts in self._paid.items() if amounts}
