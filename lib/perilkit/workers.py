@@ -1,5 +1,6 @@
 """Running independent tasks on this machine's cores or on a Dask cluster, with the same results in the same order."""
 
+import atexit
 import gc
 import itertools
 import math
@@ -171,6 +172,7 @@ def _serve_parent(scratch: Path) -> None:
             end_process(1)
 
     gc.set_threshold(100_000)  # the default would search long-lived caches many times a second
+    atexit.register(gc.freeze)  # and would search them once more as the process ends
     tempfile.tempdir = os.environ["TMPDIR"] = str(scratch)
     for number in STOP_SIGNALS:
         # A pool that has lost one worker ends the others by SIGTERM.

@@ -170,13 +170,13 @@ def _readings(
 
     def tasks() -> Iterator[list[Order]]:
         for batch in _batches(stale, efforts):
-            begun.append([key(source) for source in batch])
+            begun.append([key(source) for source in batch if cache.is_open])
             orders = [order(source) for source in batch]
             yield list(portable(orders)) if workers.cluster else orders
 
     def fresh() -> Generator[Outcome, None, None]:
         for outcomes in workers.map(functools.partial(read_task, settings), tasks()):
-            pairs = zip(begun.popleft(), outcomes, strict=True)
+            pairs = zip(begun.popleft(), outcomes, strict=cache.is_open)
             cache.put([(path, stamp, vars(each.reading)) for (path, stamp), each in pairs if each.is_lasting])
             yield from outcomes
 

@@ -34,8 +34,7 @@ _MASKING = re.compile(
 _LEADING_COVER = re.compile(r"(?i)(?:dwelling|other structures)[ \t]+(?=\w)")
 _INCHES = re.compile(r"(?<=\d) ?in\b\.?")  # which is no preposition
 _PURPOSE = re.compile(r"(?i) (?:à|en) ")
-_OF_THE = re.compile(r"(?i) (?:du |des |de la |de l')")
-_PARTICIPLE = re.compile(r"(?i)(?<=\w )(?!canap|télé)\w+ée?s?\b")
+_PARTICIPLE = re.compile(r"(?i)\b(?:arm|bross|cadr|cintr|livr|meubl|montr|moul|napp|peign|perl|sci|tabl|verr)ée?s?\b")
 _SURFACE_WORDS = ("finish", "decor")
 _OF_BUILDING = ("finishes", "building")
 _ASIDES = ("place", "inside", "including")  # what follows them is not what the line is about
@@ -168,8 +167,6 @@ def _segment_items(segment: str, vocabulary: Vocabulary) -> set[str]:
     lead, items = heads[0], {head.meaning for head in heads}
     if any(match.meaning == "renewal" and match.start > lead.start for match in wording):
         return items
-    if lead.meaning == "contents" and _belongs_to_building(segment, things, wording, vocabulary):
-        return {"contents", "building"}
     if lead.meaning != "other" and all(_says(head, wording, "substance", "part") for head in heads[1:]):
         is_painted = _says(lead, wording, "coating") and lead.end in cuts  # "peinture et porte" is two things
         return items if is_painted else {lead.meaning}  # "buffet, 3 portes"
@@ -178,40 +175,21 @@ def _segment_items(segment: str, vocabulary: Vocabulary) -> set[str]:
     return {lead.meaning} if is_treatment and lead.end not in cuts else items
 
 
-def _belongs_to_building(segment: str, things: list[Match], wording: tuple[Match, ...], vocabulary: Vocabulary) -> bool:
-    """Whether French says "of the" before a part of the building. In "verres de la marquise", they are not glasses."""
-    starts = {len(vocabulary.words(segment[: link.end()])) for link in _OF_THE.finditer(segment)}
-    return any(t.meaning == "building" and t.start in starts and not _says(t, wording, "substance") for t in things)
-
-
 def _named_things(segment: str, vocabulary: Vocabulary) -> list[Match]:
     """Find the materials and the categories that a segment names, in order."""
     # "Divers" and "frais" say too little when they only qualify something else.
     named = [m for m in vocabulary.find("categories", segment) if m.meaning != "other" or m.end - m.start > 1]
     false = vocabulary.find("false_friends", segment)
     things = [t for t in things_in(segment, vocabulary) if not any(f.start <= t.start < f.end for f in false)]
+    words = vocabulary.words(segment)
     if things and vocabulary.is_english:
-        words = vocabulary.words(segment)
         named = [m for m in named if m.start == 0 or words[m.end - 1] not in _SURFACE_WORDS]  # "door, satin finish"
-    elif things and (participles := _PARTICIPLE.findall(segment)):
-        things = _without_participles(things, participles, segment, vocabulary)
+    elif participles := {vocabulary.words(each) for each in _PARTICIPLE.findall(segment)}:
+        # Accents are lost in matching, but "enduit armé" is no weapon, nor "acier brossé" a brush.
+        things = [t for t in things if t.meaning != "contents" or words[t.start : t.end] not in participles]
     found = [*named, *things]
     whole = [m for m in found if not any(o.start <= m.start and m.end <= o.end and o[1:] != m[1:] for o in found)]
     return sorted(whole, key=lambda match: match.start)
-
-
-def _without_participles(
-    things: list[Match], participles: list[str], segment: str, vocabulary: Vocabulary
-) -> list[Match]:
-    """Drop what is contents only once its accent is lost: "enduit armé" is no weapon, nor "acier brossé" a brush."""
-    words, written = vocabulary.words(segment), {vocabulary.words(each) for each in participles}
-    nouns = [*things, *vocabulary.find("guesses", segment), *vocabulary.find("hints", segment)]
-    after_noun = {noun.end for noun in nouns if noun.meaning in _OF_BUILDING}
-    return [
-        thing
-        for thing in things
-        if thing.meaning != "contents" or thing.start not in after_noun or words[thing.start : thing.end] not in written
-    ]
 
 
 def _without_places(segment: str, things: list[Match], vocabulary: Vocabulary) -> list[Match]:

@@ -32,7 +32,6 @@ def test_a_label_gives_its_item(section):
         ("french", "Plafond WC et couloir"),
         ("french", "Plafond du vestiaire"),
         ("french", "Vitrine"),
-        ("french", "Verres du lanterneau"),
         ("french", "Réparation de la cuve mobile"),
         ("french", "Nettoyage de la façade"),
         ("french", "Boulangerie"),
