@@ -221,7 +221,8 @@ def _choose_dates(
     ]:
         guess = max(guesses, key=lambda each: each.value)
         identity.report_date = guess.value
-        if not _closes_the_story(guess.value, [*read("loss"), *read("visit"), *read("unknown")], pieces):
+        others = [each for kind in ("loss", "visit", "unknown", "reported") for each in read(kind)]
+        if not _closes_the_story(guess.value, others, pieces):
             doubts.append(Doubt("report_date", guess.place, f"{guess.value} is guessed to be the report's date"))
             return
         found.dates["report"] = [each for each in found.dates["unknown"] if each.place == guess.place][-1:]

@@ -50,6 +50,7 @@ _MARK_BEFORE = re.compile(r"(?:,| [-–—·•|]) $")
 _GOES_ON = re.compile(r",? (?!par [A-ZÉ]|by [A-Z])[a-zé]{2}")  # not only with a signatory
 _MARGIN = re.compile("header|footer")
 _TOWN_AFTER = re.compile(r", à [A-ZÉ][\w' -]{1,30}\.?")
+_IN_TOWN = re.compile(r"(?:expert|cabinet)[^.]* à [A-ZÉ][\w' -]{1,30}, le $")
 _NUMBER_SIGNS = ("n°", "no", "no.", "numéro", "réf.")
 _THREE_DIGITS = re.compile(r"\d\D*+\d\D*+\d")
 _OURS = re.compile(r"(?i)\b(notre|mon|votre|our|my|your)\b")
@@ -274,6 +275,8 @@ class Mentions:
         is_prose &= not (opening and opening[0][:2] == ("signed", 0) and not vocabulary.find("titles", clause))
         if clause.startswith("Fait ") and _DATELINE.match(clause.rpartition(", ")[2]):
             return self._add("report", SIGNING_DATE, written, piece)  # however long the formula between
+        if clause.startswith("Faits "):  # which is no "fait le"
+            return self._add("loss", 0, written, piece)
         if kind := kind_in_sentence(lead, text[written.end :]):
             return self._add(kind, DATE_IN_PROSE if kind == "report" else 1, written, piece)
         if speaks_of_reporting(lead or piece.left):
@@ -310,6 +313,8 @@ class Mentions:
                 return self._add("loss" if specific[-1] == "loss" else "visit", int(is_prose), written, piece)
             if kinds and vocabulary.is_only(label, "dates") and not lead.replace(label, "").strip(" :")[-1:].isdigit():
                 return self._add("report", ANY_DATE, written, piece)
+        if is_alone and piece.row < _OPENING_ROWS and _IN_TOWN.search(lead) and not _HAS_VERB.search(lead):
+            return self._add("report", LONE_DATE, written, piece)
         town = lead.strip() or (piece.left if piece.left.endswith(", le") else "")
         if is_alone and _DATELINE.match(town + " ") and not (piece.left and lead.strip()) and not _DEED.match(town):
             is_peril = vocabulary.find("perils", town)

@@ -40,6 +40,10 @@ _QUANTITY = re.compile(
     r"|yd)\.?)?",
     re.IGNORECASE,
 )
+_NUMBERED_HEADING = re.compile(  # "2.3 Contenu", but not "2.5 Hours"
+    r"\d\d?(?:\.\d\d?)? (?!(?i:forfait|heure|hour|jour|day|each|item|unit|week|semaine|mois|month|nuit|night|pi[eè]ce"
+    r"|pair|m[eè]t|litre|roul|roll|sheet|visit|ensemble))[A-ZÉ][^\W\d]{3,}"
+)
 _NOTHING = re.compile(
     r"[-–—/ ]{1,5}€?|n[ée]ant|nil|none|aucune?( dommage)?|n/?\.?a\.?|sans objet|s\.?o\.?|pas de dommages?|ras|z[ée]ro"
     r"|sans( franchise)?|non (applicable|appliqu[ée]e)|abrog[ée]e|rachet[ée]e|waived|not applicable",
@@ -58,8 +62,8 @@ _DATE = re.compile(
     r"(?P<name>[^\W\d]{3,9})[ .,/-]{1,3}(?P<year>(?:19|20)?\d\d)"
     r"|(?P<us_name>[^\W\d]{3,9})\.? (?P<us_day>\d\d?)(?:st|nd|rd|th)?,? (?P<us_year>(?:19|20)\d\d))(?![\w/]|[.-]\d)"
 )
-_NOT_PREFIXES = {"N", "NO", "NR", "NUM", "REF", "CLAIM", "FILE", "DU", "LE", "ID", "OF"}  # they label a code
-_NOT_PREFIXES |= {"SIRET", "SIREN", "RCS", "ORIAS", "TVA", "VAT", "TEL", "FAX", "IBAN"}
+_NOT_PREFIXES = {"N", "NO", "NR", "NUM", "REF", "CLAIM", "FILE", "DU", "LE", "ID"}  # they label a code
+_NOT_PREFIXES |= {"SIRET", "SIREN", "RCS", "ORIAS", "TVA", "VAT", "TEL", "FAX", "IBAN", "SINCE"}
 _MAY_BE_DATE = re.compile(r"\d ?[/.-] ?\d\d? ?[/.-] ?\d|[^\W\d][ .,/-]{1,3}\d\d(?![,\d]|\.\d)|(?:19|20)\d\d")
 # A key letter may close a sentence, where an initial such as that of "M. Le Goff" leads to a name.
 _LAST_KEY = (
@@ -67,7 +71,7 @@ _LAST_KEY = (
     r"|Contrat|Dossier|Rapport|Visite|Date|Assurée?|Franchise|The|We|Our|Your|Claim|Policy|Report|Insured)\b))"
 )
 _REFERENCE = re.compile(
-    r"(?<![\w'])(?!SINCE |DEPUIS )(?:[A-Z]{1,5} )?[A-Za-z0-9]+"
+    r"(?<![\w'])(?:[A-Z]{1,5} )?[A-Za-z0-9]+"
     rf"(?:[-/._][A-Za-z0-9]+| [-/] \d+|/ \d{{3,}}| \d+(?:[A-Z]\b)?"
     rf"| (?!DU )[A-Z]{{1,3}}(?![\w'°.]|/R[ée]f)|{_LAST_KEY})*+"
 )
@@ -178,7 +182,7 @@ def read_value(text: str) -> Value | None:
         return Value(rate=rate) if not rest else amount._replace(rate=rate) if amount else None
     if match := _MONEY.fullmatch(f"-{text[:-1].strip()}" if re.search(r"[\d€] ?-$", text) else text):
         return _money(match)
-    if match := _QUANTITY.fullmatch(text):
+    if (match := _QUANTITY.fullmatch(text)) and not _NUMBERED_HEADING.fullmatch(text):
         return Value(number=float(match[1].replace(",", "" if "." in match[1] else ".")))
     return None
 
@@ -239,7 +243,8 @@ def references_in(text: str) -> Iterator[re.Match[str]]:
     while match := _REFERENCE.search(text, position):
         first = re.split(r"[ ./_-]", match[0], maxsplit=1)[0]
         is_word = first.isalpha() and match[0][len(first) :].startswith((" ", "."))
-        if is_word and (not first.isupper() or len(first) > _LONGEST_PREFIX or first in _NOT_PREFIXES):
+        is_label = first in _NOT_PREFIXES or (first == "OF" and text[: match.start()].rstrip()[-1:].isalpha())
+        if is_word and (not first.isupper() or len(first) > _LONGEST_PREFIX or is_label):
             position = match.start() + len(first)
             continue
         position = match.end()

@@ -35,6 +35,7 @@ _LEADING_COVER = re.compile(r"(?i)(?:dwelling|other structures)[ \t]+(?=\w)")
 _INCHES = re.compile(r"(?<=\d) ?in\b\.?")  # which is no preposition
 _PURPOSE = re.compile(r"(?i) (?:à|en) ")
 _PARTICIPLE = re.compile(r"(?i)\b(?:arm|bross|cadr|cintr|livr|meubl|montr|moul|napp|peign|perl|sci|tabl|verr)ée?s?\b")
+_DONE_BY = re.compile(r"(?i)\w (?:par|by) ")  # the tradesman does not say what was done
 _SURFACE_WORDS = ("finish", "decor")
 _OF_BUILDING = ("finishes", "building")
 _ASIDES = ("place", "inside", "including")  # what follows them is not what the line is about
@@ -243,8 +244,9 @@ def _is_only_where(segment: str, first: Match, before: list[Match], vocabulary: 
         return False
     places = {match.start for match in before if match.meaning in ("place", "inside")}
     is_inside = any(match.meaning == "inside" and 0 < match.start == first.start - 1 for match in before)
+    is_by_trade = bool(places and _DONE_BY.search(segment) and vocabulary.find("hints", segment))
     guesses = vocabulary.find("guesses", segment)
-    return is_inside or any(guess.end in places and guess.meaning == "finishes" for guess in guesses)
+    return is_inside or is_by_trade or any(guess.end in places and guess.meaning == "finishes" for guess in guesses)
 
 
 def _is_only_a_qualifier(segment: str, things: list[Match], vocabulary: Vocabulary) -> bool:

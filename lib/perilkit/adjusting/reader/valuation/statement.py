@@ -349,6 +349,8 @@ class _StatementReader:
             heading = self._opening.category or self._opening.guess
             if heading not in (None, material) and category == self._opening.category:
                 line.dispute = (heading or "", material)
+            elif (category, material) == ("finishes", "contents"):  # the heading of the contents may have been missed
+                self._doubt(entry, f"{short_quote(entry.label)} stands under {category}, but is {material}")
         elif ditto and material and material != category:
             # A category may be centred on its lines, and so stand below the first of them.
             if beside(self._entries[index + 1 :])[0] == material:

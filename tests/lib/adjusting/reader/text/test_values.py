@@ -58,3 +58,11 @@ def test_the_parsers_take_any_text(text):
 def test_the_quick_look_for_money_misses_none(pieces):
     text = "".join(pieces)
     assert money_in(text) == [each for each in amounts_in(text) if each.value.is_money]
+
+
+@pytest.mark.parametrize(
+    ("text", "codes"),
+    [("Policy: OF 3317 920", ["OF 3317 920"]), ("CLAIM OF 3317 920", ["3317 920"]), ("SINCE 1961", ["1961"])],
+)
+def test_a_word_in_capitals_is_a_part_of_a_code_only_where_it_cannot_be_a_word(text, codes):
+    assert [match[0] for match in references_in(text)] == codes
