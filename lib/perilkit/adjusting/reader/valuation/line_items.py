@@ -25,6 +25,8 @@ _LOOSE_OR_FITTED = re.compile(
 )
 # Levelling a floor goes with its covering, and so may be of either item where that is not named.
 _LEVELLING = re.compile(r"(?i)\bragréage\b.*\b(?:avant|pour|sous)\b.*\b(?:revêtement|pose)\W*$")
+_STAINING = re.compile(r"(?i)stain (?!(?:to|on|in|from|grade|resistant|glass)\b|remov|damage|clean|treat)[a-z]")
+# Masking goes with the painting that it serves.
 _MASKING = re.compile(
     r"(?i)^(?:[^\t]*\t)*(?:floor )?(?:protect|mask)[^\t,;]*\b(?:avant|pour|pendant|before|for|prior to|during) "
     r"(?:la |les )?(?:mise en |travaux de )?(?:peinture|(?:re)?paint|(?:re)?decorat)"
@@ -50,8 +52,8 @@ def read_line_label(label: str, vocabulary: Vocabulary) -> ItemLabel:
     named = read_item_label(label, vocabulary)
     if not named.category and (_LOOSE_OR_FITTED.search(label) or _LEVELLING.search(label)):
         return ItemLabel(is_mixed=True, room=named.room, guess=named.material)
-    if not named.category and _MASKING.search(label):
-        return ItemLabel(material="finishes", room=named.room)  # it goes with the painting that it serves
+    if not named.category and (_MASKING.search(label) or _STAINING.match(label)):
+        return ItemLabel(material="finishes", room=named.room)
     is_one_name = len(vocabulary.find("materials", label)) + len(vocabulary.find("categories", label)) == 1
     is_plain = named.item and is_one_name and vocabulary.is_only(label, "materials", "categories", "rooms")
     if is_plain and (named.category or not vocabulary.has_slips(label)):
