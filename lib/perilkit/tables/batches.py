@@ -47,7 +47,7 @@ class BatchReader:
         self._warned: set[str] = set()
         self._kept: dict[int, list[tuple[pl.DataFrame, float]]] = {}  # by file, after `keep_parsed`
         self._cells_to_keep: float = 0
-        self._without_totals: dict[int, set[str]] = {}  # by file: the columns that need not be searched again
+        self._without_totals: set[int] = set()  # the files that need not be searched for totals again
 
     def keep_parsed(self) -> None:
         """From now on, keep the batches of text files for the next reading, unless they are very many."""
@@ -87,19 +87,17 @@ class BatchReader:
 
     def _data_rows(self, index: int, columns: list[str], *, is_partial: bool) -> Iterator[tuple[pl.DataFrame, float]]:
         """Yield each batch of a file without its non-data rows, and the share of the file that has been read."""
-        file, searched = self._files[index], set(columns)
-        is_searched = index in self._without_totals and searched <= self._without_totals[index]
-        non_data = NonDataRows(self.options.keep_totals or is_partial or is_searched)
+        file = self._files[index]
+        non_data = NonDataRows(self.options.keep_totals or is_partial or index in self._without_totals)
         kept: list[tuple[pl.DataFrame, float]] = []
         for batch in file.batches(columns):
             frame = non_data.strip(batch)
-            searched.update(frame.columns)
             # Text is parsed whole, whichever columns are wanted, so it can serve any later reading.
             self._cells_to_keep -= frame.height * frame.width if isinstance(file, DelimitedFile) else math.inf
             kept = [*kept, (frame, batch.done)] if self._cells_to_keep >= 0 else []
             yield frame, batch.done
         if non_data.rules_out_totals:
-            self._without_totals[index] = searched
+            self._without_totals.add(index)
         for text in non_data.warnings(file.name):
             self._warn_once(text)
         if not is_muted():
