@@ -7,6 +7,7 @@ sheet, layout, prose  a sheet is a table or a run of text with amounts, as laid 
 rearranging           cards and lists side by side, as tables with one line a row
 row_kinds             whether an entry is a heading, a line of damage or a stated figure
 column_roles, lines   what each column holds, and the arithmetic of one line
+column_readings       the lines under given roles, and the roles that add up best; `column_doubts` marks the guesses
 column_relations      how one column follows from the others, whatever their headings
 figures               totals and the settlement; `vat_and_depreciation` shares those among the lines
 statement             a sheet as understood: its lines and figures

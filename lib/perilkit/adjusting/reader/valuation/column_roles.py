@@ -1,17 +1,15 @@
 """The role of each column of figures: from its heading, and from arithmetic where the heading leaves a choice."""
 
-import itertools
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 
-from perilkit.adjusting.reader.text.document import short_quote
 from perilkit.adjusting.reader.text.values import Value, rate_in
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
+from perilkit.adjusting.reader.valuation.column_doubts import doubt_guesses
+from perilkit.adjusting.reader.valuation.column_readings import HIGHEST_PERCENTAGE, IGNORED, Columns, best_reading
 from perilkit.adjusting.reader.valuation.column_relations import (
     has_units,
     is_derived,
-    is_minor,
     is_numbering,
     is_price,
     is_running_sum,
@@ -19,11 +17,8 @@ from perilkit.adjusting.reader.valuation.column_relations import (
     price_of_a_part,
 )
 from perilkit.adjusting.reader.valuation.labels import DEDUCTIONS, AmountLabel, read_amount_label, read_item_label
-from perilkit.adjusting.reader.valuation.lines import DamageLine, solve
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet
-from perilkit.adjusting.reader.valuation.standing import is_refused, qualifications
 
-IGNORED = "ignored"
 _AGREED = re.compile(
     r"(?i)retenu|accord|admis|arrêté|validé|accepté|expert|révisé|actualisé|agreed|adjust|allowed|accepted|assessed"
     r"|approved|validated|revised|\bour\b"
@@ -36,76 +31,9 @@ _ALSO_AGREED = re.compile(r"(?i) (?:et|and|&) (?:admis|retenu|accept|agreed|allo
 _WITHIN_COVER = re.compile(r"(?i)indemnisable|retenu|admis|allowed")
 _BARE_NET = re.compile(r"(?i)net(?: cost| amount| total)?\W*")
 _NOTE_ON_VAT = re.compile(r"\([^()]*\b(?:TVA|VAT|GST)\b[^()]*\)")
-_MOST_READINGS = 400
 _MOST_TRIED = 8  # lines on which each reading is tried
 _ALL_ROLES = ("gross", "net", "depreciation", "ex_vat", "vat", "unit_price", "quantity", "deferred", IGNORED)
-_AMOUNT_ROLES = {"gross", "ex_vat", "net", "net_ex_vat", "immediate"}
-_MOST_PLACINGS = 70  # of a row's figures among the columns
-_MOST_COLUMNS = 14
-_MOST_CHECKS_COUNTED = 9  # of one line
 _LONGEST_HEADING = 120  # characters
-_HIGHEST_PERCENTAGE = 100
-
-
-@dataclass
-class Columns:
-    """One way to read a sheet: a role, such as "gross" or "vat_rate", for each column of figures."""
-
-    roles: dict[int, str]
-    rates: dict[int, float] = field(default_factory=dict)  # stated in a heading, as in "TVA 10%"
-    doubt: str = ""
-    open_doubt: str = ""  # one that an indemnity which follows from the lines removes
-    needs_settlement: bool = False  # only the indemnity can show that its amounts are before depreciation
-    says_with_vat: bool = False
-    is_capped: bool = False  # its lower amounts are limits, and not amounts after depreciation
-    is_claimed: bool = False  # its only amounts are those claimed, which an indemnity may show to be accepted
-    ex_vat: frozenset[int] = frozenset()  # the columns whose headings say so
-    _lines: dict[int, DamageLine] = field(default_factory=dict, init=False)
-
-    @property
-    def has_amounts(self) -> bool:
-        return not _AMOUNT_ROLES.isdisjoint(self.roles.values())
-
-    def line(self, entry: Entry) -> DamageLine:
-        """Return the line that an entry gives under these roles; the same object each time for one entry."""
-        if id(entry) not in self._lines:
-            self._lines[id(entry)] = self._best_line(entry)
-        return self._lines[id(entry)]
-
-    def _best_line(self, entry: Entry) -> DamageLine:
-        """Solve an entry. If its columns were guessed and do not add up, try its figures in other columns."""
-        line = self._solved(entry.values)
-        if entry.is_unaligned and (line.fault or not line.checks or line.is_net_only):
-            fits = [
-                self._solved(dict(zip(columns, entry.values.values(), strict=True)))
-                for columns in itertools.islice(
-                    itertools.combinations(sorted(self.roles), len(entry.values)), _MOST_PLACINGS
-                )
-            ]
-            fits = [each for each in fits if not each.fault and each.cost.gross and not each.is_net_only]
-            best = max(fits, key=lambda each: each.checks, default=line)
-            line = best if line.fault or line.is_net_only or best.checks or not line.cost.gross else line
-        return line
-
-    def _solved(self, values: Mapping[int, Value]) -> DamageLine:
-        cells: dict[str, Value] = {}
-        for column, value in values.items():
-            role = self.roles.get(column, "gross")
-            if role == "unit_price" and column in self.ex_vat:
-                value = value._replace(tax="ex_vat")
-            if role == "gross" and value.tax == "ex_vat":
-                role = "ex_vat"
-            if (
-                role.endswith("_rate")
-                and value.is_money
-                and value.rate is None
-                and abs(value.cents or 0) > 100 * _HIGHEST_PERCENTAGE
-            ):
-                role = role.removesuffix("_rate")
-            if role != IGNORED:
-                is_rated = column in self.rates and value.cents and value.rate is None
-                cells[role] = value._replace(rate=self.rates[column]) if is_rated else value
-        return solve(cells)
 
 
 def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -> Columns:
@@ -148,12 +76,12 @@ def find_columns(sheet: Sheet, lines: Sequence[Entry], vocabulary: Vocabulary) -
     choices |= _estimate_roles(labels, texts, choices, lines)
     ex_vat = frozenset(column for column, each in labels.items() if each.tax == "ex_vat")
     tried = [entry for entry in lines if entry.values][:_MOST_TRIED]
-    columns = _best_reading(choices, Columns({}, rates, ex_vat=ex_vat), tried)
+    columns = best_reading(choices, Columns({}, rates, ex_vat=ex_vat), tried)
     columns.is_claimed = is_claimed and columns.has_amounts
     columns.says_with_vat = any(each.tax == "with_vat" for each in labels.values())
     is_worn = any(read_amount_label(e.label, vocabulary).key == "depreciation" for e in sheet.entries if e.values)
     is_worn = is_worn or any(each.key == "depreciation" for each in labels.values())
-    _doubt_guesses(columns, lines, labels, texts, choices, vocabulary, is_worn=is_worn)
+    doubt_guesses(columns, lines, labels, texts, choices, vocabulary, is_worn=is_worn)
     return columns
 
 
@@ -228,72 +156,6 @@ def _is_net_of_vat(column: int, labels: Mapping[int, AmountLabel], sheet: Sheet,
     return vocabulary.is_english and keys[-3:] == ["net", "vat", "amount"] and "depreciation" not in keys
 
 
-def _doubt_guesses(
-    columns: Columns,
-    lines: Sequence[Entry],
-    labels: Mapping[int, AmountLabel],
-    texts: Mapping[int, str],
-    choices: Mapping[int, tuple[str, ...]],
-    vocabulary: Vocabulary,
-    *,
-    is_worn: bool,
-) -> None:
-    """Mark the roles that their headings left open, and that the lines' arithmetic does not settle."""
-    roles = set(columns.roles.values())
-    is_depreciated = not roles.isdisjoint(("depreciation", "depreciation_rate", "unrecoverable"))
-    solved = [columns.line(entry) for entry in lines]
-    is_proven = all(line.checks and not line.fault for line in solved if line.cost.gross)
-    is_checked = is_proven or roles.isdisjoint(("net", "net_ex_vat"))  # or the indemnity would not check the gross
-    is_alone = sum(options != (IGNORED,) for options in choices.values()) == 1
-    is_cut = any(each.key in ("sums_insured", *DEDUCTIONS) for each in labels.values()) and any(
-        line.cost.gross != line.cost.net for line in solved
-    )
-    for column, role in columns.roles.items():
-        key, is_main = labels[column].key, role in ("gross", "ex_vat")
-        is_guessed = len(choices[column]) > 1 and key in (None, "amount")
-        is_idle = role == IGNORED and not any(e.values[column].is_money for e in lines if column in e.values)
-        # Arithmetic can show what a column is, but not that the largest is the adjuster's own figure.
-        is_shown = is_idle or (is_proven and role not in (IGNORED, "deferred") and not is_main)
-        # What comes off a price, with no column of the amount before it, may be a discount.
-        is_shown &= not role.startswith("depreciation") or not roles.isdisjoint(("gross", "ex_vat"))
-        if is_guessed and key is None and not is_shown and (texts[column] or not is_alone):
-            text = texts[column]
-            doubt = f"the column {short_quote(text)} is not understood" if text else "the columns have no headings"
-            # An indemnity can show it: depreciation comes off it, a price leads to it, or nothing depends on it.
-            is_before_wear = is_worn or (is_proven and "unit_price" in roles and len(roles) == 3)
-            if (is_main and is_before_wear) or (role == IGNORED and is_checked and is_minor(column, lines, solved)):
-                columns.open_doubt = doubt
-            else:
-                columns.doubt = doubt
-        elif is_guessed and role.startswith("net") and not is_depreciated and not roles.isdisjoint(("gross", "ex_vat")):
-            lowered = [entry for entry in lines if len(set(columns.line(entry).cost)) > 1]
-            columns.is_capped = not is_worn and _are_said_to_be_capped(lowered, vocabulary)
-            if lowered and not columns.is_capped:
-                columns.doubt = f"nothing says why {short_quote(texts[column])} differs from the other amounts"
-        elif is_guessed and not is_idle and (role == IGNORED or (role == "depreciation" and not is_proven)):
-            columns.doubt = f"the column {short_quote(texts[column])} does not follow from the others"
-        elif is_guessed and is_main and is_depreciated and not roles & {"net", "net_ex_vat"}:
-            columns.needs_settlement = not is_proven
-        elif key == "indemnity" and role.startswith("net") and not is_depreciated and is_cut:
-            columns.is_capped = all(_is_at_limit(e, column) for e in lines if len(set(columns.line(e).cost)) > 1)
-            if not columns.is_capped:
-                columns.doubt = f"{short_quote(texts[column])} may be after a limit, and not after depreciation"
-        elif key == "indemnity" and is_main:
-            columns.needs_settlement = True
-
-
-def _are_said_to_be_capped(entries: Sequence[Entry], vocabulary: Vocabulary) -> bool:
-    """Whether some of these rows are owed, and each of those says that it reaches a limit."""
-    owed = [entry for entry in entries if not is_refused(entry, vocabulary)]
-    return bool(owed) and all("capped" in qualifications(entry, vocabulary) for entry in owed)
-
-
-def _is_at_limit(entry: Entry, column: int) -> bool:
-    """Whether a row's indemnity repeats another of its cells, which is then its limit."""
-    amounts = [value.cents for value in entry.values.values()]
-    return column in entry.values and amounts.count(entry.values[column].cents) > 1
-
-
 def read_heading(texts: list[str], vocabulary: Vocabulary) -> AmountLabel:
     """Find the kind of amount that a column's headings announce.
 
@@ -323,7 +185,7 @@ def _possible_roles(heading: AmountLabel, values: list[Value], has_vat: bool) ->
     """Return the roles that a column may have, likeliest first."""
     key = heading.key
     are_rates = any(value.rate is not None for value in values) and not any(value.cents for value in values)
-    are_small = all(abs(value.number or 0) <= _HIGHEST_PERCENTAGE for value in values)
+    are_small = all(abs(value.number or 0) <= HIGHEST_PERCENTAGE for value in values)
     are_bare = are_small and not any(value.is_money for value in values)
     if key == "advance":
         return (key,)
@@ -363,49 +225,3 @@ def _possible_roles(heading: AmountLabel, values: list[Value], has_vat: bool) ->
         if is_numbering
         else (*gross[heading.tax], *(role for role in _ALL_ROLES if role not in gross[heading.tax]))
     )
-
-
-def _best_reading(choices: Mapping[int, tuple[str, ...]], blank: Columns, lines: Sequence[Entry]) -> Columns:
-    """Choose the roles under which the fewest lines fail, then those best confirmed, then the likeliest."""
-    best: tuple[tuple[float, ...], Columns] | None = None
-    for roles in itertools.islice(_assignments(list(choices.values()), ()), _MOST_READINGS):
-        columns = Columns(dict(zip(choices, roles, strict=True)), blank.rates, ex_vat=blank.ex_vat)
-        is_lopsided = (
-            {"gross", "net_ex_vat"} <= set(roles)
-            and "ex_vat" not in roles
-            and _is_avoidable("net_ex_vat", roles, choices)
-        )
-        if (
-            not columns.has_amounts
-            or is_lopsided
-            or ("unit_price" in roles and "quantity" not in roles and _is_avoidable("unit_price", roles, choices))
-        ):
-            continue
-        solved = [columns.line(entry) for entry in lines]
-        rank = sum((*options, IGNORED).index(role) for options, role in zip(choices.values(), roles, strict=True))
-        faults = sum(bool(line.fault) for line in solved)
-        is_net_only = any(line.is_net_only for line in solved)
-        score = (faults, -sum(min(line.checks, _MOST_CHECKS_COUNTED) for line in solved), is_net_only, rank)
-        if best is None or score < best[0]:
-            best = score, columns
-        is_open = any(options[0] == IGNORED and len(options) > 1 for options in choices.values())
-        is_best = all(line.checks for line in solved) or (len(roles) == 1 and not is_net_only)
-        if not faults and not rank and not is_open and is_best:
-            break
-    if best is None:
-        clash = any(_AMOUNT_ROLES & set(options) for options in choices.values())
-        roles = tuple(options[0] for options in choices.values())
-        return Columns(dict(zip(choices, roles, strict=True)), doubt="two columns have the same role" if clash else "")
-    return best[1]
-
-
-def _is_avoidable(role: str, roles: tuple[str, ...], choices: Mapping[int, tuple[str, ...]]) -> bool:
-    return list(choices.values())[roles.index(role)][0] != role
-
-
-def _assignments(choices: list[tuple[str, ...]], taken: tuple[str, ...]) -> "itertools.chain[tuple[str, ...]]":
-    """Yield each way to give every column one of its roles, with no role but IGNORED used twice."""
-    if len(taken) == len(choices) or len(choices) > _MOST_COLUMNS:
-        return itertools.chain([taken] if len(taken) == len(choices) else [])
-    free = [role for role in choices[len(taken)] if role == IGNORED or role not in taken] or [IGNORED]
-    return itertools.chain.from_iterable(_assignments(choices, (*taken, role)) for role in free)

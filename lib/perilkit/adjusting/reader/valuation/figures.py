@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from perilkit.adjusting.reader.text.values import Tax, Value, money_in, rate_in
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
-from perilkit.adjusting.reader.valuation.column_roles import IGNORED, Columns, read_heading
+from perilkit.adjusting.reader.valuation.column_readings import IGNORED, Columns
+from perilkit.adjusting.reader.valuation.column_roles import read_heading
 from perilkit.adjusting.reader.valuation.labels import SETTLEMENT, names_shelter, read_amount_label, read_item_label
 from perilkit.adjusting.reader.valuation.lines import DamageLine
 from perilkit.adjusting.reader.valuation.sheet import Entry, Sheet

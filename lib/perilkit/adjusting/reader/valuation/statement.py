@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 from perilkit.adjusting.reader.text.document import Doubt, short_quote
 from perilkit.adjusting.reader.text.values import DIGIT
 from perilkit.adjusting.reader.text.vocabulary import Vocabulary
-from perilkit.adjusting.reader.valuation.column_roles import IGNORED, Columns, find_columns
+from perilkit.adjusting.reader.valuation.column_readings import IGNORED, Columns
+from perilkit.adjusting.reader.valuation.column_roles import find_columns
 from perilkit.adjusting.reader.valuation.figures import Figure, column_figures, row_figures
 from perilkit.adjusting.reader.valuation.headings import class_under_cover, names_cover
 from perilkit.adjusting.reader.valuation.labels import (
